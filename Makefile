@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: run test lint verify bench clean
+
+run: .venv/has-product
+	$(BIN)/cohortsim run scenarios/uy1990.yaml
+
+test: .venv/has-dev
+	$(BIN)/pytest -n auto
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+verify: .venv/has-dev .venv/has-verify
+	$(BIN)/pytest -m verify
+
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+clean:
+	rm -rf .venv dist
+
+.venv/has-product: pyproject.toml constraints.txt
+	test -d $(BIN) || $(PYTHON) -m venv .venv
+	$(INSTALL) .
+	touch $@
+
+.venv/has-%: .venv/has-product
+	$(INSTALL) ".[$*]"
+	touch $@

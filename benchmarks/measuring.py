@@ -1,0 +1,42 @@
+"""How every benchmark measures and reports."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """One row of the table: a figure beside its target."""
+
+    what: str
+    value: float
+    at_least: float | None = None
+    at_most: float | None = None
+    detail: str = ""
+    unit: str = "x"
+
+    @property
+    def met(self) -> bool:
+        above = self.at_least is None or self.value >= self.at_least
+        return above and (self.at_most is None or self.value <= self.at_most)
+
+
+def best_time(work: Callable[[], object], repeats: int = 3, *, warm_up: bool = True) -> float:
+    """The shortest of a few wall-clock timings, in seconds."""
+    if warm_up:
+        work()
+    timings = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        timings.append(time.perf_counter() - started)
+    return min(timings)
+
+
+def speed_up(what: str, ours: float, peer: float, at_least: float | None = None) -> Ratio:
+    return Ratio(what, peer / ours, at_least=at_least, detail=f"{ours:.3g} s against {peer:.3g} s")
+
+
+def slow_down(what: str, ours: float, base: float, at_most: float | None = None) -> Ratio:
+    return Ratio(what, ours / base, at_most=at_most, detail=f"{ours:.3g} s against {base:.3g} s")

@@ -1,0 +1,37 @@
+"""The one exception and the one warning that cohortsim raises on purpose."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+_MOST_CHOICES_SHOWN = 12
+
+
+class CohortsimError(ValueError):
+    """Bad input. The message says where, what, and how to mend it."""
+
+
+class CohortsimWarning(UserWarning):
+    """A result that stands, but needs care."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place` in front of any CohortsimError raised inside."""
+    try:
+        yield
+    except CohortsimError as error:
+        raise CohortsimError(f"{place}: {error}") from None
+
+
+def choices_for(wrong: object, valid: Iterable[object]) -> str:
+    """The sentence that follows an unknown name: the nearest valid one, and the rest."""
+    names = [str(name) for name in valid]
+    if not names:
+        return "There are none to choose from."
+    shown = ", ".join(names[:_MOST_CHOICES_SHOWN])
+    if len(names) > _MOST_CHOICES_SHOWN:
+        shown += f" and {len(names) - _MOST_CHOICES_SHOWN} more"
+    nearest = get_close_matches(str(wrong).lower(), names, n=1)
+    guess = f"Did you mean '{nearest[0]}'? " if nearest else ""
+    return f"{guess}Choose from: {shown}."

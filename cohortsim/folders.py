@@ -1,0 +1,148 @@
+"""Output folders that appear whole, and the CSV and JSON files in them."""
+
+from __future__ import annotations
+
+import json
+import math
+import shutil
+import uuid
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cohortsim.errors import CohortsimError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MANIFEST = ".cohortsim.json"
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+@contextmanager
+def staged_folder(
+    target: Path, kind: str, *, names: Collection[str] = (), adding: bool = False
+) -> Iterator[Path]:
+    """Yield an empty folder, whose files move to `target` once all of them are written.
+
+    A manifest lists the files that cohortsim wrote, and no other is ever replaced. `names` are
+    checked before the work starts. Files of an earlier result go, unless `adding`.
+    """
+    target = target.resolve()
+    home = target if target.is_dir() else target.parent
+    stage = home / f".cohortsim-partial-{uuid.uuid4().hex[:12]}"
+    try:
+        _check_replaceable(target, kind, names)
+        stage.mkdir(parents=True)
+        yield stage
+        _publish(stage, target, kind, adding)
+    except OSError as error:
+        raise CohortsimError(
+            f"{target}: cannot be written ({error.strerror or error}). "
+            "Free some space, close any program that has its files open, or choose another "
+            "folder with --out."
+        ) from None
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+def _check_replaceable(target: Path, kind: str, names: Collection[str]) -> set[str]:
+    """Refuse to harm anything in `target`, and return the files there that are ours."""
+    if target.exists() and not target.is_dir():
+        raise CohortsimError(f"{target}: is a file, not a folder. Choose a folder with --out.")
+    manifest = _read_manifest(target)
+    if manifest.get("kind", kind) != kind:
+        raise CohortsimError(
+            f"{target}: holds the results of `cohortsim {manifest['kind']}`. "
+            "Choose another folder with --out."
+        )
+    ours = {
+        name for name in manifest.get("files", ()) if target in (target / name).resolve().parents
+    }
+    for name in sorted(set(names) - ours):
+        if (target / name).exists():
+            raise CohortsimError(
+                f"{target / name}: was not written by cohortsim, so it will not be replaced. "
+                "Move it, or choose another folder with --out."
+            )
+    return ours
+
+
+def _read_manifest(folder: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        stored = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
+        return {"kind": str(stored["kind"]), "files": [str(name) for name in stored["files"]]}
+    return {}
+
+
+def _publish(stage: Path, target: Path, kind: str, adding: bool) -> None:
+    new = {path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file()}
+    old = _check_replaceable(target, kind, new)
+    write_json({"kind": kind, "files": sorted(new | old if adding else new)}, stage / MANIFEST)
+    if not target.exists():
+        stage.rename(target)
+        return
+    # Old files step aside before new ones come in, so that two results never mix, and a
+    # failure half way (a file held open on Windows) can be undone.
+    leaving = [*(old & new if adding else old), MANIFEST]
+    moves = [(target / name, stage / ".old" / name) for name in leaving if (target / name).exists()]
+    moves += [(stage / name, target / name) for name in [MANIFEST, *sorted(new)]]
+    done = []
+    try:
+        for source, destination in moves:
+            destination.parent.mkdir(parents=True, exist_ok=True)
+            source.replace(destination)
+            done.append((source, destination))
+    except BaseException:
+        for source, destination in reversed(done):
+            destination.replace(source)
+        raise
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write UTF-8 CSV, with an apostrophe before text that a spreadsheet would run."""
+    safe = table.rename(columns=_as_text)
+    for column in safe.select_dtypes(exclude=["number", "bool"]):
+        safe[column] = safe[column].astype(object).map(_as_text)
+    safe.to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+
+
+def read_csv(path: Path, *, text: Collection[str] = ()) -> pd.DataFrame:
+    """Read back what `write_csv` wrote. Columns in `text` stay text even if they look numeric."""
+    import pandas as pd
+
+    table = pd.read_csv(
+        path,
+        dtype=dict.fromkeys(text, str),
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
+    )
+    for column in table.select_dtypes(exclude=["number", "bool"]):
+        table[column] = table[column].map(_unguarded)
+    return table.rename(columns=_unguarded)
+
+
+def _as_text(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+
+
+def _unguarded(cell: object) -> object:
+    return cell.removeprefix("'") if isinstance(cell, str) else cell
+
+
+def write_json(content: object, path: Path) -> None:
+    """Write strict JSON, in which a number that is not finite becomes null."""
+    text = json.dumps(_plain(content), indent=1, ensure_ascii=False, allow_nan=False)
+    path.write_text(text + "\n", encoding="utf-8", newline="\n")
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
