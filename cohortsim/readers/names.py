@@ -1,0 +1,38 @@
+"""Matching the names that people give to columns and values, and naming options in messages."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
+
+_DEATH = re.compile(r"death|dead|died|mortal|muert|defunc|fallec|deces|obito")
+
+
+@lru_cache(maxsize=4096)
+def plain(name: str) -> str:
+    """`name` without case, accents or punctuation: ' Año (t)' becomes 'ano_t'."""
+    letters = unicodedata.normalize("NFKD", name.casefold())
+    bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return "_".join(re.findall(r"[^\W_]+", bare))
+
+
+def matching(names: Iterable[str], *patterns: str) -> list[str]:
+    """The names whose plain form fits the earliest of the patterns that any of them fits."""
+    names = list(names)
+    for pattern in patterns:
+        if found := [name for name in names if re.fullmatch(pattern, plain(name))]:
+            return found
+    return []
+
+
+def names_death(name: str) -> bool:
+    return bool(_DEATH.search(plain(name)))
+
+
+def option(name: str, value: object) -> str:
+    """An option as a scenario writes it, and as the command line does."""
+    return f"`{name}: {value}` or {flag(name, value)}"
+
+
+def flag(name: str, value: object) -> str:
+    return f"`--{name.replace('_', '-')} {value}`"
