@@ -1,0 +1,70 @@
+"""Results that hold a curve for each competing cause."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.estimators.curves import Curve, CurveResult
+from cohortsim.estimators.inputs import position_of
+from cohortsim.estimators.plots import plot_curves
+from cohortsim.language import Language
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CurvesByCause(CurveResult):
+    """Each curve has a step at each time at which its own cause occurs."""
+
+    _TITLE: ClassVar[str]
+    _AXIS: ClassVar[str]
+
+    causes: tuple[Hashable, ...]
+    _curves: tuple[Curve, ...]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """cause, time, at_risk, events, estimate, se, lower, upper."""
+        risk, curves = self._follow.risk, self._curves
+        cause, column = np.divmod(np.flatnonzero(risk.exits[1:] > 0), len(risk.time))
+        estimate = np.concatenate([[], *(curve.estimate for curve in curves)])
+        se = np.concatenate([[], *(curve.se for curve in curves)])
+        columns = {
+            "cause": pd.Categorical.from_codes(cause, self.causes),
+            "time": risk.time[column],
+            "at_risk": risk.at_risk[column],
+            "events": risk.exits[1:][cause, column],
+        }
+        return pd.DataFrame(columns | self._intervals.columns(estimate, se), copy=False)
+
+    def at(self, times: ArrayLike, *, cause: Hashable = None) -> pd.DataFrame:
+        """One cause at `times`: time, estimate, se, lower, upper. A lone cause needs no name."""
+        if cause is None and len(self.causes) != 1:
+            raise CohortsimError(f"Say which cause, with cause=... {choices_for('', self.causes)}")
+        return self._curves[0 if cause is None else cause_position(cause, self.causes)].at(times)
+
+    def plot(self, ax: Axes | None = None, *, lang: str = "en", label: str | None = None) -> Axes:
+        """Every cause. `label`, such as a group's name, goes before each in the legend."""
+        curves = {
+            cause if label is None else f"{label}: {cause}": curve.at
+            for cause, curve in zip(self.causes, self._curves, strict=True)
+        }
+        return plot_curves(ax, lang, self._AXIS, self._follow.risk.time, curves)
+
+    def _title(self, say: Language) -> str:
+        return say(self._TITLE)
+
+
+def cause_position(cause: Hashable, causes: tuple[Hashable, ...]) -> int:
+    try:
+        return position_of(cause, causes, "cause")
+    except CohortsimError as error:
+        raise CohortsimError(f"{error} List a cause that never occurs in causes=[...].") from None

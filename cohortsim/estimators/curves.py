@@ -1,0 +1,124 @@
+"""Step curves with pointwise intervals, and the results that are made of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from cohortsim.arrays import Floats, Ints
+from cohortsim.estimators.inputs import as_level, as_queries, position_of
+from cohortsim.estimators.results import Frozen, Result
+from cohortsim.estimators.risk_table import Follow, read_steps
+from cohortsim.language import Language
+
+SCALES = ("plain", "log", "log-log")
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Normal intervals on a `scale`, kept between zero and `ceiling`."""
+
+    scale: str
+    level: float
+    ceiling: float = 1.0
+
+    def __post_init__(self) -> None:
+        position_of(self.scale, SCALES if self.ceiling == 1 else SCALES[:2], "ci")
+        as_level(self.level)
+
+    def around(self, estimate: Floats, se: Floats) -> tuple[Floats, Floats]:
+        reach = NormalDist().inv_cdf(0.5 + self.level / 2) * se
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            if self.scale == "plain":
+                lower, upper = np.maximum(estimate - reach, 0.0), estimate + reach
+            elif self.scale == "log":
+                factor = np.exp(reach / estimate)
+                lower, upper = estimate / factor, estimate * factor
+            else:
+                lower, upper = _log_log(estimate, reach)
+        certain = se == 0
+        np.copyto(lower, estimate, where=certain)
+        np.copyto(upper, estimate, where=certain)
+        return lower, np.minimum(upper, self.ceiling, out=upper)
+
+    def columns(self, estimate: Floats, se: Floats) -> dict[str, Floats]:
+        lower, upper = self.around(estimate, se)
+        return {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+
+
+def _log_log(estimate: Floats, reach: Floats) -> tuple[Floats, Floats]:
+    """Works in place, `reach` included: new arrays cost more than the arithmetic."""
+    logs = np.log(estimate)
+    reach /= estimate
+    reach /= logs
+    power = np.exp(reach, out=reach)
+    lower = logs / power
+    logs *= power
+    return np.exp(lower, out=lower), np.exp(logs, out=logs)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve(Frozen):
+    """A right-continuous step curve that is `start` before its first time."""
+
+    time: Floats
+    estimate: Floats
+    se: Floats
+    start: float
+    intervals: Intervals
+
+    def at(self, times: ArrayLike) -> pd.DataFrame:
+        when = as_queries(times)
+        estimate = read_steps(self.time, self.estimate, self.start, when)
+        se = read_steps(self.time, self.se, 0.0, when)
+        return pd.DataFrame({"time": when, **self.intervals.columns(estimate, se)})
+
+    def only(self, steps: Ints) -> Curve:
+        return replace(
+            self, time=self.time[steps], estimate=self.estimate[steps], se=self.se[steps]
+        )
+
+    def table(self, **counts: Floats) -> pd.DataFrame:
+        columns = {"time": self.time, **counts, **self.intervals.columns(self.estimate, self.se)}
+        # What is read-only belongs to a result, and is copied. The rest is new already.
+        owned = {name: a if a.flags.writeable else a.copy() for name, a in columns.items()}
+        return pd.DataFrame(owned, copy=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CurveResult(Result):
+    """A result estimated from one sample's follow-up. `variance` names its formula."""
+
+    _follow: Follow
+    _intervals: Intervals
+    variance: str
+
+    @property
+    def left_out(self) -> int:
+        """How many rows were left out because their entry equals their exit."""
+        return self._follow.left_out
+
+    def at_risk(self, times: ArrayLike) -> Floats:
+        """How many have entry < t <= exit. At the very first entry, those who enter then."""
+        return self._follow.at_risk(times)
+
+    def _notes(self, say: Language) -> list[str]:
+        events = float(self._follow.risk.events.sum())
+        notes = [
+            say("estimators.counts", size=self._follow.size, events=events),
+            say(
+                "estimators.intervals",
+                variance=say(f"estimator_variance.{self.variance}"),
+                level=100 * self._intervals.level,
+                scale=say(f"estimator_scale.{self._intervals.scale}"),
+            ),
+        ]
+        return notes + left_out_notes(self.left_out, say)
+
+
+def left_out_notes(rows: int, say: Language) -> list[str]:
+    return [say("estimators.left_out", rows=rows)] if rows else []

@@ -1,0 +1,330 @@
+"""Checking of what users hand to an estimator, and the checked sample that results."""
+
+from __future__ import annotations
+
+import inspect
+import os
+import warnings
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from cohortsim.arrays import Flags, Floats, Ints
+from cohortsim.errors import CohortsimError, CohortsimWarning, choices_for
+
+ROUNDING = 1e-9
+MOST_CAUSES = 100
+WEIGHT_TYPES = ("frequency", "sampling")
+_PACKAGE = f"{Path(__file__).parent}{os.sep}"
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Checked rows, each at risk on (entry, time]. `status` is 0 if censored, else 1, 2, ...
+
+    With an entry, close times are already merged. Without one, sorting does it for free later.
+    """
+
+    time: Floats
+    status: Ints
+    causes: tuple[Hashable, ...] = (1,)
+    entry: Floats | None = None
+    weights: Floats | None = None
+    sampling: bool = False
+    kept: Flags | None = None  # Which of the rows given are here; None if all are.
+    left_out: int = 0  # Rows whose entry equals their exit.
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def row_weights(self) -> Floats:
+        return np.ones(len(self)) if self.weights is None else self.weights
+
+    def subset(self, rows: Flags | Ints) -> Sample:
+        return replace(
+            self,
+            time=self.time[rows],
+            status=self.status[rows],
+            entry=None if self.entry is None else self.entry[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            kept=None,
+        )
+
+    def labelled(self, values: ArrayLike, name: str) -> tuple[Ints, tuple[Hashable, ...]]:
+        """Codes from 0, and their labels, for a further column of the rows that were given."""
+        column = as_column(values, name, rows=len(self if self.kept is None else self.kept))
+        refuse_missing(column, name)
+        return as_labels(column if self.kept is None else column[self.kept], name)
+
+
+def warn(message: str) -> None:
+    """Warn at the line that called the estimator."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, CohortsimWarning, stacklevel=level)
+
+
+def refuse_rows(bad: Flags, column: NDArray[Any], name: str, problem: str, remedy: str) -> None:
+    """Raise if any row is `bad`, naming the first. Rows count from 1."""
+    if bad.any():
+        first, others = int(bad.argmax()), int(bad.sum()) - 1
+        more = f" and {others:,} more" if others else ""
+        raise CohortsimError(
+            f"{name} {problem} in row {first + 1} ({column[first]}){more}. {remedy}"
+        )
+
+
+def refuse_missing(column: NDArray[Any], name: str) -> None:
+    refuse_rows(pd.isna(column), column, name, "is missing", "Fill in or drop those rows.")
+
+
+def as_column(values: ArrayLike, name: str, *, rows: int | None = None) -> NDArray[Any]:
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.where(np.ma.getmaskarray(values), None, values.data)  # type: ignore[call-overload]
+    try:
+        column = np.asarray(values)
+    except ValueError:
+        raise CohortsimError(f"{name} must be one column of values, not nested lists.") from None
+    if column.dtype.kind == "U" and not isinstance(values, np.ndarray):
+        column = np.asarray(values, dtype=object)  # NumPy would turn [0, "a", nan] all into text.
+    if column.ndim != 1:
+        raise CohortsimError(f"{name} must be one column of values, not of shape {column.shape}.")
+    if rows is not None and len(column) != rows:
+        raise CohortsimError(f"{name} has {len(column):,} values where {rows:,} are needed.")
+    return column
+
+
+def as_numbers(values: ArrayLike, name: str, *, rows: int | None = None) -> Floats:
+    """A column of floats with none missing."""
+    column = as_column(values, name, rows=rows)
+    if column.dtype.kind in "mM":
+        raise CohortsimError(f"{name} holds dates or durations. Give numbers, such as years.")
+    refuse_missing(column, name)
+    if column.dtype.kind not in "biuf":
+        numbers = pd.to_numeric(column.astype(str), errors="coerce")
+        refuse_rows(pd.isna(numbers), column, name, "is not a number", "Give numbers only.")
+        column = numbers
+    if column.dtype == np.float32:
+        column = column.astype(str)  # So that a single-precision 0.1 is still 0.1.
+    return column.astype(np.float64, copy=False)
+
+
+def as_amounts(values: ArrayLike, name: str, *, rows: int | None = None) -> Floats:
+    """A column of times, weights or counts: finite and not negative."""
+    numbers = as_numbers(values, name, rows=rows)
+    refuse_rows(numbers < 0, numbers, name, "is negative", "Is that a code for a missing value?")
+    refuse_rows(np.isinf(numbers), numbers, name, "is infinite", "Give finite values.")
+    return numbers
+
+
+def as_queries(times: ArrayLike, name: str = "times") -> Floats:
+    """One number or several, at which to read a curve."""
+    return as_numbers([times] if np.ndim(times) == 0 else times, name)  # type: ignore[arg-type]
+
+
+def as_edges(edges: ArrayLike, name: str = "ages") -> Floats:
+    """The rising edges of intervals. The last may be infinite."""
+    numbers = as_numbers(edges, name)
+    if len(numbers) < 2:
+        raise CohortsimError(f"{name} needs at least two edges: a start and an end.")
+    as_amounts(numbers[:-1], name)
+    falling = np.append(False, np.diff(numbers) <= 0)
+    refuse_rows(falling, numbers, name, "does not rise", "Give each edge once, in order.")
+    return numbers
+
+
+def as_flags(event: ArrayLike, name: str = "event", *, rows: int | None = None) -> Ints:
+    """1 for an event and 0 for a censored row."""
+    column = as_column(event, name, rows=rows)
+    refuse_missing(column, name)
+    happened = column == 1
+    remedy = (
+        "Give 1 or True for an event and 0 or False for a censored row. "
+        "Were the times passed as the event flag? For several causes, pass `cause == 1`."
+    )
+    refuse_rows(~happened & (column != 0), column, name, "is not 0 or 1", remedy)
+    return happened.view(np.int8)
+
+
+def as_labels(
+    values: ArrayLike, name: str, *, rows: int | None = None
+) -> tuple[Ints, tuple[Hashable, ...]]:
+    """Codes from 0, and the labels that they stand for, sorted."""
+    column = as_column(values, name, rows=rows)
+    refuse_missing(column, name)
+    codes, labels = _coded(column)
+    return codes, tuple(labels)
+
+
+def _plain(label: Any) -> Hashable:
+    label = label.item() if isinstance(label, np.generic) else label
+    return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
+def as_causes(
+    cause: ArrayLike,
+    *,
+    censored: Hashable = 0,
+    causes: Iterable[Hashable] | None = None,
+    rows: int | None = None,
+) -> tuple[Ints, tuple[Hashable, ...]]:
+    """Status codes (0 censored, then 1, 2, ...) and the causes that they stand for.
+
+    With `censored=None`, the rows whose cause is missing are the censored ones.
+    """
+    column = as_column(cause, "cause", rows=rows)
+    if censored is not None:
+        remedy = "Fill it in, or pass censored=None if a missing cause means censored."
+        refuse_rows(pd.isna(column), column, "cause", "is missing", remedy)
+    codes, labels = _coded(column)
+    found = [label for label in labels if label != censored]
+    if len(found) > MOST_CAUSES:
+        raise CohortsimError(
+            f"cause has {len(found):,} different values, and the limit is {MOST_CAUSES}. "
+            "Were the times passed as the cause?"
+        )
+    if causes is None and len(found) == len(labels):
+        _doubt_censoring_label(found, censored)
+    named = tuple(found) if causes is None else _declared(causes, found, censored)
+    status = [0 if label == censored else named.index(label) + 1 for label in labels]
+    return np.array([*status, 0], dtype=np.int8).take(codes), named
+
+
+def _coded(column: NDArray[Any]) -> tuple[Ints, list[Hashable]]:
+    codes, found = pd.factorize(column, sort=True)
+    return codes, [_plain(label) for label in found.tolist()]
+
+
+def _doubt_censoring_label(found: Sequence[Hashable], censored: Hashable) -> None:
+    if any(isinstance(label, float) for label in found):
+        raise CohortsimError(
+            "cause holds fractions. Were the times passed as the cause? "
+            "If these are the causes, list them in causes=[...]."
+        )
+    if censored is not None and any(isinstance(label, str) for label in found):
+        warn(
+            f"No row has the cause {censored!r}, so none counts as censored and the causes are "
+            f"{', '.join(map(repr, found))}. Name the censored rows' label with censored=..., "
+            "or list the causes in causes=[...]."
+        )
+
+
+def _declared(
+    causes: Iterable[Hashable], found: Sequence[Hashable], censored: Hashable
+) -> tuple[Hashable, ...]:
+    named = tuple(_plain(label) for label in causes)
+    if len(set(named)) < len(named) or censored in named or len(named) > MOST_CAUSES:
+        raise CohortsimError(
+            f"causes must list at most {MOST_CAUSES} causes, each once, "
+            f"and not the censored rows' label, {censored!r}."
+        )
+    for label in found:
+        position_of(label, named, "cause")
+    return named
+
+
+def position_of(label: object, labels: Sequence[object], what: str) -> int:
+    """Where `label` stands among the valid `labels`: causes, states, or an option's values."""
+    if label not in labels:
+        raise CohortsimError(f"There is no {what} {label!r}. {choices_for(label, labels)}")
+    return labels.index(label)
+
+
+def as_level(level: float) -> float:
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise CohortsimError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return float(level)
+
+
+def starts_of_ties(ordered: Floats) -> Flags:
+    """Which of some sorted times differ from the one before by more than rounding error.
+
+    That is ROUNDING times the time itself, or times the median if that is larger.
+    """
+    starts = np.ones(len(ordered), dtype=bool)
+    if len(ordered):
+        slack = np.maximum(ordered[1:], ordered[len(ordered) // 2])
+        slack *= ROUNDING
+        slack += ordered[:-1]
+        np.greater(ordered[1:], slack, out=starts[1:])
+    return starts
+
+
+def merge_close_times(*columns: Floats) -> tuple[Floats, ...]:
+    """The columns, with times that differ by rounding error only set to the least of them."""
+    ordered = np.sort(np.concatenate(columns))
+    starts = starts_of_ties(ordered)
+    moved = np.flatnonzero(~starts[1:] & (ordered[1:] != ordered[:-1])) + 1
+    if not len(moved):
+        return columns
+    firsts = np.flatnonzero(starts)
+    targets = ordered[firsts[np.searchsorted(firsts, moved) - 1]]
+    index = pd.Index(ordered[moved])
+    places = (index.get_indexer(column) for column in columns)
+    return tuple(
+        np.where(place < 0, column, targets[place])
+        for place, column in zip(places, columns, strict=True)
+    )
+
+
+def event_sample(
+    time: ArrayLike,
+    event: ArrayLike,
+    *,
+    entry: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    weight_type: str = "frequency",
+) -> Sample:
+    """The checked rows of a study of one kind of event."""
+    exits = as_amounts(time, "time")
+    sample = Sample(exits, as_flags(event, rows=len(exits)))
+    return observed(sample, entry, weights, weight_type)
+
+
+def cause_sample(
+    time: ArrayLike,
+    cause: ArrayLike,
+    censored: Hashable = 0,
+    causes: Iterable[Hashable] | None = None,
+    entry: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    weight_type: str = "frequency",
+) -> Sample:
+    """The checked rows of a study of competing causes."""
+    exits = as_amounts(time, "time")
+    sample = Sample(exits, *as_causes(cause, censored=censored, causes=causes, rows=len(exits)))
+    return observed(sample, entry, weights, weight_type)
+
+
+def observed(
+    sample: Sample, entry: ArrayLike | None, weights: ArrayLike | None, weight_type: str
+) -> Sample:
+    """`sample` with its entries and weights, less the rows that weigh nothing or last no time."""
+    position_of(weight_type, WEIGHT_TYPES, "weight_type")
+    sample = replace(sample, sampling=weight_type == "sampling")
+    kept = np.ones(len(sample), dtype=bool)
+    if entry is not None:
+        time, starts = merge_close_times(sample.time, as_amounts(entry, "entry", rows=len(sample)))
+        refuse_rows(starts > time, starts, "entry", "is after the exit time", "Are they swapped?")
+        kept = starts < time
+        sample = replace(sample, time=time, entry=starts, left_out=len(kept) - int(kept.sum()))
+    if weights is not None:
+        sample = replace(sample, weights=as_amounts(weights, "weights", rows=len(sample)))
+        kept &= sample.row_weights > 0
+    if not kept.any():
+        raise CohortsimError("There are no rows with time at risk and a weight above zero.")
+    if sample.left_out:
+        events = np.count_nonzero(sample.status[sample.entry == sample.time])
+        warn(
+            f"Left out {sample.left_out:,} row(s), with {events:,} event(s), whose entry equals "
+            "their exit: a row is at risk on (entry, exit], so these never are."
+        )
+    return sample if kept.all() else replace(sample.subset(kept), kept=kept)

@@ -1,0 +1,77 @@
+"""Drawing of step curves, thinned to what can be seen."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cohortsim.arrays import Floats
+from cohortsim.language import Language
+from cohortsim.style import BAND_OPACITY, colour, drawing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_STEPS = 2000
+
+
+@contextmanager
+def chart(ax: Axes | None, say: Language, y: str, *, x: str = "axis.time") -> Iterator[Axes]:
+    """Axes labelled by the catalog keys `x` and `y`, with a legend if any line has a label."""
+    with drawing(ax, say) as axes:
+        yield axes
+        axes.set(xlabel=say(x), ylabel=say(y))
+        # Named one by one, since matplotlib would hide a user's label that starts with "_".
+        named = [
+            artist
+            for artist in (*axes.lines, *axes.collections)
+            if not str(artist.get_label()).startswith(("_child", "_nolegend"))
+        ]
+        if named:
+            legend = axes.legend(named, [" "] * len(named))
+            for text, artist in zip(legend.get_texts(), named, strict=True):
+                text.set_text(str(artist.get_label()))
+
+
+def visible_times(time: Floats) -> Floats:
+    """Zero and every step, or as many as can be told apart."""
+    if len(time) > MOST_STEPS:
+        by_rank = np.linspace(0, len(time) - 1, MOST_STEPS // 2).astype(int)
+        by_time = np.searchsorted(time, np.linspace(time[0], time[-1], MOST_STEPS // 2))
+        time = time[np.union1d(by_rank, by_time)]
+    return np.union1d(time, [0.0])
+
+
+def draw_steps(ax: Axes, points: pd.DataFrame, label: str | None = None, **line: Any) -> None:
+    """Draw `time` and `estimate` in the next colour, in a band if there are intervals."""
+    line = {"color": colour(len(ax.lines)), "label": label, **line}
+    ax.step(points["time"], points["estimate"], where="post", **line)
+    if "lower" in points:
+        draw_band(ax, points, line["color"])
+
+
+def draw_band(ax: Axes, points: pd.DataFrame, shade: str, label: str | None = None) -> None:
+    time, lower, upper = (points[name] for name in ("time", "lower", "upper"))
+    ax.fill_between(
+        time, lower, upper, step="post", color=shade, alpha=BAND_OPACITY, lw=0, label=label
+    )
+
+
+def plot_curves(
+    ax: Axes | None,
+    lang: str,
+    y: str,
+    time: Floats,
+    curves: Mapping[Any, Callable[[Floats], pd.DataFrame]],
+) -> Axes:
+    """Draw each curve's `at` under its label (None for no label), over the steps in `time`."""
+    with chart(ax, Language(lang), y) as axes:
+        for label, at in curves.items():
+            draw_steps(axes, at(visible_times(time)), None if label is None else str(label))
+        axes.update_datalim([(0.0, 0.0)])
+        axes.autoscale_view()
+    return axes

@@ -1,0 +1,215 @@
+"""The one table under every estimator: who is at risk at each time, and how they leave."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cohortsim.arrays import Flags, Floats, Ints
+from cohortsim.estimators.inputs import Sample, as_queries, starts_of_ties, warn
+from cohortsim.estimators.results import Frozen
+
+QUERY_SLACK = 1e-12  # A curve read at 0.3 includes a step at 0.1 + 0.2.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RiskTable(Frozen):
+    """A column for each distinct exit time. Row 0 of `exits` is censoring, row k is cause k."""
+
+    time: Floats
+    at_risk: Floats
+    exits: Floats
+
+    @property
+    def censored(self) -> Floats:
+        return self.exits[0]
+
+    @cached_property
+    def events(self) -> Floats:
+        return self.exits[1] if len(self.exits) == 2 else self.exits[1:].sum(axis=0)
+
+    def survival(self, events: Floats | None = None) -> Floats:
+        """The product-limit curve of `events`, by default those of all causes."""
+        events = self.events if events is None else events
+        return np.cumprod(ratio(self.at_risk - events, self.at_risk, otherwise=1.0))
+
+    def greenwood_terms(self) -> Floats:
+        """d / (n (n - d)), and zero where no one survives."""
+        return ratio(self.events, self.at_risk * (self.at_risk - self.events))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Positions(Frozen):
+    """Where each row stands among the distinct times: at risk from `first` to `last`."""
+
+    time: Floats
+    last: Ints
+    first: Ints | None
+    status: Ints
+    causes: int
+
+    @classmethod
+    def of(cls, sample: Sample) -> Positions:
+        order = np.argsort(sample.time)
+        ordered = sample.time[order]
+        starts = _distinct(ordered, sample)
+        last = np.empty(len(sample), dtype=np.intp)
+        last[order] = np.cumsum(starts) - 1
+        time = ordered[starts]
+        first = None if sample.entry is None else np.searchsorted(time, sample.entry, "right")
+        return cls(time, last, first, sample.status.astype(np.intp), len(sample.causes))
+
+    def tally(self, weights: Floats) -> RiskTable:
+        """The risk table under `weights`. Zeros pick out a group, on the same times."""
+        size = len(self.time)
+        cells = np.bincount(self.status * size + self.last, weights, (self.causes + 1) * size)
+        exits = cells.reshape(-1, size)
+        events = exits[1:].sum(axis=0)
+        staying = np.maximum(self.staying(weights), 0.0)
+        if self.first is not None:  # Sums of fractions do not cancel exactly; counts of rows do.
+            staying[self.staying((weights > 0).astype(float)) == 0] = 0.0
+        return RiskTable(self.time, events + (exits[0] + staying), exits)
+
+    def staying(self, values: Floats) -> Floats:
+        """The sum of `values` over the rows at risk at each time that are there after it too."""
+        size = len(self.time)
+        change = np.bincount(self.last, values, size)
+        if self.first is not None:
+            change -= np.bincount(self.first, values, size)
+        return np.append(sums_from(change)[1:], 0.0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Follow(Frozen):
+    """A sample's risk table, with its entries, from which any time's risk set follows."""
+
+    risk: RiskTable
+    entries: Floats | None  # Sorted.
+    yet_to_enter: Floats | None  # The weight of each entry and of all after it, then zero.
+    left_out: int
+
+    @classmethod
+    def of(cls, sample: Sample) -> Follow:
+        entries, waiting = _entries(sample)
+        risk = _counted(sample, entries) if sample.weights is None else None
+        if risk is None:
+            risk = Positions.of(sample).tally(sample.row_weights)
+        if entries is not None:
+            _warn_of_gaps(risk, entries)
+        return cls(risk, entries, waiting, sample.left_out)
+
+    @property
+    def size(self) -> float:
+        return float(self.risk.exits.sum())
+
+    def at_risk(self, times: ArrayLike) -> Floats:
+        when = as_queries(times)
+        before = when * (1 - QUERY_SLACK)
+        remaining = np.append(sums_from(self.risk.exits.sum(axis=0)), 0.0)
+        count = remaining[np.searchsorted(self.risk.time, before)]
+        if self.entries is None or self.yet_to_enter is None:
+            return count
+        entered = np.searchsorted(self.entries, before)
+        entered[when == self.entries[0]] = np.searchsorted(self.entries, self.entries[0], "right")
+        count = count - self.yet_to_enter[entered]
+        return np.where(count > QUERY_SLACK * remaining[0], count, 0.0)
+
+
+def ratio(top: Floats, bottom: Floats, *, otherwise: float = 0.0) -> Floats:
+    """top / bottom, and `otherwise` where the bottom is zero."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        quotient = np.divide(top, bottom)
+    np.copyto(quotient, otherwise, where=bottom == 0)
+    return quotient
+
+
+def sums_from(values: Floats) -> Floats:
+    """Each value plus all that follow it, along the last axis."""
+    return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
+
+
+def just_before(curve: Floats, start: float) -> Floats:
+    """A step curve's left limits, along the last axis."""
+    shifted = np.empty_like(curve)
+    shifted[..., :1] = start
+    shifted[..., 1:] = curve[..., :-1]
+    return shifted
+
+
+def read_steps(time: Floats, values: Floats, start: float, when: Floats) -> Floats:
+    """A right-continuous step curve at `when`. It keeps its last value for ever."""
+    if not len(time):
+        return np.full(len(when), start)
+    steps = np.searchsorted(time, when * (1 + QUERY_SLACK), "right")
+    return np.where(steps > 0, values[steps - 1], start)
+
+
+def _distinct(ordered: Floats, sample: Sample) -> Flags:
+    if sample.entry is None:
+        return starts_of_ties(ordered)
+    return np.append(True, ordered[1:] != ordered[:-1])
+
+
+def _entries(sample: Sample) -> tuple[Floats | None, Floats | None]:
+    if sample.entry is None:
+        return None, None
+    if sample.weights is None:
+        return np.sort(sample.entry), np.arange(len(sample), -1.0, -1.0)
+    order = np.argsort(sample.entry)
+    return sample.entry[order], np.append(sums_from(sample.weights[order]), 0.0)
+
+
+def _counted(sample: Sample, entries: Floats | None) -> RiskTable | None:
+    """The risk table of unweighted rows, or None if they cannot take the fast sort."""
+    if (in_order := _sorted_with_status(sample)) is None:
+        return None
+    ordered, status = in_order
+    starts = _distinct(ordered, sample)
+    firsts = np.flatnonzero(starts)
+    time = ordered[firsts]
+    status *= len(time)
+    status += np.cumsum(starts)
+    status -= 1
+    exits = np.zeros((len(sample.causes) + 1, len(time)))
+    np.add.at(exits.reshape(-1), status, 1.0)
+    entered = len(sample) if entries is None else np.searchsorted(entries, time)
+    return RiskTable(time, np.subtract(entered, firsts, dtype=float), exits)
+
+
+def _sorted_with_status(sample: Sample) -> tuple[Floats, Ints] | None:
+    """Sort times and status together as one integer each, several times faster than argsort.
+
+    Positive floats sort as their bits do. Counting from the least of them frees the top bits
+    of the exponent, and so makes room for the status at the bottom. No digit is lost.
+    """
+    keys = np.abs(sample.time).view(np.uint64)
+    shift = len(sample.causes).bit_length()
+    floor = keys.min(where=keys > 0, initial=keys.max() or 1) - np.uint64(1)
+    np.maximum(keys, floor, out=keys)
+    keys -= floor
+    if int(keys.max()).bit_length() + shift > 64:
+        return None
+    keys <<= shift
+    keys |= sample.status.astype(np.uint8)
+    keys.sort()
+    status = (keys & np.uint64(2**shift - 1)).view(np.int64)
+    keys >>= shift
+    zeros = np.searchsorted(keys, np.uint64(1))
+    keys[zeros:] += floor
+    return keys.view(np.float64), status
+
+
+def _warn_of_gaps(risk: RiskTable, entries: Floats) -> None:
+    emptied = np.flatnonzero(risk.at_risk[:-1] == risk.events[:-1] + risk.censored[:-1])
+    when = risk.time[emptied]
+    relieved = np.searchsorted(entries, when) < np.searchsorted(entries, when, "right")
+    gaps = when[~relieved | (risk.censored[emptied] == 0)]
+    if len(gaps):
+        warn(
+            f"The risk set empties at time {gaps[0]:g} and refills later. The data say nothing "
+            "of the gap, and a survival curve that has reached zero stays there. "
+            "Start from a later time, by raising the entries to it."
+        )
