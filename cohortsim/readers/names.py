@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 _DEATH = re.compile(r"death|dead|died|mortal|muert|defunc|fallec|deces|obito")
+_RELATIVE = re.compile(r"child|partner|spouse|husband|parent|hij[oa]|pareja|conyuge|espos|padre")
 
 
 @lru_cache(maxsize=4096)
@@ -26,7 +27,8 @@ def matching(names: Iterable[str], *patterns: str) -> list[str]:
 
 
 def names_death(name: str) -> bool:
-    return bool(_DEATH.search(plain(name)))
+    """Is it the woman's own death, and not a relative's?"""
+    return bool(_DEATH.search(plain(name))) and not _RELATIVE.search(plain(name))
 
 
 def option(name: str, value: object) -> str:
