@@ -47,23 +47,23 @@ class CurvesByCause(CurveResult):
 
     def at(self, times: ArrayLike, *, cause: Hashable = None) -> pd.DataFrame:
         """One cause at `times`: time, estimate, se, lower, upper. A lone cause needs no name."""
-        if cause is None and len(self.causes) != 1:
-            raise CohortsimError(f"Say which cause, with cause=... {choices_for('', self.causes)}")
-        return self._curves[0 if cause is None else cause_position(cause, self.causes)].at(times)
+        return self._curves[cause_position(cause, self.causes)].at(times)
 
     def plot(self, ax: Axes | None = None, *, lang: str = "en", label: str | None = None) -> Axes:
         """Every cause. `label`, such as a group's name, goes before each in the legend."""
-        curves = {
-            cause if label is None else f"{label}: {cause}": curve.at
-            for cause, curve in zip(self.causes, self._curves, strict=True)
-        }
-        return plot_curves(ax, lang, self._AXIS, self._follow.risk.time, curves)
+        curves = {cause: curve.at for cause, curve in zip(self.causes, self._curves, strict=True)}
+        return plot_curves(ax, lang, self._AXIS, self._follow.risk.time, curves, label)
 
     def _title(self, say: Language) -> str:
         return say(self._TITLE)
 
 
 def cause_position(cause: Hashable, causes: tuple[Hashable, ...]) -> int:
+    """Where `cause` stands among `causes`. None will do if there is only one."""
+    if cause is None:
+        if len(causes) == 1:
+            return 0
+        raise CohortsimError(f"Say which cause. {choices_for('', causes)}")
     try:
         return position_of(cause, causes, "cause")
     except CohortsimError as error:

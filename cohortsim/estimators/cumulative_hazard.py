@@ -46,6 +46,7 @@ class NelsonAalen(CurveResult):
         return say("estimator_title.nelson_aalen")
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class CauseSpecificHazards(CurvesByCause):
     """Each cause's cumulative hazard. They add up to the overall one."""
 

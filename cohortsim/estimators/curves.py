@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from cohortsim.arrays import Floats, Ints
 from cohortsim.estimators.inputs import as_level, as_queries, position_of
 from cohortsim.estimators.results import Frozen, Result
-from cohortsim.estimators.risk_table import Follow, read_steps
+from cohortsim.estimators.risk_table import QUERY_SLACK, Follow, read_steps
 from cohortsim.language import Language
 
 SCALES = ("plain", "log", "log-log")
@@ -49,6 +49,14 @@ class Intervals:
         lower, upper = self.around(estimate, se)
         return {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
 
+    def note(self, variance: str, say: Language) -> str:
+        return say(
+            "estimators.intervals",
+            variance=say(f"estimator_variance.{variance}"),
+            level=100 * self.level,
+            scale=say(f"estimator_scale.{self.scale}"),
+        )
+
 
 def _log_log(estimate: Floats, reach: Floats) -> tuple[Floats, Floats]:
     """Works in place, `reach` included: new arrays cost more than the arithmetic."""
@@ -73,9 +81,11 @@ class Curve(Frozen):
 
     def at(self, times: ArrayLike) -> pd.DataFrame:
         when = as_queries(times)
-        estimate = read_steps(self.time, self.estimate, self.start, when)
-        se = read_steps(self.time, self.se, 0.0, when)
+        estimate, se = self._read(self.estimate, self.start, when), self._read(self.se, 0.0, when)
         return pd.DataFrame({"time": when, **self.intervals.columns(estimate, se)})
+
+    def _read(self, values: Floats, start: float, when: Floats) -> Floats:
+        return read_steps(self.time, values, start, when)
 
     def only(self, steps: Ints) -> Curve:
         return replace(
@@ -87,6 +97,31 @@ class Curve(Frozen):
         # What is read-only belongs to a result, and is copied. The rest is new already.
         owned = {name: a if a.flags.writeable else a.copy() for name, a in columns.items()}
         return pd.DataFrame(owned, copy=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Polyline(Curve):
+    """A curve known at the ends of intervals, the first of which begins at `origin`."""
+
+    origin: float
+    outlived: bool
+
+    def _read(self, values: Floats, start: float, when: Floats) -> Floats:
+        edges = np.append(self.origin, self.time)
+        return read_lines(edges, values, start, when, outlived=self.outlived)
+
+
+def read_lines(
+    edges: Floats, values: Floats, start: float, when: Floats, *, outlived: bool
+) -> Floats:
+    """Straight lines from `start` through the `values` at the later edges.
+
+    Past the last finite edge they are NaN if anyone `outlived` it, and level otherwise.
+    """
+    known = np.isfinite(edges)
+    heights = np.append(start, values)[known]
+    read = np.interp(when, edges[known], heights)
+    return np.where(outlived & (when > edges[known][-1] * (1 + QUERY_SLACK)), np.nan, read)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,16 +143,11 @@ class CurveResult(Result):
 
     def _notes(self, say: Language) -> list[str]:
         events = float(self._follow.risk.events.sum())
-        notes = [
+        return [
             say("estimators.counts", size=self._follow.size, events=events),
-            say(
-                "estimators.intervals",
-                variance=say(f"estimator_variance.{self.variance}"),
-                level=100 * self._intervals.level,
-                scale=say(f"estimator_scale.{self._intervals.scale}"),
-            ),
+            self._intervals.note(self.variance, say),
+            *left_out_notes(self.left_out, say),
         ]
-        return notes + left_out_notes(self.left_out, say)
 
 
 def left_out_notes(rows: int, say: Language) -> list[str]:

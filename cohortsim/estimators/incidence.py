@@ -15,7 +15,7 @@ from cohortsim.estimators.curves import Curve, Intervals
 from cohortsim.estimators.influence import Influence
 from cohortsim.estimators.inputs import Sample, cause_sample, position_of
 from cohortsim.estimators.product_limit import KaplanMeier, survival_of
-from cohortsim.estimators.risk_table import Follow, RiskTable, just_before, ratio
+from cohortsim.estimators.risk_table import Follow, RiskTable, just_before, ratio, tie_factor
 
 VARIANCES = ("greenwood", "aalen", "robust")
 
@@ -60,8 +60,7 @@ def cumulative_incidence(
     variance = _formula(variance, sample)
     follow = Follow.of(sample)
     influence = Influence(sample, follow.risk) if variance == "robust" else None
-    estimator = _AalenJohansen(follow.risk, variance, influence)
-    curves = tuple(estimator.curve(k + 1, intervals) for k in range(len(sample.causes)))
+    curves = incidence_curves(follow.risk, intervals, variance, influence)
     return CumulativeIncidence(follow, intervals, variance, sample.causes, curves, influence)
 
 
@@ -74,10 +73,24 @@ def _formula(variance: str | None, sample: Sample) -> str:
     return variance
 
 
+def incidence_curves(
+    risk: RiskTable,
+    intervals: Intervals,
+    variance: str = "greenwood",
+    influence: Influence | None = None,
+) -> tuple[Curve, ...]:
+    estimator = _AalenJohansen(risk, variance, influence)
+    return tuple(estimator.curve(cause, intervals) for cause in range(1, len(risk.exits)))
+
+
 def incidences(risk: RiskTable) -> Floats:
     """Every cause's incidence at every time of the table, a row for each cause."""
-    share = ratio(just_before(risk.survival(), 1.0), risk.at_risk)
-    return np.cumsum(risk.exits[1:] * share, axis=1)
+    return np.cumsum(risk.exits[1:] * _share_of_each_event(risk), axis=1)
+
+
+def _share_of_each_event(risk: RiskTable) -> Floats:
+    """S(t-) / n: the probability that one event at t carries."""
+    return ratio(just_before(risk.survival(), 1.0), risk.at_risk)
 
 
 class _AalenJohansen:
@@ -85,8 +98,7 @@ class _AalenJohansen:
 
     def __init__(self, risk: RiskTable, formula: str, influence: Influence | None) -> None:
         self.risk, self.formula, self.influence = risk, formula, influence
-        self.share = just_before(risk.survival(), 1.0)  # The probability that one event carries.
-        self.share /= risk.at_risk
+        self.share = _share_of_each_event(risk)
         if formula == "greenwood":
             self.greenwood = np.cumsum(risk.greenwood_terms())
 
@@ -139,8 +151,3 @@ class _AalenJohansen:
             b = np.cumsum((mine * (self.share + carried) + others * carried) * per_survivor)
             c = np.cumsum((mine + others) * per_survivor**2)
         return a - 2 * b * incidence + c * incidence**2
-
-
-def tie_factor(events: Floats, at_risk: Floats) -> Floats:
-    """(n - d) / (n - 1), which shrinks the variance of tied events; one where there is no tie."""
-    return np.where(events > 1, ratio(at_risk - events, at_risk - 1), 1.0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from cohortsim.arrays import Floats
 from cohortsim.estimators.inputs import Sample
-from cohortsim.estimators.risk_table import Positions, RiskTable, ratio
+from cohortsim.estimators.risk_table import Positions, RiskTable, ratio, sums_by
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Influence:
     def covariance(self, one: Residuals, other: Residuals) -> Floats:
         """The sum over rows of weight squared times both residuals, at each time."""
         rows, squares = self._rows, self._squares
-        gone = np.bincount(rows.last, squares * one.final * other.final, len(rows.time))
+        gone = sums_by(rows.last, squares * one.final * other.final, len(rows.time))
         return (
             np.cumsum(gone)
             + rows.staying(squares * one.offset * other.offset)
@@ -57,6 +57,10 @@ class Influence:
             - other.drift * rows.staying(squares * one.offset)
             + one.drift * other.drift * rows.staying(squares)
         )
+
+    def final_variance(self, coefficient: Floats) -> float:
+        """The last value of `variance`, at less cost."""
+        return float(self._squares @ self.residuals(coefficient).final ** 2)
 
     def variance(self, coefficient: Floats, cause: int | None = None) -> Floats:
         residuals = self.residuals(coefficient, cause)

@@ -175,24 +175,25 @@ def as_causes(
     censored: Hashable = 0,
     causes: Iterable[Hashable] | None = None,
     rows: int | None = None,
+    name: str = "cause",
 ) -> tuple[Ints, tuple[Hashable, ...]]:
     """Status codes (0 censored, then 1, 2, ...) and the causes that they stand for.
 
     With `censored=None`, the rows whose cause is missing are the censored ones.
     """
-    column = as_column(cause, "cause", rows=rows)
+    column = as_column(cause, name, rows=rows)
     if censored is not None:
-        remedy = "Fill it in, or pass censored=None if a missing cause means censored."
-        refuse_rows(pd.isna(column), column, "cause", "is missing", remedy)
+        remedy = "Fill it in, or pass censored=None if missing means censored."
+        refuse_rows(pd.isna(column), column, name, "is missing", remedy)
     codes, labels = _coded(column)
     found = [label for label in labels if label != censored]
     if len(found) > MOST_CAUSES:
         raise CohortsimError(
-            f"cause has {len(found):,} different values, and the limit is {MOST_CAUSES}. "
+            f"{name} has {len(found):,} different values, and the limit is {MOST_CAUSES}. "
             "Were the times passed as the cause?"
         )
-    if causes is None and len(found) == len(labels):
-        _doubt_censoring_label(found, censored)
+    if causes is None:
+        _doubt_causes(found, censored, any_censored=len(found) < len(labels))
     named = tuple(found) if causes is None else _declared(causes, found, censored)
     status = [0 if label == censored else named.index(label) + 1 for label in labels]
     return np.array([*status, 0], dtype=np.int8).take(codes), named
@@ -203,13 +204,14 @@ def _coded(column: NDArray[Any]) -> tuple[Ints, list[Hashable]]:
     return codes, [_plain(label) for label in found.tolist()]
 
 
-def _doubt_censoring_label(found: Sequence[Hashable], censored: Hashable) -> None:
+def _doubt_causes(found: Sequence[Hashable], censored: Hashable, *, any_censored: bool) -> None:
     if any(isinstance(label, float) for label in found):
         raise CohortsimError(
             "cause holds fractions. Were the times passed as the cause? "
             "If these are the causes, list them in causes=[...]."
         )
-    if censored is not None and any(isinstance(label, str) for label in found):
+    text = any(isinstance(label, str) for label in found)
+    if text and censored is not None and not any_censored:
         warn(
             f"No row has the cause {censored!r}, so none counts as censored and the causes are "
             f"{', '.join(map(repr, found))}. Name the censored rows' label with censored=..., "
@@ -319,6 +321,11 @@ def observed(
     if weights is not None:
         sample = replace(sample, weights=as_amounts(weights, "weights", rows=len(sample)))
         kept &= sample.row_weights > 0
+        if not sample.sampling and (sample.row_weights % 1).any():
+            warn(
+                "The weights have fractions, yet count as repeated rows. If they are survey "
+                "weights, pass weight_type='sampling', or the standard errors will be wrong."
+            )
     if not kept.any():
         raise CohortsimError("There are no rows with time at risk and a weight above zero.")
     if sample.left_out:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_STEPS = 2000
+_JUST_BEFORE = 1e-300  # So that an event at time zero shows as a step.
 
 
 @contextmanager
@@ -38,26 +39,37 @@ def chart(ax: Axes | None, say: Language, y: str, *, x: str = "axis.time") -> It
 
 
 def visible_times(time: Floats) -> Floats:
-    """Zero and every step, or as many as can be told apart."""
+    """Every step, or as many as can be told apart, after the start of the curve at zero."""
     if len(time) > MOST_STEPS:
         by_rank = np.linspace(0, len(time) - 1, MOST_STEPS // 2).astype(int)
         by_time = np.searchsorted(time, np.linspace(time[0], time[-1], MOST_STEPS // 2))
         time = time[np.union1d(by_rank, by_time)]
-    return np.union1d(time, [0.0])
+    return np.union1d(time, [0.0, -_JUST_BEFORE])
 
 
-def draw_steps(ax: Axes, points: pd.DataFrame, label: str | None = None, **line: Any) -> None:
+def draw_curve(
+    ax: Axes, points: pd.DataFrame, label: str | None = None, *, steps: bool = True
+) -> None:
     """Draw `time` and `estimate` in the next colour, in a band if there are intervals."""
-    line = {"color": colour(len(ax.lines)), "label": label, **line}
-    ax.step(points["time"], points["estimate"], where="post", **line)
+    shade, style = colour(len(ax.lines)), "steps-post" if steps else "default"
+    ax.plot(points["time"], points["estimate"], color=shade, label=label, drawstyle=style)
     if "lower" in points:
-        draw_band(ax, points, line["color"])
+        draw_band(ax, points, shade, steps=steps)
 
 
-def draw_band(ax: Axes, points: pd.DataFrame, shade: str, label: str | None = None) -> None:
+def draw_band(
+    ax: Axes, points: pd.DataFrame, shade: str, label: str | None = None, *, steps: bool = True
+) -> None:
     time, lower, upper = (points[name] for name in ("time", "lower", "upper"))
     ax.fill_between(
-        time, lower, upper, step="post", color=shade, alpha=BAND_OPACITY, lw=0, label=label
+        time,
+        lower,
+        upper,
+        step="post" if steps else None,
+        color=shade,
+        alpha=BAND_OPACITY,
+        lw=0,
+        label=label,
     )
 
 
@@ -67,11 +79,15 @@ def plot_curves(
     y: str,
     time: Floats,
     curves: Mapping[Any, Callable[[Floats], pd.DataFrame]],
+    group: str | None = None,
+    *,
+    steps: bool = True,
 ) -> Axes:
-    """Draw each curve's `at` under its label (None for no label), over the steps in `time`."""
+    """Draw each curve's `at` under the `group` and its label, if any, at the steps in `time`."""
     with chart(ax, Language(lang), y) as axes:
         for label, at in curves.items():
-            draw_steps(axes, at(visible_times(time)), None if label is None else str(label))
+            name = ": ".join(str(part) for part in (group, label) if part is not None) or None
+            draw_curve(axes, at(visible_times(time)), name, steps=steps)
         axes.update_datalim([(0.0, 0.0)])
         axes.autoscale_view()
     return axes

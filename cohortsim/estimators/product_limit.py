@@ -16,7 +16,7 @@ from cohortsim.estimators.curves import Curve, CurveResult, Intervals
 from cohortsim.estimators.influence import Influence
 from cohortsim.estimators.inputs import Sample, as_amounts, as_queries, event_sample, warn
 from cohortsim.estimators.plots import plot_curves
-from cohortsim.estimators.risk_table import QUERY_SLACK, Follow, ratio
+from cohortsim.estimators.risk_table import QUERY_SLACK, Follow, RiskTable, ratio, sums_from
 from cohortsim.language import Language
 
 if TYPE_CHECKING:
@@ -80,12 +80,11 @@ class KaplanMeier(CurveResult):
 
     def _area(self, end: float) -> tuple[float, float]:
         risk = self._follow.risk
-        widths = np.diff(np.minimum(risk.time, end), append=end)
-        beyond = np.cumsum((widths * self._curve.estimate)[::-1])[::-1]
+        beyond = areas_beyond(risk.time, self._curve.estimate, end)
         if self._influence is None:
-            variance = beyond**2 @ risk.greenwood_terms()
+            variance = float(beyond**2 @ risk.greenwood_terms())
         else:
-            variance = self._influence.variance(ratio(beyond, risk.at_risk - risk.events))[-1]
+            variance = self._influence.final_variance(ratio(beyond, risk.at_risk - risk.events))
         return min(risk.time[0], end) + beyond[0], math.sqrt(variance)
 
     def plot(self, ax: Axes | None = None, *, lang: str = "en", label: str | None = None) -> Axes:
@@ -100,6 +99,11 @@ class KaplanMeier(CurveResult):
             for name, value in self.quantiles(0.5).iloc[0].items()
         }
         return [say("estimators.median", **median), *super()._notes(say)]
+
+
+def areas_beyond(time: Floats, survival: Floats, end: float) -> Floats:
+    """The area under a step curve from each of its times to `end`."""
+    return sums_from(np.diff(np.minimum(time, end), append=end) * survival)
 
 
 def crossing(time: Floats, curve: Floats, height: float) -> float:
@@ -138,7 +142,13 @@ def influence_of(sample: Sample, follow: Follow) -> Influence | None:
 
 def survival_of(follow: Follow, intervals: Intervals, influence: Influence | None) -> KaplanMeier:
     """Survival from all causes together."""
-    risk = follow.risk
+    curve = survival_curve(follow.risk, intervals, influence)
+    return KaplanMeier(follow, intervals, "robust" if influence else "greenwood", curve, influence)
+
+
+def survival_curve(
+    risk: RiskTable, intervals: Intervals, influence: Influence | None = None
+) -> Curve:
     survival = risk.survival()
     if influence is None:
         se = np.cumsum(risk.greenwood_terms())
@@ -147,5 +157,4 @@ def survival_of(follow: Follow, intervals: Intervals, influence: Influence | Non
     np.sqrt(se, out=se)
     se *= survival
     se[survival == 0] = np.nan
-    curve = Curve(risk.time, survival, se, 1.0, intervals)
-    return KaplanMeier(follow, intervals, "robust" if influence else "greenwood", curve, influence)
+    return Curve(risk.time, survival, se, 1.0, intervals)

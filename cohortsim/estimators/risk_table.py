@@ -34,7 +34,8 @@ class RiskTable(Frozen):
     def survival(self, events: Floats | None = None) -> Floats:
         """The product-limit curve of `events`, by default those of all causes."""
         events = self.events if events is None else events
-        return np.cumprod(ratio(self.at_risk - events, self.at_risk, otherwise=1.0))
+        shares = ratio(self.at_risk - events, self.at_risk, otherwise=1.0)
+        return np.cumprod(shares, out=shares)
 
     def greenwood_terms(self) -> Floats:
         """d / (n (n - d)), and zero where no one survives."""
@@ -65,7 +66,7 @@ class Positions(Frozen):
     def tally(self, weights: Floats) -> RiskTable:
         """The risk table under `weights`. Zeros pick out a group, on the same times."""
         size = len(self.time)
-        cells = np.bincount(self.status * size + self.last, weights, (self.causes + 1) * size)
+        cells = sums_by(self.status * size + self.last, weights, (self.causes + 1) * size)
         exits = cells.reshape(-1, size)
         events = exits[1:].sum(axis=0)
         staying = np.maximum(self.staying(weights), 0.0)
@@ -76,9 +77,9 @@ class Positions(Frozen):
     def staying(self, values: Floats) -> Floats:
         """The sum of `values` over the rows at risk at each time that are there after it too."""
         size = len(self.time)
-        change = np.bincount(self.last, values, size)
+        change = sums_by(self.last, values, size)
         if self.first is not None:
-            change -= np.bincount(self.first, values, size)
+            change -= sums_by(self.first, values, size)
         return np.append(sums_from(change)[1:], 0.0)
 
 
@@ -124,6 +125,16 @@ def ratio(top: Floats, bottom: Floats, *, otherwise: float = 0.0) -> Floats:
         quotient = np.divide(top, bottom)
     np.copyto(quotient, otherwise, where=bottom == 0)
     return quotient
+
+
+def tie_factor(events: Floats, at_risk: Floats) -> Floats:
+    """(n - d) / (n - 1), which shrinks the variance of tied events; one where there is no tie."""
+    return np.where(events > 1, ratio(at_risk - events, at_risk - 1), 1.0)
+
+
+def sums_by(index: Ints, values: Floats, size: int) -> Floats:
+    """The sum of the `values` at each index from 0 to `size` - 1."""
+    return np.bincount(index, values, size).astype(float, copy=False)
 
 
 def sums_from(values: Floats) -> Floats:
@@ -208,8 +219,12 @@ def _warn_of_gaps(risk: RiskTable, entries: Floats) -> None:
     relieved = np.searchsorted(entries, when) < np.searchsorted(entries, when, "right")
     gaps = when[~relieved | (risk.censored[emptied] == 0)]
     if len(gaps):
-        warn(
-            f"The risk set empties at time {gaps[0]:g} and refills later. The data say nothing "
-            "of the gap, and a survival curve that has reached zero stays there. "
-            "Start from a later time, by raising the entries to it."
-        )
+        warn_of_gap(gaps[0])
+
+
+def warn_of_gap(time: float) -> None:
+    warn(
+        f"The risk set empties by time {time:g} and refills later. The data say nothing of the "
+        "gap, and a survival curve that has reached zero stays there. Start from a later time, "
+        "by raising the entries to it."
+    )

@@ -1,0 +1,1 @@
+"""Net survival: what would be seen if only one cause acted, under a stated assumption."""

@@ -1,0 +1,93 @@
+"""Percentile bootstrap of curves, by reweighting rows that are sorted only once."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from cohortsim.arrays import Floats
+from cohortsim.errors import CohortsimError
+from cohortsim.estimators.inputs import Sample, as_level, as_queries
+from cohortsim.estimators.results import Frozen
+from cohortsim.estimators.risk_table import sums_by
+from cohortsim.language import Language
+
+MOST_RESAMPLES = 100_000
+_MOST_DRAWS_KEPT = 10_000_000
+
+Reader = Callable[[Floats, float, Floats], Floats]  # (values, their start, when) to values.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Band(Frozen):
+    """A survival curve with its bootstrap error and limits."""
+
+    estimate: Floats
+    se: Floats
+    lower: Floats
+    upper: Floats
+
+    def at(self, times: ArrayLike, read: Reader) -> pd.DataFrame:
+        when = as_queries(times)
+        starts = {"estimate": 1.0, "se": 0.0, "lower": 1.0, "upper": 1.0}
+        columns = {name: read(getattr(self, name), start, when) for name, start in starts.items()}
+        return pd.DataFrame({"time": when, **columns})
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    resamples: int
+    seed: int
+    level: float
+
+    @classmethod
+    def of(cls, resamples: int, seed: int | None, level: float) -> Bootstrap:
+        """Checked options. Without a seed, one is drawn and kept."""
+        if not (isinstance(resamples, Integral) and 0 <= resamples <= MOST_RESAMPLES):
+            raise CohortsimError(
+                f"resamples must be a whole number up to {MOST_RESAMPLES:,}, not {resamples!r}."
+            )
+        if resamples == 1:
+            raise CohortsimError("One resample has no spread. Give 0 for none, or 200 or more.")
+        if not (seed is None or (isinstance(seed, Integral) and seed >= 0)):
+            raise CohortsimError(f"seed must be a whole number from 0 up, not {seed!r}.")
+        return cls(resamples, secrets.randbits(32) if seed is None else seed, as_level(level))
+
+    def bands(self, sample: Sample, curves: Callable[[Floats], Floats]) -> tuple[Band, ...]:
+        """A band for each row of `curves(weights)`.
+
+        Where the draws would fill memory, they are kept at evenly ranked times only, and each
+        time takes its distance to the limits from the last such time.
+        """
+        estimates = curves(sample.row_weights)
+        if not self.resamples:
+            return tuple(Band(row, *np.full((3, len(row)), np.nan)) for row in estimates)
+        size = estimates.shape[1]
+        stride = -(-estimates.size * self.resamples // _MOST_DRAWS_KEPT)
+        draws = np.array([curves(weights)[:, ::stride].copy() for weights in self._weights(sample)])
+        tail = (1 - self.level) / 2
+        kept = np.arange(size) // stride
+        se = draws.std(axis=0, ddof=1)[:, kept]
+        reach = np.quantile(draws, [tail, 1 - tail], axis=0) - estimates[:, ::stride]
+        lower, upper = np.clip(estimates + reach[..., kept], 0.0, 1.0)
+        return tuple(map(Band, estimates, se, lower, upper))
+
+    def _weights(self, sample: Sample) -> Iterator[Floats]:
+        generator, weights = np.random.default_rng(self.seed), sample.row_weights
+        for _ in range(self.resamples):
+            if sample.weights is None or sample.sampling:
+                drawn = generator.integers(len(sample), size=len(sample))
+                yield sums_by(drawn, weights[drawn], len(sample))
+            else:
+                people = max(round(weights.sum()), 1)
+                yield generator.multinomial(people, weights / weights.sum()).astype(float)
+
+    def notes(self, say: Language) -> list[str]:
+        values = {"level": 100 * self.level, "resamples": self.resamples, "seed": self.seed}
+        return [say("estimator_net.bootstrap", **values)] if self.resamples else []

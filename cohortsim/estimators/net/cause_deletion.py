@@ -1,0 +1,106 @@
+"""Life tables with one cause of death deleted or reduced."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from cohortsim.arrays import Floats
+from cohortsim.estimators.inputs import ROUNDING, as_amounts, as_queries, refuse_rows, warn
+from cohortsim.estimators.life_tables import RADIX, life_table_from_rates
+from cohortsim.estimators.plots import chart, draw_curve
+from cohortsim.estimators.results import Result
+from cohortsim.language import Language
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CauseDeletedTable(Result):
+    """A life table without a cause, or with less of it, beside the table with all causes."""
+
+    _all_causes: pd.DataFrame
+    _reduced: pd.DataFrame
+    assumption: str = "independence"
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The new life table, then `ex_all_causes` and the `gain` over it at each age."""
+        before = self._all_causes["ex"]
+        return self._reduced.assign(ex_all_causes=before, gain=self._reduced["ex"] - before)
+
+    @property
+    def all_causes(self) -> pd.DataFrame:
+        return self._all_causes.copy()
+
+    @property
+    def gain(self) -> float:
+        """The gain in life expectancy at the first age."""
+        return float(self.table["gain"].iloc[0])
+
+    def at(self, times: ArrayLike) -> pd.DataFrame:
+        """The new survival. Rates are taken as known, so se, lower and upper are NaN."""
+        points = _survival(self._reduced, as_queries(times))
+        return points.assign(se=np.nan, lower=np.nan, upper=np.nan)
+
+    def plot(self, ax: Axes | None = None, *, lang: str = "en") -> Axes:
+        """Survival with all causes, and with this one deleted or reduced."""
+        say, last = Language(lang), self._all_causes.iloc[-1]
+        reach = last["width"] if last["width"] < math.inf else 3 * last["ex"]
+        end = last["age"] + (reach if reach < math.inf else 1.0)
+        ages = np.linspace(self._all_causes["age"].iloc[0], end, 500)
+        with chart(ax, say, "axis.survival", x="axis.age") as axes:
+            for name, table in {"all_causes": self._all_causes, "reduced": self._reduced}.items():
+                draw_curve(axes, _survival(table, ages), say(f"estimator_net.{name}"), steps=False)
+        return axes
+
+    def _title(self, say: Language) -> str:
+        return say("estimator_title.cause_deleted")
+
+    def _notes(self, say: Language) -> list[str]:
+        gain = say("estimator_net.gain", gain=self.gain, age=self._reduced["age"].iloc[0])
+        return [gain, say("estimator_net.untestable")]
+
+
+def _survival(table: pd.DataFrame, when: Floats) -> pd.DataFrame:
+    age, width, mx, lx = (table[name].to_numpy() for name in ("age", "width", "mx", "lx"))
+    row = np.maximum(np.searchsorted(age, when, "right") - 1, 0)
+    elapsed = np.where(mx[row] > 0, np.maximum(when - age[row], 0.0), 0.0)
+    estimate = lx[row] / lx[0] * np.exp(-mx[row] * elapsed)
+    estimate[when > age[-1] + width[-1] * (1 + ROUNDING)] = np.nan
+    return pd.DataFrame({"time": when, "estimate": estimate})
+
+
+def cause_deleted_life_table(
+    starts: ArrayLike,
+    rates: ArrayLike,
+    cause_rates: ArrayLike,
+    *,
+    reduction: ArrayLike = 1.0,
+    end: float = math.inf,
+    radix: float = RADIX,
+) -> CauseDeletedTable:
+    """The life table of `rates - reduction * cause_rates`, if the other causes stay as they are.
+
+    `rates` are those of all causes, constant from each of the `starts` to the next. `reduction`
+    is the share of the cause that is removed, one number or one for each age: 1 deletes it.
+    """
+    before = life_table_from_rates(starts, rates, end=end, radix=radix)
+    total = before["mx"].to_numpy()
+    own = as_amounts(cause_rates, "cause_rates", rows=len(total))
+    remedy = "`rates` are those of all causes, this one included."
+    refuse_rows(own > total * (1 + ROUNDING), own, "cause_rates", "is above rates", remedy)
+    share = as_queries(reduction, "reduction")
+    share = as_amounts(share, "reduction", rows=1 if len(share) == 1 else len(total))
+    refuse_rows(share > 1, share, "reduction", "is above 1", "Give a share, such as 0.25.")
+    remaining = total - share * own
+    remaining[remaining < ROUNDING * total] = 0.0
+    if remaining[-1] == 0 and end == math.inf:
+        warn("No cause is left in the open last interval, so life never ends. Give a finite end.")
+    return CauseDeletedTable(before, life_table_from_rates(starts, remaining, end=end, radix=radix))
