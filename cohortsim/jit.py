@@ -25,3 +25,8 @@ def compiled(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile into each caller, for the small functions of a hot loop."""
     return cast(Function, numba.njit(function, inline="always", **_OPTIONS))
+
+
+def allocation_free(function: Function) -> Function:
+    """Compile a callee that makes no arrays, and so can skip counting references to them."""
+    return cast(Function, numba.njit(function, _nrt=False, **_OPTIONS))

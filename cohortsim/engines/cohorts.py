@@ -1,0 +1,140 @@
+"""Simulate a cohort block by block, on either engine and on all cores."""
+
+from __future__ import annotations
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from cohortsim.engines.compiled_engine import live_compiled
+from cohortsim.engines.observing import observe
+from cohortsim.engines.streams import BLOCK_SIZE, Block, blocks_of
+from cohortsim.engines.tables import can_compile
+from cohortsim.engines.women import Women
+from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.histories import Adjustment, Episodes, Lives
+from cohortsim.model.course import Model
+
+if TYPE_CHECKING:
+    from cohortsim.engines.processes import Process
+
+ENGINES = ("auto", "simpy", "compiled")
+_MOST_FOR_SIMPY = 100_000
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """One cohort, and how to simulate it. Only the first four fields affect its histories."""
+
+    model: Model
+    size: int
+    seed: int
+    replicate: int = 0
+    engine: str = "compiled"
+    processes: Sequence[Process] = ()
+    threads: int | None = None
+    block_size: int = BLOCK_SIZE
+
+    def map(self, use: Callable[[Lives], Result]) -> Iterator[Result]:
+        """`use` each block of lives, in parallel, and yield the results in order."""
+        block_size = self.size if self.processes else self.block_size
+        blocks = blocks_of(self.seed, self.size, self.replicate, block_size)
+        alone = self.engine == "simpy" or self.size <= block_size
+        threads = 1 if alone else self.threads or usable_cores()
+        return in_order(lambda block: use(self.live(block)), blocks, threads)
+
+    def live(self, block: Block) -> Lives:
+        women = Women.draw(self.model, block)
+        recorded: dict[str, Any] = {}
+        adjustments: list[Adjustment] = []
+        if self.engine == "compiled":
+            episodes = live_compiled(women)
+        elif self.processes:
+            from cohortsim.engines.processes import live_together
+
+            episodes, recorded, adjustments = live_together(women, self.processes)
+        else:
+            from cohortsim.engines.simpy_engine import live_apart
+
+            episodes = live_apart(women)
+        episodes, censoring = observe(self.model, block, episodes)
+        columns = censoring | women.latent_times() | recorded
+        replicates = len(block.replicates)
+        return Lives(
+            episodes, block.size, replicates, block.first, women.traits, columns, adjustments
+        )
+
+
+def choose_engine(asked: str, model: Model, size: int, *, has_processes: bool = False) -> str:
+    if asked not in ENGINES:
+        raise CohortsimError(f"There is no engine '{asked}'. {choices_for(asked, ENGINES)}")
+    needs_python = has_processes or not can_compile(model)
+    if asked == "compiled" and needs_python:
+        raise CohortsimError(
+            "The compiled engine cannot run Python processes or hazards written as Python "
+            "functions. Use the engine 'simpy' or 'auto'."
+        )
+    if asked == "auto":
+        return "simpy" if needs_python or size <= _MOST_FOR_SIMPY else "compiled"
+    return asked
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def in_order(
+    work: Callable[[Item], Result], items: Iterable[Item], threads: int
+) -> Iterator[Result]:
+    """Like `map` on threads, but never far ahead of the reader, so that memory stays level."""
+    if threads == 1:
+        yield from map(work, items)
+        return
+    pending: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            for item in items:
+                pending.append(pool.submit(work, item))
+                if len(pending) > 2 * threads:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def joined(blocks: Iterable[Lives], size: int) -> Lives:
+    """The blocks of one cohort of `size` women, as one. Each is copied in as it arrives."""
+    episodes, rows = Episodes.empty(0), 0
+    traits, columns = [], []
+    for lives in blocks:
+        if lives.size == size:
+            return lives
+        end = rows + len(lives.episodes.exit)
+        if end > len(episodes.exit):
+            likely = end * size / (lives.first_id + lives.size)
+            larger = Episodes.empty(int(1.05 * likely) + 1)
+            for new, old in zip(larger, episodes, strict=True):
+                new[:rows] = old[:rows]
+            episodes = larger
+        np.add(lives.episodes.woman, lives.first_id, out=episodes.woman[rows:end])
+        for column, part in zip(episodes[1:], lives.episodes[1:], strict=True):
+            column[rows:end] = part
+        rows = end
+        traits.append(lives.traits)
+        columns.append(lives.columns)
+    traits_of_all, columns_of_all = (
+        {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        for parts in (traits, columns)
+    )
+    return Lives(episodes.rows(slice(rows)), size, traits=traits_of_all, columns=columns_of_all)

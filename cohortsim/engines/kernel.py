@@ -1,0 +1,284 @@
+"""The compiled engine's inner loops: the rules of `simpy_engine.py`, on flat arrays.
+
+Women go in small batches. Their first budgets are drawn and inverted a risk at a time, in
+loops that vectorise, and then each woman walks through her own life.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cohortsim.arrays import Floats, Ints
+from cohortsim.engines.limits import MOST_EPISODES
+from cohortsim.engines.philox import fill_budgets, one_budget
+from cohortsim.engines.tables import (
+    AGE,
+    GUIDE_SIZE,
+    NO_CLOCK,
+    RATE,
+    TABLE,
+    TOTAL,
+    WEIBULL,
+    YEARS_PER_UNIT,
+    Hazards,
+    Rules,
+)
+from cohortsim.hazards.base import OLDEST_AGE
+from cohortsim.histories import CENSORED, Episodes
+from cohortsim.jit import allocation_free, compiled, inlined
+from cohortsim.model.course import END
+
+OUT_OF_ROOM, TOO_MANY_EPISODES, NEVER_ENDS = -1, -2, -3
+_BATCH = 512
+
+
+class Draws(NamedTuple):
+    """Who is simulated. A table with no columns means the same for all, or drawn here."""
+
+    keys: Any
+    first: int
+    size: int
+    first_replicate: int
+    replicates: int
+    budgets: Floats
+    multipliers: Floats
+    levels: Ints
+
+
+class Batch(NamedTuple):
+    """Working tables, with a row per risk and a column per woman."""
+
+    left: Floats
+    dues: Floats
+    multipliers: Floats
+    levels: Ints
+    since: Floats
+    times: Ints
+
+
+@allocation_free
+def _law(clock: Any, pieces: Floats, x: float) -> tuple[float, float]:
+    """H and h of a sum of exponentials, before any shift."""
+    total = rate = 0.0
+    for piece in range(clock.first_piece, clock.end_piece):
+        a, b = pieces[piece, 0], pieces[piece, 1]
+        growth = math.expm1(b * x) if b else 0.0
+        total += a / b * growth if b else a * x
+        rate += a * (1 + growth)
+    return total, rate
+
+
+@allocation_free
+def _law_inverse(clock: Any, pieces: Floats, budget: float) -> float:
+    """Newton's method inside a bracket. No term alone gets there sooner than their sum."""
+    low, high = 0.0, math.inf
+    for piece in range(clock.first_piece, clock.end_piece):
+        a, b = pieces[piece, 0], pieces[piece, 1]
+        high = min(high, math.log1p(max(b * budget / a, -1.0)) / b if b else budget / a)
+    if clock.end_piece - clock.first_piece < 2:
+        return high
+    if high > OLDEST_AGE and _law(clock, pieces, OLDEST_AGE)[0] < budget:
+        return math.inf
+    x = high = min(high, OLDEST_AGE)
+    for _ in range(200):
+        total, rate = _law(clock, pieces, x)
+        low, high = (x, high) if total < budget else (low, x)
+        step = (total - budget) / rate
+        if abs(step) <= 1e-14 * x:
+            return x - step
+        x = x - step if low < x - step < high else (low + high) / 2
+    return x
+
+
+@inlined
+def _table_inverse(clock: Any, pieces: Floats, guide: Ints, budget: float) -> float:
+    mark = min(budget * clock.guides_per_unit, GUIDE_SIZE)
+    piece = np.uintp(guide[np.uintp(clock.first_guide + int(mark))])
+    one = np.uintp(1)  # Unsigned indices spare numba its test for negative ones.
+    while pieces[piece + one, TOTAL] < budget:
+        piece += one
+    age = pieces[piece, AGE] + (budget - pieces[piece, TOTAL]) * pieces[piece, YEARS_PER_UNIT]
+    end = pieces[piece + one, AGE]
+    return age if age < end else end
+
+
+@allocation_free
+def _H(clock: Any, pieces: Floats, age: float) -> float:
+    low, high = clock.first_piece, clock.end_piece - 1
+    if clock.kind == TABLE:
+        while high - low > 1:
+            middle = (low + high) >> 1
+            low, high = (middle, high) if pieces[middle, AGE] <= age else (low, middle)
+        return pieces[low, TOTAL] + pieces[low, RATE] * (age - pieces[low, AGE])
+    x = max(age - clock.shift, 0.0)
+    if clock.kind == WEIBULL:
+        return (x / pieces[low, 1]) ** pieces[low, 0] - clock.lost
+    return _law(clock, pieces, x)[0] - clock.lost
+
+
+@allocation_free
+def _H_inverse(clock: Any, hazards: Hazards, budget: float) -> float:
+    pieces, first = hazards.pieces, clock.first_piece
+    if clock.kind == TABLE:
+        return _table_inverse(clock, pieces, hazards.guide, budget)
+    if clock.kind == WEIBULL:
+        return clock.shift + pieces[first, 1] * (budget + clock.lost) ** (1 / pieces[first, 0])
+    return clock.shift + _law_inverse(clock, pieces, budget + clock.lost)
+
+
+@allocation_free
+def _spent(clock: Any, hazards: Hazards, entered: float, since: float, age: float) -> float:
+    total, spells = 0.0, hazards.spells
+    for spell in range(clock.first_spell, clock.end_spell):
+        start, stop = max(entered + spells[spell, 0], since), min(entered + spells[spell, 1], age)
+        if start < stop:
+            gain = _H(clock, hazards.pieces, stop) - _H(clock, hazards.pieces, start)
+            total += spells[spell, 2] * gain
+    return total
+
+
+@allocation_free
+def _due(clock: Any, hazards: Hazards, entered: float, budget: float) -> float:
+    if not budget < math.inf:
+        return math.inf
+    spells = hazards.spells
+    for spell in range(clock.first_spell, clock.end_spell):
+        stop, factor = entered + spells[spell, 1], spells[spell, 2]
+        before = _H(clock, hazards.pieces, entered + max(spells[spell, 0], 0.0))
+        room = factor * (_H(clock, hazards.pieces, stop) - before) if stop < math.inf else stop
+        if budget <= room:
+            age = _H_inverse(clock, hazards, before + budget / factor)
+            return age if age > entered else np.nextafter(entered, math.inf)
+        budget -= room
+    return math.inf
+
+
+@allocation_free
+def _schedule_first(hazards: Hazards, rules: Rules, batch: Batch, risk: int, size: int) -> None:
+    """When one risk is due, for each woman of a batch at the start of her life."""
+    dues, left, multipliers = batch.dues[risk], batch.left[risk], batch.multipliers[risk]
+    clock_of, start = rules.clock_of[0, risk], rules.start
+    if clock_of[0] == NO_CLOCK:
+        for woman in range(size):
+            dues[woman] = math.inf
+        return
+    clock, pieces, guide = hazards.clocks[clock_of[0]], hazards.pieces, hazards.guide
+    grouped = len(clock_of) > 1 and clock_of[1] != NO_CLOCK
+    spells = hazards.spells[clock.first_spell : clock.end_spell]
+    by_age_alone = len(spells) == 1 and spells[0, 0] == -math.inf
+    if clock.kind == TABLE and by_age_alone and not grouped:
+        before, factor = _H(clock, pieces, start), spells[0, 2]
+        for woman in range(size):
+            dues[woman] = before + left[woman] / (multipliers[woman] * factor)
+        for woman in range(size):
+            dues[woman] = _table_inverse(clock, pieces, guide, dues[woman])
+        return
+    for woman in range(size):
+        clock = hazards.clocks[clock_of[batch.levels[risk, woman]]]
+        dues[woman] = _due(clock, hazards, start, left[woman] / multipliers[woman])
+
+
+@allocation_free
+def _reschedule(
+    hazards: Hazards,
+    rules: Rules,
+    batch: Batch,
+    woman: int,
+    move: tuple[int, int, float, float],
+    stream: tuple[Any, int, int],
+) -> None:
+    """After a move, settle each budget whose hazard changes, and find when it is now due."""
+    state, winner, entered, age = move
+    keys, identity, replicate = stream
+    for risk in range(len(keys)):
+        if not rules.resets[state, winner, risk]:
+            continue
+        level, multiplier = batch.levels[risk, woman], batch.multipliers[risk, woman]
+        before = rules.clock_of[state, risk, level]
+        after = rules.clock_of[rules.targets[state, winner], risk, level]
+        if risk == winner:
+            batch.times[risk, woman] += 1
+            left = one_budget(keys[risk], identity, replicate, batch.times[risk, woman])
+        else:
+            left = batch.left[risk, woman]
+            if before != NO_CLOCK:
+                since = batch.since[risk, woman]
+                left -= multiplier * _spent(hazards.clocks[before], hazards, entered, since, age)
+        batch.left[risk, woman], batch.since[risk, woman] = max(left, 0.0), age
+        batch.dues[risk, woman] = math.inf
+        if after != NO_CLOCK and multiplier > 0:
+            budget = max(left, 0.0) / multiplier
+            batch.dues[risk, woman] = _due(hazards.clocks[after], hazards, age, budget)
+
+
+@allocation_free
+def _walk(
+    hazards: Hazards,
+    rules: Rules,
+    batch: Batch,
+    women: tuple[int, int],
+    stream: tuple[Any, int, int],
+    out: Episodes,
+    first_row: int,
+) -> int:
+    """Write the lives of a batch. Returns the next free row, or a negative code."""
+    (first, size), (keys, identity, replicate) = women, stream
+    dues, horizon, row = batch.dues, rules.horizon, first_row
+    for woman in range(size):
+        state, entered = 0, rules.start
+        last_row = min(row + MOST_EPISODES, len(out.exit))
+        while state != END:
+            if row == last_row:
+                return OUT_OF_ROOM if row == len(out.exit) else TOO_MANY_EPISODES
+            winner, age = 0, dues[0, woman]
+            for risk in range(1, len(keys)):
+                winner = risk if dues[risk, woman] < age else winner
+                age = min(age, dues[risk, woman])
+            here, move = np.uintp(row), (np.uintp(state), np.uintp(winner))
+            out.woman[here], out.state[here], out.entry[here] = first + woman, state, entered
+            row += 1
+            if age > horizon:
+                out.exit[here], out.event[here] = horizon, CENSORED
+                break
+            if age == math.inf:
+                return NEVER_ENDS
+            out.exit[here], out.event[here] = age, rules.events[move[1]]
+            dues[move[1], woman] = math.inf
+            if rules.any_reset[move]:
+                own = keys, identity + woman, replicate
+                _reschedule(hazards, rules, batch, woman, (state, winner, entered, age), own)
+            state, entered = rules.targets[move], age
+    return row
+
+
+@compiled
+def simulate(hazards: Hazards, rules: Rules, draws: Draws, batch: Batch, out: Episodes) -> int:
+    """Fill `out`. Returns the number of rows written, or a negative code."""
+    row, resets = 0, rules.any_reset.any()
+    for turn in range(draws.replicates):
+        replicate = draws.first_replicate + turn
+        for offset in range(0, draws.size, _BATCH):
+            size, first = min(_BATCH, draws.size - offset), turn * draws.size + offset
+            identity = draws.first + offset
+            for risk in range(len(draws.keys)):
+                fill_budgets(batch.left[risk, :size], draws.keys[risk], identity, replicate)
+                for woman in range(size if draws.budgets.shape[1] else 0):
+                    batch.left[risk, woman] = draws.budgets[risk, first + woman]
+                for woman in range(size if draws.levels.shape[1] else 0):
+                    batch.multipliers[risk, woman] = draws.multipliers[risk, first + woman]
+                    batch.levels[risk, woman] = draws.levels[risk, first + woman]
+                for woman in range(size if resets else 0):
+                    batch.since[risk, woman], batch.times[risk, woman] = rules.start, 0
+                _schedule_first(hazards, rules, batch, risk, size)
+            stream = draws.keys, identity, replicate
+            row = _walk(hazards, rules, batch, (first, size), stream, out, row)
+            if row < 0:
+                return row
+    return row
+
+
+def new_batch(risks: int) -> Batch:
+    left, dues, multipliers, since = np.ones((4, risks, _BATCH))
+    levels, times = np.zeros((2, risks, _BATCH), np.intp)
+    return Batch(left, dues, multipliers, levels, since, times)

@@ -1,0 +1,35 @@
+"""Cut whole lives down to what a study would see of them."""
+
+import numpy as np
+
+from cohortsim.arrays import Floats
+from cohortsim.engines.streams import Block
+from cohortsim.histories import CENSORED, Episodes
+from cohortsim.model.course import Model
+
+
+def observe(model: Model, block: Block, lives: Episodes) -> tuple[Episodes, dict[str, Floats]]:
+    """The observed episodes, and each woman's potential censoring age where it varies."""
+    observation = model.observation
+    if observation.is_complete:
+        return lives, {}
+    first = np.full(len(block), model.start_age)
+    last = np.full(len(block), observation.until)
+    if observation.entry:
+        first = observation.entry.quantile(block.uniforms("entry"))
+    if observation.loss:
+        budgets = observation.loss.H(model.start_age) - np.log(block.uniforms("loss"))
+        last = np.minimum(last, observation.loss.H_inverse(budgets))
+    if observation.interview:
+        interview = observation.interview.quantile(block.uniforms("interview"))
+        last = np.minimum(last, interview)
+        missed = np.isin(lives.event, list(observation.survivors_of))
+        missed &= lives.exit <= interview[lives.woman]
+        last[lives.woman[missed]] = model.start_age
+
+    entry = np.maximum(lives.entry, first[lives.woman])
+    exit_ = np.minimum(lives.exit, last[lives.woman])
+    event = np.where(exit_ < lives.exit, np.int8(CENSORED), lives.event)
+    seen = lives._replace(entry=entry, exit=exit_, event=event).rows(entry < exit_)
+    censors = observation.loss or observation.interview
+    return seen, {"censoring_age": observation.completed(last)} if censors else {}

@@ -1,0 +1,139 @@
+"""The plain engine: each woman is a SimPy process, and her pending events compete."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+from typing import Any, TypeAlias
+
+import simpy
+
+from cohortsim.engines.limits import MOST_EPISODES, never_ends, too_many_episodes
+from cohortsim.engines.women import Women
+from cohortsim.histories import CENSORED, Episodes
+from cohortsim.model.clocks import Clock
+from cohortsim.model.course import END
+
+Row: TypeAlias = tuple[int, int, float, float, int]
+
+# Women who cannot affect each other need no common calendar, and a short one is faster.
+_WOMEN_PER_ENVIRONMENT = 32
+
+
+class Stage:
+    """What the women of a block share: the model's rules, their draws, and the record."""
+
+    def __init__(self, women: Women) -> None:
+        model = women.model
+        self.block, self.risks = women.block, model.risks
+        self.start, self.horizon = model.start_age, model.observation.horizon
+        self.budgets, self.multipliers = women.budgets(), women.multipliers()
+        self.levels = women.levels()
+        acting = {index: 0 for index, risk in enumerate(self.risks) if 0 in risk.clocks}
+        self.first_dues: list[list[float]] = women.first_dues(acting).T.tolist()
+        self.recurs = [model.recurs(risk.event) for risk in self.risks]
+        self.reset = model.resets
+        self.rows: list[Row] = []
+
+    def episodes(self) -> Episodes:
+        episodes = Episodes.of(*zip(*self.rows, strict=True))
+        return episodes.rows(episodes.woman.argsort(kind="stable"))
+
+
+class Life:
+    """One woman's process. For each risk she holds a budget, and the age when it runs out."""
+
+    __slots__ = ("accounts", "dues", "entered", "index", "stage", "state")
+
+    def __init__(self, stage: Stage, index: int) -> None:
+        self.stage, self.index = stage, index
+        self.state, self.entered = 0, stage.start
+        self.dues = stage.first_dues[index]
+        self.accounts: dict[int, _Account] = {}
+
+    def live(self, env: simpy.Environment) -> Generator[simpy.Event, Any, None]:
+        stage, moves = self.stage, 0
+        while self.state != END:
+            due = min(self.dues)
+            age = min(due, stage.horizon)
+            try:
+                # With no event in sight, only another process can move her on.
+                yield env.timeout(max(age - env.now, 0)) if age < math.inf else self.stall(env)
+            except simpy.Interrupt:  # Her hazard was changed, and with it what is due.
+                continue
+            moves += 1
+            if moves > MOST_EPISODES:
+                raise too_many_episodes()
+            self.move(self.dues.index(due) if due == age else None, age)
+
+    def stall(self, env: simpy.Environment) -> simpy.Event:
+        raise never_ends()
+
+    def move(self, winner: int | None, age: float) -> None:
+        """Close the episode, by the risk `winner` or else by censoring, and enter what follows."""
+        stage, state = self.stage, self.state
+        event, target = CENSORED, END
+        if winner is not None:
+            risk = stage.risks[winner]
+            event, target = risk.event, risk.targets[state]
+        stage.rows.append((self.index, state, self.entered, age, event))
+        if winner is None or target == END:
+            self.state = END
+            return
+        reset = stage.reset[state, winner]
+        for other in reset:
+            self.settle(other, age)
+        self.dues[winner] = math.inf
+        if stage.recurs[winner]:
+            account = self.account(winner)
+            account.times += 1
+            account.left = stage.block.later_budget(risk.name, self.index, account.times)
+        self.state, self.entered = target, age
+        for other in reset:
+            self.schedule(other, age)
+
+    def account(self, risk: int) -> _Account:
+        if risk not in self.accounts:
+            stage, place = self.stage, (risk, self.index)
+            self.accounts[risk] = _Account(
+                stage.budgets[place], stage.multipliers[place], stage.start
+            )
+        return self.accounts[risk]
+
+    def settle(self, risk: int, age: float) -> None:
+        """Take what a risk has spent up to `age` from its budget."""
+        account, clock = self.account(risk), self._clock(risk)
+        if clock:
+            spent = account.multiplier * float(clock.spent(self.entered, account.since, age))
+            account.left = max(account.left - spent, 0.0)
+
+    def schedule(self, risk: int, age: float) -> None:
+        """Find when what is left of a budget runs out, if she stays as she is."""
+        account, clock = self.account(risk), self._clock(risk)
+        account.since = age
+        self.dues[risk] = math.inf
+        if clock and account.multiplier > 0:
+            self.dues[risk] = float(clock.due(self.entered, age, account.left / account.multiplier))
+
+    def _clock(self, risk: int) -> Clock | None:
+        clocks = self.stage.risks[risk].clocks.get(self.state)
+        return clocks[self.stage.levels[risk, self.index]] if clocks else None
+
+
+class _Account:
+    __slots__ = ("left", "multiplier", "since", "times")
+
+    def __init__(self, left: float, multiplier: float, since: float) -> None:
+        self.left, self.multiplier, self.since = float(left), float(multiplier), since
+        self.times = 0
+
+
+def live_apart(women: Women) -> Episodes:
+    """Simulate women who do not affect each other."""
+    stage, size = Stage(women), len(women.block)
+    for first in range(0, size, _WOMEN_PER_ENVIRONMENT):
+        env = simpy.Environment(stage.start)
+        for index in range(first, min(first + _WOMEN_PER_ENVIRONMENT, size)):
+            simpy.Process(env, Life(stage, index).live(env))
+        env.run()
+    return stage.episodes()

@@ -1,0 +1,124 @@
+"""A model, flattened into the arrays that the compiled engine reads."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cohortsim.arrays import Flags, Floats, Ints
+from cohortsim.hazards import Hazard, Piecewise, Weibull
+from cohortsim.hazards.base import Shifted
+from cohortsim.hazards.laws import ExponentialSum
+from cohortsim.model.course import END, Model
+
+TABLE, WEIBULL, EXPONENTIAL_SUM = range(3)
+NO_CLOCK = -1
+GUIDE_SIZE = 2048
+
+# A row of `pieces` is one interval of a table, one term (a, b) of a sum of exponentials, or
+# Weibull's (shape, scale). A table ends in a row of infinities.
+AGE, TOTAL, RATE, YEARS_PER_UNIT = range(4)
+
+_CLOCK = np.dtype(
+    [
+        ("kind", np.intp),
+        ("first_piece", np.intp),
+        ("end_piece", np.intp),
+        ("first_guide", np.intp),
+        ("guides_per_unit", float),
+        ("shift", float),
+        ("lost", float),
+        ("first_spell", np.intp),
+        ("end_spell", np.intp),
+    ]
+)
+
+
+class Hazards(NamedTuple):
+    clocks: NDArray[Any]
+    pieces: Floats
+    guide: Ints
+    """For equal steps of H, the piece where the search for it can start (Chen and Asau, 1974)."""
+    spells: Floats
+
+
+class Rules(NamedTuple):
+    clock_of: Ints
+    """By state, risk and level."""
+    targets: Ints
+    """By state and risk."""
+    resets: Flags
+    """By state, winning risk and other risk."""
+    any_reset: Flags
+    events: Ints
+    start: float
+    horizon: float
+
+
+def can_compile(model: Model) -> bool:
+    laws = Piecewise | Weibull | ExponentialSum
+    return all(isinstance(_unshifted(clock.age), laws) for clock in model.clocks)
+
+
+@lru_cache(maxsize=256)
+def flatten(model: Model) -> tuple[Hazards, Rules]:
+    return _hazards(model), _rules(model)
+
+
+def _rules(model: Model) -> Rules:
+    states, risks = len(model.states), len(model.risks)
+    levels = max(len(clocks) for risk in model.risks for clocks in risk.clocks.values())
+    clock_of = np.full((states, risks, levels), NO_CLOCK)
+    targets = np.full((states, risks), END)
+    resets = np.zeros((states, risks, risks), bool)
+    for index, risk in enumerate(model.risks):
+        for state, clocks in risk.clocks.items():
+            clock_of[state, index, : len(clocks)] = [model.clocks.index(clock) for clock in clocks]
+            targets[state, index] = risk.targets[state]
+            resets[state, index, list(model.resets.get((state, index), ()))] = True
+    events = np.array([risk.event for risk in model.risks], np.int8)
+    start, horizon = float(model.start_age), float(model.observation.horizon)
+    return Rules(clock_of, targets, resets, resets.any(axis=2), events, start, horizon)
+
+
+def _hazards(model: Model) -> Hazards:
+    clocks = np.zeros(len(model.clocks), _CLOCK)
+    pieces: list[Any] = []
+    guide: list[int] = []
+    spells: list[tuple[float, float, float]] = []
+    for row, clock in zip(clocks, model.clocks, strict=True):
+        law = _unshifted(clock.age)
+        row["first_piece"], row["first_guide"] = len(pieces), len(guide)
+        if isinstance(clock.age, Shifted):
+            row["shift"], row["lost"] = clock.age.years, clock.age.lost
+        if isinstance(law, Piecewise):
+            totals = law.H(law.ages)
+            row["kind"], row["guides_per_unit"] = TABLE, GUIDE_SIZE / np.clip(totals[-1], 1e-9, 16)
+            marks = (np.arange(GUIDE_SIZE + 1) - 1e-9) / row["guides_per_unit"]
+            guide += (len(pieces) + np.maximum(totals.searchsorted(marks) - 1, 0)).tolist()
+            with np.errstate(divide="ignore", over="ignore"):
+                pieces += zip(law.ages, totals, law.rates, 1 / law.rates, strict=True)
+            pieces.append((math.inf,) * 4)
+        elif isinstance(law, Weibull):
+            row["kind"] = WEIBULL
+            pieces.append((law.shape, law.scale, 0, 0))
+        elif isinstance(law, ExponentialSum):
+            row["kind"] = EXPONENTIAL_SUM
+            pieces += [(a, b, 0, 0) for a, b in law.terms]
+        row["end_piece"], row["first_spell"] = len(pieces), len(spells)
+        spells += [spell for spell in clock.spells if spell[2] > 0]
+        row["end_spell"] = len(spells)
+    return Hazards(
+        clocks,
+        np.array(pieces, float).reshape(-1, 4),
+        np.array(guide, np.uint32),
+        np.array(spells, float).reshape(-1, 3),
+    )
+
+
+def _unshifted(hazard: Hazard) -> Hazard:
+    return hazard.hazard if isinstance(hazard, Shifted) else hazard

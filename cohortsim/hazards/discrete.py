@@ -1,0 +1,46 @@
+"""Inversion sampling from a discrete distribution."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cohortsim.arrays import Floats, Ints
+from cohortsim.errors import CohortsimError
+from cohortsim.hazards.base import parameter
+
+_ROUNDING_ALLOWED = 0.01 + 1e-12
+
+
+class Discrete:
+    """`values` with their `probabilities`, which may miss a sum of 1 by rounding (up to 0.01)."""
+
+    def __init__(self, values: Sequence[Any], probabilities: Sequence[float]) -> None:
+        if len(values) != len(probabilities):
+            raise CohortsimError(
+                f"There are {len(values)} values and {len(probabilities)} probabilities. "
+                "Give one probability for each value."
+            )
+        shares = np.array([parameter("A probability", share) for share in probabilities])
+        if abs(shares.sum() - 1) > _ROUNDING_ALLOWED:
+            raise CohortsimError(
+                f"The probabilities sum to {shares.sum():g}. Divide them by that, to sum to 1."
+            )
+        self.values = tuple(values)
+        self.probabilities: Floats = shares / shares.sum()
+
+    def index(self, u: ArrayLike) -> Ints:
+        """The position of the first value whose cumulative probability reaches `u`."""
+        levels = np.asarray(u, dtype=float)
+        if not np.all((levels >= 0) & (levels <= 1)):
+            raise CohortsimError("A cumulative probability must lie between 0 and 1.")
+        possible = np.flatnonzero(self.probabilities)
+        return possible[np.cumsum(self.probabilities[possible])[:-1].searchsorted(levels)]
+
+    def quantile(self, u: ArrayLike) -> NDArray[Any]:
+        """The inverse of the distribution function."""
+        return np.asarray(self.values)[self.index(u)]
+
+    def sample(self, size: int, *, seed: int | None = None) -> NDArray[Any]:
+        return self.quantile(np.random.default_rng(seed).random(size))

@@ -1,0 +1,130 @@
+"""Histories are episodes: one row for each stay of a woman in a state."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cohortsim.arrays import Flags, Floats, Ints
+from cohortsim.model.course import Model
+from cohortsim.model.traits import Traits
+
+COLUMNS = ("id", "state", "entry", "exit", "event")
+CENSORED = -1
+
+
+class Episodes(NamedTuple):
+    """Episodes as coded arrays, in order of woman and then of age. At risk on (entry, exit]."""
+
+    woman: Ints
+    state: Ints
+    entry: Floats
+    exit: Floats
+    event: Ints
+
+    @classmethod
+    def empty(cls, rows: int) -> Episodes:
+        return cls(*(np.empty(rows, kind) for kind in (np.int64, np.int8, float, float, np.int8)))
+
+    @classmethod
+    def of(cls, *columns: Any) -> Episodes:
+        kinds = (column.dtype for column in cls.empty(0))
+        return cls(*(np.array(data, kind) for data, kind in zip(columns, kinds, strict=True)))
+
+    def rows(self, which: Flags | Ints | slice) -> Episodes:
+        return Episodes(*(column[which] for column in self))
+
+
+class Adjustment(NamedTuple):
+    """From `age` on, a user's process added `change` to the factor on one woman's hazard."""
+
+    woman: int
+    event: int
+    age: float
+    change: float
+
+
+@dataclass(frozen=True, eq=False)
+class Lives:
+    """The episodes of `size` women in each of `replicates`, and what is known of each woman.
+
+    Women are numbered from 0, one replicate after another.
+    """
+
+    episodes: Episodes
+    size: int
+    replicates: int = 1
+    first_id: int = 0
+    traits: Traits = field(default_factory=dict)
+    columns: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    """Further columns of the histories, with an entry per woman."""
+    adjustments: Sequence[Adjustment] = ()
+
+    def table(self, model: Model) -> pd.DataFrame:
+        """The episodes as users see them."""
+        woman, state, entry, exit_, event = self.episodes
+        reported = model.observation.completed
+        columns: dict[str, Any] = {
+            "id": woman + self.first_id if self.first_id else woman,
+            "state": pd.Categorical.from_codes(state, model.states, validate=False),
+            "entry": reported(entry),
+            "exit": reported(exit_),
+            "event": pd.Categorical.from_codes(event, model.events, validate=False),
+        }
+        for trait in model.traits:
+            if trait.latent and not model.keep_latent:
+                continue
+            stored = self.traits[trait.name][woman]
+            if trait.levels and isinstance(trait.levels[0], str):
+                columns[trait.name] = pd.Categorical.from_codes(stored, trait.levels)
+            else:
+                columns[trait.name] = trait.values(stored)
+        columns |= {name: values[woman] for name, values in self.columns.items()}
+        return pd.DataFrame(columns, copy=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Histories:
+    """A simulated cohort, with what is needed to simulate it again."""
+
+    episodes: pd.DataFrame
+    """`id, state, entry, exit, event`, then covariates. `event` is null where censored."""
+    size: int
+    seed: int
+    replicate: int
+    engine: str
+    _model: Model
+    _lives: Lives
+
+    def people(self) -> pd.DataFrame:
+        """A row per woman: her age at each event (NaN if it was not seen), entry and exit.
+
+        An event that happens again has further columns, `<event>_2` and so on.
+        """
+        episodes = self.episodes
+        women = episodes.drop_duplicates("id", keep="last").set_index("id")
+        women["entry"] = episodes.drop_duplicates("id").set_index("id")["entry"]
+        ages = {}
+        for event in episodes["event"].cat.categories:
+            rows = episodes[episodes["event"] == event]
+            order = rows.groupby("id").cumcount().to_numpy()
+            for time in range(order.max(initial=0) + 1):
+                name = f"{event}_{time + 1}" if time else event
+                ages[name] = rows[order == time].set_index("id")["exit"]
+        columns = [pd.DataFrame(ages, index=women.index), women.drop(columns=["state", "event"])]
+        return pd.concat(columns, axis=1).reset_index()
+
+    def __repr__(self) -> str:
+        return f"{self._heading}\n{self.episodes!r}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{self._heading}</p>{self.episodes.to_html(max_rows=10)}"
+
+    @property
+    def _heading(self) -> str:
+        return f"Histories of {self.size:,} women (seed {self.seed}, {self.engine} engine)"

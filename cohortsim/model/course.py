@@ -1,0 +1,167 @@
+"""The life course: states, and the risks that move a woman between them."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from cohortsim.arrays import Floats, Ints
+from cohortsim.model.clocks import Clock
+from cohortsim.model.copulas import Copula
+from cohortsim.model.observation import Observation
+from cohortsim.model.traits import Effect, Trait, Traits
+
+END = -1
+"""Where an event leads when it ends the history."""
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """One budget of hazard, and what happens when it runs out.
+
+    An event has one risk, or two under partial independence.
+    """
+
+    name: str
+    """Names its random stream."""
+    event: int
+    targets: Mapping[int, int]
+    """Where it leads, from each state in which it acts."""
+    clocks: Mapping[int, tuple[Clock, ...]]
+    """Its hazard in each of those states, for each level of `grouped_by`."""
+    grouped_by: Trait | None = None
+    effects: tuple[Effect, ...] = ()
+
+    def multiplier(self, traits: Traits, size: int) -> Floats:
+        return math.prod((effect.factor(traits) for effect in self.effects), start=np.ones(size))
+
+    def level(self, traits: Traits, size: int) -> Ints:
+        return traits[self.grouped_by.name] if self.grouped_by else np.zeros(size, np.intp)
+
+    def changes(self, state: int, target: int) -> bool:
+        """Whether a move from `state` to `target` changes its hazard."""
+        before, after = self.clocks.get(state, ()), self.clocks.get(target, ())
+        return before != after or any(clock.duration for clock in after)
+
+    @property
+    def traits(self) -> tuple[Trait, ...]:
+        acting = tuple(effect.trait for effect in self.effects)
+        return (*acting, self.grouped_by) if self.grouped_by else acting
+
+    @cached_property
+    def has_duration(self) -> bool:
+        return any(clock.duration for clocks in self.clocks.values() for clock in clocks)
+
+    @cached_property
+    def has_one_clock(self) -> bool:
+        """Whether its hazard depends on age alone, the same in every state where it acts."""
+        return len(set(self.clocks.values())) == 1 and not self.has_duration
+
+
+@dataclass(frozen=True)
+class Dependence:
+    copula: Copula
+    risks: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Women start in state 0 at `start_age`."""
+
+    states: tuple[str, ...]
+    events: tuple[str, ...]
+    risks: tuple[Risk, ...]
+    start_age: float = 0.0
+    traits: tuple[Trait, ...] = ()
+    dependence: Dependence | None = None
+    observation: Observation = field(default_factory=Observation)
+    keep_latent: bool = False
+    by: tuple[Trait, ...] = ()
+    """Results are also given for each combination of these traits' levels."""
+    totals: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    """Sets of events that are counted per woman, such as all her births."""
+
+    @cached_property
+    def moves(self) -> dict[tuple[int, int], int]:
+        """Where each (state, event) leads."""
+        return {
+            (state, risk.event): target
+            for risk in self.risks
+            for state, target in risk.targets.items()
+        }
+
+    @cached_property
+    def endings(self) -> frozenset[int]:
+        """The events that end the history."""
+        return frozenset(event for (_, event), target in self.moves.items() if target == END)
+
+    @cached_property
+    def clocks(self) -> tuple[Clock, ...]:
+        every = (clock for risk in self.risks for row in risk.clocks.values() for clock in row)
+        return tuple(dict.fromkeys(every))
+
+    @cached_property
+    def origin(self) -> float:
+        """The youngest age at which anyone is seen."""
+        entry = self.observation.entry
+        return max(self.start_age, entry.low) if entry else self.start_age
+
+    def origins(self, event: int) -> list[int]:
+        return [state for state, moved_by in self.moves if moved_by == event]
+
+    def reachable(self, state: int) -> set[int]:
+        """`state` and every state that can follow it."""
+        found, size = {state}, 0
+        while size < len(found):
+            size = len(found)
+            found |= {target for (origin, _), target in self.moves.items() if origin in found}
+        return found - {END}
+
+    def leading_to(self, events: Collection[int]) -> set[int]:
+        """The states from which one of `events` can still come."""
+        origins = {state for event in events for state in self.origins(event)}
+        return {state for state in range(len(self.states)) if self.reachable(state) & origins}
+
+    def recurs(self, event: int) -> bool:
+        after = {self.moves[state, event] for state in self.origins(event)}
+        return bool(after & self.leading_to([event]))
+
+    @cached_property
+    def resets(self) -> dict[tuple[int, int], tuple[int, ...]]:
+        """For each (state, risk) that moves a woman on, the risks whose due age is then void.
+
+        The others keep theirs to the last digit, so a birth does not move a death.
+        """
+        return {
+            (state, winner): tuple(
+                index
+                for index, other in enumerate(self.risks)
+                if (self.recurs(risk.event) if other is risk else other.changes(state, target))
+            )
+            for winner, risk in enumerate(self.risks)
+            for state, target in risk.targets.items()
+            if target != END
+        }
+
+    @cached_property
+    def counts(self) -> dict[str, tuple[int, ...]]:
+        """What is counted per woman: each event that can recur, and the `totals`."""
+        recurring = {name: (e,) for e, name in enumerate(self.events) if self.recurs(e)}
+        return recurring | dict(self.totals)
+
+    @cached_property
+    def groups(self) -> tuple[str, ...]:
+        """A label for each combination of the levels of `by`."""
+        if not self.by:
+            return ()
+        labels = ([f"{trait.name}={level}" for level in trait.levels or ()] for trait in self.by)
+        return tuple(", ".join(parts) for parts in itertools.product(*labels))
+
+    def group_of(self, traits: Traits) -> Ints:
+        shape = [len(trait.levels or ()) for trait in self.by]
+        return np.asarray(np.ravel_multi_index([traits[trait.name] for trait in self.by], shape))

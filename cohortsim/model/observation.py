@@ -1,0 +1,52 @@
+"""What is seen of a life, as opposed to what happens in it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cohortsim.arrays import Floats
+from cohortsim.hazards import Hazard
+from cohortsim.model.traits import Uniform
+
+UNITS_PER_YEAR = {"years": 1, "months": 12}
+
+
+@dataclass(frozen=True)
+class Observation:
+    until: float = math.inf
+    loss: Hazard | None = None
+    """The hazard of being lost to follow-up."""
+    interview: Uniform | None = None
+    """The age at a retrospective survey."""
+    survivors_of: frozenset[int] = frozenset()
+    """The events that keep a woman from being interviewed."""
+    entry: Uniform | None = None
+    """The age at which observation begins."""
+    units_per_year: int | None = None
+    """Ages are reported in completed units of this size."""
+
+    @property
+    def horizon(self) -> float:
+        """The oldest age at which anyone is seen."""
+        return min(self.until, self.interview.high if self.interview else math.inf)
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every woman is followed from the start to her end or to `until`."""
+        return self.loss is None and self.interview is None and self.entry is None
+
+    def completed(self, ages: Floats) -> Floats:
+        """Ages as they are reported."""
+        if self.units_per_year is None:
+            return ages
+        return np.floor(ages * self.units_per_year) / self.units_per_year
+
+    def centred(self, ages: Floats, origin: float) -> Floats:
+        """An analyst's guess from reported ages: mid-unit, but for the known ends of the study."""
+        if self.units_per_year is None:
+            return ages
+        middles = np.clip(self.completed(ages) + 0.5 / self.units_per_year, origin, self.horizon)
+        return np.where((ages == origin) | (ages == self.horizon), ages, middles)

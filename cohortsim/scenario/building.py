@@ -1,0 +1,165 @@
+"""Assemble a model from a checked scenario, and refuse one that makes no sense."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.model.copulas import FAMILIES
+from cohortsim.model.course import END, Dependence, Model, Risk
+from cohortsim.model.observation import UNITS_PER_YEAR, Observation
+from cohortsim.scenario.checking import KeyedError, named, under
+from cohortsim.scenario.events import RiskBuilder, states_of
+from cohortsim.scenario.schedules import Schedule, Use, schedule_of
+from cohortsim.scenario.schema import Copula, ScenarioSpec
+from cohortsim.scenario.traits import (
+    covariates_of,
+    frailties_of,
+    grouping_of,
+    level_names,
+    uniform_on,
+)
+
+
+def build_model(spec: ScenarioSpec) -> tuple[Model, dict[str, list[Schedule]]]:
+    """The model, and the age schedules of each event."""
+    events = {name: number for number, name in enumerate(spec.events)}
+    states, covariates, latent = states_of(spec), covariates_of(spec), frailties_of(spec)
+    with under("observe"):
+        observation = _observation(spec, events)
+    builder = RiskBuilder(states, covariates, observation.horizon)
+    risks = []
+    for name, event in spec.events.items():
+        with under("events", name):
+            risks.append(builder.risk(name, events[name], event, latent[name]))
+    totals = {}
+    for name, counted in spec.totals.items():
+        with under("totals", name):
+            if name in events:
+                raise CohortsimError("is the name of an event. Choose another.")
+            totals[name] = tuple({named(event, events, "event") for event in counted})
+    hidden = dict.fromkeys(trait for traits in latent.values() for trait in traits)
+    for name in {trait.name for trait in hidden} & set(covariates):
+        raise KeyedError(("covariates", name), "is the name of a latent column. Choose another.")
+    model = Model(
+        states=tuple(states),
+        events=tuple(events),
+        risks=tuple(risks),
+        start_age=spec.cohort.start_age,
+        traits=(*covariates.values(), *hidden),
+        observation=observation,
+        keep_latent=spec.keep_latent,
+        by=grouping_of(spec, covariates),
+        totals=totals,
+    )
+    if spec.copula:
+        with under("copula"):
+            model = _with_copula(model, spec.copula, builder)
+    if spec.cohort.state is None:
+        _refuse_unreachable(model)
+    _refuse_endless(model)
+    if net := spec.net_survival:
+        with under("net_survival"):
+            named(net.of, events, "event")
+            if net.given:
+                level_names(named(net.given, covariates, "covariate"))
+    return model, builder.schedules
+
+
+def _observation(spec: ScenarioSpec, events: dict[str, int]) -> Observation:
+    observe, start = spec.observe, spec.cohort.start_age
+    until = math.inf if observe.until is None else observe.until
+    if observe.until_year is not None:
+        if spec.cohort.birth_year is None:
+            raise KeyedError(("until_year",), "needs `cohort.birth_year`. Add it.")
+        until = min(until, observe.until_year - spec.cohort.birth_year)
+    seen = Observation(until, units_per_year=UNITS_PER_YEAR.get(observe.round or ""))
+    if survey := observe.survey:
+        endings = [name for name, event in spec.events.items() if event.ends_history]
+        with under("survey"):
+            fatal = {name: events[name] for name in endings}
+            names = endings if survey.survivors_of is None else survey.survivors_of
+            survivors_of = {named(name, fatal, "history-ending event") for name in names}
+            interview = uniform_on(survey.ages)
+            if survivors_of and interview.high > until:
+                raise CohortsimError(f"interviews women past age {until:g}, where `until` stops.")
+            seen = replace(seen, interview=interview, survivors_of=frozenset(survivors_of))
+    if observe.entry:
+        with under("entry"):
+            seen = replace(seen, entry=uniform_on(observe.entry))
+    if observe.loss:
+        with under("loss"):
+            use = Use(True, False, seen.horizon)
+            seen = replace(seen, loss=schedule_of(observe.loss, use).hazard)
+    first = max(start, seen.entry.low if seen.entry else start)
+    if seen.horizon <= first:
+        raise CohortsimError(
+            f"stops at age {seen.horizon:g}, but begins at {first:g}. Make it stop later."
+        )
+    return seen
+
+
+def _with_copula(model: Model, spec: Copula, builder: RiskBuilder) -> Model:
+    if (spec.events is None) == (spec.parts is None):
+        raise CohortsimError("needs either `events` or `parts`.")
+    known = {risk.name: risk for risk in model.risks}
+    joined = [
+        named(name, known, "event") for name in dict.fromkeys(spec.events or spec.parts or ())
+    ]
+    if len(joined) < 2:
+        raise CohortsimError("needs two or more different events.")
+    for risk in joined:
+        if model.recurs(risk.event):
+            raise CohortsimError(f"'{risk.name}' can recur, so it has no one latent time to join.")
+    if spec.tau < 0 and (len(joined) > 2 or spec.family not in ("frank", "gaussian")):
+        raise KeyedError(("tau",), "can be negative only for two events, with frank or gaussian.")
+    if spec.parts:
+        parts = []
+        for risk in joined:
+            with under("parts", risk.name):
+                if risk.event not in model.endings or 0 not in risk.clocks:
+                    raise CohortsimError("must end the history, and act from the start.")
+                parts.append(builder.dependent_part(risk, spec.parts[risk.name]))
+        model, joined = replace(model, risks=(*model.risks, *parts)), parts
+    if abs(spec.tau) < 1e-9:
+        return model
+    indices = tuple(map(model.risks.index, joined))
+    return replace(model, dependence=Dependence(FAMILIES[spec.family](spec.tau), indices))
+
+
+def _refuse_unreachable(model: Model) -> None:
+    reachable = model.reachable(0)
+    for (state, event), _ in model.moves.items():
+        everywhere = len(model.origins(event)) == len(model.states)
+        if state not in reachable and not everywhere:
+            name, others = model.states[state], [model.states[other] for other in sorted(reachable)]
+            raise KeyedError(
+                ("events", model.events[event], "from"),
+                f"no woman can reach '{name}' from '{model.states[0]}', where all start "
+                f"(`cohort.state` sets that). {choices_for(name, others)}",
+            )
+
+
+def _refuse_endless(model: Model) -> None:
+    if model.observation.horizon < math.inf:
+        return
+    ends = {END}
+    for _ in model.states:
+        ends |= {
+            state
+            for risk in model.risks
+            for state, target in risk.targets.items()
+            if target in ends and _is_certain(risk, state)
+        }
+    for state in sorted(model.reachable(0) - ends):
+        raise KeyedError(
+            ("events",),
+            f"a woman could stay '{model.states[state]}' for ever, as no event is sure to end "
+            "her history. Add `observe: {until: AGE}`, or an event such as death.",
+        )
+
+
+def _is_certain(risk: Risk, state: int) -> bool:
+    spares_some = any(effect.can_be_zero for effect in risk.effects)
+    return not spares_some and all(clock.is_certain for clock in risk.clocks[state])

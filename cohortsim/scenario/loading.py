@@ -1,0 +1,124 @@
+"""Scenarios: read from a file, or built from the same keys in Python."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from cohortsim.errors import CohortsimError
+from cohortsim.model.course import Model
+from cohortsim.readers.documents import Document, read_document
+from cohortsim.scenario.building import build_model
+from cohortsim.scenario.changes import changed, copy_of
+from cohortsim.scenario.checking import checked, in_document, under
+from cohortsim.scenario.files import sha256_of, with_tables
+from cohortsim.scenario.schedules import Schedule
+from cohortsim.scenario.schema import ScenarioSpec
+from cohortsim.version import FORMAT_VERSION
+
+
+@dataclass(frozen=True)
+class _Source:
+    content: Any
+    base: Path
+    document: Document | None = None
+    changed_keys: tuple[str, ...] = ()
+    inputs: Mapping[str, str] | None = None
+    """The hashes of files that were read earlier, when the source is a stored run."""
+
+
+class Scenario:
+    """A checked scenario, with its files read. Get one from `load_scenario` or `build_scenario`."""
+
+    def __init__(self, source: _Source) -> None:
+        stored = ("scenario",) if source.inputs is not None and not source.changed_keys else ()
+        with in_document(source.document, source.changed_keys), under(*stored):
+            written = checked(ScenarioSpec, source.content)
+            self._resolved, paths = with_tables(source.content, written, source.base)
+            self._spec = checked(ScenarioSpec, self._resolved) if paths else written
+            model, schedules = build_model(self._spec)
+        self._source = source
+        self._model: Model = model
+        self._schedules: Mapping[str, list[Schedule]] = schedules
+        self._inputs = dict(source.inputs or {})
+        self._inputs |= {_relative(path, source.base): sha256_of(path) for path in paths}
+
+    @property
+    def size(self) -> int:
+        return self._spec.cohort.size
+
+    @property
+    def seed(self) -> int | None:
+        return self._spec.seed
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self._model.states
+
+    @property
+    def events(self) -> tuple[str, ...]:
+        return self._model.events
+
+    def with_changes(self, changes: Mapping[str, Any]) -> Scenario:
+        """A copy with dotted keys set, such as `{"events.death.scale": 0.8}`. None removes one."""
+        if not changes:
+            return self
+        return Scenario(_with(self._source, changes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The scenario with its files' tables written in, which `build_scenario` takes back."""
+        return copy_of(self._resolved)
+
+    def __repr__(self) -> str:
+        title = f"{self._spec.title.en}: " if self._spec.title else ""
+        return f"<Scenario {title}{self.size:,} women; events {', '.join(self.events)}>"
+
+
+def load_scenario(
+    path: str | os.PathLike[str], *, changes: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Read a scenario file, or the scenario of a stored run (`run.json`, or its folder).
+
+    `changes` sets dotted keys before the scenario is checked, as `--set` does.
+    """
+    file = Path(path)
+    if file.is_dir() and (file / "run.json").is_file():
+        file /= "run.json"
+    document = read_document(file)
+    content, inputs = document.content, None
+    if isinstance(content, dict) and "format_version" in content:
+        check_format(content["format_version"], file)
+        stored = content.get("inputs")
+        content, inputs = content.get("scenario"), stored if isinstance(stored, dict) else {}
+    elif isinstance(content, dict) and "replicates" in content and "events" not in content:
+        raise CohortsimError(f"{file}: is a sweep, not a scenario. Use `cohortsim sweep`.")
+    source = _Source(content, file.parent, document, inputs=inputs)
+    return Scenario(_with(source, changes) if changes and isinstance(content, dict) else source)
+
+
+def build_scenario(content: Mapping[str, Any], *, base: str | os.PathLike[str] = ".") -> Scenario:
+    """A scenario from the keys of a scenario file, with paths relative to `base`.
+
+    A `hazard` may also be an object from `cohortsim.hazards`, or a function h(age).
+    """
+    return Scenario(_Source(copy_of(content), Path(base)))
+
+
+def check_format(version: object, file: Path) -> None:
+    if version != FORMAT_VERSION:
+        raise CohortsimError(
+            f"{file}: has format version {version!r}, and this cohortsim reads version "
+            f"{FORMAT_VERSION}. Upgrade cohortsim."
+        )
+
+
+def _with(source: _Source, changes: Mapping[str, Any]) -> _Source:
+    keys = tuple(dict.fromkeys([*source.changed_keys, *map(str, changes)]))
+    return replace(source, content=changed(source.content, changes), changed_keys=keys)
+
+
+def _relative(path: Path, base: Path) -> str:
+    return (path.relative_to(base) if path.is_relative_to(base) else path).as_posix()

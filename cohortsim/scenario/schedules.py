@@ -1,0 +1,114 @@
+"""Turn a hazard's keys into a hazard, closing a table that ends before life does."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from cohortsim import hazards
+from cohortsim.errors import CohortsimError
+from cohortsim.language import Note
+from cohortsim.scenario.checking import KeyedError, under
+from cohortsim.scenario.hazard_schema import LAWS, HazardSpec
+
+_OLD_AGE = 80
+
+
+@dataclass(frozen=True)
+class Use:
+    """What a table is for, which decides what happens past its end."""
+
+    ends_history: bool
+    has_origin: bool
+    needed_until: float
+    shift: float = 0.0
+
+
+@dataclass(frozen=True)
+class Schedule:
+    hazard: hazards.Hazard
+    notes: tuple[Note, ...] = ()
+    basis: tuple[tuple[float, float, str], ...] = ()
+    """(from age, to age, how its rates were obtained)."""
+
+
+def schedule_of(spec: HazardSpec, use: Use) -> Schedule:
+    if spec.by is not None:
+        raise KeyedError(("by",), "cannot be used here. Give one hazard.")
+    if spec.ages is not None and spec.rates is not None:
+        return _from_table(spec, spec.ages, spec.rates, use)
+    if spec.python is not None:
+        return Schedule(_from_python(spec.python).shifted(use.shift))
+    law = next(law for law in LAWS if getattr(spec, law))
+    with under(law):
+        family = getattr(hazards, law.title().replace("_", ""))
+        return Schedule(family(**getattr(spec, law).model_dump()).shifted(use.shift))
+
+
+def last_positive(rates: Sequence[float]) -> float:
+    return next((rate for rate in reversed(rates) if rate > 0), 0.0)
+
+
+def _from_python(given: object) -> hazards.Hazard:
+    if isinstance(given, hazards.Hazard):
+        return given
+    if callable(given):
+        return hazards.HazardFunction(given)
+    raise CohortsimError(
+        "was a Python object, which a file cannot hold. Run the Python code that made it."
+    )
+
+
+def _from_table(spec: HazardSpec, ages: list[float], rates: list[float], use: Use) -> Schedule:
+    end = math.inf if spec.end is None else spec.end
+    hazard, notes = hazards.Piecewise(ages, rates, end=end), _stored_notes(spec)
+    if end + use.shift < use.needed_until:
+        if _keeps_last_rate(spec, end, use):
+            hazard = hazards.Piecewise([*ages, end], [*rates, last_positive(rates)])
+            notes.append(Note("closing.last_rate", {"age": end, "rate": last_positive(rates)}))
+        else:
+            notes.append(Note("closing.none_after", {"age": end}))
+    if use.shift:
+        notes.append(Note("closing.shifted", {"years": use.shift}))
+    edges = [max(age + use.shift, 0) for age in (*ages, end)]
+    return Schedule(hazard.shifted(use.shift), tuple(notes), _basis_spans(spec.basis, edges))
+
+
+def _keeps_last_rate(spec: HazardSpec, end: float, use: Use) -> bool:
+    if spec.beyond:
+        return spec.beyond == "last"
+    stop = f"Stop there with `observe: {{until: {end + use.shift:g}}}`"
+    if spec.unfinished:
+        raise CohortsimError(
+            f"the cohort's rates stop at age {end:g}, as it has not lived longer yet. {stop}, or "
+            "complete it from a period with `complete: YEAR` (of this file) or "
+            "`complete: {file: PATH, year: YEAR}`."
+        )
+    if use.ends_history and end >= _OLD_AGE:
+        return True
+    if use.has_origin or not use.ends_history:
+        return False
+    raise CohortsimError(
+        f"the rates stop at age {end:g}, too early to say how lives end. {stop}, or keep the "
+        "last rate from then on with `beyond: last` (or none, with `beyond: zero`)."
+    )
+
+
+def _stored_notes(spec: HazardSpec) -> list[Note]:
+    try:
+        return [note for note in map(Note.from_json, spec.notes) if str(note)]
+    except (LookupError, TypeError, ValueError):
+        raise KeyedError(("notes",), "is written by cohortsim itself. Remove it.") from None
+
+
+def _basis_spans(
+    basis: list[str] | None, edges: list[float]
+) -> tuple[tuple[float, float, str], ...]:
+    if basis is None:
+        return ()
+    if len(basis) != len(edges) - 1:
+        raise KeyedError(("basis",), f"needs {len(edges) - 1} entries, one for each rate.")
+    starts = [i for i, label in enumerate(basis) if i == 0 or label != basis[i - 1]]
+    spans = zip(starts, [*starts[1:], len(basis)], strict=True)
+    return tuple((edges[first], edges[end], basis[first]) for first, end in spans if basis[first])

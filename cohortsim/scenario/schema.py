@@ -1,0 +1,203 @@
+"""The keys of a scenario."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from cohortsim.scenario.checking import Amount, Count, Name, Names, Number, Section, as_list
+from cohortsim.scenario.hazard_schema import Amounts, AnyHazard
+
+MOST_WOMEN = 10**10
+MOST_EVENTS = 100
+MOST_STATES = 100
+
+Age = Annotated[Amount, Field(le=100_000)]
+Share = Annotated[Amount, Field(le=1)]
+Range = tuple[Number, Number]
+
+
+class Translated(Section):
+    en: str
+    es: str
+
+
+def _in_both_languages(text: Any) -> Any:
+    return dict.fromkeys(("en", "es"), str(text)) if isinstance(text, str | int | float) else text
+
+
+Text = Annotated[
+    Translated, BeforeValidator(_in_both_languages, json_schema_input_type=str | Translated)
+]
+
+
+class WomenFile(Section):
+    file: str | None = None
+    sheet: Name | None = None
+    decimal: Name | None = None
+    encoding: Name | None = None
+    columns: dict[Name, Annotated[list[Any], BeforeValidator(as_list)]] | None = None
+    """The table itself, in place of a file."""
+
+
+def _as_women_file(women: Any) -> Any:
+    if hasattr(women, "to_dict"):
+        return {"columns": women.to_dict("list")}
+    return {"file": os.fspath(women)} if isinstance(women, str | os.PathLike) else women
+
+
+class Cohort(Section):
+    size: Annotated[Count, Field(ge=1, le=MOST_WOMEN)]
+    birth_year: Count | None = None
+    start_age: Age = 0
+    state: Name | None = None
+    """The state in which women start. By default, the first `from` named."""
+    women: Annotated[
+        WomenFile | None, BeforeValidator(_as_women_file, json_schema_input_type=str | WomenFile)
+    ] = None
+    """A table with a row per woman and a column per covariate. Its rows are used in turn."""
+
+
+class Normal(Section):
+    mean: Number
+    sd: Amount
+
+
+class Covariate(Section):
+    shares: Annotated[dict[Any, Amount], Field(min_length=1, max_length=1000)] | None = None
+    """Each level, with the share of women in it."""
+    bernoulli: Share | None = None
+    """The share of women with 1; the others have 0."""
+    normal: Normal | None = None
+    uniform: Range | None = None
+
+
+class Duration(Section):
+    years: Amounts
+    """Where each interval of time since entering the state starts. The last is open."""
+    rates: Amounts
+    """What multiplies `hazard` in each; the hazard itself, if there is no `hazard`."""
+
+
+class Intensity(Section):
+    hazard: AnyHazard | None = None
+    scale: Amount = 1
+    """Multiplies the hazard. 0 switches it off."""
+    duration: Duration | None = None
+
+
+class Ratio(Section):
+    per_unit: Amount | None = None
+    levels: dict[Name, Amount] | None = None
+
+
+def _as_ratio(ratio: Any) -> Any:
+    return {"levels": ratio} if isinstance(ratio, Mapping) else {"per_unit": ratio}
+
+
+class Event(Intensity):
+    origins: Names | None = Field(None, alias="from", min_length=1)
+    """The states in which it can happen. By default, all."""
+    to: Name | None = None
+    """The state to which it leads. By default it ends the history."""
+    repeats: bool = False
+    """She stays in her state, and it can happen again."""
+    shift: Annotated[Number, Field(ge=-1000, le=1000)] = 0
+    """Moves the age schedule this many years later."""
+    in_state: dict[Name, Intensity] = Field(default_factory=dict)
+    """What differs in some states. `scale` multiplies the event's; the other keys replace."""
+    ratios: dict[
+        Name,
+        Annotated[
+            Ratio, BeforeValidator(_as_ratio, json_schema_input_type=float | dict[str, float])
+        ],
+    ] = Field(default_factory=dict)
+    """Hazard ratios by covariate: per unit of a number, or for each level."""
+    never: Share = 0
+    """The share of women who are never at risk of it."""
+
+    @property
+    def ends_history(self) -> bool:
+        return self.to is None and not self.repeats
+
+
+class Frailty(Section):
+    distribution: Literal["gamma", "lognormal"] = "gamma"
+    variance: Annotated[Amount, Field(le=20)]
+    """The mean is 1."""
+    events: Names
+
+
+class Copula(Section):
+    family: Literal["clayton", "gumbel", "frank", "gaussian"]
+    tau: Annotated[Number, Field(ge=-0.95, le=0.95)]
+    """Kendall's tau between the latent times."""
+    events: Names | None = None
+    parts: dict[Name, AnyHazard] | None = None
+    """Partial independence: each event's dependent part V. Its own hazard is then U's."""
+
+
+def _as_range(ages: Any) -> Any:
+    return ages if isinstance(ages, list | tuple) else (ages, ages)
+
+
+Ages = Annotated[tuple[Age, Age], BeforeValidator(_as_range, json_schema_input_type=float | Range)]
+
+
+class Survey(Section):
+    ages: Ages
+    """The age at interview, or the range over which it is uniform."""
+    survivors_of: Names | None = None
+    """The events that keep a woman from being interviewed. By default, all that end a history."""
+
+
+class Observe(Section):
+    until: Age | None = None
+    until_year: Number | None = None
+    """Stop on each woman's birthday in this calendar year."""
+    loss: AnyHazard | None = None
+    """The hazard of being lost to follow-up."""
+    survey: Survey | None = None
+    entry: Ages | None = None
+    """The age at which observation begins, or the range over which it is uniform."""
+    round: Literal["years", "months"] | None = None
+    """Report ages in completed years or months."""
+
+
+class NetSurvival(Section):
+    of: Name
+    given: Name | None = None
+    """The covariate given which the causes are taken to be independent."""
+
+
+class ScenarioSpec(Section):
+    """A cohortsim scenario."""
+
+    cohort: Cohort
+    events: Annotated[dict[Name, Event], Field(min_length=1, max_length=MOST_EVENTS)]
+    title: Text | None = None
+    seed: Annotated[Count, Field(lt=2**64)] | None = None
+    replicate: Annotated[Count, Field(lt=2**32)] = 0
+    """Which of the independent cohorts with this seed."""
+    observe: Observe = Observe()
+    covariates: Annotated[dict[Name, Covariate], Field(max_length=200)] = Field(
+        default_factory=dict
+    )
+    by: Names | None = None
+    """The covariates by which results are also given."""
+    frailty: Annotated[dict[Name, Frailty], Field(max_length=200)] = Field(default_factory=dict)
+    copula: Copula | None = None
+    keep_latent: bool = False
+    """Keep latent times and frailties in the histories."""
+    totals: dict[Name, Names] = Field(default_factory=dict)
+    """Sets of events to count per woman."""
+    net_survival: NetSurvival | None = None
+    labels: dict[Name, Text] = Field(default_factory=dict)
+    """What to call events, states and `basis` values in reports."""
+    basis: dict[Name, Text] = Field(default_factory=dict)
+    """What each value of the rate files' `basis` column means."""
+    notes: list[Text] = Field(default_factory=list)
+    sources: list[Text] = Field(default_factory=list)
