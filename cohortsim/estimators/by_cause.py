@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CurvesByCause(CurveResult):
-    """Each curve has a step at each time at which its own cause occurs."""
+    """`table` has cause, time, at_risk, events and the estimate, wherever that cause occurs."""
 
     _TITLE: ClassVar[str]
     _AXIS: ClassVar[str]
@@ -30,18 +30,17 @@ class CurvesByCause(CurveResult):
     causes: tuple[Hashable, ...]
     _curves: tuple[Curve, ...]
 
-    @property
-    def table(self) -> pd.DataFrame:
-        """cause, time, at_risk, events, estimate, se, lower, upper."""
+    def _tabulate(self) -> pd.DataFrame:
         risk, curves = self._follow.risk, self._curves
-        cause, column = np.divmod(np.flatnonzero(risk.exits[1:] > 0), len(risk.time))
+        cells = np.flatnonzero(risk.exits[1:] > 0)
+        cause = np.repeat(np.arange(len(curves), dtype=np.int8), [len(c.time) for c in curves])
         estimate = np.concatenate([[], *(curve.estimate for curve in curves)])
         se = np.concatenate([[], *(curve.se for curve in curves)])
         columns = {
             "cause": pd.Categorical.from_codes(cause, self.causes),
-            "time": risk.time[column],
-            "at_risk": risk.at_risk[column],
-            "events": risk.exits[1:][cause, column],
+            "time": np.concatenate([[], *(curve.time for curve in curves)]),
+            "at_risk": risk.at_risk.take(cells, mode="wrap"),
+            "events": risk.exits[1:].take(cells),
         }
         return pd.DataFrame(columns | self._intervals.columns(estimate, se), copy=False)
 

@@ -30,8 +30,7 @@ class NelsonAalen(CurveResult):
 
     _curve: Curve
 
-    @property
-    def table(self) -> pd.DataFrame:
+    def _tabulate(self) -> pd.DataFrame:
         risk = self._follow.risk
         return self._curve.table(at_risk=risk.at_risk, events=risk.events, censored=risk.censored)
 

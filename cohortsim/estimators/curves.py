@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import os
+from abc import abstractmethod
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
@@ -11,11 +15,12 @@ from numpy.typing import ArrayLike
 
 from cohortsim.arrays import Floats, Ints
 from cohortsim.estimators.inputs import as_level, as_queries, position_of
-from cohortsim.estimators.results import Frozen, Result
+from cohortsim.estimators.results import Result
 from cohortsim.estimators.risk_table import QUERY_SLACK, Follow, read_steps
 from cohortsim.language import Language
 
 SCALES = ("plain", "log", "log-log")
+_BLOCK = 2**15
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,20 @@ class Intervals:
         as_level(self.level)
 
     def around(self, estimate: Floats, se: Floats) -> tuple[Floats, Floats]:
+        """The lower and upper limits. Long curves go in blocks that fit the cache, on all cores."""
+        if np.ndim(estimate) != 1 or len(estimate) <= 2 * _BLOCK:
+            return self._limits(estimate, se)
+        limits = np.empty((2, len(estimate)))
+
+        def fill(start: int) -> None:
+            block = slice(start, start + _BLOCK)
+            limits[0, block], limits[1, block] = self._limits(estimate[block], se[block])
+
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            list(pool.map(fill, range(0, len(estimate), _BLOCK)))
+        return limits[0], limits[1]
+
+    def _limits(self, estimate: Floats, se: Floats) -> tuple[Floats, Floats]:
         reach = NormalDist().inv_cdf(0.5 + self.level / 2) * se
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             if self.scale == "plain":
@@ -70,7 +89,7 @@ def _log_log(estimate: Floats, reach: Floats) -> tuple[Floats, Floats]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Curve(Frozen):
+class Curve:
     """A right-continuous step curve that is `start` before its first time."""
 
     time: Floats
@@ -93,10 +112,9 @@ class Curve(Frozen):
         )
 
     def table(self, **counts: Floats) -> pd.DataFrame:
+        """A table that shares these arrays: users get a copy of it, never the thing itself."""
         columns = {"time": self.time, **counts, **self.intervals.columns(self.estimate, self.se)}
-        # What is read-only belongs to a result, and is copied. The rest is new already.
-        owned = {name: a if a.flags.writeable else a.copy() for name, a in columns.items()}
-        return pd.DataFrame(owned, copy=False)
+        return pd.DataFrame(columns, copy=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,6 +149,18 @@ class CurveResult(Result):
     _follow: Follow
     _intervals: Intervals
     variance: str
+
+    @property
+    def table(self) -> pd.DataFrame:
+        # pandas copies on write, for as long as `_shared_table` is kept.
+        return self._shared_table.copy(deep=False)
+
+    @cached_property
+    def _shared_table(self) -> pd.DataFrame:
+        return self._tabulate()
+
+    @abstractmethod
+    def _tabulate(self) -> pd.DataFrame: ...
 
     @property
     def left_out(self) -> int:

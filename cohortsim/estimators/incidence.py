@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,7 +30,7 @@ class CumulativeIncidence(CurvesByCause):
 
     _influence: Influence | None
 
-    @property
+    @cached_property
     def survival(self) -> KaplanMeier:
         """Survival from all causes, which is one less the sum of the incidences."""
         return survival_of(self._follow, self._intervals, self._influence)
@@ -90,7 +91,8 @@ def incidences(risk: RiskTable) -> Floats:
 
 def _share_of_each_event(risk: RiskTable) -> Floats:
     """S(t-) / n: the probability that one event at t carries."""
-    return ratio(just_before(risk.survival(), 1.0), risk.at_risk)
+    before = just_before(risk.survival(), 1.0)
+    return ratio(before, risk.at_risk, out=before)
 
 
 class _AalenJohansen:
@@ -100,7 +102,8 @@ class _AalenJohansen:
         self.risk, self.formula, self.influence = risk, formula, influence
         self.share = _share_of_each_event(risk)
         if formula == "greenwood":
-            self.greenwood = np.cumsum(risk.greenwood_terms())
+            self.greenwood = risk.greenwood_terms()
+            np.cumsum(self.greenwood, out=self.greenwood)
 
     def curve(self, cause: int, intervals: Intervals) -> Curve:
         steps = np.flatnonzero(self.risk.exits[cause] > 0)

@@ -200,6 +200,12 @@ def as_causes(
 
 
 def _coded(column: NDArray[Any]) -> tuple[Ints, list[Hashable]]:
+    """Codes from 0 (-1 where missing) and their sorted labels. Small integers need no hashing."""
+    if column.dtype.kind == "i" and len(column) and 0 <= column.min() <= column.max() < 2**16:
+        present = np.bincount(column) > 0
+        codes = column.astype(np.intp, copy=False)
+        codes = codes if present.all() else (np.cumsum(present) - 1)[codes]
+        return codes, [int(label) for label in np.flatnonzero(present)]
     codes, found = pd.factorize(column, sort=True)
     return codes, [_plain(label) for label in found.tolist()]
 

@@ -10,12 +10,11 @@ from cohortsim.arrays import Flags, Floats, Ints
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.age_grid import AgeGrid, intervals_of
 from cohortsim.estimators.inputs import ROUNDING
-from cohortsim.estimators.results import Frozen
 from cohortsim.estimators.risk_table import RiskTable, ratio, sums_by, sums_from
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class IntervalCounts(Frozen):
+class IntervalCounts:
     """By interval: those there at its start, those who enter later, and `exits` by status."""
 
     edges: Floats

@@ -27,14 +27,15 @@ _FLAT = 1e-10  # A product of fractions that should be one half misses it by les
 
 @dataclass(frozen=True, eq=False, repr=False)
 class KaplanMeier(CurveResult):
-    """A survival curve, S(t) = P(T > t)."""
+    """A survival curve, S(t) = P(T > t).
+
+    `table` has each exit time: at_risk, events, censored, p (the share surviving it), then S.
+    """
 
     _curve: Curve
     _influence: Influence | None
 
-    @property
-    def table(self) -> pd.DataFrame:
-        """At each exit time: at_risk, events, censored, p (the share surviving it), and S."""
+    def _tabulate(self) -> pd.DataFrame:
         risk = self._follow.risk
         p = risk.at_risk - risk.events
         p /= risk.at_risk
@@ -151,7 +152,8 @@ def survival_curve(
 ) -> Curve:
     survival = risk.survival()
     if influence is None:
-        se = np.cumsum(risk.greenwood_terms())
+        se = risk.greenwood_terms()
+        np.cumsum(se, out=se)
     else:
         se = influence.variance(ratio(np.ones(len(survival)), risk.at_risk - risk.events))
     np.sqrt(se, out=se)

@@ -16,18 +16,16 @@ _ROWS_AT_EACH_END = 15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Frozen:
-    """A record whose arrays cannot be written to. Hand it arrays of its own, never a user's."""
+class Result(ABC):
+    """Subclasses are dataclasses with these same options, and give `table` and `_title`.
+
+    Their array fields become read-only, so hand them arrays of their own, never a user's.
+    """
 
     def __post_init__(self) -> None:
         for field in fields(self):
             if isinstance(value := getattr(self, field.name), np.ndarray):
                 value.flags.writeable = False
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Result(Frozen, ABC):
-    """Subclasses are dataclasses with these same options, and give `table` and `_title`."""
 
     @property
     @abstractmethod

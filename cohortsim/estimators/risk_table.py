@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from cohortsim.arrays import Flags, Floats, Ints
 from cohortsim.estimators.inputs import Sample, as_queries, starts_of_ties, warn
-from cohortsim.estimators.results import Frozen
 
 QUERY_SLACK = 1e-12  # A curve read at 0.3 includes a step at 0.1 + 0.2.
+_LEAST_NORMAL = 2**52
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RiskTable(Frozen):
+class RiskTable:
     """A column for each distinct exit time. Row 0 of `exits` is censoring, row k is cause k."""
 
     time: Floats
@@ -34,16 +34,19 @@ class RiskTable(Frozen):
     def survival(self, events: Floats | None = None) -> Floats:
         """The product-limit curve of `events`, by default those of all causes."""
         events = self.events if events is None else events
-        shares = ratio(self.at_risk - events, self.at_risk, otherwise=1.0)
+        shares = self.at_risk - events
+        ratio(shares, self.at_risk, otherwise=1.0, out=shares)
         return np.cumprod(shares, out=shares)
 
     def greenwood_terms(self) -> Floats:
         """d / (n (n - d)), and zero where no one survives."""
-        return ratio(self.events, self.at_risk * (self.at_risk - self.events))
+        terms = self.at_risk - self.events
+        terms *= self.at_risk
+        return ratio(self.events, terms, out=terms)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Positions(Frozen):
+class Positions:
     """Where each row stands among the distinct times: at risk from `first` to `last`."""
 
     time: Floats
@@ -84,7 +87,7 @@ class Positions(Frozen):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Follow(Frozen):
+class Follow:
     """A sample's risk table, with its entries, from which any time's risk set follows."""
 
     risk: RiskTable
@@ -119,11 +122,14 @@ class Follow(Frozen):
         return np.where(count > QUERY_SLACK * remaining[0], count, 0.0)
 
 
-def ratio(top: Floats, bottom: Floats, *, otherwise: float = 0.0) -> Floats:
+def ratio(
+    top: Floats, bottom: Floats, *, otherwise: float = 0.0, out: Floats | None = None
+) -> Floats:
     """top / bottom, and `otherwise` where the bottom is zero."""
+    undefined = bottom == 0
     with np.errstate(divide="ignore", invalid="ignore"):
-        quotient = np.divide(top, bottom)
-    np.copyto(quotient, otherwise, where=bottom == 0)
+        quotient = np.divide(top, bottom, out=out)
+    np.copyto(quotient, otherwise, where=undefined)
     return quotient
 
 
@@ -179,37 +185,37 @@ def _counted(sample: Sample, entries: Floats | None) -> RiskTable | None:
         return None
     ordered, status = in_order
     starts = _distinct(ordered, sample)
-    firsts = np.flatnonzero(starts)
-    time = ordered[firsts]
-    status *= len(time)
-    status += np.cumsum(starts)
-    status -= 1
-    exits = np.zeros((len(sample.causes) + 1, len(time)))
-    np.add.at(exits.reshape(-1), status, 1.0)
+    firsts, repeats = np.flatnonzero(starts), np.flatnonzero(~starts)
+    time = ordered.take(firsts)
+    statuses = np.arange(len(sample.causes) + 1, dtype=np.uint8)[:, None]
+    exits = (status.take(firsts) == statuses).astype(float)
+    columns = repeats - np.arange(1, len(repeats) + 1)
+    np.add.at(exits.reshape(-1), status[repeats].astype(np.intp) * len(time) + columns, 1.0)
     entered = len(sample) if entries is None else np.searchsorted(entries, time)
     return RiskTable(time, np.subtract(entered, firsts, dtype=float), exits)
 
 
 def _sorted_with_status(sample: Sample) -> tuple[Floats, Ints] | None:
-    """Sort times and status together as one integer each, several times faster than argsort.
+    """Sort times and status together as one number each, several times faster than argsort.
 
     Positive floats sort as their bits do. Counting from the least of them frees the top bits
     of the exponent, and so makes room for the status at the bottom. No digit is lost.
     """
     keys = np.abs(sample.time).view(np.uint64)
-    shift = len(sample.causes).bit_length()
-    floor = keys.min(where=keys > 0, initial=keys.max() or 1) - np.uint64(1)
+    shift, greatest = len(sample.causes).bit_length(), int(keys.max())
+    floor = int(keys.min() or keys.min(where=keys > 0, initial=greatest or 1)) - 1
+    if (greatest - floor).bit_length() + shift > 62:
+        return None
     np.maximum(keys, floor, out=keys)
     keys -= floor
-    if int(keys.max()).bit_length() + shift > 64:
-        return None
     keys <<= shift
     keys |= sample.status.astype(np.uint8)
-    keys.sort()
-    status = (keys & np.uint64(2**shift - 1)).view(np.int64)
+    keys += _LEAST_NORMAL  # NumPy sorts floats faster than integers, so make these valid ones.
+    keys.view(np.float64).sort()
+    keys -= _LEAST_NORMAL
+    status = keys.astype(np.uint8) & (2**shift - 1)
     keys >>= shift
-    zeros = np.searchsorted(keys, np.uint64(1))
-    keys[zeros:] += floor
+    keys[np.searchsorted(keys, np.uint64(1)) :] += floor
     return keys.view(np.float64), status
 
 

@@ -21,17 +21,18 @@ from cohortsim.estimators.risk_table import Follow, just_before, ratio
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SubdistributionHazard(CurvesByCause):
-    """Each cause's cumulative subdistribution hazard."""
+    """Each cause's cumulative subdistribution hazard.
+
+    `table` adds `hazard`, each step, and `risk_set`, which keeps those lost to other causes.
+    """
 
     _TITLE = "estimator_title.subdistribution_hazard"
     _AXIS = "estimator_axis.subdistribution_hazard"
 
     _hazards: Floats
 
-    @property
-    def table(self) -> pd.DataFrame:
-        """Also `hazard`, each step, and `risk_set`, which keeps those lost to other causes."""
-        table = super().table
+    def _tabulate(self) -> pd.DataFrame:
+        table = super()._tabulate()
         table.insert(
             4, "risk_set", ratio(table["events"].to_numpy(), self._hazards, otherwise=np.nan)
         )

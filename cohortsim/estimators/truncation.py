@@ -41,7 +41,7 @@ class RightTruncated(Result):
     def table(self) -> pd.DataFrame:
         """`at_risk` counts the rows with time <= t <= limit."""
         risk = self._backwards
-        return self._curve.table(at_risk=risk.at_risk[::-1], events=risk.events[::-1])
+        return self._curve.table(at_risk=risk.at_risk[::-1], events=risk.events[::-1]).copy()
 
     @property
     def median(self) -> float:

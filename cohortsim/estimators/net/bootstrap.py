@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.inputs import Sample, as_level, as_queries
-from cohortsim.estimators.results import Frozen
 from cohortsim.estimators.risk_table import sums_by
 from cohortsim.language import Language
 
@@ -25,7 +24,7 @@ Reader = Callable[[Floats, float, Floats], Floats]  # (values, their start, when
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Band(Frozen):
+class Band:
     """A survival curve with its bootstrap error and limits."""
 
     estimate: Floats
