@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 
@@ -174,7 +175,7 @@ class _Finder:
             return False
         values = [plain(value) for value in self.table.categories(name).categories[:20]]
         codes = all(value in ("0", "1", "2") or not value[:1].isdecimal() for value in values)
-        return bool(values) and codes and not any(value[-4:].isdecimal() for value in values)
+        return bool(values) and codes and not any(re.search(r"\d{4}", value) for value in values)
 
     def weights(self) -> None:
         self.fill("weights", named.WEIGHT)

@@ -188,9 +188,10 @@ class _Reading:
             return pd.Series(np.arange(1, len(self.table) + 1))
         ids = self.table.stored(self.columns.id)
         if isinstance(ids.dtype, pd.StringDtype):
-            # 1.1 and 1.10 are different women.
-            whole = ids.str.fullmatch("0|[1-9][0-9]{0,17}").all()
-            ids = ids.astype(np.int64) if whole else ids.mask(self.table.is_blank(self.columns.id))
+            # Only whole numbers are converted: 1.1 and 1.10 are different women.
+            if ids.str.fullmatch(r"(0|[1-9][0-9]{0,17})(\.0)?").all():
+                return ids.str.removesuffix(".0").astype("int64[pyarrow]").astype(np.int64)
+            ids = ids.mask(self.table.is_blank(self.columns.id))
         self._require(self.columns.id, ids.isna().to_numpy())
         return ids
 

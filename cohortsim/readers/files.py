@@ -19,6 +19,9 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _INVISIBLE = ("\ufeff", "\u200b", "\u200e", "\u200f", "\u2060", "\x1a")
+_UTF8_LETTER = re.compile(rb"\xc3[\xa0-\xbf]")
+_FOREIGN_WORD = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}")
+_NOT_TEXT = "is not plain text: it holds binary data or control characters. Save it as UTF-8 text."
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _WEB_PAGE = re.compile(r"\s*(<\?xml[^>]*>\s*)?<(!doctype|html|head|body|meta|table|!--)", re.I)
 _LOGIN = re.compile(r"log[ -]?in|sign[ -]?in|password|contraseña|iniciar sesi", re.I)
@@ -73,6 +76,8 @@ def _neighbours(path: Path) -> str:
 def decode(content: bytes, encoding: str | None = None) -> tuple[str, str]:
     """The text, with plain line ends, and the encoding that it was read by."""
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if content.startswith(b"%PDF"):
+        raise CohortsimError("is a PDF. Copy its table into a spreadsheet, and save that.")
     encoding = marked or encoding or _likely_encoding(content)
     try:
         text = content.decode(encoding)
@@ -100,7 +105,15 @@ def _likely_encoding(content: bytes) -> str:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
         content.decode("utf-8")
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        if b"\0" in start:
+            raise CohortsimError(_NOT_TEXT) from None
+        if _UTF8_LETTER.search(content) or _FOREIGN_WORD.search(content):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise CohortsimError(
+                f"line {line}: is neither UTF-8 nor Windows-1252, or the file mixes the two. Save "
+                "it as UTF-8, or for a table, name its `encoding`."
+            ) from None
         return LEGACY_ENCODING
     return "utf-8"
 
@@ -119,8 +132,8 @@ def _refuse_other_content(text: str) -> None:
         )
     if start.startswith("version https://git-lfs"):
         raise CohortsimError("is a Git LFS pointer, not the data. Fetch it with `git lfs pull`.")
-    if start.startswith(("%PDF", "{\\rtf")) or _CONTROL.search(start) or "\0" in text:
-        raise CohortsimError("is not plain text. Save it as a plain text file in UTF-8.")
+    if start.startswith("{\\rtf") or _CONTROL.search(start) or "\0" in text:
+        raise CohortsimError(_NOT_TEXT)
     if not text.strip():
         raise CohortsimError("is empty.")
 

@@ -7,10 +7,10 @@ import io
 import re
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime, time
-from itertools import islice, zip_longest
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -141,20 +141,32 @@ def _score(lines: list[str], separator: str) -> float:
     return whole + even + headed + (0 if separator in " ," else 0.5)
 
 
-def _grid(rows: Iterable[tuple[int, list[str]]], separator: str | None) -> Grid:
-    filled = ((line, row) for line, row in rows if any(row))
-    blocks, lines, widths = [], [], []
-    while block := list(islice(filled, _BLOCK_ROWS)):
-        lines += [line for line, _ in block]
-        widths += [len(row) for _, row in block]
+def _grid(rows: Iterator[tuple[int, list[str]]], separator: str | None) -> Grid:
+    blocks: list[pd.DataFrame] = []
+    lines: list[int] = []
+    widths: list[int] = []
+    while True:
+        # One flat list a block: keeping a list for each row would keep the collector busy.
+        done, flat = len(lines), []
+        for line, row in islice(rows, _BLOCK_ROWS):
+            lines.append(line)
+            widths.append(len(row))
+            flat += row
+        if len(lines) == done:
+            break
         check_shape(len(lines), max(widths))
-        columns = zip_longest(*(row for _, row in block), fillvalue="")
-        texts = (tidy(pd.Series(column, dtype="str")) for column in columns)
-        blocks.append(pd.DataFrame(dict(enumerate(texts))))
+        blocks.append(_padded(flat, np.array(widths[done:])))
     cells = pd.concat(blocks, ignore_index=True).fillna("") if blocks else pd.DataFrame()
     kept = (cells != "").any(axis=1).to_numpy()
     cells = cells[kept].reset_index(drop=True)
     return Grid(cells, np.array(lines, int)[kept], np.array(widths, int)[kept], separator)
+
+
+def _padded(flat: list[str], widths: Ints) -> pd.DataFrame:
+    cells = tidy(pd.Series([*flat, ""], dtype="str")).array
+    starts = np.cumsum(widths) - widths
+    places = (np.where(column < widths, starts + column, -1) for column in range(widths.max()))
+    return pd.DataFrame(dict(enumerate(map(cells.take, places))), index=range(len(widths)))
 
 
 def workbook_grid(content: bytes, sheet: str | int | None) -> Grid:
@@ -178,7 +190,7 @@ def workbook_grid(content: bytes, sheet: str | int | None) -> Grid:
         )
     rows = ([_cell_text(cell) for cell in row] for row in sheets[tables[0]])
     grid = _grid(enumerate(rows, start=1), None)
-    return Grid(grid.cells, grid.lines, grid.widths, None, tables[0] if len(wanted) > 1 else None)
+    return replace(grid, sheet=tables[0]) if len(wanted) > 1 else grid
 
 
 def _check_unpacked_size(content: bytes) -> None:

@@ -19,7 +19,7 @@ from cohortsim.readers.grids import SAMPLE_ROWS, Grid, is_value
 ROW_NAMES = "(row names)"
 _TOTAL = r"(?i)(?:(?:sub|grand |gran )?total(?:es|s| general)?|suma?|all ages|todas las edades):?"
 _REMARK = re.compile(r"(?i)(?:sources?|fuentes?|notes?|notas?|elaboraci[oó]n)\b ?[:.]|\*|©|# ")
-_NOT_A_ROW = r"#(?: .*|[^N0-9].*)?|[-=_+:]{4,}"
+_NOT_A_ROW = r"#(?: .*|[^N0-9].*)?|[-=_+:]{4,}|```\w*"
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +137,7 @@ def _last_data_row(grid: Grid, first: int, numeric: list[int]) -> int:
         row = tail[index - start]
         opening, text = next((column, cell) for column, cell in enumerate(row) if cell)
         prose = not is_value(text) and bool(re.search(r"[^\W\d]{2}", text))
+        prose = prose or bool(re.fullmatch(_NOT_A_ROW, text))
         lone = several and sum(map(bool, row)) == 1
         apart = grid.widths[index] != usual or grid.lines[index] > grid.lines[index - 1] + 1
         misplaced = opening in numeric and _fit(row, numeric) < 1

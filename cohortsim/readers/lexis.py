@@ -100,22 +100,24 @@ def diagonal(calendar: Calendar, cohort: int, read: Callable[[Table], Profile]) 
     def period(year: int) -> Profile:
         return read(calendar.rows(year))
 
-    def rate(age: float, year: int) -> float:
-        if not calendar.holds(year):
-            return np.nan
-        profile = period(year)
-        index = int(interval_at(profile.edges, np.array([age]))[0])
-        return profile.rates[index] if 0 <= index < len(profile.rates) else np.nan
+    def figure(age: float, year: int) -> tuple[float, bool]:
+        """The rate, and whether it is missing for want of anyone at risk."""
+        if calendar.holds(year):
+            profile = period(year)
+            index = int(interval_at(profile.edges, np.array([age]))[0])
+            if 0 <= index < len(profile.rates):
+                return profile.rates[index], profile.unexposed[index]
+        return np.nan, False
 
     edges = period(int(calendar.last.max())).edges
     closed = edges[np.isfinite(edges)]
     edges = np.union1d(edges, np.arange(np.ceil(closed[0]), closed[-1]))
-    rates = np.array(
-        [
-            np.mean([rate(age, cohort + int(age) + lag) for lag in ((0, 1) if age >= 1 else (0,))])
-            for age in edges[:-1]
-        ]
+    pairs = np.array(
+        [[figure(age, cohort + int(age) + lag) for lag in (0, int(age >= 1))] for age in edges[:-1]]
     )
+    figures, unexposed = pairs[..., 0], pairs[..., 1].astype(bool)
+    # A year in which nobody was at risk leaves the other to speak alone.
+    rates = (np.where(unexposed, figures[:, ::-1], figures) / 2).sum(axis=1)
     if np.isnan(rates).all():
         raise CohortsimError(f"holds {calendar}, which give no rate for the cohort of {cohort}.")
-    return Profile(edges, rates, np.zeros(len(rates), bool))
+    return Profile(edges, rates, unexposed.all(axis=1))

@@ -16,6 +16,9 @@ from cohortsim.readers.names import matching, option
 from cohortsim.readers.selection import listed, sex_named_in
 from cohortsim.readers.tables import Table
 
+START_OF_CHILDBEARING = 15
+_FEW_MOTHERS_BEFORE = 30
+
 
 @dataclass(frozen=True, eq=False)
 class Profile:
@@ -46,7 +49,7 @@ def read_profile(table: Table, age: str, measure: Measure, notes: list[Note]) ->
     values = _figures(rows, measure.column) / measure.per
     if measure.per > 1:
         notes.append(Note("reading.per", {"per": measure.per}))
-    profile = Profile(edges, values, np.zeros(len(rows), bool), rows)
+    profile = Profile(edges, values, _too_few_mothers(rows, edges, values, measure), rows)
     if measure.kind == "survivors":
         notes.append(Note("reading.survivors", {"column": measure.column}))
         return _from_survivors(profile, rows, measure, notes)
@@ -59,6 +62,19 @@ def read_profile(table: Table, age: str, measure: Measure, notes: list[Note]) ->
     if exposure and np.isnan(values).any():
         profile = replace(profile, unexposed=np.isnan(values) & (rows.numbers(exposure) == 0))
     return _open_where_all_die(profile, rows, measure, notes)
+
+
+def _too_few_mothers(rows: Table, edges: Floats, values: Floats, measure: Measure) -> Flags:
+    """Rates of later births are left blank at ages at which hardly anyone has had the earlier."""
+    if measure.order == 1:
+        return np.zeros(len(rows), bool)
+    blank = np.isnan(values)
+    first_births = rows.find("m1x")
+    if first_births is None:
+        return np.logical_and.accumulate(blank) & (edges[:-1] < _FEW_MOTHERS_BEFORE)
+    # Where first births are blank too, the age was not observed at all.
+    observed = ~rows.is_blank(first_births) | (edges[:-1] < START_OF_CHILDBEARING)
+    return blank & observed & (edges[:-1] < _FEW_MOTHERS_BEFORE)
 
 
 def _labels(table: Table, age: str) -> list[AgeLabel]:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cohortsim.arrays import Flags
 from cohortsim.errors import CohortsimError, located
 from cohortsim.language import Note
 from cohortsim.readers import selection
@@ -16,15 +17,19 @@ from cohortsim.readers.headers import ROW_NAMES
 from cohortsim.readers.lexis import Calendar, choice_needed, diagonal, find_calendar
 from cohortsim.readers.measures import Measure, choose_measure, mortality_as_fertility
 from cohortsim.readers.names import option
-from cohortsim.readers.profiles import Profile, among_childless, interval_at, read_profile
+from cohortsim.readers.profiles import (
+    START_OF_CHILDBEARING,
+    Profile,
+    among_childless,
+    interval_at,
+    read_profile,
+)
 from cohortsim.readers.schedule import RateSchedule
 from cohortsim.readers.tables import Table
 
-# Ages by which a table has shown all that matters, and from which it must begin.
+# Ages by which a table has shown all that matters.
 _END_OF_CHILDBEARING = 50
 _END_OF_LIFE = 100
-_START_OF_CHILDBEARING = 15
-_FEW_AT_HIGHER_PARITY = 30
 _HIGHEST_LIKELY_RATE = 2
 
 
@@ -162,25 +167,21 @@ class _Source:
             excused[stop:] |= (profile.rows.texts(self.measure.column) == ".").to_numpy()[stop:]
         if not excused[stop:].all():
             stop = len(excused)
-        if first and (profile.unexposed[:first].all() or self._may_start(profile, first)):
+        if first and (profile.unexposed[:first] | self._too_young(profile)[:first]).all():
             self.notes.append(Note("reading.starts_late", {"age": float(profile.edges[first])}))
             return profile.part(first, stop)
         return profile.part(0, stop)
 
-    def _may_start(self, profile: Profile, first: int) -> bool:
-        if self.measure.order > 1 and profile.rows is not None:
-            return bool(profile.edges[first] <= _FEW_AT_HIGHER_PARITY)
+    def _too_young(self, profile: Profile) -> Flags:
+        """The ages before childbearing, which databases of fertility may leave blank."""
         from_database = self.calendar is not None or self.measure.subject == "births"
-        young = profile.edges[first] <= _START_OF_CHILDBEARING
-        return from_database and not self._of_deaths and bool(young)
+        young = profile.edges[1:] <= START_OF_CHILDBEARING
+        return young & (from_database and not self._of_deaths)
 
     def _without_gaps(self, profile: Profile) -> Profile:
         """A missing rate is never zero, except that nothing happens where nobody is at risk."""
         missing, starts = np.isnan(profile.rates), profile.edges[:-1]
-        unexposed = profile.unexposed
-        if self.measure.order > 1 and self.calendar and profile.rows is not None:
-            unexposed = unexposed | (starts < _FEW_AT_HIGHER_PARITY) & (missing.argmin() == 0)
-        if (faulty := missing & ~unexposed).any():
+        if (faulty := missing & ~profile.unexposed).any():
             problem = f"column '{self.measure.column}' has no figure at age {starts[faulty][0]:g}."
             if self.calendar and profile.rows is None:
                 raise CohortsimError(

@@ -175,7 +175,9 @@ def _counts(table: Table, column: str) -> bool:
 def year_spans(table: Table, column: str) -> tuple[Ints, Ints]:
     """The first and last calendar year of each row."""
     codes, labels = pd.factorize(table.texts(column))
-    matches = [_YEARS.fullmatch(label) for label in labels]
+    matches = [
+        _YEARS.fullmatch(re.sub(r"^([12])[,. ](?=\d{3}$)", r"\1", label)) for label in labels
+    ]
     faulty = np.array([match is None for match in matches])[codes]
     if faulty.any():
         problem = f"'{table.cell(column, faulty)}' in column '{column}' is not a year."
@@ -183,7 +185,8 @@ def year_spans(table: Table, column: str) -> tuple[Ints, Ints]:
     spans = np.array([(int(match[1]), int(match[2] or match[1])) for match in matches if match])
     first, last = spans.T
     # 1950-1955 ends in 1954 where 1955-1960 follows it.
-    last = last - (np.isin(last, first) & (last > first))
+    spread = last > first
+    last = last - (spread & np.isin(last[spread], first).any())
     return first[codes], last[codes]
 
 
