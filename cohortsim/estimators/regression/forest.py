@@ -1,0 +1,71 @@
+"""The forest plot."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cohortsim.language import Language
+from cohortsim.style import INK, colour, drawing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MARKERS = "osD^vP"
+_WIDEST_RATIO = 1e30
+_INCHES_A_ROW = 0.3
+
+
+def plot_forest(
+    ax: Axes | None, say: Language, table: pd.DataFrame, ratio_key: str, level: float
+) -> Axes:
+    """A line for each coefficient, with the causes of one term side by side."""
+    table = table.iloc[np.argsort(pd.factorize(table["term"])[0], kind="stable")]
+    terms, names = pd.factorize(table["term"])
+    heights = np.arange(len(table)) + 0.6 * terms * ("cause" in table)
+    causes, labels = pd.factorize(table.get("cause", pd.Series([""] * len(table))))
+    limits = table[["lower", "ratio", "upper"]].clip(1 / _WIDEST_RATIO, _WIDEST_RATIO).to_numpy()
+    with drawing(ax, say) as axes:
+        if ax is None:
+            axes.figure.set_size_inches(7, min(1.6 + _INCHES_A_ROW * heights[-1:].sum(), 60))  # type: ignore[union-attr]
+        axes.axvline(1, color=INK, linewidth=0.8)
+        points = []
+        for number in range(len(labels)):
+            (lower, ratio, upper), y = limits[causes == number].T, heights[causes == number]
+            axes.hlines(y, lower, upper, color=colour(number))
+            points += axes.plot(ratio, y, _MARKERS[number % len(_MARKERS)], color=colour(number))
+        _ratio_axis(axes)
+        axes.set_xlabel(say(ratio_key, level=100 * level))
+        axes.set_yticks(np.bincount(terms, heights) / np.bincount(terms), list(names))
+        axes.set_ylim(heights[-1:].sum() + 0.7, -0.7)
+        axes.grid(visible=False, axis="y")
+        for height, (lower, ratio, upper) in zip(heights, limits, strict=True):
+            axes.annotate(
+                say("regression_axis.interval", ratio=ratio, lower=lower, upper=upper),
+                (1.02, height),
+                xycoords=("axes fraction", "data"),
+                va="center",
+                fontsize=9,
+            )
+        if "cause" in table:
+            legend = axes.legend(
+                points, [" "] * len(points), loc="lower left", bbox_to_anchor=(0, 1), ncols=4
+            )
+            for text, label in zip(legend.get_texts(), labels, strict=True):
+                text.set_text(say("regression_axis.cause", cause=str(label)))
+    return axes
+
+
+def _ratio_axis(axes: Axes) -> None:
+    """A log axis with round ticks, however narrow or wide its range."""
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    if high / low < 8:
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+    elif high / low < 1000:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_minor_locator(NullLocator())
