@@ -65,7 +65,7 @@ def r_timings(time: Floats, cause: Ints) -> list[float]:
 
 
 def measure(rows: int = 1_000_000) -> Iterator[Ratio]:
-    data, tenfold = cohort(rows), cohort(10 * rows)
+    tenth, data, tenfold = cohort(rows // 10), cohort(rows), cohort(10 * rows)
     contests = [
         ("Kaplan-Meier", our_survival, statsmodels_survival, "survfit"),
         ("Cumulative incidence", our_incidence, statsmodels_incidence, "cuminc"),
@@ -76,5 +76,6 @@ def measure(rows: int = 1_000_000) -> Iterator[Ratio]:
             in_statsmodels = best_time(partial(peer, *data), 5)
         yield speed_up(f"{what}, against R's {r_name}", seconds, in_r, at_least=10)
         yield speed_up(f"{what}, against statsmodels", seconds, in_statsmodels, at_least=2)
-        larger = best_time(partial(ours, *tenfold))
+        smaller, larger = best_time(partial(ours, *tenth), 5), best_time(partial(ours, *tenfold))
+        yield slow_down(f"{what}: cost against a tenth as many", seconds, smaller, at_most=14)
         yield slow_down(f"{what}: cost of ten times as many", larger, seconds, at_most=14)

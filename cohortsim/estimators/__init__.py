@@ -28,6 +28,9 @@ if TYPE_CHECKING:
     from cohortsim.estimators.rank_tests import logrank as logrank
     from cohortsim.estimators.rates import occurrence_exposure as occurrence_exposure
     from cohortsim.estimators.rates import poisson_rates as poisson_rates
+    from cohortsim.estimators.regression import cox as cox
+    from cohortsim.estimators.regression import fine_gray as fine_gray
+    from cohortsim.estimators.regression import piecewise_exponential as piecewise_exponential
     from cohortsim.estimators.subdistribution import (
         subdistribution_hazard as subdistribution_hazard,
     )
@@ -40,7 +43,9 @@ _MODULES = {
     "cause_deleted_life_table": "net.cause_deletion",
     "cause_specific_hazards": "cumulative_hazard",
     "copula_graphic": "net.copula",
+    "cox": "regression",
     "cumulative_incidence": "incidence",
+    "fine_gray": "regression",
     "gray_test": "gray",
     "kaplan_meier": "product_limit",
     "life_table": "observed_life_table",
@@ -51,6 +56,7 @@ _MODULES = {
     "nelson_aalen": "cumulative_hazard",
     "net_survival": "net.adjusted",
     "occurrence_exposure": "rates",
+    "piecewise_exponential": "regression",
     "poisson_rates": "rates",
     "right_truncated": "truncation",
     "subdistribution_hazard": "subdistribution",

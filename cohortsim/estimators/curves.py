@@ -20,7 +20,7 @@ from cohortsim.estimators.risk_table import QUERY_SLACK, Follow, read_steps
 from cohortsim.language import Language
 
 SCALES = ("plain", "log", "log-log")
-_BLOCK = 2**15
+_BLOCK = 2**16
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,8 @@ def life_table(
 ) -> LifeTable:
     """mx from occurrence and exposure, and lx, ax and Lx from the Kaplan-Meier curve.
 
-    So e0 is the area under that curve. `ages` and `closed` are as in `occurrence_exposure`.
+    So e0 is the area under that curve, but for an open last interval, where ex is 1 / mx.
+    `ages` and `closed` are as in `occurrence_exposure`.
     """
     sample = event_sample(time, event, entry=entry, weights=weights, weight_type=weight_type)
     grid, risk = AgeGrid.of(sample, ages, closed), Follow.of(sample).risk

@@ -132,6 +132,12 @@ def test_counts_that_would_overflow_n_cubed():
     assert_allclose(test.statistic, (n - 1) / 4)
 
 
+def test_long_curves_get_the_same_limits_in_blocks():
+    fit = est.kaplan_meier(np.arange(200_000), np.arange(200_000) % 3 > 0)
+    rows = fit.table.iloc[::997]
+    assert_array_equal(rows[["lower", "upper"]], fit.at(rows.time)[["lower", "upper"]])
+
+
 def test_quantiles_refuse_percentages():
     with pytest.raises(CohortsimError, match="between 0 and 1"):
         est.kaplan_meier(TIME, EVENT).quantiles(50)

@@ -56,7 +56,7 @@ def test_prints_and_plots_in_both_languages_with_text_left_as_text(name):
 @pytest.mark.parametrize("name", RESULTS)
 def test_cannot_be_changed_and_leaves_its_input_alone(name):
     result = RESULTS[name]()
-    before, table = result.table, result.table
+    before, table = result.table.copy(), result.table
     for column in table.select_dtypes("number"):
         table.loc[0, column] = -1
     pd.testing.assert_frame_equal(result.table, before)
@@ -66,8 +66,16 @@ def test_cannot_be_changed_and_leaves_its_input_alone(name):
     assert EDGES.flags.writeable
 
 
+def test_a_table_that_shares_memory_cannot_change_its_result():
+    fit = est.cumulative_incidence(TIME, EVENT)
+    for table in (fit.table, fit.survival.table):
+        table.loc[:, ["time", "at_risk", "estimate"]] = -1.0
+    assert fit.at(1).estimate[0] == 1 - fit.survival.at(1).estimate[0] == 0.125
+    assert fit.at_risk(1)[0] == 8
+
+
 def test_a_legend_keeps_a_label_that_starts_with_an_underscore():
-    legend = LABELLED["incidence"]().plot(Figure().subplots(), label=None).get_legend()
+    legend = LABELLED["incidence"]().plot(Figure().subplots()).get_legend()
     assert [text.get_text() for text in legend.get_texts()] == [HOSTILE, "b"]
 
 
