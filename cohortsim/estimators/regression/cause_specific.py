@@ -56,7 +56,7 @@ class CoxFit(JointFit):
         rows = self._rows
         order = rows.table_order
         columns = [
-            (cause.residuals()[:, -1] / rows.weights)[order] for cause in self._maximum.point.causes
+            (cause.residuals()[:, 0] / rows.weights)[order] for cause in self._maximum.point.causes
         ]
         return pd.DataFrame(np.transpose(columns), rows.index[rows.position[order]], self.causes)
 

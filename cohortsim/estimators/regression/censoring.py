@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -125,47 +126,56 @@ class Weighting:
             )
         self.sets = sets
 
-    def residuals(self, cause: Likelihood) -> Floats:
-        """Fine and Gray's psi: each row's part in the score through the estimated weights."""
-        rows, size = self.sets.sample, len(self._positions.time)
-        residuals = np.zeros((len(rows), len(cause.coef)), order="F")
+    def add_residuals(self, cause: Likelihood, scores: Floats) -> None:
+        """Add Fine and Gray's psi: each row's part in the score through the estimated weights."""
         through = self._through_entry_and_exit if self._truncated else self._through_censoring
         for number, group in enumerate(self._groups, start=1):
-            # The expected score of a competing row at a later step, totalled in both directions.
-            layer, risk = self.sets.layers[number], cause.risks[number]
-            counted = self._share_counted(group)
-            hazard, mean_hazard = cause.hazard * counted, cause.mean_hazard * counted[:, None]
-            sums = layer.sums(cause.coef, risk)
-            by_step = sums[:, :-1] * hazard[:, None] - sums[:, -1:] * mean_hazard
-            by_row = layer.expectations(cause.coef, risk, hazard, mean_hazard)[:, :-1]
-            change = totals_by(self._positions.last[layer.rows], by_row, size)
-            change -= totals_by(self._read_at(group), by_step, size)
-            for j, column in enumerate(change.T):
-                residuals[:, j] += through(group.table, column) * group.members
-        residuals *= rows.weights[:, None]
-        return residuals
+            weights = self.sets.sample.weights * group.members
+            effects = through(group.table, self._changes(cause, number, group))
+            for column, effect in zip(scores.T, effects, strict=True):
+                column += weights * effect
 
-    def _share_counted(self, group: Group) -> Floats:
-        """How much of each step bears on a group's psi. R's crr leaves out other groups' events."""
+    def _changes(self, cause: Likelihood, number: int, group: Group) -> Iterator[Floats]:
+        """For each covariate, the steps in q(u), the expected score that straddles a time u.
+
+        A competing row's part at a later step comes in at its exit, and goes out at that step.
+        """
+        layer, risk = self.sets.layers[number], cause.risks[number]
+        hazard, mean_hazard = cause.hazard, cause.mean_hazard
+        if self._match_crr and not self._truncated:
+            counted = self._share_of_events(group)
+            hazard, mean_hazard = hazard * counted, mean_hazard * counted[:, None]
+        sums = np.zeros((len(hazard), len(cause.coef) + 1), order="F")
+        layer.add_sums(cause.coef, risk, sums)
+        by_row = islice(layer.expectations(cause.coef, risk, hazard, mean_hazard), 1, None)
+        exits, steps = self._positions.last[layer.rows], self._read_at(group)
+        for j, expected in enumerate(by_row):
+            change = totals_by(exits, expected, len(self._positions.time))
+            np.add.at(change, steps, sums[:, -1] * mean_hazard[:, j] - sums[:, j] * hazard)
+            yield change
+
+    def _share_of_events(self, group: Group) -> Floats:
+        """R's crr lets only a group's own events bear on its q(u)."""
         sets = self.sets
-        if self._truncated or not self._match_crr:
-            return np.ones(len(sets.grid))
         own = sets.event_weights * group.members[sets.event_rows]
         return sets.by_step(own) / sets.by_step(sets.event_weights)
 
-    def _through_censoring(self, table: RiskTable, change: Floats) -> Floats:
-        """The running total of `change` is over the pairs of row and step that straddle a time."""
-        last, status = self._positions.last, self._positions.status
-        effect = ratio(just_before(change.cumsum(), 0.0), table.at_risk)
-        expected = np.cumsum(effect * ratio(table.censored, table.at_risk))
-        return (status == 0) * effect[last] - expected[last]
+    def _through_censoring(self, table: RiskTable, changes: Iterator[Floats]) -> Iterator[Floats]:
+        last, censored = self._positions.last, self._positions.status == 0
+        each = ratio(np.ones(len(table.time)), table.at_risk)
+        hazard = table.censored * each
+        for change in changes:
+            yield kernels.censoring_residuals(change, each, hazard, last, censored)
 
-    def _through_entry_and_exit(self, table: RiskTable, change: Floats) -> Floats:
+    def _through_entry_and_exit(
+        self, table: RiskTable, changes: Iterator[Floats]
+    ) -> Iterator[Floats]:
         first, last, status = self._positions.first, self._positions.last, self._positions.status
         assert first is not None
-        effect = ratio(change.cumsum(), table.at_risk - table.events)
-        steps = ratio(change + effect * table.events, table.at_risk)
-        return kernels.while_at_risk(steps, first, last + 1) - status * effect[last]
+        for change in changes:
+            effect = ratio(change.cumsum(), table.at_risk - table.events)
+            steps = ratio(change + effect * table.events, table.at_risk)
+            yield kernels.while_at_risk(steps, first, last + 1) - status * effect[last]
 
     def _observable(self, group: Group, competing_exits: Ints) -> Floats:
         table = group.table

@@ -14,7 +14,7 @@ from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.regression.forest import plot_forest
 from cohortsim.estimators.regression.newton import inverse
-from cohortsim.estimators.regression.risk_sets import totals_by
+from cohortsim.estimators.regression.risk_sets import totals_by, weighted_squares
 from cohortsim.estimators.regression.sample import Rows
 from cohortsim.estimators.results import Result
 from cohortsim.language import Language
@@ -207,5 +207,5 @@ def score_variance(rows: Rows, scores: Floats) -> Floats:
             raise CohortsimError("cluster has one value only, and robust errors need many.")
         scores = totals_by(rows.clusters, scores, int(rows.clusters.max()) + 1)
     elif not rows.sampling:  # A row of weight w stands for w independent women.
-        scores = scores / np.sqrt(rows.weights)[:, None]
+        return weighted_squares(scores, 1 / rows.weights)
     return scores.T @ scores

@@ -60,7 +60,7 @@ class Estimate:
             layer = fit.sets.adding(*ends, share=1 / rows.weights).layers[-1]
             risk = layer.relative_risks(fit.coef)
             total -= np.expm1(
-                -layer.expectations(fit.coef, risk, fit.hazard, fit.mean_hazard)[:, -1]
+                -next(layer.expectations(fit.coef, risk, fit.hazard, fit.mean_hazard))
             )
         return total / len(self.fits)
 
@@ -132,8 +132,8 @@ def _fit(sets: RiskSets, robust: bool, weighting: Weighting | None = None) -> Es
     maximum = maximise(Problem([sets], [np.arange(len(names))], names))
     fit, covariance = maximum.point.causes[0], maximum.inverse_information
     if robust:
-        scores = fit.residuals()[:, :-1]
+        scores = fit.residuals()[:, 1:]
         if weighting is not None:
-            scores += weighting.residuals(fit)
+            weighting.add_residuals(fit, scores)
         covariance = covariance @ score_variance(sets.sample, scores) @ covariance
     return Estimate([fit], maximum.coef, covariance, np.full(len(names), np.inf))

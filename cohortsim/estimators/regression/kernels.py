@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cohortsim.arrays import Floats, Ints
+from cohortsim.arrays import Flags, Floats, Ints
 from cohortsim.jit import compiled, inlined
 
 
@@ -23,38 +23,28 @@ def _add(total: Any, addend: Any) -> tuple[float, float]:
 
 
 @compiled
-def risk_sums(
-    x: Floats, risk: Floats, first: Ints, stop: Ints, by_first: Ints, sums: Floats
+def add_risk_sums(
+    x: Floats, risk: Floats, first: Ints, stop: Ints, scale: Floats, sums: Floats
 ) -> None:
-    """Fill `sums[k]` with the totals of `risk * x` and, last, `risk` over the rows at risk.
-
-    Rows come in order of `stop`, and `by_first` puts them in order of `first`.
-    """
-    columns = x.shape[1]
-    total, lost = np.zeros(columns + 1), np.zeros(columns + 1)
-    joining = leaving = len(risk) - 1
-    for k in range(len(sums) - 1, -1, -1):
-        while leaving >= 0 and first[by_first[leaving]] > k:
-            i = by_first[leaving]
-            leaving -= 1
-            if first[i] < stop[i]:
-                _include(total, lost, x, i, -risk[i])
-        while joining >= 0 and stop[joining] > k:
-            if first[joining] < stop[joining]:
-                _include(total, lost, x, joining, risk[joining])
-            joining -= 1
-        for j in range(columns + 1):
-            sums[k, j] = total[j] + lost[j]
-
-
-@inlined
-def _include(total: Floats, lost: Floats, x: Floats, i: int, risk: float) -> None:
-    columns = x.shape[1]
-    for j in range(columns):
-        total[j], error = _add(total[j], risk * x[i, j])
-        lost[j] += error
-    total[columns], error = _add(total[columns], risk)
-    lost[columns] += error
+    """Add to `sums[k]` the totals of `risk * x` and, last, `risk` over the rows at risk."""
+    steps, columns = len(sums), x.shape[1]
+    anyone_leaves = first.any()
+    for j in range(columns + 1):
+        change, lost = np.zeros(steps + 1), np.zeros(steps + 1)
+        for i in range(len(risk)):
+            value = risk[i] * x[i, j] if j < columns else risk[i]
+            if not anyone_leaves:
+                change[stop[i]] += value
+            elif first[i] < stop[i]:
+                change[stop[i]], error = _add(change[stop[i]], value)
+                lost[stop[i]] += error
+                change[first[i]], error = _add(change[first[i]], -value)
+                lost[first[i]] += error
+        total = total_lost = 0.0
+        for k in range(steps, 0, -1):
+            total, error = _add(total, change[k])
+            total_lost += error + lost[k]
+            sums[k - 1, j] += (total + total_lost) * scale[k - 1]
 
 
 @compiled
@@ -75,38 +65,50 @@ def event_means(
     sums: Floats,
     x: Floats,
     risk: Floats,
-    weights: Floats,
     bounds: Ints,
     efron: bool,
     totals: Floats,
-    shares: Floats,
     means: Floats,
 ) -> None:
     """For each event, fill in the total risk that it faced and the risk-weighted mean of x.
 
-    The events of time k are `bounds[k]:bounds[k + 1]`, and each takes an equal share of their
-    weight. By Efron's rule the m-th of d has m / d of their own risk taken out of `sums[k]`.
+    The events of time k are `bounds[k]:bounds[k + 1]`. By Efron's rule, the m-th of d has m / d
+    of their own risk taken out of `sums[k]`.
     """
     columns = x.shape[1]
-    own = np.zeros(columns + 1)
-    for k in range(len(sums)):
-        start, tied = bounds[k], bounds[k + 1] - bounds[k]
-        weight = 0.0
-        for e in range(start, start + tied):
-            weight += weights[e]
-        if efron and tied > 1:
-            own[:] = 0.0
-            for e in range(start, start + tied):
-                own[columns] += risk[e]
-                for j in range(columns):
-                    own[j] += risk[e] * x[e, j]
-        for m in range(tied):
-            gone = m / tied if efron else 0.0
-            totals[start + m] = sums[k, columns] - gone * own[columns]
-            shares[start + m] = weight / tied
-            inverse = 1.0 / totals[start + m]
-            for j in range(columns):
-                means[start + m, j] = (sums[k, j] - gone * own[j]) * inverse
+    for j in range(columns, -1, -1):
+        for k in range(len(sums)):
+            start, tied = bounds[k], bounds[k + 1] - bounds[k]
+            own = 0.0
+            if efron and tied > 1:
+                for e in range(start, start + tied):
+                    own += (risk[e] * x[e, j] if j < columns else risk[e]) / tied
+            for m in range(tied):
+                if j == columns:
+                    totals[start + m] = sums[k, j] - m * own
+                else:
+                    means[start + m, j] = (sums[k, j] - m * own) / totals[start + m]
+
+
+@compiled
+def censoring_residuals(
+    change: Floats, each: Floats, hazard: Floats, last: Ints, censored: Flags
+) -> Floats:
+    """For each row, the integral of q / Y over its censoring martingale.
+
+    q is the total of `change` before a time, `each` is 1 / Y, and `last` is the time of exit.
+    """
+    effect, expected = np.empty(len(change)), np.empty(len(change))
+    straddling = total = 0.0
+    for u in range(len(change)):
+        effect[u] = straddling * each[u]
+        total += effect[u] * hazard[u]
+        expected[u] = total
+        straddling += change[u]
+    result = np.empty(len(last))
+    for i in range(len(last)):
+        result[i] = censored[i] * effect[last[i]] - expected[last[i]]
+    return result
 
 
 @inlined
@@ -121,17 +123,17 @@ def _risk_then(x: Floats, clock: Floats, coef: Floats, i: int, k: int, values: F
 
 @compiled
 def clocked_risk_sums(
-    x: Floats, clock: Floats, coef: Floats, weights: Floats, first: Ints, stop: Ints, sums: Floats
-) -> None:
-    """As `risk_sums`, where the covariates at time k are `x * clock[k]`."""
-    values = np.empty(len(coef))
-    sums[:] = 0.0
+    x: Floats, clock: Floats, coef: Floats, weights: Floats, first: Ints, stop: Ints
+) -> Floats:
+    """As `add_risk_sums`, where the covariates at time k are `x * clock[k]`."""
+    values, sums = np.empty(len(coef)), np.zeros((len(clock), len(coef) + 1))
     for i in range(len(x)):
         for k in range(first[i], stop[i]):
             risk = weights[i] * _risk_then(x, clock, coef, i, k, values)
             sums[k, -1] += risk
             for j in range(len(coef)):
                 sums[k, j] += risk * values[j]
+    return sums
 
 
 @compiled
@@ -160,24 +162,12 @@ def clocked_expectations(
     steps: Floats,
     mean_steps: Floats,
 ) -> Floats:
-    """For each row, the totals of `risk * (x * steps - mean_steps)` and, last, `risk * steps`."""
+    """For each row, the totals of `risk * steps`, and then of `risk * (x * steps - mean_steps)`."""
     values, result = np.empty(len(coef)), np.zeros((len(x), len(coef) + 1))
     for i in range(len(x)):
         for k in range(first[i], stop[i]):
             risk = weights[i] * _risk_then(x, clock, coef, i, k, values)
-            result[i, -1] += risk * steps[k]
+            result[i, 0] += risk * steps[k]
             for j in range(len(coef)):
-                result[i, j] += risk * (values[j] * steps[k] - mean_steps[k, j])
+                result[i, j + 1] += risk * (values[j] * steps[k] - mean_steps[k, j])
     return result
-
-
-@compiled
-def centred(columns: Floats, centre: Floats) -> tuple[Floats, Floats]:
-    """The columns, less `centre`, as a matrix in row order, and the largest size left in each."""
-    width, size = columns.shape
-    x, reach = np.empty((size, width)), np.zeros(width)
-    for i in range(size):
-        for j in range(width):
-            x[i, j] = columns[j, i] - centre[j]
-            reach[j] = max(reach[j], abs(x[i, j]))
-    return x, reach

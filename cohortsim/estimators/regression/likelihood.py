@@ -9,7 +9,8 @@ import numpy as np
 
 from cohortsim.arrays import Floats
 from cohortsim.estimators.regression import kernels
-from cohortsim.estimators.regression.risk_sets import RiskSets, weighted_squares
+from cohortsim.estimators.regression.risk_sets import RiskSets, dot, weighted_squares
+from cohortsim.estimators.regression.sample import take_rows
 
 
 class Derivatives(NamedTuple):
@@ -24,37 +25,34 @@ class Likelihood:
     def __init__(self, sets: RiskSets, coef: Floats) -> None:
         self.sets, self.coef = sets, coef
         self.risks = [layer.relative_risks(coef) for layer in sets.layers]
-        sums = sets.layers[0].sums(coef, self.risks[0])
-        for layer, risk in zip(sets.layers[1:], self.risks[1:], strict=True):
-            sums += layer.sums(coef, risk)
-        predictor = sets.event_x @ coef
+        sums = np.zeros((len(sets.grid), len(coef) + 1), order="F")
+        for layer, risk in zip(sets.layers, self.risks, strict=True):
+            layer.add_sums(coef, risk, sums)
+        predictor = dot(sets.event_x, coef)
         self._own_risk = np.exp(predictor) * sets.event_weights
-        self._totals, self._shares = np.empty((2, len(predictor)))
-        self._means = np.empty_like(sets.event_x)
+        self._totals, self._means = np.empty(len(predictor)), np.empty_like(sets.event_x)
         kernels.event_means(
-            *(sums, sets.event_x, self._own_risk, sets.event_weights, sets.bounds, sets.efron),
-            *(self._totals, self._shares, self._means),
+            sums, sets.event_x, self._own_risk, sets.bounds, sets.efron, self._totals, self._means
         )
         self.value = float(
-            (sets.event_weights * predictor - self._shares * np.log(self._totals)).sum()
+            (sets.event_weights * predictor - sets.event_shares * np.log(self._totals)).sum()
         )
-        self._jumps = self._shares / self._totals
+        self._jumps = sets.event_shares / self._totals
         self.hazard = sets.by_step(self._jumps)
 
     def derivatives(self, by: Floats | None = None) -> Derivatives:
         """The score and the information, with each step's part multiplied by `by`."""
-        sets = self.sets
-        hazard, weights, shares = self.hazard, sets.event_weights, self._shares
-        at_events: Floats | float = 1.0
+        sets, tied = self.sets, self.sets.tied[0]
+        hazard, weights, shares = self.hazard, sets.event_weights, sets.event_shares
+        spared = self._spared()
         if by is not None:
             at_events = by[sets.event_steps]
             hazard, weights, shares = hazard * by, weights * at_events, shares * at_events
-        moments = np.zeros((len(self.coef),) * 2)
+            spared = spared * at_events[tied]
+        moments = -weighted_squares(take_rows(sets.event_x, tied), spared)
         for layer, risk in zip(sets.layers, self.risks, strict=True):
             moments += layer.second_moments(self.coef, risk, hazard)
-        if self._has_efron_ties:
-            moments -= weighted_squares(sets.event_x, self._spared() * at_events)
-        score = weights @ sets.event_x - shares @ self._means
+        score = dot(sets.event_x.T, weights) - dot(self._means.T, shares)
         return Derivatives(score, moments - weighted_squares(self._means, shares), moments)
 
     @cached_property
@@ -65,50 +63,38 @@ class Likelihood:
     @cached_property
     def hazard_variance(self) -> Floats:
         """The variance of each step, were the coefficients known."""
-        events = self.sets.event_weights**2 if self.sets.sample.sampling else self._shares
-        return self.sets.by_step(events / self._totals**2)
+        sets = self.sets
+        events = sets.event_weights**2 if sets.sample.sampling else sets.event_shares
+        return sets.by_step(events / self._totals**2)
 
     def schoenfeld(self) -> Floats:
         """Each event's covariates, less the mean of those at risk."""
-        sets = self.sets
-        means = self._means
-        if self._has_efron_ties:
-            tied = np.diff(sets.bounds)[sets.event_steps, None]
-            means = sets.by_step(means / tied)[sets.event_steps]
-        return sets.event_x - means
-
-    def residuals(self) -> Floats:
-        """For each row of the sample, its score residuals and, last, its martingale residual.
-
-        Both are multiplied by the row's weight.
-        """
-        sets = self.sets
-        residuals = np.zeros((len(sets.sample), len(self.coef) + 1), order="F")
-        for layer, risk in zip(sets.layers, self.risks, strict=True):
-            residuals[layer.rows] -= layer.expectations(
-                self.coef, risk, self.hazard, self.mean_hazard
-            )
-        observed = np.column_stack([self.schoenfeld(), np.ones(len(sets.event_rows))])
-        observed *= sets.event_weights[:, None]
-        if self._has_efron_ties:
-            spared = self._spared()
-            spared_means = sets.by_step(self._means * (self._gone * self._jumps)[:, None])
-            observed[:, :-1] += sets.event_x * spared[:, None]
-            observed[:, :-1] -= spared_means[sets.event_steps] * self._own_risk[:, None]
-            observed[:, -1] += spared
-        residuals[sets.event_rows] += observed
+        sets, tied = self.sets, self.sets.tied[0]
+        residuals = sets.event_x - self._means
+        means = sets.over_ties(self._means[tied]) / sets.over_ties(np.ones((len(tied), 1)))
+        residuals[tied] = sets.event_x[tied] - means
         return residuals
 
-    @property
-    def _has_efron_ties(self) -> bool:
-        return self.sets.efron and len(self.sets.event_rows) > len(self.sets.grid)
+    def residuals(self) -> Floats:
+        """For each row of the sample, its martingale residual and then its score residuals.
 
-    @cached_property
-    def _gone(self) -> Floats:
-        """m / d for the m-th of d tied events, counting from 0."""
-        bounds, steps = self.sets.bounds, self.sets.event_steps
-        return (np.arange(len(steps)) - bounds[steps]) / np.diff(bounds)[steps]
+        All are multiplied by the row's weight.
+        """
+        sets, (tied, gone) = self.sets, self.sets.tied
+        residuals = np.zeros((len(sets.sample), len(self.coef) + 1), order="F")
+        for column, observed in zip(residuals.T, (1.0, *self.schoenfeld().T), strict=True):
+            column[sets.event_rows] = observed * sets.event_weights
+        for layer, risk in zip(sets.layers, self.risks, strict=True):
+            expectations = layer.expectations(self.coef, risk, self.hazard, self.mean_hazard)
+            for column, expected in zip(residuals.T, expectations, strict=True):
+                column[layer.rows] -= expected
+        spared = self._spared()[:, None]
+        means = sets.over_ties(self._means[tied] * (gone * self._jumps[tied])[:, None])
+        scores = sets.event_x[tied] * spared - means * self._own_risk[tied, None]
+        residuals[sets.event_rows[tied]] += np.hstack([spared, scores])
+        return residuals
 
     def _spared(self) -> Floats:
         """The expected events that Efron's rule spares each of the tied at its own time."""
-        return self._own_risk * self.sets.by_step(self._gone * self._jumps)[self.sets.event_steps]
+        tied, gone = self.sets.tied
+        return self._own_risk[tied] * self.sets.over_ties(gone * self._jumps[tied])

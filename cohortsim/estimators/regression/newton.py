@@ -72,7 +72,8 @@ class Point:
         """Each row's part in the score."""
         scores = np.zeros((len(self.problem.causes[0].sample), len(self.coef)), order="F")
         for slots, cause in zip(self.problem.slots, self.causes, strict=True):
-            scores[:, slots] += cause.residuals()[:, :-1]
+            for slot, column in zip(slots, cause.residuals().T[1:], strict=True):
+                scores[:, slot] += column
         return scores
 
 

@@ -7,7 +7,9 @@ the parts of intervals.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,9 +17,14 @@ from numpy.typing import NDArray
 
 from cohortsim.arrays import Floats, Ints
 from cohortsim.estimators.regression import kernels
-from cohortsim.estimators.regression.sample import Rows
+from cohortsim.estimators.regression.sample import Rows, take_rows
 
 _ROWS_IN_CACHE = 4096
+
+
+def dot(matrix: Floats, vector: Floats) -> Floats:
+    """matrix @ vector without BLAS, whose threads cost far more than this on a busy machine."""
+    return np.einsum("ij,j->i", matrix, vector)
 
 
 def weighted_squares(x: Floats, weights: Floats) -> Floats:
@@ -63,23 +70,20 @@ class Layer:
     weights: Floats
     first: Ints
     stop: Ints
-    by_first: Ints
     scale: Floats
     clock: Floats | None
 
     def relative_risks(self, coef: Floats) -> Floats:
-        risk = self.x @ coef
+        risk = dot(self.x, coef)
+        risk[self._never_at_risk] = 0.0  # A wild value there could overflow, and must not matter.
         return np.multiply(np.exp(risk, out=risk), self.weights, out=risk)
 
-    def sums(self, coef: Floats, risk: Floats) -> Floats:
-        """At each step, the totals of risk * x and, last, of risk."""
-        sums = np.empty((len(self.scale), len(coef) + 1))
+    def add_sums(self, coef: Floats, risk: Floats, sums: Floats) -> None:
+        """At each step, add the totals of risk * x and, last, of risk."""
         if self.clock is None:
-            kernels.risk_sums(self.x, risk, self.first, self.stop, self.by_first, sums)
+            kernels.add_risk_sums(self.x, risk, self.first, self.stop, self.scale, sums)
         else:
-            kernels.clocked_risk_sums(*self._clocked(coef), sums)
-        sums *= self.scale[:, None]
-        return sums
+            sums += kernels.clocked_risk_sums(*self._clocked(coef)) * self.scale[:, None]
 
     def second_moments(self, coef: Floats, risk: Floats, hazard: Floats) -> Floats:
         """The total of x x' over expected events."""
@@ -89,23 +93,26 @@ class Layer:
 
     def expectations(
         self, coef: Floats, risk: Floats, hazard: Floats, mean_hazard: Floats
-    ) -> Floats:
-        """Each row's expected score and, last, its expected number of events."""
+    ) -> Iterator[Floats]:
+        """Each row's expected number of events, and then each column of its expected score."""
         if self.clock is not None:
-            return kernels.clocked_expectations(
-                *self._clocked(coef), hazard * self.scale, mean_hazard * self.scale[:, None]
-            )
-        result = np.empty((len(risk), len(coef) + 1), order="F")
-        result[:, -1] = expected = risk * self._while_at_risk(hazard)
-        for j, steps in enumerate(mean_hazard.T):
-            result[:, j] = self.x[:, j] * expected - risk * self._while_at_risk(steps)
-        return result
+            steps = hazard * self.scale, mean_hazard * self.scale[:, None]
+            yield from kernels.clocked_expectations(*self._clocked(coef), *steps).T
+            return
+        expected = risk * self._while_at_risk(hazard)
+        yield expected
+        for column, means in zip(self.x.T, mean_hazard.T, strict=True):
+            yield column * expected - risk * self._while_at_risk(means)
+
+    @cached_property
+    def _never_at_risk(self) -> Ints:
+        return np.flatnonzero(self.first == self.stop)
 
     def _while_at_risk(self, steps: Floats) -> Floats:
         return kernels.while_at_risk(steps * self.scale, self.first, self.stop)
 
     def _clocked(self, coef: Floats) -> tuple[Floats, Any, Floats, Floats, Ints, Ints]:
-        return self.x, self.clock, coef, self.weights, self.first, self.stop
+        return np.ascontiguousarray(self.x), self.clock, coef, self.weights, self.first, self.stop
 
 
 @dataclass(frozen=True)
@@ -122,6 +129,7 @@ class RiskSets:
     event_steps: Ints
     event_x: Floats
     event_weights: Floats
+    event_shares: Floats  # Tied events share their weight equally.
     bounds: Ints
     efron: bool
     layers: tuple[Layer, ...] = ()
@@ -129,11 +137,14 @@ class RiskSets:
     @classmethod
     def empty(cls, sample: Rows, grid: Grid, rows: Ints, steps: Ints, *, efron: bool) -> RiskSets:
         clock = sample.design.clock(grid.times)
-        x = sample.x.take(rows, axis=0)
+        x = take_rows(sample.x, rows)
         if clock is not None:
+            clock = np.ascontiguousarray(clock)
             x *= clock[steps]
-        bounds = np.append(0, np.bincount(steps, minlength=len(grid)).cumsum())
-        return cls(sample, grid, clock, rows, steps, x, sample.weights[rows], bounds, efron)
+        counts, weights = np.bincount(steps, minlength=len(grid)), sample.weights[rows]
+        shares = totals_by(steps, weights, len(grid))[steps] / counts[steps]
+        bounds = np.append(0, counts.cumsum())
+        return cls(sample, grid, clock, rows, steps, x, weights, shares, bounds, efron)
 
     @classmethod
     def of_cause(cls, sample: Rows, status: int, *, efron: bool) -> RiskSets:
@@ -157,23 +168,30 @@ class RiskSets:
         scale: Floats | None = None,
     ) -> RiskSets:
         """With one more layer: `rows` of the sample, each with `share` of its weight."""
-        if not _is_sorted(stop):
-            order = np.argsort(stop)
-            first, stop, rows = first[order], stop[order], order if rows is None else rows[order]
-            share = None if share is None else share[order]
         chosen = slice(None) if rows is None else rows
         weights = self.sample.weights[chosen]
         layer = Layer(
             rows=chosen,
-            x=self.sample.x[chosen],
+            x=self.sample.x if rows is None else take_rows(self.sample.x, rows),
             weights=weights if share is None else weights * share,
             first=first,
             stop=stop,
-            by_first=np.arange(len(first)) if _is_sorted(first) else np.argsort(first),
             scale=np.ones(len(self.grid)) if scale is None else scale,
             clock=self.clock,
         )
         return replace(self, layers=(*self.layers, layer))
+
+    @cached_property
+    def tied(self) -> tuple[Ints, Floats]:
+        """The events to which Efron's rule applies, and m / d for the m-th of d, from 0."""
+        counts = np.diff(self.bounds)[self.event_steps]
+        events = np.flatnonzero((counts > 1) & self.efron)
+        return events, (events - self.bounds[self.event_steps[events]]) / counts[events]
+
+    def over_ties(self, per_tied_event: Floats) -> Floats:
+        """For each tied event, the total over the events of its step."""
+        step = np.cumsum(self.tied[1] == 0) - 1
+        return totals_by(step, per_tied_event, len(step))[step]
 
     def by_step(self, per_event: Floats) -> Floats:
         """Totals over the events of each step."""
@@ -184,11 +202,7 @@ def totals_by(groups: Ints, values: Floats, size: int) -> Floats:
     """The totals of the rows of `values` in each of `size` groups."""
     if values.ndim == 1:
         return np.bincount(groups, values, size).astype(float, copy=False)
-    totals = np.empty((size, values.shape[1]))
+    totals = np.empty((size, values.shape[1]), order="F")
     for j, column in enumerate(values.T):
         totals[:, j] = np.bincount(groups, column, size)
     return totals
-
-
-def _is_sorted(values: Ints) -> bool:
-    return bool((values[1:] >= values[:-1]).all())

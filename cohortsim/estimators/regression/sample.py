@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from cohortsim.arrays import Floats, Ints
 from cohortsim.errors import CohortsimError, located
 from cohortsim.estimators import inputs
-from cohortsim.estimators.regression import kernels
 from cohortsim.estimators.regression.design import Design
 from cohortsim.estimators.regression.formula import parse_formula
 from cohortsim.estimators.regression.frames import (
@@ -96,8 +95,9 @@ class Rows:
             *("position", "x", "exit", "entry", "status", "weights", "strata", "clusters"),
             *("censoring_groups", "censoring_time"),
         )
-        given = {name: getattr(self, name) for name in per_row}
-        return replace(self, **{name: a[rows] for name, a in given.items() if a is not None})
+        given = {name: a for name in per_row if (a := getattr(self, name)) is not None}
+        taken: dict[str, Any] = {name: take_rows(a, rows) for name, a in given.items()}
+        return replace(self, **taken)
 
     def in_order(self, values: NDArray[Any]) -> NDArray[Any]:
         """Deal out one value a row in the table's order, since sorts differ on tied times."""
@@ -136,6 +136,11 @@ class Rows:
             codes, labels = as_groups([columns[each] for each in self.strata_names], rows)
             known = [inputs.position_of(label, self.strata_labels, "stratum") for label in labels]
             return self.design.matrix(data, rows) - self.centre, np.array(known)[codes]
+
+
+def take_rows(values: NDArray[Any], rows: Ints) -> NDArray[Any]:
+    """Matrices are stored column by column, which suits NumPy when they are long and narrow."""
+    return values.T.take(rows, axis=-1).T
 
 
 def read_rows(formula_text: str, data: Table, roles: Roles) -> Rows:
@@ -235,7 +240,8 @@ def _centred(x: Floats, design: Design) -> tuple[Floats, Floats, Floats]:
     """Centre on the median of a few rows. One wild value would drag a mean too far."""
     few = np.sort(x[:: 1 + len(x) // 200], axis=0)
     centre = few[len(few) // 2]
-    x, reach = kernels.centred(x.T, centre)
+    x -= centre
+    reach = np.maximum(x.max(axis=0), -x.min(axis=0))
     for j in np.flatnonzero(reach <= 1e-14 * np.abs(centre)):
         raise CohortsimError(
             f"The term {design.columns[j].name} is constant: always {centre[j]:g}. Drop it."

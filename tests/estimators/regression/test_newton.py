@@ -3,7 +3,7 @@ import pytest
 
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.regression import cox, fine_gray, newton, piecewise_exponential
-from tests.estimators.regression.frozen import WOMEN
+from tests.estimators.regression.frozen import WOMEN, assert_same_fit
 
 FITS = pytest.mark.parametrize("fit", [cox, fine_gray, piecewise_exponential])
 
@@ -64,3 +64,9 @@ def test_an_outlier_is_not_taken_for_infinity(outlier):
 
     best, nudge = fit.coef["x"], fit.se["x"] / 1000
     assert log_likelihood(best - nudge) < log_likelihood(best) > log_likelihood(best + nudge)
+
+
+def test_a_row_that_is_never_at_risk_at_an_event_does_not_matter():
+    women = WOMEN.copy()
+    women.loc[0, ["time", "event", "x"]] = 0.1, 0, 99_999
+    assert_same_fit(cox("x", women, robust=True), cox("x", women[1:], robust=True))
