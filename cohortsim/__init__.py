@@ -1,1 +1,61 @@
 """Simulate a birth cohort from age-specific rates, and get the rates back."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from cohortsim.errors import CohortsimError, CohortsimWarning
+from cohortsim.version import __version__
+
+if TYPE_CHECKING:
+    from cohortsim import estimators, hazards
+    from cohortsim.api import run
+    from cohortsim.exact.expected import Expected
+    from cohortsim.histories import Histories
+    from cohortsim.runs.results import Run, load_run
+    from cohortsim.runs.verbs import expected, simulate, validate
+    from cohortsim.scenario.loading import Scenario, build_scenario, load_scenario
+    from cohortsim.validation.verdict import Validation
+
+__all__ = [
+    "CohortsimError",
+    "CohortsimWarning",
+    "Expected",
+    "Histories",
+    "Run",
+    "Scenario",
+    "Validation",
+    "__version__",
+    "build_scenario",
+    "estimators",
+    "expected",
+    "hazards",
+    "load_run",
+    "load_scenario",
+    "run",
+    "simulate",
+    "validate",
+]
+
+# Each is imported on first use, which keeps the command line quick to start.
+_HOMES = {
+    "api": ("run",),
+    "exact.expected": ("Expected",),
+    "histories": ("Histories",),
+    "runs.results": ("Run", "load_run"),
+    "runs.verbs": ("expected", "simulate", "validate"),
+    "scenario.loading": ("Scenario", "build_scenario", "load_scenario"),
+    "validation.verdict": ("Validation",),
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    return import_module(f"{__name__}.{name}")
+
+
+def __dir__() -> list[str]:
+    return __all__

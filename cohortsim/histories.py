@@ -16,6 +16,7 @@ from cohortsim.model.traits import Traits
 
 COLUMNS = ("id", "state", "entry", "exit", "event")
 CENSORED = -1
+_KINDS = (np.int64, np.int8, np.float64, np.float64, np.int8)
 
 
 class Episodes(NamedTuple):
@@ -29,22 +30,21 @@ class Episodes(NamedTuple):
 
     @classmethod
     def empty(cls, rows: int) -> Episodes:
-        return cls(*(np.empty(rows, kind) for kind in (np.int64, np.int8, float, float, np.int8)))
+        return cls._make(np.empty(rows, kind) for kind in _KINDS)
 
     @classmethod
     def of(cls, *columns: Any) -> Episodes:
-        kinds = (column.dtype for column in cls.empty(0))
-        return cls(*(np.array(data, kind) for data, kind in zip(columns, kinds, strict=True)))
+        return cls._make(map(np.array, columns, _KINDS))
 
     def rows(self, which: Flags | Ints | slice) -> Episodes:
-        return Episodes(*(column[which] for column in self))
+        return self._make(column[which] for column in self)
 
 
 class Adjustment(NamedTuple):
     """From `age` on, a user's process added `change` to the factor on one woman's hazard."""
 
     woman: int
-    event: int
+    event: str
     age: float
     change: float
 
@@ -98,8 +98,9 @@ class Histories:
     seed: int
     replicate: int
     engine: str
-    _model: Model
-    _lives: Lives
+    _latent: Mapping[str, NDArray[Any]]
+    """Frailties and the like, by id. Validation may know them even if the episodes hide them."""
+    _adjustments: Sequence[Adjustment]
 
     def people(self) -> pd.DataFrame:
         """A row per woman: her age at each event (NaN if it was not seen), entry and exit.

@@ -1,1 +1,77 @@
-"""The command line: parse, call the library, print."""
+"""The command line: parse, call the library, print. Heavy imports wait inside the commands."""
+
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from cohortsim.errors import CohortsimError, CohortsimWarning
+from cohortsim.version import __version__
+
+_COMMANDS = ("run", "validate", "sweep", "estimate", "rates", "report", "example")
+BAD_INPUT, INTERRUPTED = 2, 130
+
+app = typer.Typer(
+    name="cohortsim",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _name in _COMMANDS:
+    if find_spec(f"{__name__}.{_name}"):
+        app.command(_name)(import_module(f"{__name__}.{_name}").command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"cohortsim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Simulate a birth cohort from age-specific rates, and get the rates back.
+
+    To start: cohortsim example uy1990 demo, and then cohortsim run demo/uy1990.yaml
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # An old console may lack some letters.
+            stream.reconfigure(errors="replace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", CohortsimWarning)
+            warnings.showwarning = lambda message, *_, **__: _complain("Warning", message)
+            app(args=arguments, prog_name="cohortsim")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except CohortsimError as error:
+        _complain("Error", error)
+        return BAD_INPUT
+    except MemoryError:
+        _complain("Error", "There is not enough memory. Try a smaller cohort or file.")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    return 0
+
+
+def _complain(kind: str, message: object) -> None:
+    from cohortsim.language import printable
+
+    print(f"{kind}: {printable(str(message))}", file=sys.stderr)

@@ -87,7 +87,7 @@ class Woman:
         if life.state == END:
             return
         change = factor - self._factors.get(index, 1.0)
-        cohort._adjustments.append(Adjustment(self.id, index, age, change))
+        cohort._adjustments.append(Adjustment(self.id, event, age, change))
         self._factors[index] = factor
         for number, risk in enumerate(cohort._model.risks):
             if risk.event == index:

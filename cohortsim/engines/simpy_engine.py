@@ -104,7 +104,7 @@ class Life:
         """Take what a risk has spent up to `age` from its budget."""
         account, clock = self.account(risk), self._clock(risk)
         if clock:
-            spent = account.multiplier * float(clock.spent(self.entered, account.since, age))
+            spent = account.multiplier * clock.spent(self.entered, account.since, age)
             account.left = max(account.left - spent, 0.0)
 
     def schedule(self, risk: int, age: float) -> None:
@@ -113,7 +113,7 @@ class Life:
         account.since = age
         self.dues[risk] = math.inf
         if clock and account.multiplier > 0:
-            self.dues[risk] = float(clock.due(self.entered, age, account.left / account.multiplier))
+            self.dues[risk] = clock.due(self.entered, age, account.left / account.multiplier)
 
     def _clock(self, risk: int) -> Clock | None:
         clocks = self.stage.risks[risk].clocks.get(self.state)

@@ -82,7 +82,7 @@ def _rules(model: Model) -> Rules:
             resets[state, index, list(model.resets.get((state, index), ()))] = True
     events = np.array([risk.event for risk in model.risks], np.int8)
     start, horizon = float(model.start_age), float(model.observation.horizon)
-    return Rules(clock_of, targets, resets, resets.any(axis=2), events, start, horizon)
+    return Rules(clock_of, targets, resets, resets.max(axis=2), events, start, horizon)
 
 
 def _hazards(model: Model) -> Hazards:

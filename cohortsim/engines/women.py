@@ -63,7 +63,7 @@ class Women:
         for index, state in state_of.items():
             for level, clock in enumerate(self.model.risks[index].clocks[state]):
                 women = levels[index] == level
-                dues[index, women] = clock.due(start, start, budgets[index, women])
+                dues[index, women] = clock.dues(start, budgets[index, women])
         return dues
 
     def latent_times(self) -> dict[str, Floats]:

@@ -15,6 +15,7 @@ from cohortsim.errors import CohortsimError
 
 OLDEST_AGE = 2.0**17
 """Root finding looks no further: an event that has not happened by then never does."""
+_HUGE = 1e300
 
 
 class Hazard(ABC):
@@ -73,24 +74,32 @@ class Hazard(ABC):
 
     def _H_inverse(self, budget: Floats) -> Floats:
         """By root finding, for hazards with no closed form."""
-        from scipy.optimize import brentq
         from scipy.optimize.elementwise import find_root
 
         knots, totals = self._brackets
         above = np.searchsorted(totals, budget)
         reached = above < len(knots)
-        bracket = knots[above[reached] - 1], knots[above[reached]]
-
-        def shortfall(age: Floats, target: Floats) -> Floats:
-            return np.minimum(self.H(age), 1e300) - target
-
         ages = np.full(len(budget), np.inf)
-        if reached.sum() == 1:  # The array solver has a high fixed cost.
-            ends = bracket[0][0], bracket[1][0]
-            ages[reached] = brentq(shortfall, *ends, args=(budget[reached][0],), xtol=1e-14)
-        elif reached.any():
-            ages[reached] = find_root(shortfall, bracket, args=(budget[reached],)).x
+        ages[reached] = find_root(
+            lambda age, target: np.minimum(self.H(age), _HUGE) - target,
+            (knots[above[reached] - 1], knots[above[reached]]),
+            args=(budget[reached],),
+        ).x
         return ages
+
+    def _H_of_one(self, age: float) -> float:
+        """H, for the SimPy engine: on one number, NumPy's overhead is most of the cost."""
+        return float(self.H(age))
+
+    def _H_inverse_of_one(self, budget: float) -> float:
+        from scipy.optimize import brentq
+
+        knots, totals = self._brackets
+        above = totals.searchsorted(budget)
+        if not 0 < above < len(knots):
+            return math.inf if above else 0.0
+        low, high = knots[above - 1] * (1 - 1e-12), knots[above] * (1 + 1e-12)
+        return brentq(lambda age: min(self._H_of_one(age), _HUGE) - budget, low, high, xtol=1e-15)
 
     @cached_property
     def _brackets(self) -> tuple[Floats, Floats]:
@@ -113,6 +122,12 @@ class Shifted(Hazard):
 
     def _H_inverse(self, budget: Floats) -> Floats:
         return self.hazard.H_inverse(budget + self.lost) + self.years
+
+    def _H_of_one(self, age: float) -> float:
+        return self.hazard._H_of_one(max(age - self.years, 0.0)) - self.lost
+
+    def _H_inverse_of_one(self, budget: float) -> float:
+        return self.hazard._H_inverse_of_one(budget + self.lost) + self.years
 
     @property
     def breaks(self) -> Floats:

@@ -27,6 +27,9 @@ class Weibull(Hazard):
     def _H_inverse(self, budget: Floats) -> Floats:
         return self.scale * budget ** (1 / self.shape)
 
+    def _H_inverse_of_one(self, budget: float) -> float:
+        return float(self.H_inverse(budget))
+
 
 class ExponentialSum(Hazard):
     """h(x) = the sum of a exp(b x) over terms (a, b): the family of the three laws below."""
@@ -39,11 +42,14 @@ class ExponentialSum(Hazard):
         return f"<{type(self).__name__}: h(x) = {formula or 0}>"
 
     def _h(self, age: Floats) -> Floats:
-        return sum((a * np.exp(b * age) if b else a for a, b in self.terms), np.zeros_like(age))
+        return sum((a * np.exp(b * age if b else 0) for a, b in self.terms), np.zeros_like(age))
 
     def _H(self, age: Floats) -> Floats:
         parts = (a / b * np.expm1(b * age) if b else a * age for a, b in self.terms)
         return sum(parts, np.zeros_like(age))
+
+    def _H_of_one(self, age: float) -> float:
+        return sum(a / b * math.expm1(min(b * age, 700)) if b else a * age for a, b in self.terms)
 
     def _H_inverse(self, budget: Floats) -> Floats:
         if len(self.terms) != 1:

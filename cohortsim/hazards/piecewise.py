@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_left, bisect_right
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +30,7 @@ class Piecewise(Hazard):
         self.rates: Floats = values
         self._totals: Floats = np.append(0.0, np.cumsum(values[:-1] * np.diff(starts)))
         self._ends: Floats = np.append(starts[1:], np.inf)
+        self._lists = starts.tolist(), self._totals.tolist(), values.tolist()
         for array in (self.ages, self.rates):
             array.flags.writeable = False
 
@@ -47,6 +49,17 @@ class Piecewise(Hazard):
         piece = self._totals.searchsorted(budget) - 1
         age = self.ages[piece] + (budget - self._totals[piece]) / self.rates[piece]
         return np.minimum(age, self._ends[piece])  # Rounding must not carry it into a zero rate.
+
+    def _H_of_one(self, age: float) -> float:
+        ages, totals, rates = self._lists
+        piece = bisect_right(ages, age) - 1
+        return totals[piece] + (rates[piece] and rates[piece] * (age - ages[piece]))
+
+    def _H_inverse_of_one(self, budget: float) -> float:
+        ages, totals, rates = self._lists
+        piece = max(bisect_left(totals, budget) - 1, 0)
+        age = ages[piece] + (budget - totals[piece]) / rates[piece] if rates[piece] else math.inf
+        return min(age, ages[piece + 1]) if piece + 1 < len(ages) else age
 
     def shifted(self, years: float) -> Piecewise:
         if not years:

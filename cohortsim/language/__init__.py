@@ -7,6 +7,7 @@ Stored runs hold keys, so a key is never removed or given new fields.
 from __future__ import annotations
 
 import math
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -79,3 +80,8 @@ def catalog() -> dict[str, dict[str, str]]:
         for table, sentences in tomllib.loads(file.read_text(encoding="utf-8")).items()
         for name, sentence in sentences.items()
     }
+
+
+def printable(text: str) -> str:
+    """Text from a user's file, without the control characters that could drive a terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "\N{REPLACEMENT CHARACTER}", text)

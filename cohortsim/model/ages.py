@@ -70,7 +70,7 @@ def _nearly_everyone_has_left(model: Model) -> float:
         for state, clocks in risk.clocks.items():
             if risk.targets[state] == END:
                 start = model.start_age
-                age = max(float(clock.due(start, start, _NEARLY_ALL)) for clock in clocks)
+                age = max(clock.due(start, start, _NEARLY_ALL) for clock in clocks)
                 by_state[state] = min(by_state.get(state, math.inf), age)
     finite = [age for age in by_state.values() if age < math.inf]
     age = max(finite, default=model.start_age + _USUAL_SPAN)
@@ -80,3 +80,15 @@ def _nearly_everyone_has_left(model: Model) -> float:
     if span < 8 * _MOST_STEPS:  # Single years matter more than a thin tail.
         span = min(span, _MOST_STEPS - 1)
     return model.start_age + span
+
+
+def table_edges(model: Model) -> Floats:
+    """The edges of the grid's intervals, cut to the ages that are observed. Some may repeat."""
+    edges = np.append(age_grid(model).ages, np.inf)
+    return np.clip(edges, model.origin, model.observation.horizon)
+
+
+def table_ages(model: Model) -> Floats:
+    """The ages at which curves are tabulated."""
+    ages = np.unique(table_edges(model))
+    return ages[np.isfinite(ages)]

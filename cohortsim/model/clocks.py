@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from cohortsim.arrays import Floats
 from cohortsim.hazards import Hazard, Piecewise
@@ -36,30 +34,33 @@ class Clock:
         """Whether the event is sure to happen to a woman who waits long enough."""
         return self.spells[-1][2] > 0 and self.age.H(math.inf) == math.inf
 
-    def spent(self, entered: ArrayLike, since: ArrayLike, until: ArrayLike) -> Floats:
-        """The cumulative hazard between two finite ages."""
-        total = np.zeros(np.broadcast(entered, since, until).shape)
-        for start, stop, factor in self._spans(entered, since):
-            first, last = np.minimum(start, until), np.minimum(stop, until)
-            total += factor * (self.age.H(last) - self.age.H(first))
+    def spent(self, entered: float, since: float, until: float) -> float:
+        """The cumulative hazard between two ages, in a state entered at age `entered`."""
+        total, H = 0.0, self.age._H_of_one
+        for first, last, factor in self.spells:
+            start, stop = max(entered + first, since), min(entered + last, until)
+            if start < stop:
+                total += factor * (H(stop) - H(start))
         return total
 
-    def due(self, entered: ArrayLike, since: ArrayLike, budget: ArrayLike) -> Floats:
+    def due(self, entered: float, since: float, budget: float) -> float:
         """The age at which `budget`, spent from age `since`, runs out."""
-        left = np.asarray(budget, dtype=float)
-        due = np.full(left.shape, np.inf)
-        for start, stop, factor in self._spans(entered, since):
-            before = self.age.H(start)
-            with np.errstate(invalid="ignore", over="ignore"):  # An infinite budget never ends.
-                age = self.age.H_inverse(before + np.fmax(left, 0) / factor)
-                due = np.where((due == np.inf) & (age <= stop) & (start < stop), age, due)
-                left = left - np.nan_to_num(factor * (self.age.H(stop) - before))
-        return np.maximum(due, np.nextafter(since, np.inf))
+        H = self.age._H_of_one
+        for first, last, factor in self.spells:
+            start, stop = max(entered + first, since), entered + last
+            if start >= stop or factor == 0:
+                continue
+            before = H(start)
+            room = factor * (H(stop) - before) if stop < math.inf else math.inf
+            if budget < room:
+                age = self.age._H_inverse_of_one(before + budget / factor)
+                return max(age, math.nextafter(since, math.inf))
+            budget -= room
+        return math.inf
 
-    def _spans(
-        self, entered: ArrayLike, since: ArrayLike
-    ) -> Iterator[tuple[Floats, Floats, float]]:
-        for start, stop, factor in self.spells:
-            if factor > 0:
-                ends = (np.maximum(np.add(entered, edge), since) for edge in (start, stop))
-                yield next(ends), next(ends), factor
+    def dues(self, start: float, budgets: Floats) -> Floats:
+        """`due` for many women, who all enter the state at age `start`."""
+        if self.duration or not self.scale:
+            return np.array([self.due(start, start, budget) for budget in budgets.tolist()])
+        with np.errstate(over="ignore"):
+            return self.age.H_inverse(self.age.H(start) + budgets / self.scale)

@@ -48,6 +48,39 @@ def end_of_history(model: Model) -> Question:
     return Question(model.endings, frozenset(range(len(model.states))))
 
 
+def _risks_by_role(model: Model, event: int) -> tuple[dict[int, set[int]], set[int]]:
+    """The risks that compete with an event, each with its states; and those that lead to it."""
+    question, competing, leading = first_of(model, event), {}, set()
+    for index, risk in enumerate(model.risks):
+        roles = {s: question.role(s, risk.event, target) for s, target in risk.targets.items()}
+        if states := {state for state, role in roles.items() if role == Role.COMPETING}:
+            competing[index] = states
+        if {Role.EVENT, Role.WAITING} & set(roles.values()):
+            leading.add(index)
+    return competing, leading
+
+
+def competition_depends_on_path(model: Model, event: int) -> bool:
+    """Whether what competes differs along the way to an event, so that 1 - KM means nothing."""
+    waiting = first_of(model, event).waiting
+    steps_on_the_way = any(
+        state in waiting and target in waiting and other != event
+        for (state, other), target in model.moves.items()
+    )
+    return steps_on_the_way and any(
+        states != waiting or not model.risks[index].has_one_clock
+        for index, states in _risks_by_role(model, event)[0].items()
+    )
+
+
+def has_dependent_competitor(model: Model, event: int) -> bool:
+    """Whether a trait or a copula ties an event to what competes with it, which biases 1 - KM."""
+    sides = _risks_by_role(model, event)
+    joined = set(model.dependence.risks if model.dependence else ())
+    theirs, ours = ({t for index in side for t in model.risks[index].traits} for side in sides)
+    return bool(theirs & ours) or all(joined.intersection(side) for side in sides)
+
+
 def expectancy_name(model: Model) -> str:
     """Years lived up to an age limit are not a life expectancy, and must not pass for one."""
     limited = model.observation.horizon < math.inf

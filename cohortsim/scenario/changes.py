@@ -1,7 +1,10 @@
 """Set dotted keys, such as `events.death.scale`, in a scenario's content."""
 
+import os
 from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
 
 from cohortsim.errors import CohortsimError
 from cohortsim.scenario.checking import as_name
@@ -18,6 +21,10 @@ def changed(content: Any, changes: Mapping[str, Any]) -> Any:
 
 def copy_of(content: Any) -> Any:
     """New dicts and lists throughout, so that what YAML aliased can change apart."""
+    if isinstance(content, np.ndarray | np.generic):
+        return content.tolist()
+    if isinstance(content, os.PathLike):
+        return os.fspath(content)
     if isinstance(content, Mapping):
         return {key: copy_of(value) for key, value in content.items()}
     return [copy_of(item) for item in content] if isinstance(content, list | tuple) else content

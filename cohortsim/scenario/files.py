@@ -25,8 +25,9 @@ Keys = tuple[Key, ...]
 
 def with_tables(content: Any, spec: ScenarioSpec, base: Path) -> tuple[Any, list[Path]]:
     """`content` with no file left to read, and the files that were read."""
-    resolved, paths = copy_of(content), []
-    for keys, hazard, ends_history in _hazards(spec):
+    resolved = copy_of(content)
+    paths: list[Path] = []
+    for keys, hazard, ends_history in hazards_in(spec):
         if hazard.file is not None:
             with under(*keys):
                 schedule = _schedule(hazard, base, ends_history)
@@ -44,7 +45,7 @@ def sha256_of(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _hazards(spec: ScenarioSpec) -> Iterator[tuple[Keys, HazardSpec, bool | None]]:
+def hazards_in(spec: ScenarioSpec) -> Iterator[tuple[Keys, HazardSpec, bool | None]]:
     places: list[tuple[Keys, HazardSpec | None, bool | None]] = []
     for name, event in spec.events.items():
         # One that ends the history from some states only may as well be a pregnancy as a death.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from cohortsim.readers.documents import Document, read_document
 from cohortsim.scenario.building import build_model
 from cohortsim.scenario.changes import changed, copy_of
 from cohortsim.scenario.checking import checked, in_document, under
-from cohortsim.scenario.files import sha256_of, with_tables
+from cohortsim.scenario.files import hazards_in, sha256_of, with_tables
 from cohortsim.scenario.schedules import Schedule
 from cohortsim.scenario.schema import ScenarioSpec
 from cohortsim.version import FORMAT_VERSION
@@ -28,6 +29,7 @@ class _Source:
     changed_keys: tuple[str, ...] = ()
     inputs: Mapping[str, str] | None = None
     """The hashes of files that were read earlier, when the source is a stored run."""
+    engine: str | None = None
 
 
 class Scenario:
@@ -68,6 +70,28 @@ class Scenario:
             return self
         return Scenario(_with(self._source, changes))
 
+    def _restated(self, options: Mapping[str, Any]) -> Scenario:
+        """A copy with another size, seed or replicate, which need no file read or model built."""
+        if not options:
+            return self
+        twin = copy(self)
+        twin._source, twin._resolved = (
+            _with(self._source, options),
+            changed(self._resolved, options),
+        )
+        with in_document(None):
+            twin._spec = checked(ScenarioSpec, twin._resolved)
+        return twin
+
+    @property
+    def _is_storable(self) -> bool:
+        return not any(hazard.python for _, hazard, _ in hazards_in(self._spec))
+
+    @property
+    def _stored_engine(self) -> str | None:
+        """A stored run is repeated on its own engine, to the last digit."""
+        return None if "cohort.size" in self._source.changed_keys else self._source.engine
+
     def to_dict(self) -> dict[str, Any]:
         """The scenario with its files' tables written in, which `build_scenario` takes back."""
         return copy_of(self._resolved)
@@ -88,15 +112,31 @@ def load_scenario(
     if file.is_dir() and (file / "run.json").is_file():
         file /= "run.json"
     document = read_document(file)
-    content, inputs = document.content, None
+    content = document.content
+    source = _Source(content, file.parent, document)
     if isinstance(content, dict) and "format_version" in content:
-        check_format(content["format_version"], file)
-        stored = content.get("inputs")
-        content, inputs = content.get("scenario"), stored if isinstance(stored, dict) else {}
+        source = _of_stored_run(source, file)
     elif isinstance(content, dict) and "replicates" in content and "events" not in content:
         raise CohortsimError(f"{file}: is a sweep, not a scenario. Use `cohortsim sweep`.")
-    source = _Source(content, file.parent, document, inputs=inputs)
-    return Scenario(_with(source, changes) if changes and isinstance(content, dict) else source)
+    can_change = isinstance(source.content, dict)
+    return Scenario(_with(source, changes) if changes and can_change else source)
+
+
+def _of_stored_run(source: _Source, file: Path) -> _Source:
+    record = source.content
+    check_format(record["format_version"], file)
+    if record.get("repeatable") is False:
+        raise CohortsimError(
+            f"{file}: was made with Python functions or processes, which a file cannot hold. "
+            "Run the Python code that made it."
+        )
+    inputs, engine = record.get("inputs"), record.get("engine")
+    return replace(
+        source,
+        content=record.get("scenario"),
+        inputs=inputs if isinstance(inputs, dict) else {},
+        engine=engine if engine in ("simpy", "compiled") else None,
+    )
 
 
 def build_scenario(content: Mapping[str, Any], *, base: str | os.PathLike[str] = ".") -> Scenario:

@@ -55,9 +55,7 @@ def _from_python(given: object) -> hazards.Hazard:
         return given
     if callable(given):
         return hazards.HazardFunction(given)
-    raise CohortsimError(
-        "was a Python object, which a file cannot hold. Run the Python code that made it."
-    )
+    raise KeyedError(("python",), "can only be given from Python, as a hazard or a function.")
 
 
 def _from_table(spec: HazardSpec, ages: list[float], rates: list[float], use: Use) -> Schedule:

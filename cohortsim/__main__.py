@@ -1,0 +1,5 @@
+import sys
+
+from cohortsim.cli import main
+
+sys.exit(main())

@@ -1,0 +1,82 @@
+"""A model as a list of transitions, with the hazard that each gathers in each step of a mesh."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cohortsim.arrays import Floats, Ints
+from cohortsim.exact.dependent import dependent_increments
+from cohortsim.exact.kinds import Kinds
+from cohortsim.hazards import Piecewise
+from cohortsim.model.course import Model
+from cohortsim.model.questions import Question, Role
+
+_CEILING = 1e150
+_MOST_HAZARD_IN_A_STEP = 1e7
+
+
+class Transition(NamedTuple):
+    state: int
+    risk: int
+    target: int
+
+
+class Path(NamedTuple):
+    """A solution. The last axis of `occupied` and `years` is the states and then the sinks."""
+
+    occupied: Floats
+    """At each age of the mesh. For a sink, what arrived in the step before."""
+    years: Floats
+    """Lived in each step. For a sink, by those who arrived in that step."""
+    flows: Floats
+    """Through each transition in each step."""
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """The model's states, and two sinks: for the question's event, and for what rules it out."""
+
+    model: Model
+    transitions: tuple[Transition, ...]
+
+    @classmethod
+    def of(cls, model: Model, question: Question, *, net: bool = False) -> Chain:
+        """With `net`, whatever competes with the question's event is taken away."""
+        sinks = {Role.EVENT: len(model.states), Role.COMPETING: len(model.states) + 1}
+        transitions = []
+        for index, risk in enumerate(model.risks):
+            for state, target in risk.targets.items():
+                role = question.role(state, risk.event, target)
+                if role != Role.OUTSIDE and not (net and role == Role.COMPETING):
+                    transitions.append(Transition(state, index, sinks.get(role, target)))
+        return cls(model, tuple(transitions))
+
+    @property
+    def ends(self) -> tuple[Ints, Ints]:
+        """Where each transition starts and stops."""
+        table = np.array(self.transitions, np.intp).reshape(-1, 3)
+        return table[:, 0].copy(), table[:, 2].copy()
+
+    @property
+    def durations(self) -> list[Piecewise | None]:
+        risks = self.model.risks
+        return [risks[risk].clocks[state][0].duration for state, risk, _ in self.transitions]
+
+    def increments(self, kinds: Kinds, mesh: Floats) -> Floats:
+        """The hazard by age, before any duration factor: by kind, step and transition."""
+        spent = {}
+        for state, risk, _ in self.transitions:
+            clocks = self.model.risks[risk].clocks[state]
+            totals = np.array([c.scale * np.minimum(c.age.H(mesh), _CEILING) for c in clocks])
+            totals = (totals - totals[:, :1])[kinds.levels[:, risk]]
+            spent[state, risk] = totals * kinds.multipliers[:, risk, None]
+        steps = {key: np.diff(totals) for key, totals in spent.items()}
+        if self.model.dependence:
+            steps |= dependent_increments(self.model, spent)
+        table = np.zeros((len(kinds), len(mesh) - 1, len(self.transitions)))
+        for column, (state, risk, _) in enumerate(self.transitions):
+            table[..., column] = np.maximum(steps[state, risk], 0)
+        return table / np.maximum(table.sum(axis=2, keepdims=True) / _MOST_HAZARD_IN_A_STEP, 1)

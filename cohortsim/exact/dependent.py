@@ -1,0 +1,90 @@
+"""The cause-specific hazards that a copula between latent times amounts to."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cohortsim.arrays import Floats
+from cohortsim.exact.kinds import NoExactValue
+from cohortsim.model.copulas import Copula
+from cohortsim.model.course import END, Model
+
+Spent = Mapping[tuple[int, int], Floats]
+"""Cumulative hazards by (state, risk), each with a row per kind and a column per age."""
+
+_CERTAIN = 600.0
+
+
+def check_solvable(model: Model) -> None:
+    """Exact values exist if the joined risks are a plain race, or a birth and a death."""
+    if model.dependence is None:
+        return
+    joined = [model.risks[index] for index in model.dependence.risks]
+    racing = set(joined[0].clocks)
+    is_race = 0 in racing and all(set(risk.clocks) == racing for risk in joined)
+    is_race &= not any(s not in racing and to in racing for (s, _), to in model.moves.items())
+    if not (all(risk.has_one_clock for risk in joined) and (is_race or _is_birth_and_death(model))):
+        raise NoExactValue("exact.copula")
+
+
+def _is_birth_and_death(model: Model) -> bool:
+    assert model.dependence
+    moving = [i for i, risk in enumerate(model.risks) if risk.targets != {0: END, 1: END}]
+    return (
+        len(model.states) == len(model.dependence.risks) == 2
+        and len(moving) == 1
+        and moving[0] in model.dependence.risks
+        and model.risks[moving[0]].targets == {0: 1}
+        and all(risk.has_one_clock for risk in model.risks)
+    )
+
+
+def dependent_increments(model: Model, spent: Spent) -> dict[tuple[int, int], Floats]:
+    """What each joined risk gathers in each step. One that is not in `spent` does not act."""
+    assert model.dependence
+    copula, joined = model.dependence.copula, model.dependence.risks
+    acting = [risk for risk in joined if (0, risk) in spent]
+    if len(acting) < 2:
+        return {}
+    nothing = np.zeros_like(spent[0, acting[0]])
+    totals = np.minimum([spent.get((0, risk), nothing) for risk in joined], _CERTAIN)
+    joint = _joint(copula, totals)
+    shares = _shares(copula, totals, joint)
+    steps = {
+        (state, risk): shares[joined.index(risk)] * np.diff(joint)
+        for state, risk in spent
+        if risk in joined
+    }
+    if _is_birth_and_death(model):
+        [death] = [risk for risk in joined if 1 in model.risks[risk].clocks]
+        place = joined.index(death)
+        steps[1, death] = _among_mothers(totals[place], joint, shares[place])
+    return steps
+
+
+def _joint(copula: Copula, totals: Floats) -> Floats:
+    return copula.joint(totals.reshape(len(totals), -1)).reshape(totals.shape[1:])
+
+
+def _shares(copula: Copula, totals: Floats, joint: Floats) -> Floats:
+    """Each risk's share of a step's exits: the mean of moving it first and moving it last."""
+    before, after = totals[..., :-1], totals[..., 1:]
+    gains = np.empty_like(before)
+    for risk in range(len(totals)):
+        only = (np.arange(len(totals)) == risk)[:, None, None]
+        first = _joint(copula, np.where(only, after, before)) - joint[:, :-1]
+        last = joint[:, 1:] - _joint(copula, np.where(only, before, after))
+        gains[risk] = np.maximum(first + last, 0) * (after[risk] > before[risk])
+    return gains / np.maximum(gains.sum(axis=0), 1e-300)
+
+
+def _among_mothers(mortality: Floats, joint: Floats, share: Floats) -> Floats:
+    """A birth moves no death, so mothers' deaths are all deaths less those of the childless."""
+    alive, childless = np.exp(-mortality), np.exp(-joint)
+    deaths = -np.diff(alive) + share * np.diff(childless)
+    mothers = np.maximum(alive - childless, 1e-300)
+    before, after = mothers[:, :-1], mothers[:, 1:]
+    falling = after < before * (1 - 1e-4)
+    log_mean = (before - after) / np.where(falling, np.log(before / after), 1)
+    mean = np.where(falling, log_mean, (before + after) / 2)
+    return np.where(mean > 1e-13, deaths / mean, np.diff(mortality))

@@ -1,0 +1,80 @@
+"""A cohort as a mixture of kinds of women, each with hazards of her own."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cohortsim.arrays import Floats, Ints
+from cohortsim.errors import CohortsimError
+from cohortsim.language import Note
+from cohortsim.model.course import Model
+from cohortsim.model.traits import Trait
+
+_MOST_COMBINATIONS = 2_000_000
+
+
+class NoExactValue(CohortsimError):
+    def __init__(self, key: str) -> None:
+        self.note = Note(key)
+        super().__init__(str(self.note))
+
+
+@dataclass(frozen=True, eq=False)
+class Kinds:
+    """`multipliers` and `levels` have a row per kind and a column per risk."""
+
+    weights: Floats
+    multipliers: Floats
+    levels: Ints
+    groups: Ints
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def __getitem__(self, rows: slice) -> Kinds:
+        return Kinds(
+            self.weights[rows], self.multipliers[rows], self.levels[rows], self.groups[rows]
+        )
+
+
+def kinds_of(model: Model, size: int) -> Kinds:
+    """Every combination of the traits that matter, with those of equal hazards merged."""
+    relevant = dict.fromkeys([*(trait for risk in model.risks for trait in risk.traits), *model.by])
+    columns = {t.name: t.source for t in relevant if isinstance(t.source, np.ndarray)}
+    traits: dict[str, NDArray[Any]] = dict(columns)
+    weights = np.ones(1)
+    if columns:
+        rows = len(next(iter(columns.values())))
+        weights = (size // rows + (np.arange(rows) < size % rows)) / size
+    for trait in relevant:
+        if isinstance(trait.source, np.ndarray):
+            continue
+        nodes, shares = trait.source.nodes(_steepest_slope(model, trait))
+        if len(weights) * len(nodes) > _MOST_COMBINATIONS:
+            raise NoExactValue("exact.too_many_kinds")
+        traits = {name: values.repeat(len(nodes)) for name, values in traits.items()}
+        traits[trait.name] = np.tile(nodes, len(weights))
+        weights = np.outer(weights, shares).ravel()
+
+    count, risks = len(weights), len(model.risks)
+    with np.errstate(over="ignore", invalid="ignore"):
+        table = [np.minimum(risk.multiplier(traits, count), 1e100) for risk in model.risks]
+    levels = [risk.level(traits, count) for risk in model.risks]
+    group = model.group_of(traits) if model.by else np.zeros(count)
+    likely = weights > 1e-14
+    described = np.column_stack([*table, *levels, group])[likely]
+    distinct, kind = np.unique(described, axis=0, return_inverse=True)
+    merged = np.bincount(kind.ravel(), weights[likely])
+    codes = distinct[:, risks:].astype(np.intp)
+    multipliers = distinct[:, :risks].astype(float)
+    return Kinds(merged / merged.sum(), multipliers, codes[:, :-1], codes[:, -1])
+
+
+def _steepest_slope(model: Model, trait: Trait) -> float:
+    ratios = (e.ratio for risk in model.risks for e in risk.effects if e.trait is trait)
+    return max((abs(math.log(r)) for r in ratios if isinstance(r, float)), default=0.0)

@@ -1,0 +1,54 @@
+"""The ages between which the forward equations are stepped."""
+
+import math
+
+import numpy as np
+
+from cohortsim.arrays import Floats
+from cohortsim.hazards import Piecewise
+from cohortsim.model.ages import age_grid
+from cohortsim.model.course import Model
+
+_HAZARD_PER_STEP = 0.04
+_NEARLY_CERTAIN = 20.0
+_MOST_PARTS = 32
+_TAIL = np.concatenate([np.geomspace(1, 30, 70), np.geomspace(40, 1e12, 50)])
+
+
+def is_stepwise(model: Model) -> bool:
+    """Whether every rate is constant between the mesh's ages, so that a step has no error."""
+    tables = all(isinstance(clock.age, Piecewise) and not clock.duration for clock in model.clocks)
+    return tables and model.dependence is None
+
+
+def mesh_for(model: Model, ages: Floats, *, fine: bool) -> Floats:
+    """Holds `ages` and every jump of a hazard, and is closer where a hazard is high."""
+    grid, start, horizon = age_grid(model), model.start_age, model.observation.horizon
+    span = grid.ages[-1] - grid.start
+    points = [grid.cell_starts if fine else grid.ages, grid.start + span * _TAIL, ages]
+    points.append(np.array([start, model.origin, horizon if horizon < math.inf else start]))
+    for clock in model.clocks:
+        points.append(clock.age.breaks)
+        if clock.duration:
+            points.append(start + clock.duration.ages)
+        if model.dependence or not isinstance(clock.age, Piecewise):
+            # A law may be infinitely steep where it starts, and so may a copula.
+            onset = max(float(clock.age.H_inverse(1e-300)), start)
+            points.append(round(onset, 9) + grid.step * np.append(0, np.geomspace(1e-9, 2, 70)))
+    mesh = np.unique(np.concatenate(points))
+    mesh = mesh[(mesh >= start) & (mesh <= horizon) & np.isfinite(mesh)]
+    if not fine:
+        return mesh
+    parts = np.ones(len(mesh) - 1)
+    for clock in model.clocks:
+        highest = max(factor for *_, factor in clock.spells)
+        spent = highest * np.minimum(clock.age.H(mesh), 1e200)
+        needed = np.ceil(np.diff(spent) / _HAZARD_PER_STEP)
+        parts = np.maximum(parts, np.where(spent[:-1] - spent[0] < _NEARLY_CERTAIN, needed, 1))
+    return subdivided(mesh, np.minimum(parts, _MOST_PARTS))
+
+
+def subdivided(mesh: Floats, parts: Floats | int) -> Floats:
+    """Each interval cut into equal parts."""
+    positions = np.append(0, np.cumsum(np.broadcast_to(parts, len(mesh) - 1)))
+    return np.interp(np.arange(positions[-1] + 1), positions, mesh)

@@ -1,0 +1,1 @@
+"""One pass round the loop: simulate, estimate, validate, and store."""

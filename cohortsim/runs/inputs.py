@@ -1,0 +1,98 @@
+"""What went into a run, written out so that a report needs no model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cohortsim.engines.streams import Block
+from cohortsim.hazards import Piecewise
+from cohortsim.model.ages import age_grid
+from cohortsim.model.clocks import Clock
+from cohortsim.model.course import END, Model, Risk
+from cohortsim.model.questions import has_dependent_competitor
+from cohortsim.scenario.loading import Scenario
+
+_DRAWS_SHOWN = 5
+
+
+def hazard_table(model: Model, oldest: float) -> pd.DataFrame:
+    """Each age schedule, for a woman whose ratios, frailty and duration factor are all 1."""
+    grid, tables = age_grid(model), []
+    end = min(oldest, grid.ages[-1], model.observation.horizon)
+    for risk in model.risks:
+        for names, clock in _distinct_clocks(model, risk):
+            points = grid.ages if isinstance(clock.age, Piecewise) else grid.cell_starts
+            ages = np.union1d(points, clock.age.breaks).clip(
+                model.start_age, max(end, model.start_age)
+            )
+            ages = np.unique(ages)
+            cumulative = clock.scale * (clock.age.H(ages) - clock.age.H(model.start_age))
+            with np.errstate(invalid="ignore"):
+                columns = {"hazard": clock.scale * clock.age.h(ages), "cumulative": cumulative}
+            tables.append(pd.DataFrame(names | {"age": ages} | columns))
+    table = pd.concat(tables, ignore_index=True)
+    return table.assign(survival=np.exp(-table["cumulative"]))
+
+
+def _distinct_clocks(model: Model, risk: Risk) -> Iterator[tuple[dict[str, Any], Clock]]:
+    """`state` and `group` are empty where the hazard does not differ by them."""
+    same_everywhere = len(set(risk.clocks.values())) == 1
+    for state, clocks in list(risk.clocks.items())[: 1 if same_everywhere else None]:
+        for level, clock in enumerate(clocks):
+            group = "V" if risk.name != model.events[risk.event] else None
+            if risk.grouped_by and risk.grouped_by.levels:
+                group = f"{risk.grouped_by.name}={risk.grouped_by.levels[level]}"
+            state_name = None if same_everywhere else model.states[state]
+            yield {"event": model.events[risk.event], "state": state_name, "group": group}, clock
+
+
+def description(scenario: Scenario, seed: int) -> dict[str, Any]:
+    """The model in plain values, with its texts in both languages."""
+    model, spec = scenario._model, scenario._spec
+    observation, block = model.observation, Block(seed, 0, _DRAWS_SHOWN, _one(spec.replicate))
+    return spec.model_dump(include={"title", "labels", "basis", "notes", "sources"}) | {
+        "states": model.states,
+        "events": [_event(scenario, risk, block) for risk in model.risks[: len(model.events)]],
+        "groups": model.groups,
+        "start_age": model.start_age,
+        "first_age_observed": model.origin,
+        "last_age_observed": observation.horizon,
+        "survivors_only": bool(observation.survivors_of),
+    }
+
+
+def _one(replicate: int) -> range:
+    return range(replicate, replicate + 1)
+
+
+def _event(scenario: Scenario, risk: Risk, block: Block) -> dict[str, Any]:
+    model, schedules = scenario._model, scenario._schedules.get(risk.name, [])
+    clocks = list(_distinct_clocks(model, risk))
+    budgets, clock = -np.log(block.uniforms("event", risk.name)), clocks[0][1]
+    ages = Clock(clock.age, clock.scale).dues(model.start_age, budgets)
+    notes = {str(note): note for schedule in schedules for note in schedule.notes}
+    return {
+        "name": risk.name,
+        "moves": {
+            model.states[state]: None if target == END else model.states[target]
+            for state, target in risk.targets.items()
+        },
+        "ends_history": risk.event in model.endings,
+        "recurs": model.recurs(risk.event),
+        "net_may_be_biased": has_dependent_competitor(model, risk.event),
+        "has_age_schedule": bool(schedules),
+        "scale": scenario._spec.events[risk.name].scale,
+        "differs_by": [trait.name for trait in risk.traits],
+        "durations": [
+            names | {"years": clock.duration.ages, "rates": clock.scale * clock.duration.rates}
+            for names, clock in clocks
+            if clock.duration
+        ],
+        "notes": [note.to_json() for note in notes.values()],
+        "basis": list(dict.fromkeys(span for schedule in schedules for span in schedule.basis)),
+        "draws": {"budgets": budgets, "ages": ages},
+    }

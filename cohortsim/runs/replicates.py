@@ -1,0 +1,68 @@
+"""The measures and verdicts of many replicates of one scenario, as `run` would give each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from cohortsim.arrays import Floats
+from cohortsim.engines.cohorts import Simulation, choose_engine
+from cohortsim.engines.streams import BLOCK_SIZE, Block, blocks_of
+from cohortsim.engines.tables import can_compile
+from cohortsim.histories import Lives
+from cohortsim.model.ages import age_grid
+from cohortsim.model.course import Model
+from cohortsim.runs.digest import Digest
+from cohortsim.validation.judging import overall_p_values
+from cohortsim.validation.plan import Plan, plan_for
+
+_MOST_CELLS_AT_A_TIME = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    measures: dict[str, Floats]
+    """For each measure: estimate, se, lower and upper, each by replicate."""
+    p_values: Floats
+    """Validation's, over all checks; NaN where nothing could be checked."""
+
+
+class Replicator:
+    """Safe to call from several threads. A result depends on the seed and replicate alone."""
+
+    def __init__(self, model: Model, size: int, seed: int) -> None:
+        engine = choose_engine("compiled" if can_compile(model) else "simpy", model, size)
+        self.simulation = Simulation(model, size, seed, engine=engine)
+        self.plan: Plan = plan_for(model, size)
+
+    def run(self, replicates: range, *, see: Callable[[Lives], None] | None = None) -> Replicates:
+        """`see` is shown each block of lives, in order."""
+        measures, p_values = [], []
+        for blocks in self._cohorts(replicates):
+            digest = reduce(add, (self._digest(block, see) for block in blocks))
+            measures.append(digest.measures())
+            p_values.append(overall_p_values(digest.evidence(), digest.replicates))
+        joined = {name: np.hstack([part[name] for part in measures]) for name in measures[0]}
+        return Replicates(joined, np.concatenate(p_values))
+
+    def _cohorts(self, replicates: range) -> Iterator[Iterator[Block]]:
+        """Small cohorts go several to a block; a large one takes several blocks."""
+        model, size, seed = self.simulation.model, self.simulation.size, self.simulation.seed
+        if size > BLOCK_SIZE:
+            yield from (blocks_of(seed, size, replicate, BLOCK_SIZE) for replicate in replicates)
+            return
+        tallies = (len(model.states) + len(model.moves)) * (1 + len(model.groups))
+        cells = len(age_grid(model).cell_starts) * tallies
+        together = max(min(4 * BLOCK_SIZE // size, _MOST_CELLS_AT_A_TIME // cells), 1)
+        for first in range(0, len(replicates), together):
+            yield iter([Block(seed, 0, size, replicates[first : first + together])])
+
+    def _digest(self, block: Block, see: Callable[[Lives], None] | None) -> Digest:
+        lives = self.simulation.live(block)
+        if see:
+            see(lives)
+        return Digest.of(self.plan, lives, self.simulation.size)

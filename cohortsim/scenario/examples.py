@@ -1,0 +1,71 @@
+"""The scenarios and sweeps that ship with cohortsim."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from cohortsim.errors import CohortsimError
+from cohortsim.readers.documents import read_document
+from cohortsim.scenario.checking import named
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+
+
+def _home() -> Path:
+    """Inside the package once it is installed, and beside it in a checkout."""
+    installed = _PACKAGE / "examples"
+    return installed if installed.is_dir() else _PACKAGE.parent / "scenarios"
+
+
+def examples() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_home().glob("*.yaml"))}
+
+
+def question_of(example: Path) -> str:
+    """Each example opens with the question that it answers."""
+    return example.read_text(encoding="utf-8").splitlines()[0].removeprefix("# ")
+
+
+def is_sweep(example: Path) -> bool:
+    return "scenario" in read_document(example).content
+
+
+def copy_example(name: str, folder: Path) -> Path:
+    """Copy an example and the files that it names into `folder`, replacing nothing."""
+    example = named(name.removesuffix(".yaml"), examples(), "example")
+    copies = {folder / path.relative_to(_home()): path.read_bytes() for path in _needs(example)}
+    try:
+        for target, content in copies.items():
+            if target.exists() and target.read_bytes() != content:
+                raise CohortsimError(
+                    f"{target}: exists already, and differs from the example's. "
+                    "Move it, or give another folder."
+                )
+        for target, content in copies.items():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            target.write_bytes(content)
+    except OSError as error:
+        raise CohortsimError(
+            f"{folder}: cannot be written ({error.strerror}). Give another folder."
+        ) from None
+    return folder / example.name
+
+
+def _needs(path: Path) -> Iterator[Path]:
+    yield path
+    if path.suffix != ".yaml":
+        yield path.parent / "README.md"  # The data's credits and limits go with them.
+        return
+    for text in _texts(read_document(path).content):
+        if text.endswith((".csv", ".yaml")):
+            yield from _needs(path.parent / text)
+
+
+def _texts(content: Any) -> Iterator[str]:
+    if isinstance(content, str):
+        yield content
+    elif isinstance(content, dict | list):
+        for item in content.values() if isinstance(content, dict) else content:
+            yield from _texts(item)

@@ -1,0 +1,1 @@
+"""Estimates from simulated lives, block by block and for many replicates at once."""

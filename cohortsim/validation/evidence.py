@@ -1,0 +1,34 @@
+"""Events observed and expected, laid out in the ways that the checks look at them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cohortsim.arrays import Floats
+from cohortsim.model.ages import CELLS_PER_STEP, AgeGrid
+
+OBSERVED, EXPECTED = 0, 1
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """For one event. The first three are by OBSERVED or EXPECTED, replicate, and class."""
+
+    by_age: Floats
+    by_phase: Floats
+    """By the part of the year of age."""
+    by_stratum: Floats
+    impossible: Floats
+    """Events where the hazard is zero, by replicate and age."""
+
+    @classmethod
+    def from_cells(
+        cls, grid: AgeGrid, cells: Floats, by_stratum: Floats, impossible: Floats
+    ) -> Evidence:
+        years = cells[..., :-1].reshape(*cells.shape[:2], grid.steps, CELLS_PER_STEP)
+        return cls(grid.by_step(cells), years.sum(axis=2), by_stratum, grid.by_step(impossible))
+
+    def __add__(self, other: Evidence) -> Evidence:
+        return Evidence(*map(np.add, vars(self).values(), vars(other).values()))

@@ -1,0 +1,76 @@
+"""Validate histories that are in memory, whether cohortsim made them or not."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.histories import Lives
+from cohortsim.language import Note
+from cohortsim.model.course import Model
+from cohortsim.model.observation import UNITS_PER_YEAR
+from cohortsim.tallies.cells import Tally
+from cohortsim.validation.judging import all_evidence, judge, own_evidence_of
+from cohortsim.validation.plan import Plan, plan_for
+from cohortsim.validation.rounding import RULES, unit_of, unrounded
+from cohortsim.validation.tables import within_model
+from cohortsim.validation.verdict import Validation
+
+
+def validate_lives(
+    lives: Lives,
+    model: Model,
+    alpha: float,
+    *,
+    events: Collection[str] | None = None,
+    rounded: str | None = None,
+    rounding: str | None = None,
+) -> Validation:
+    _check_choice("unit of rounding", rounded, [*UNITS_PER_YEAR, "no"])
+    _check_choice("way of rounding", rounding, RULES)
+    for event in events or ():
+        _check_choice("event", event, model.events)
+    hidden = {t.name for risk in model.risks for t in risk.traits if t.name not in lives.traits}
+    plan = plan_for(
+        model,
+        lives.size,
+        hidden=hidden,
+        adjusted=bool(lives.adjustments),
+        tallies_suffice=False,
+        skipped=[e for e, name in enumerate(model.events) if events and name not in events],
+    )
+    notes = [Note("validation.hidden", {"names": ", ".join(sorted(hidden))})] if hidden else []
+    unit = unit_of(lives.episodes) if rounded is None else rounded
+    if unit is None or unit == "no":
+        return _verdict(plan, lives, alpha, rounded=False)._noting(*notes)
+
+    # Histories that fit under any way of rounding that they may have had are not rejected.
+    known = rounding or ("down" if model.observation.units_per_year else None)
+    verdicts = {
+        rule: _verdict(plan, unrounded(model, lives, unit, rule), alpha, rounded=True)
+        for rule in ([known] if known else RULES)
+    }
+    rule = max(verdicts, key=lambda rule: verdicts[rule].p_value)
+    notes += [Note(f"rounded.{unit}"), Note(f"rounded.{rule}")]
+    return verdicts[rule]._noting(*notes, *([] if known else [Note("rounded.guessed")]))
+
+
+def _verdict(plan: Plan, lives: Lives, alpha: float, *, rounded: bool) -> Validation:
+    model, lives = plan.model, within_model(lives, plan.model)
+    tally = Tally.of(model, lives.episodes, lives.size, 1, whole=False)
+    evidence = all_evidence(plan, own_evidence_of(plan, lives), tally)
+    for event in plan.rates:  # A tally has no place for an event in a state that rules it out.
+        episodes = lives.episodes
+        stray = (episodes.event == event) & ~np.isin(episodes.state, model.origins(event))
+        ages = np.maximum(tally.grid.ages.searchsorted(episodes.exit[stray]) - 1, 0)
+        counts = np.bincount(ages, minlength=len(tally.grid.ages))
+        evidence[event] = replace(evidence[event], impossible=evidence[event].impossible + counts)
+    return judge(plan, evidence, alpha, rounded=rounded)
+
+
+def _check_choice(noun: str, given: str | None, valid: Collection[str]) -> None:
+    if given is not None and given not in valid:
+        raise CohortsimError(f"There is no {noun} '{given}'. {choices_for(given, valid)}")

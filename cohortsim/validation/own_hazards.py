@@ -1,0 +1,132 @@
+"""Evidence from each woman's own cumulative hazard, whatever her traits and durations."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from cohortsim.arrays import Flags, Floats, Ints
+from cohortsim.histories import Lives
+from cohortsim.language import Note
+from cohortsim.model.ages import AgeGrid, age_grid
+from cohortsim.model.course import Model, Risk
+from cohortsim.validation.evidence import EXPECTED, OBSERVED, Evidence
+from cohortsim.validation.exposures import Stretches, entered_at, stretches_of
+
+Stratum = tuple[int, int, int]
+
+
+def own_evidence(model: Model, event: int, lives: Lives) -> Evidence:
+    grid, episodes = age_grid(model), lives.episodes
+    risks = [risk for risk in model.risks if risk.event == event]
+    replicate, classes = episodes.woman // lives.size, _classes(risks[0], lives)
+    strata = {stratum: index for index, stratum in enumerate(_strata(risks[0]))}
+    width = 2 if risks[0].effects else 1
+    cells = np.zeros((2, lives.replicates, len(grid.cell_starts)))
+    by_stratum = np.zeros((2, lives.replicates, len(strata) * width))
+    hazard_at_exit, place = np.zeros(len(replicate)), np.zeros(len(replicate), np.intp)
+    scale = np.zeros(len(replicate))
+    happened = episodes.event == event
+
+    for risk in risks:
+        for part in stretches_of(model, risk, lives):
+            cells[EXPECTED] += _expected_by_cell(grid, part, replicate[part.rows], lives.replicates)
+            own = strata.get(part.stratum, 0) * width + classes[part.rows]
+            by_stratum[EXPECTED] += _sums(replicate[part.rows], own, part.spent(), by_stratum[0])
+            ending = part.only(happened[part.rows] & (part.stop == episodes.exit[part.rows]))
+            np.add.at(hazard_at_exit, ending.rows, hazards := ending.final_hazard())
+            np.add.at(scale, ending.rows, abs(hazards))
+            if risk is risks[0]:
+                place[ending.rows] = strata[part.stratum] * width + classes[ending.rows]
+
+    rows = np.flatnonzero(happened & _usable(model, risks[0], lives))
+    cell, ones = _cell_of(grid, episodes.exit[rows]), np.ones(len(rows))
+    cells[OBSERVED] = _sums(replicate[rows], cell, ones, cells[0])
+    by_stratum[OBSERVED] = _sums(replicate[rows], place[rows], ones, by_stratum[0])
+    # Changes made by processes cancel only to rounding.
+    is_zero = hazard_at_exit[rows] <= 1e-12 * scale[rows]
+    impossible = _sums(replicate[rows], cell, is_zero * ones, cells[0])
+    return Evidence.from_cells(grid, np.maximum(cells, 0), np.maximum(by_stratum, 0), impossible)
+
+
+def _usable(model: Model, risk: Risk, lives: Lives) -> Flags:
+    """All episodes but those whose hazard hangs on a duration that began before observation."""
+    timed = [state for state, clocks in risk.clocks.items() if clocks[0].duration]
+    if not timed:
+        return np.ones(len(lives.episodes.exit), bool)
+    return ~(np.isin(lives.episodes.state, timed) & np.isnan(entered_at(model, lives.episodes)))
+
+
+def _cell_of(grid: AgeGrid, ages: Floats) -> Ints:
+    cell = np.ceil((ages - grid.start) / grid.cell_width) - 1
+    return np.clip(cell, 0, len(grid.cell_starts) - 1).astype(np.intp)
+
+
+def _sums(replicate: Ints, column: Ints, values: Floats, like: Floats) -> Floats:
+    sums = np.bincount(replicate * like.shape[1] + column, values, like.size)
+    return sums.astype(float).reshape(like.shape)
+
+
+def _expected_by_cell(grid: AgeGrid, part: Stretches, replicate: Ints, replicates: int) -> Floats:
+    """Whole cells from the start's up to the stop's, plus the stop's part, less the start's."""
+    like = np.empty((replicates, len(grid.cell_starts)))
+    totals = np.minimum(part.schedule.H(grid.cell_starts), 1e150)
+    change, crossing, partial = np.zeros((3, *like.shape))
+    for ages, sign in ((part.start, 1), (part.stop, -1)):
+        cell = _cell_of(grid, ages)
+        change += sign * _sums(replicate, cell, part.weight, like)
+        crossing += sign * _sums(replicate, cell, np.ones(len(cell)), like)
+        into_cell = part.weight * (part.schedule.H(ages) - totals[cell])
+        partial -= sign * _sums(replicate, cell, into_cell, like)
+    # Summed from the oldest down: a steep hazard there would magnify the rounding of the young.
+    weights = change - change[:, ::-1].cumsum(axis=1)[:, ::-1]
+    whole = np.where(crossing.cumsum(axis=1) > 0, weights, 0) * np.append(np.diff(totals), 0)
+    return whole + partial
+
+
+@lru_cache(maxsize=1024)
+def _strata(risk: Risk) -> list[Stratum]:
+    return [
+        (state, level, span)
+        for state, clocks in risk.clocks.items()
+        for level, clock in enumerate(clocks)
+        for span in range(len(clock.spells))
+    ]
+
+
+def _classes(risk: Risk, lives: Lives) -> Ints:
+    """For each episode, 1 if her traits raise her hazard above the middle one, else 0."""
+    multipliers = risk.multiplier(lives.traits, lives.size * lives.replicates)
+    return (multipliers > _middle_multiplier(risk)).astype(np.intp)[lives.episodes.woman]
+
+
+@lru_cache(maxsize=1024)
+def _middle_multiplier(risk: Risk) -> float:
+    """The geometric mean over the model's women, so that it does not depend on the sample."""
+    logs = 0.0
+    for effect in risk.effects:
+        source, quantiles = effect.trait.source, (np.arange(1000) + 0.5) / 1000
+        stored = source if isinstance(source, np.ndarray) else source.quantile(quantiles)
+        factors = effect.factor({effect.trait.name: stored})
+        logs += np.log(factors[factors > 0]).mean() if factors.any() else 0.0
+    return float(np.exp(logs)) * (1 + 1e-9)
+
+
+def stratum_names(model: Model, event: int) -> list[list[Note]]:
+    """What sets each stratum of `own_evidence` apart."""
+    risk = next(risk for risk in model.risks if risk.event == event)
+    names = []
+    for state, level, span in _strata(risk):
+        clock, parts = (
+            risk.clocks[state][level],
+            [Note("stratum.state", {"state": model.states[state]})],
+        )
+        if risk.grouped_by and risk.grouped_by.levels:
+            group = f"{risk.grouped_by.name}={risk.grouped_by.levels[level]}"
+            parts.append(Note("stratum.group", {"group": group}))
+        if clock.duration:
+            parts.append(Note("stratum.duration", {"years": clock.spells[span][0]}))
+        halves = [[Note("stratum.low_risk")], [Note("stratum.high_risk")]] if risk.effects else [[]]
+        names += [parts + half for half in halves]
+    return names

@@ -1,0 +1,118 @@
+"""Put a table of episodes, from any source, into a model's terms."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cohortsim.arrays import Flags, Ints
+from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.histories import CENSORED, COLUMNS, Adjustment, Episodes, Lives
+from cohortsim.model.course import END, Model
+from cohortsim.model.traits import Trait
+from cohortsim.scenario.checking import as_name
+from cohortsim.validation.exposures import continues
+
+
+def lives_from(table: pd.DataFrame, model: Model, adjustments: Sequence[Adjustment] = ()) -> Lives:
+    """Only the traits that have a column are filled in."""
+    for column in COLUMNS:
+        if column not in table:
+            raise CohortsimError(
+                f"The histories have no column '{column}'. They need {', '.join(COLUMNS)}."
+            )
+    if table.empty:
+        raise CohortsimError("The histories have no rows, so there is nothing to check.")
+    woman, ids = pd.factorize(table["id"])
+    _refuse(table, woman < 0, "has no id")
+    entry, exit_ = (pd.to_numeric(table[c], errors="coerce").to_numpy(float) for c in COLUMNS[2:4])
+    _refuse(table, ~np.isfinite(entry + exit_), "has an entry or exit that is not a number")
+    _refuse(table, exit_ < entry, "has its exit before its entry")
+    state, event = _codes(table["state"], model.states), _codes(table["event"], model.events)
+    _refuse(table, state < 0, "has no state")
+    step = np.diff(woman)
+    in_order = ((step > 0) | ((step == 0) & (exit_[:-1] <= entry[1:]))).all()
+    order = slice(None) if in_order else np.lexsort((exit_, entry, woman))
+    episodes = Episodes.of(woman, state, entry, exit_, event).rows(order)
+    _refuse_impossible_sequences(table.iloc[order], episodes, model)
+    first = np.unique(woman, return_index=True)[1]
+    traits = {t.name: _stored(t, table, first) for t in model.traits if t.name in table}
+    places = ids.get_indexer([change.woman for change in adjustments])
+    changes = [c._replace(woman=at) for c, at in zip(adjustments, places, strict=True) if at >= 0]
+    return Lives(episodes, len(ids), traits=traits, adjustments=changes)
+
+
+def within_model(lives: Lives, model: Model) -> Lives:
+    """Cut episodes to the ages that the scenario speaks of."""
+    episodes, start, horizon = lives.episodes, model.start_age, model.observation.horizon
+    cut = episodes._replace(
+        entry=np.maximum(episodes.entry, start),
+        exit=np.minimum(episodes.exit, horizon),
+        event=np.where(episodes.exit > horizon, np.int8(CENSORED), episodes.event),
+    )
+    kept = cut.rows(cut.entry <= cut.exit)
+    if not len(kept.exit):
+        raise CohortsimError(
+            f"No episode lies between the scenario's ages, {start:g} to {horizon:g}. "
+            "Check that ages are in years."
+        )
+    return Lives(kept, lives.size, traits=lives.traits, adjustments=lives.adjustments)
+
+
+def _codes(column: pd.Series, known: tuple[str, ...]) -> Ints:
+    """Each value's position in `known`; -1 where it is missing."""
+    codes, values = pd.factorize(column)
+    names = [str(as_name(_plain(value))) for value in values]
+    for name in names:
+        if name not in known:
+            raise CohortsimError(
+                f"The histories have the {column.name} '{name}', which the scenario lacks. "
+                f"{choices_for(name, known)}"
+            )
+    return np.array([*map(known.index, names), -1])[codes]
+
+
+def _plain(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _stored(trait: Trait, table: pd.DataFrame, first: Ints) -> NDArray[Any]:
+    column = table[trait.name]
+    if trait.levels is None:
+        values = pd.to_numeric(column, errors="coerce").to_numpy(float)
+        _refuse(table, ~np.isfinite(values), f"has no number for '{trait.name}'")
+    else:
+        values = _codes(column, tuple(str(_plain(level)) for level in trait.levels))
+        _refuse(table, values < 0, f"has no value for '{trait.name}'")
+    changes = values != values[first][pd.factorize(table["id"])[0]]
+    _refuse(table, changes, f"changes her '{trait.name}', which is fixed for life in a scenario")
+    return values[first]
+
+
+def _refuse_impossible_sequences(table: pd.DataFrame, episodes: Episodes, model: Model) -> None:
+    unknown = -2
+    targets = np.full((len(model.states), len(model.events) + 1), unknown)
+    for (state, event), target in model.moves.items():
+        targets[state, event] = target
+    led_to = np.roll(targets[episodes.state, episodes.event], 1)
+    same_woman = np.append(False, np.diff(episodes.woman) == 0)
+    overlaps = same_woman & (episodes.entry < np.roll(episodes.exit, 1) - 1e-9)
+    _refuse(table, overlaps, "overlaps her episode before")
+    _refuse(table, same_woman & (led_to == END), "comes after the event that ended her history")
+    astray = continues(episodes) & (led_to != unknown) & (led_to != episodes.state)
+    _refuse(table, astray, "is not in the state to which her last event leads in the scenario")
+
+
+def _refuse(table: pd.DataFrame, wrong: Flags, problem: str) -> None:
+    if wrong.any():
+        row = table.iloc[int(wrong.argmax())]
+        others = f" (and {wrong.sum() - 1:,} more)" if wrong.sum() > 1 else ""
+        raise CohortsimError(
+            f"The episode of woman {row['id']} from age {row['entry']}{others} {problem}. "
+            "Correct it, or leave her out."
+        )
