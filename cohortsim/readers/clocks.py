@@ -20,7 +20,7 @@ from cohortsim.readers.tables import Table
 OLDEST_AGE = 130
 NO_EVENT = (
     r"(right_)?cens(ored|ura|urad[oa])?|none|never|nunca|ningun[oa]?|alive|viv[oa]|no|false|falso"
-    r"|(no|sin|never)_(?!date|dat|answer|respuesta|inform|sabe|response|recuerda|contesta).*"
+    r"|(no|sin|never)_(first_)?(event|evento|births?|child(ren)?|hijos?|union|married)|childless"
 )
 _UNITS_IN_A_YEAR = {"cmc": 12, "years": 1, "days": 365.25}
 DATE_FORMS = (*ORDERS, *_UNITS_IN_A_YEAR)
@@ -125,6 +125,9 @@ def read_ages(
     numbers = {name: _numbers(table, name, absent[name]) for name in names}
     ages = {name: values for name, values in numbers.items() if values is not None}
     late = [name for name, values in ages.items() if birth and typical(values) > OLDEST_AGE]
+    if birth and late and (born := _numbers(table, birth, absent[birth])) is not None:
+        # A follow-up in days is larger than any age, but is no date if it precedes the births.
+        late = [name for name in late if typical(ages[name]) >= typical(born)]
     dated = [name for name in names if name not in ages] + late
     if not dated:
         return Ages(ages)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cohortsim.arrays import Flags, Floats
-from cohortsim.readers.clocks import OLDEST_AGE, Ages
+from cohortsim.readers.clocks import OLDEST_AGE
 from cohortsim.readers.event_names import meaning
 from cohortsim.readers.moves import Rules
 from cohortsim.readers.names import flag
@@ -47,8 +47,7 @@ def check_event_ages(
 
 def stays_from_columns(
     table: Table,
-    events: Sequence[tuple[str, str]],
-    ages: Ages,
+    events: Sequence[tuple[str, Floats]],
     *,
     entry: Floats | None,
     last_seen: Floats,
@@ -57,7 +56,7 @@ def stays_from_columns(
     """An episode for each of a woman's events, and one more unless the last ends her history."""
     # Among events at the same age, this order decides.
     events = sorted(events, key=lambda pair: _precedence(pair[0], rules))
-    times = np.column_stack([ages.columns[column] for _, column in events])
+    times = np.column_stack([ages for _, ages in events])
     ending = np.array([rules.ends(event) for event, _ in events])
     ended = ~np.isnan(times[:, ending]).all(axis=1)
     if (faulty := ~ended & np.isnan(last_seen)).any():

@@ -20,10 +20,10 @@ from cohortsim.readers.files import MEGABYTE, decode, read_bytes, resolve_path
 
 __all__ = ["Document", "parse_value", "read_document", "resolve_path"]
 
-MOST_YAML_BYTES = MEGABYTE
+MOST_YAML_BYTES = MEGABYTE // 4
 MOST_JSON_BYTES = 100 * MEGABYTE
 MOST_LEVELS = 40
-MOST_VALUES = 200_000
+MOST_VALUES = 100_000
 
 _Keys = tuple[str | int, ...]
 _TOO_DEEP = f"is nested more than {MOST_LEVELS} levels deep, which no scenario needs."
@@ -50,7 +50,7 @@ class Document:
     def line_of(self, keys: Sequence[str | int]) -> int | None:
         """The line of the deepest of these nested keys that exists."""
         lines = self._lines
-        if 0 < len(self._json) <= MOST_YAML_BYTES // 5:
+        if 0 < len(self._json) <= MOST_YAML_BYTES:
             # JSON is YAML too, so the slower parser can find its lines once one is wanted.
             with suppress(CohortsimError):
                 lines = _parse_yaml(self._json)[1]

@@ -61,10 +61,10 @@ def find_columns(
 ) -> Columns:
     """Check the columns that were given, and find the others by their names."""
     finder = _Finder(table, given)
-    if given.events and (given.cause or given.time):
+    if given.events and given.time:
         raise CohortsimError(
-            f"give either {flag('time', 'COLUMN')} and {flag('cause', 'COLUMN')}, or an "
-            f"{flag('event', 'NAME=COLUMN')} for each event, not both."
+            f"with {flag('event', 'NAME=COLUMN')}, name the column that ends the observation "
+            f"with {flag('interview', given.time)}, not `--time`."
         )
     finder.survey(notes)
     finder.fill("id", named.ID)
@@ -74,8 +74,8 @@ def find_columns(
     if vague in finder.free and not holds_ages(table, vague):
         finder.fill("birth", named.BIRTH_OR_EVENT)
     if not finder.found.events:
-        finder.time_and_cause(known_events)
-    if not finder.found.cause:
+        finder.time_and_cause(known_events, notes)
+    if finder.found.events or not finder.found.cause:
         finder.event_columns(known_events)
         finder.fill("interview", *named.INTERVIEW)
     finder.weights()
@@ -137,14 +137,14 @@ class _Finder:
                 notes.append(Note("events.survey", {"survey": survey}))
                 return
 
-    def time_and_cause(self, known_events: Collection[str]) -> None:
+    def time_and_cause(self, known_events: Collection[str], notes: list[Note]) -> None:
         """Nothing, if events have columns of their own and none is the time."""
         asked = self.found.time or self.found.cause
         if not asked and not matching(self.free, *named.TIME[:2]) and self._dating(known_events):
             return
         if not asked and not matching(self.free, *named.TIME):
             return
-        self.fill("cause", *named.CAUSE)
+        self.fill("cause", *named.CAUSE, named.DESTINATION)
         if not self.found.cause:
             marks = [name for name in self._eventful(known_events) if self._is_indicator(name)]
             marks = marks or [name for name in self.free if matching([name], named.CENSORING)]
@@ -152,8 +152,13 @@ class _Finder:
                 self.set("cause", marks[0])
         if self.found.cause:
             self.fill("time", *named.TIME)
-        if self.found.cause and self.found.entry:
-            self.fill("state", named.STATE)
+            dating = self._dating(known_events)
+            if not self.found.time and len(dating) == 1:
+                self.set("time", dating[0])
+            if self.found.entry or matching([self.found.cause], named.DESTINATION):
+                self.fill("state", named.STATE)
+            for name in [] if self.found.state else self._dating(known_events):
+                notes.append(Note("events.kept_as_covariate", {"column": name}))
 
     def event_columns(self, known_events: Collection[str]) -> None:
         if not self.found.events and not self.found.time:

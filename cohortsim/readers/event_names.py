@@ -15,6 +15,7 @@ EXIT = r"(age_(at_)?|edad_(de_)?|date_(of_)?|fecha_(de_)?)?(exit|salida|stop|end
 EXIT += r"|(exit|end|stop)_(age|date|time)|t_?stop"
 TIME = (EXIT, r"time|tiempo|t|duration|duracion|[fs]u?time|survtime", r"age|edad|date|fecha")
 CAUSE = (r"cause|causa", r"event|evento|suceso", r"f?status|outcome|desenlace|delta|estado")
+DESTINATION = r"to|to_state|destino"
 CENSORING = r"cens(or|ored|oring|ura|urad[oa])?"
 BIRTH = (
     r"date_of_birth|birth_?date|dob|born|(fecha|f)_?(de_)?nac(imiento)?|birth_cmc|cmc_birth",

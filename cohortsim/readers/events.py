@@ -14,7 +14,7 @@ from cohortsim.arrays import Flags, Floats
 from cohortsim.errors import located
 from cohortsim.language import Note
 from cohortsim.readers.cells import as_text
-from cohortsim.readers.clocks import Ages, read_ages
+from cohortsim.readers.clocks import OLDEST_AGE, Ages, read_ages
 from cohortsim.readers.column_layout import check_event_ages, stays_from_columns
 from cohortsim.readers.event_columns import DHS_WEIGHT, Columns, event_pairs, find_columns
 from cohortsim.readers.event_names import among
@@ -84,11 +84,10 @@ def read_events(
         )
         columns = find_columns(table, given, moves or (), notes)
         codes = [as_text(code) for code in ([none] if isinstance(none, str) else none)]
-        reading = _Reading(table, columns, codes, dates, notes)
+        names = {as_text(code): name for code, name in (labels or {}).items()}
+        reading = _Reading(table, columns, codes, names, dates, notes)
         rules = Rules(moves, start_state, ending)
-        if columns.events:
-            return reading.by_column(rules)
-        return reading.by_row(rules, {as_text(key): name for key, name in (labels or {}).items()})
+        return reading.by_column(rules) if columns.events else reading.by_row(rules)
 
 
 @dataclass(frozen=True)
@@ -96,16 +95,15 @@ class _Reading:
     table: Table
     columns: Columns
     none: list[str]
+    labels: Mapping[str, str]
     dates: str | None
     notes: list[Note]
 
-    def by_row(self, rules: Rules, labels: Mapping[str, str]) -> EventData:
+    def by_row(self, rules: Rules) -> EventData:
         table, columns = self.table, self.columns
         assert columns.time and columns.cause
         ages = self._ages(columns.time)
-        event = read_causes(
-            table, columns.cause, none=self.none, labels=labels, rules=rules, notes=self.notes
-        )
+        event = self._causes(columns.cause, rules)
         state = None
         if columns.state:
             state = table.categories(columns.state)
@@ -128,17 +126,21 @@ class _Reading:
             (rules.known_as(event, f"Name it with {flag('event', f'EVENT={column}')}."), column)
             for event, column in columns.events
         ]
-        counts = Counter(event for event, _ in events)
-        once = [event for event, count in counts.items() if count == 1]
-        rules = replace(rules, events=tuple(counts), once=once)
-        rules.check_ending()
         ages = self._ages(columns.interview, *(column for _, column in events))
         last_seen = np.full(len(table), np.nan)
         if columns.interview:
-            last_seen = self._not_negative(ages, columns.interview)
+            last_seen = self._possible(ages, columns.interview)
         for event, column in events:
             times = ages.columns[column]
             check_event_ages(table, column, event, times, last_seen, codes_given=bool(self.none))
+        timed = [(event, ages.columns[column]) for event, column in events]
+        if columns.cause:
+            closing = named_by_rules(self._causes(columns.cause, rules), rules)
+            timed += [(e, np.where(closing == e, last_seen, np.nan)) for e in closing.categories]
+        counts = Counter(event for event, _ in timed)
+        once = [event for event, count in counts.items() if count == 1]
+        rules = replace(rules, events=tuple(counts), once=once)
+        rules.check_ending()
         ids = self._ids()
         if columns.id and (repeated := ids.duplicated().to_numpy()).any():
             table.refuse(
@@ -147,9 +149,14 @@ class _Reading:
                 f"Keep one row for each woman, or give {flag('id', 'none')} to number the rows.",
             )
         stays = stays_from_columns(
-            table, events, ages, entry=self._entries(ages), last_seen=last_seen, rules=rules
+            table, timed, entry=self._entries(ages), last_seen=last_seen, rules=rules
         )
         return self._result(stays, ids, ages, rules)
+
+    def _causes(self, name: str, rules: Rules) -> pd.Categorical:
+        return read_causes(
+            self.table, name, none=self.none, labels=self.labels, rules=rules, notes=self.notes
+        )
 
     def _ages(self, end: str | None, *events: str) -> Ages:
         columns = self.columns
@@ -169,14 +176,21 @@ class _Reading:
 
     def _filled(self, ages: Ages, name: str) -> Floats:
         self._require(name, np.isnan(ages.columns[name]))
-        return self._not_negative(ages, name)
+        return self._possible(ages, name)
 
-    def _not_negative(self, ages: Ages, name: str) -> Floats:
-        if (faulty := ages.columns[name] < 0).any():
-            fault = f"before '{ages.origin}'" if ages.origin else "negative"
-            problem = f"{self.table.cell(name, faulty)} in column '{name}' is {fault}."
-            self.table.refuse(faulty, problem, "Correct it, or remove the row.")
-        return ages.columns[name]
+    def _possible(self, ages: Ages, name: str) -> Floats:
+        values = ages.columns[name]
+        advice = "Correct it, or remove the row."
+        faults = {"negative": values < 0}
+        if ages.origin:
+            advice += f" If it is not a date, give {flag('birth', 'none')}."
+            too_late = f"more than {OLDEST_AGE} years after '{ages.origin}'"
+            faults = {f"before '{ages.origin}'": values < 0, too_late: values > OLDEST_AGE}
+        for fault, faulty in faults.items():
+            if faulty.any():
+                problem = f"{self.table.cell(name, faulty)} in column '{name}' is {fault}."
+                self.table.refuse(faulty, problem, advice)
+        return values
 
     def _require(self, name: str, missing: Flags) -> None:
         if missing.any():

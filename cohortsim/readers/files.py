@@ -42,8 +42,8 @@ def check_size(path: Path, most_bytes: int) -> None:
         raise CohortsimError(f"is {what}, not a file. Give the path of a saved file.")
     if status.st_size > most_bytes:
         raise CohortsimError(
-            f"is {status.st_size / MEGABYTE:,.1f} MB, and the limit for this kind of file is "
-            f"{most_bytes // MEGABYTE:,} MB. Check that it is the right file, or keep only the "
+            f"is {status.st_size / MEGABYTE:,.2f} MB, and the limit for this kind of file is "
+            f"{most_bytes / MEGABYTE:,g} MB. Check that it is the right file, or keep only the "
             "part that you need."
         )
 

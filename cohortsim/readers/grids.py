@@ -135,7 +135,8 @@ def _score(lines: list[str], separator: str) -> float:
     )
     even = sum(len(row) == width for row in rows) / len(rows)
     if separator == _ONE_COLUMN:
-        several = any(mark in lines[0] for mark in ",;\t")
+        header = rows[max(0, rows.index(valued[0]) - 1)]
+        several = bool(re.search("[,;\t]", "".join(header)))
         return 0 if several else whole * (1 + even + headed) - 0.1
     # Spaces and commas also stand inside cells, so they need the stronger case.
     return whole + even + headed + (0 if separator in " ," else 0.5)

@@ -15,11 +15,16 @@ from cohortsim.errors import CohortsimError
 from cohortsim.language import Note
 from cohortsim.readers.cells import NO_NUMBER, is_number
 from cohortsim.readers.grids import SAMPLE_ROWS, Grid, is_value
+from cohortsim.readers.names import plain
 
 ROW_NAMES = "(row names)"
+_AGE_WORDS = ("age", "edad", "x")
 _TOTAL = r"(?i)(?:(?:sub|grand |gran )?total(?:es|s| general)?|suma?|all ages|todas las edades):?"
-_REMARK = re.compile(r"(?i)(?:sources?|fuentes?|notes?|notas?|elaboraci[oó]n)\b ?[:.]|\*|©|# ")
-_NOT_A_ROW = r"#(?: .*|[^N0-9].*)?|[-=_+:]{4,}|```\w*"
+_REMARK = re.compile(
+    r"(?i)(?:sources?|fuentes?|notes?|notas?|elaboraci[oó]n)\b ?[:.]|\*+ ?[a-z]|©|# "
+)
+_NOT_A_ROW = r"#+(?: .*)?|#[A-Za-z]+ .*|[-=_+:]{4,}|```\w*"
+_RULE_OR_UNIT = re.compile(r"[-=_+:]{2,}|\(.*\)|\[.*\]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +47,9 @@ def find_body(grid: Grid) -> Body:
         first += 1
     else:
         header = _header_above(sample[:first], numeric)
+        if header is not None:
+            below = range(header + 1, first)
+            first = next((row for row in below if not _is_caption(grid, row, numeric)), first)
     last = _last_data_row(grid, first, numeric)
     names = _names(grid, sample, header, first, last)
     rows = grid.cells.iloc[first : last + 1]
@@ -112,18 +120,42 @@ def _heads_wide_table(rows: list[list[str]]) -> bool:
         return not any(cell[:4].isdecimal() and len(cell) >= 4 for cell in rows[1][corner:])
     starts = [int(start[0]) for cell in values if (start := re.match(r"\d{1,3}(?![.,\d])", cell))]
     rising = len(starts) > 2 and all(low < high for low, high in pairwise(starts))
-    return rising and any(is_value(below) for _, below in words)
+    return rising and any(is_value(below) or plain(cell) in _AGE_WORDS for cell, below in words)
 
 
 def _header_above(rows: list[list[str]], numeric: list[int]) -> int | None:
-    """The nearest row that names the columns, past any rules and units."""
+    """The nearest row that names the columns, past rules, units and rows of missing values."""
     needed = max(len(numeric) - 1, min(len(numeric), 2), 1)
-    for index in reversed(range(len(rows))):
-        cells = [cell for cell in rows[index] if cell]
-        wordy = [cell for cell in cells if not re.fullmatch(r"\W+|\(.*\)|\[.*\]", cell)]
-        if wordy and len(cells) >= needed:
-            return index
+    full = [
+        index
+        for index, row in enumerate(rows)
+        if sum(bool(cell) and not _RULE_OR_UNIT.fullmatch(cell) for cell in row) >= needed
+    ]
+    named = [
+        index
+        for index in full
+        if (cells := [rows[index][column] for column in numeric if rows[index][column]])
+        and not any(is_value(cell) or cell.lower() in NO_NUMBER for cell in cells)
+    ]
+    if named or full:
+        return (named or full)[-1]
     return len(rows) - 1 if rows and len(numeric) == 2 and not rows[-1][numeric[0]] else None
+
+
+def _is_caption(grid: Grid, index: int, numeric: list[int]) -> bool:
+    """Is this row a rule, a row of units, or a line of text that no row of data could be?"""
+    cells = {column: cell for column, cell in enumerate(grid.cells.iloc[index]) if cell}
+    opening, text = next(iter(cells.items()))
+    if re.fullmatch(_NOT_A_ROW, text) or all(map(_RULE_OR_UNIT.fullmatch, cells.values())):
+        return True
+    if len(cells) > 1 or grid.cells.shape[1] == 1 or not _is_prose(text):
+        return False
+    return opening in numeric or grid.widths[index] == 1 or len(text.split()) > 3
+
+
+def _is_prose(text: str) -> bool:
+    wordy = bool(re.search(r"[^\W\d]{2}", text))
+    return wordy and not is_value(text) and text.lower() not in NO_NUMBER
 
 
 def _last_data_row(grid: Grid, first: int, numeric: list[int]) -> int:
@@ -132,17 +164,14 @@ def _last_data_row(grid: Grid, first: int, numeric: list[int]) -> int:
     start = max(first, len(grid.lines) - SAMPLE_ROWS)
     tail = grid.cells.iloc[start:].to_numpy().tolist()
     usual = Counter(grid.widths[first : first + SAMPLE_ROWS].tolist()).most_common(1)[0][0]
-    several = sum(map(bool, grid.cells.iloc[first])) > 1
     for index in reversed(range(max(start, first + 1), len(grid.lines))):
         row = tail[index - start]
         opening, text = next((column, cell) for column, cell in enumerate(row) if cell)
-        prose = not is_value(text) and bool(re.search(r"[^\W\d]{2}", text))
-        prose = prose or bool(re.fullmatch(_NOT_A_ROW, text))
-        lone = several and sum(map(bool, row)) == 1
         apart = grid.widths[index] != usual or grid.lines[index] > grid.lines[index - 1] + 1
         misplaced = opening in numeric and _fit(row, numeric) < 1
         unlike = bool(numeric) and (misplaced or not _fit(row, numeric))
-        if not (_REMARK.match(text) or (prose and (lone or (apart and unlike)))):
+        remark = _REMARK.match(text) or _is_caption(grid, index, numeric)
+        if not (remark or (_is_prose(text) and apart and unlike)):
             return index
     return first
 
@@ -159,7 +188,8 @@ def _names(
     names[0] = re.sub(r"^# ?(?=\w)", "", names[0])
     if (widths == len(names) + 1).all() and _has_row_names(grid, first, last):
         return ["", *names]
-    if header > 0 and grid.separator != " " and sum(map(bool, sample[header - 1])) > 1:
+    as_wide = header > 0 and grid.widths[header - 1] == grid.widths[header]
+    if as_wide and grid.separator != " " and sum(map(bool, sample[header - 1])) > 1:
         return _joined(sample[header - 1], names)
     return names
 

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from cohortsim.arrays import Ints
+from cohortsim.arrays import Floats, Ints
 from cohortsim.errors import CohortsimError
 from cohortsim.readers.ages import parse_age
 from cohortsim.readers.names import option, plain
@@ -39,11 +39,14 @@ class Calendar:
             raise CohortsimError(f"has no {self.what} {year}. It holds {self}.")
         return self.table.take((self.first <= year) & (year <= self.last))
 
-    def latest_year(self, age: str, column: str) -> float:
-        """The last calendar year in which any of these cohorts has a figure."""
+    def start_ages(self, age: str) -> Floats:
         ages = self.table.categories(age)
         starts = np.array([(parse_age(text) or ("", 0))[1] for text in [*ages.categories, ""]])
-        return float((self.first + starts[ages.codes])[~self.table.is_blank(column)].max())
+        return starts[ages.codes]
+
+    def latest_year(self, age: str, column: str) -> float:
+        """The last calendar year in which any of these cohorts has a figure."""
+        return float((self.first + self.start_ages(age))[~self.table.is_blank(column)].max())
 
     def __str__(self) -> str:
         spans = sorted(set(zip(self.first.tolist(), self.last.tolist(), strict=True)))
@@ -120,4 +123,4 @@ def diagonal(calendar: Calendar, cohort: int, read: Callable[[Table], Profile]) 
     rates = (np.where(unexposed, figures[:, ::-1], figures) / 2).sum(axis=1)
     if np.isnan(rates).all():
         raise CohortsimError(f"holds {calendar}, which give no rate for the cohort of {cohort}.")
-    return Profile(edges, rates, unexposed.all(axis=1))
+    return Profile(edges, rates, unexposed[:, 0] & unexposed[:, 1])

@@ -23,6 +23,7 @@ _ALIASES = {
 }
 _RATE = r"(rates?|tasas?|hazards?|riesgo|h|hx|h_x|value|valor|obs_value)"
 _DEATH_RATE = r"n?_?m_?x(_n)?|m|(tasas?_(de_)?)?mortalidad|(mortality|death)_rates?|mortality"
+_DEATH_RATE += r"|.*death_rate_m_?x"
 _PROBABILITY = r"n?_?q_?x(_n)?|q|q[1-9]p?x?|prob(ability|abilities|abilidad(es)?)?(_.*)?"
 _SURVIVORS = r"l_?x|l|l0x|survivors|s(obre|uper)vivientes|survival|supervivencia"
 _COUNT = r"events?|eventos|deaths|defunciones|muertes|births|nacimientos|d_?x|occurrences|count"
@@ -80,8 +81,8 @@ def choose_measure(
             notes.append(Note("reading.column", {"column": name}))
     else:
         name = _named_column(table, column, sex, notes)
-    if per is None and (per := _stated_scale(name) or _stated_scale(table.title)):
-        per = None if (stated or _kind_of(table, name)) in ("survivors", "counts") else per
+    if per is None and (stated or _kind_of(table, name)) not in ("survivors", "counts"):
+        per = 100 if "%" in name else _stated_scale(name) or _scale_in_title(table, name, stated)
     order = re.fullmatch(r"[mq]([1-9])p?x?", stem(name))
     measure = Measure(
         name,
@@ -119,6 +120,19 @@ def _stated_scale(text: str) -> int | None:
     if match is None:
         return None
     return 1000 if match[1].isalpha() else int(match[1])
+
+
+def _scale_in_title(table: Table, name: str, kind: str | None) -> int | None:
+    """A title may speak of other columns, so the figures must bear it out."""
+    per = _stated_scale(table.title)
+    if per is None or (table.numbers(name) > 1).any():
+        return per
+    if kind is None:
+        raise CohortsimError(
+            f"its title says per {per:,}, but column '{name}' is never above 1. Give "
+            f"{option('kind', f'per_{per}')}, or `{_kind_of(table, name)}` if it is per woman."
+        )
+    return None
 
 
 def _value_columns(table: Table, age: str) -> list[str]:

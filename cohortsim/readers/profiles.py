@@ -103,7 +103,7 @@ def _refuse_repeats(rows: Table, age: str, labels: list[AgeLabel]) -> None:
 def _widths(rows: Table, labels: list[AgeLabel]) -> Floats | None:
     """From a column of widths or of ends, where there is one."""
     starts = np.array([label.low for label in labels])
-    if column := rows.find(selection.WIDTH):
+    if column := rows.find(selection.WIDTH) or _life_table_width(rows, starts):
         widths = rows.numbers(column)
     elif column := rows.find(selection.AGE_END):
         widths = rows.numbers(column) - starts
@@ -113,6 +113,14 @@ def _widths(rows: Table, labels: list[AgeLabel]) -> Floats | None:
     # The UN gives its open group a span of -1, and others leave it blank.
     is_open = not widths[-1] >= 0 or labels[-1].form == "open"
     return np.append(widths[:-1], np.inf if is_open else widths[-1])
+
+
+def _life_table_width(rows: Table, starts: Floats) -> str | None:
+    """In a life table `n` is the width; elsewhere it is a count."""
+    column = rows.find("n")
+    if column is None or len(rows) < 2 or not rows.holds_numbers(column):
+        return None
+    return column if (rows.numbers(column)[:-1] == np.diff(starts)).all() else None
 
 
 def _within_childbearing(edges: Floats, labels: list[AgeLabel], notes: list[Note]) -> Floats:
@@ -149,7 +157,7 @@ def _open_where_all_die(
     profile: Profile, rows: Table, measure: Measure, notes: list[Note]
 ) -> Profile:
     """A life table's last group is open if its qx is 1, however its age is written."""
-    column = measure.subject != "births" and _sibling(rows, measure, r"n?_?q_?x")
+    column = measure.subject != "births" and _sibling(rows, measure, r"n?_?q_?x(_n)?")
     known = np.flatnonzero(~np.isnan(profile.rates))
     if not column or not len(known) or np.isinf(profile.edges[known[-1] + 1]):
         return profile
@@ -192,7 +200,10 @@ def _from_probabilities(
 
 def _open_rate(row: Table, measure: Measure, earlier: Floats, notes: list[Note]) -> float:
     """Everyone leaves an open group, so its probability says nothing of how fast."""
-    for pattern, power, key in ((r"n?_?m_?x", 1, "open_rate"), (r"e_?x", -1, "open_expectancy")):
+    for pattern, power, key in (
+        (r"n?_?m_?x(_n)?", 1, "open_rate"),
+        (r"e_?x", -1, "open_expectancy"),
+    ):
         column = _sibling(row, measure, pattern)
         if column and 0 < (value := row.numbers(column)[0]) < np.inf:
             notes.append(Note(f"reading.{key}", {"column": column}))

@@ -218,17 +218,17 @@ class _Source:
         end = profile.edges[-1]
         if end >= (_END_OF_LIFE if self._of_deaths else _END_OF_CHILDBEARING):
             return False
+        early = bool(end < (80 if self._of_deaths else 45))
         calendar = self.calendar
-        if calendar is None or calendar.what == "year":
-            return bool(end < whole.edges[-1])
-        if not calendar.several or cohort is None:
-            return bool(end < whole.edges[-1] or end < (80 if self._of_deaths else 45))
-        # Figures that stop years before the file does belong to a cohort that died out.
-        if cohort + end < calendar.latest_year(self.age, self.measure.column) - 1:
-            return bool(end < (80 if self._of_deaths else 45))
-        return bool(
-            end < whole.edges[-1] or len(whole.rates) < self.table.texts(self.age).nunique()
-        )
+        if calendar is None or cohort is None or not calendar.several:
+            return bool(early or end < whole.edges[-1])
+        if calendar.what == "year":
+            latest, oldest = float(calendar.last.max()), whole.edges[-1]
+        else:
+            latest = calendar.latest_year(self.age, self.measure.column)
+            oldest = max(whole.edges[-1], calendar.start_ages(self.age).max() + 1)
+        # Figures that stop years before the file does stop for want of anyone at risk.
+        return bool(end < oldest and (early or cohort + end >= latest - 1))
 
     def completed(self, schedule: RateSchedule, complete: int | RateSchedule) -> RateSchedule:
         """The schedule, carried on from its last age by a period's rates or another file's."""

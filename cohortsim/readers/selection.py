@@ -20,7 +20,7 @@ from cohortsim.readers.tables import Table
 AGE = (
     r"age|edad|agegrpstart|age_?(start|from)|start_age|edad_(inicial|desde)|edades",
     r"x|age_?gr(ou)?ps?|grupos?_(de_)?edad(es)?|grupo_etario|ardy|ages",
-    r"(age|edad)_(?!end|to|hasta|final|span|width).*|.*_(age|edad)",
+    r"(age|edad)_(?!end|to|hasta|final|span|width|.*(month|meses|days|dias|week)).*|.*_(age|edad)",
 )
 WIDTH = r"width|agegrpspan|age_(span|width)|amplitud|ancho"
 AGE_END = r"age_?(end|to)|end_age|edad_(final|hasta)"
@@ -58,11 +58,13 @@ def in_long_form(table: Table) -> Table:
     """A table with years or ages across the top, as one row for each year and age."""
     years = [name for name in table.names if _YEARS.fullmatch(name)]
     ages = [name for name in table.names if name not in years and parse_age(name)]
-    if not years and (len(ages) < 3 or table.find(*AGE[:2])):
+    corner = table.find(*AGE[:2])
+    if not years and (len(ages) < 3 or (corner and len(table) > 1)):
         return table
     across, down = ("year", "age") if years else ("age", "year")
     spread = years or ages
     kept = [name for name in table.names if name not in spread and plain(name) != "total"]
+    kept = kept if years else [name for name in kept if name != corner]
     rows = np.tile(np.arange(len(table)), len(spread))
     long = replace(table, frame=table.frame[kept]).take(rows)
     frame = long.frame

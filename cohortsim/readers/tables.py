@@ -19,6 +19,7 @@ from cohortsim.readers import cells
 from cohortsim.readers.names import matching, option, plain
 
 _SAMPLE_CELLS = 200_000
+_LARGEST = 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +133,8 @@ class Table:
                 why = "`decimal` says" if self.decimal else "other rows do"
                 self.refuse(faulty, f"{problem}, as {why}.", "Use one decimal mark throughout.")
             self.refuse(faulty, f"'{cell}' in column '{name}' is not a number.", "Correct it.")
+        if (faulty := np.isfinite(values) & (np.abs(values) > _LARGEST)).any():
+            self.refuse(faulty, f"{self.cell(name, faulty)} in column '{name}' is too large.")
         return values
 
     def typed(self, name: str) -> pd.Series:
@@ -141,6 +144,10 @@ class Table:
             return pd.Series(self.categories(name)).astype("str")
         if not isinstance(column.dtype, pd.StringDtype):
             return column
+        if column.str.fullmatch("0|-?[1-9][0-9]{0,14}|").all():  # Most of a survey's columns.
+            given = column != ""
+            integers = column.where(given).astype("int64[pyarrow]")
+            return integers.astype(np.int64 if given.all() else float)
         padded_codes = column.str.fullmatch(r"0[0-9]+|[0-9]{16,}").any()
         if padded_codes or not self.holds_numbers(name):
             return pd.Series(self.categories(name)).astype("str")

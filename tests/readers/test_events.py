@@ -29,6 +29,7 @@ def causes(data):
         ("status", "1 0 1", {}, ["event", None, "event"]),
         ("status", "1 2 2", {"none": ["1"]}, [None, "event", "event"]),
         ("death", "TRUE FALSE TRUE", {}, ["death", None, "death"]),
+        ("causa", "no_transmisible sin_evento", {}, ["no_transmisible", None]),
         ("death", "1 0 1", {}, ["death", None, "death"]),
         ("censored", "1 0 1", {"none": [1]}, [None, "event", None]),
         ("evento", "Muerte muerte viva", {}, ["Muerte", "Muerte", None]),
@@ -39,7 +40,7 @@ def test_time_and_cause(saved, header, cells, options, expected):
     lines = (f"{time},{cell}\n" for time, cell in enumerate(cells.split(), start=1))
     data = read_events(saved(f"time,{header}\n" + "".join(lines)), **options)
     assert causes(data) == expected
-    assert rows(data, ["id", "entry", "exit"]) == [(1, 0, 1), (2, 0, 2), (3, 0, 3)]
+    assert rows(data, ["id", "entry", "exit"]) == [(n + 1, 0, n + 1) for n in range(len(expected))]
 
 
 def test_named_columns_and_covariates(saved):
@@ -94,6 +95,28 @@ def test_repeated_events_endings_and_one_interview_for_all(saved):
         (2, "new", 0, 21, "birth"),
         (2, "birth", 21, 30, "emigration"),
     ]
+
+
+def test_a_cause_beside_the_columns_of_events(saved):
+    path = saved("first_birth,exit,status\n20,70,dead\n,80,alive\n")
+    assert "events.kept_as_covariate" in [note.key for note in read_events(path).notes]
+    assert rows(read_events(path, events=["first_birth"], cause="status", moves=MOVES)) == [
+        (1, "childless", 0, 20, "first_birth"),
+        (1, "mother", 20, 70, "death"),
+        (2, "childless", 0, 80, None),
+    ]
+
+
+def test_transitions_from_and_to(saved):
+    data = read_events(saved("id,from,to,time\n1,well,ill,5\n1,ill,cens,9\n"))
+    assert rows(data) == [(1, "well", 0, 5, "ill"), (1, "ill", 5, 9, None)]
+
+
+def test_days_of_follow_up_are_not_calendar_years(saved):
+    data = read_events(saved("birth_year,time,status\n1950,400,1\n1960,500,0\n"))
+    assert data.episodes.exit.tolist() == [400, 500]
+    with pytest.raises(CohortsimError, match="--birth none"):
+        read_events(saved("birth_year,time,status\n1950,2400,1\n1960,2500,0\n"))
 
 
 def test_late_entry(saved):

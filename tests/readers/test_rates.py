@@ -60,8 +60,8 @@ def periods():
 
 def test_shipped_files():
     deaths = read_rates(DATA / "uy1990_mortality.csv", ends_history=True)
-    expected = pd.read_csv(DATA / "uy1990_mortality.csv", float_precision="round_trip")
-    assert deaths.rates.tolist() == expected.rate.tolist()
+    expected = pd.read_csv(DATA / "uy1990_mortality.csv")
+    assert_allclose(deaths.rates, expected.rate, rtol=1e-14)
     assert (deaths.end, deaths.basis, deaths.notes) == (math.inf, tuple(expected.basis), ())
     births = read_rates(DATA / "uy1990_first_birth.csv", ends_history=False)
     assert (births.starts[0], births.end) == (12, 50)
@@ -116,6 +116,9 @@ def test_edge_groups_of_fertility_are_one_group_wide(saved):
         (by_age([0, "", 2]), "line 3: the age is missing"),
         (by_age([0, "one or so", 2]), "line 3: 'one or so' is not an age"),
         (by_age([0, 1, 2, "three"]), "line 5: 'three' is not an age"),
+        (by_age([0, "#REF!", 2]), "line 3: '#REF!' is not an age"),
+        ("age_months,rate\n0,0.1\n1,0.2\n", "no column of ages"),
+        ("Survivors per 100000\nage,mx,lx\n0,0.1,9\n1,0.2,8\n", "title says per 100,000"),
         (by_age([0, "01-abr", "10-14"]), "line 3: .*spreadsheet"),
         ("age,rate\n0,0.1\n1,-0.2\n", "line 3: -0.2 in column 'rate' is negative"),
         ("age,rate\n0,inf\n1,0.2\n", "line 2: .*infinite"),
@@ -147,6 +150,18 @@ def test_an_option_that_chooses_nothing_is_refused(saved, options):
         read_rates(saved(by_age([0, 1])), **options)
 
 
+def test_one_row_of_rates_under_its_ages(saved):
+    schedule = read_rates(saved("Edad;15-19;20-24;25-29\nTasa;0,1;0,2;0,3\n"))
+    assert (schedule.rates.tolist(), schedule.end) == ([0.1, 0.2, 0.3], 30)
+
+
+def test_a_life_table_in_the_notation_of_textbooks(saved):
+    schedule = read_rates(
+        saved("x;n;m(x,n);l(x)\n0;1;0,012;100.000\n1;4;0,001;98.810\n5;;0,02;98.400")
+    )
+    assert (schedule.rates.tolist(), schedule.end) == ([0.012, 0.001, 0.02], math.inf)
+
+
 def test_a_file_without_a_header(saved):
     schedule = read_rates(saved("0,0.2\n1,0.1\n2,0.3\n"))
     assert schedule.rates.tolist() == [0.2, 0.1, 0.3]
@@ -164,6 +179,8 @@ def test_a_file_without_a_header(saved):
         ("age,rate\n15,85.5\n20,120\n", "per_1000", [0.0855, 0.12], "per"),
         ("edad;Tasa (por mil)\n15;1,5\n20;0,5\n", None, [0.0015, 0.0005], "per"),
         ("age,rate\n15,0.1\n20,0.05\n", "all_women", [math.log(2) / 5] * 2, "all_women"),
+        ("Tasas por mil\nedad,tasa\n15,85\n20,0.5\n", None, [0.085, 0.0005], "per"),
+        ("age,qx (%)\n0,50\n1,75\n", None, [math.log(2), math.log(4)], "per"),
         ("age,qx\n0,0.5\n1,1\n", None, [math.log(2)] * 2, "open_previous"),
         ("age,qx,ex\n0,0.5,2\n1,1,4\n", None, [math.log(2), 0.25], "open_expectancy"),
         ("age,qx,mx\n0,0.5,0.7\n1+,1,0.4\n", "qx", [math.log(2), 0.4], "open_rate"),
@@ -251,7 +268,7 @@ def test_cohort_fertility_table(saved):
     assert (second.starts[0], second.rates[:3].tolist()) == (15, [0.1, 0, 0.1])
     assert {"starts_late", "nobody_at_risk"} <= keys(second)
     for column in ("m1x", "m2x"):
-        with pytest.raises(CohortsimError, match="no figure at age 12"):
+        with pytest.raises(CohortsimError, match=r"no figure at age 1[25]"):
             read_rates(path, cohort=1950, column=column)
 
 

@@ -214,6 +214,9 @@ def test_women_with_one_column_or_no_numbers(saved, content, values):
     ("content", "message"),
     [
         ("a,b\n1,x\n,y\n3,z\n", "line 3: column 'a' has no value"),
+        ("a,b\nNA,x\n2,y\n3,z\n", "line 2: column 'a' has no value"),
+        ("a,b\n,x\n2,y\n3,z\n", "line 2: column 'a' has no value"),
+        ("a,b\nx,1\ny,2\nz,\n", "line 4: column 'b' has no value"),
         ("a,b\n1,x\n2,NA\n", "line 3: column 'b' has no value"),
         ("a,b\n" + "".join(f"{n},x\n" for n in range(20)) + "2O,x\n", "line 22: '2O' is not a"),
     ],
