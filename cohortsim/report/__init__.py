@@ -1,0 +1,1 @@
+"""What users are shown: figures, the HTML page and the terminal summary."""

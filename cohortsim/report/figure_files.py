@@ -1,0 +1,110 @@
+"""Draw each chart once, for both the page and the files under figures/."""
+
+from __future__ import annotations
+
+import io
+import re
+import unicodedata
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.language import Language, printable
+from cohortsim.style import SETTINGS, drawing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.transforms import Bbox
+
+FORMATS = ("svg", "pdf", "png")
+FIGURE_WIDTH, FIGURE_HEIGHT = 4.6, 3.1
+_LEFT, _BOTTOM, _RIGHT, _TOP = 0.75, 0.5, 0.15, 0.35  # Margins, in inches.
+_POINTS_PER_INCH = 72
+_LONGEST_NAME = 60
+_FILE_SETTINGS: dict[Any, Any] = {
+    "figure.constrained_layout.use": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "cohortsim",  # The same figure gives the same bytes.
+    "pdf.fonttype": 42,  # Journals refuse Type 3 fonts.
+}
+
+
+class FigureFolder:
+    def __init__(self, folder: Path, say: Language, formats: Sequence[str] = ()) -> None:
+        for wanted in formats:
+            if wanted not in FORMATS:
+                raise CohortsimError(
+                    f"Figures cannot be saved as '{wanted}'. {choices_for(wanted, FORMATS)}"
+                )
+        self.home, self.say = folder / "figures", say
+        self.other_formats = sorted(set(formats) - {"svg"})
+        self.stems: set[str] = set()
+
+    def add(self, name: str, draw: Callable[[Axes], object], height: float) -> tuple[str, bytes]:
+        """Draw and save a chart, and return its SVG file's place and content."""
+        from matplotlib import rc_context, rcdefaults, rcParams
+
+        stem = self._unused_stem(name)
+        self.home.mkdir(exist_ok=True)
+        with rc_context(), warnings.catch_warnings():
+            rcdefaults()  # A user's matplotlibrc must not change the report.
+            rcParams.update(SETTINGS | _FILE_SETTINGS)
+            figure = self._figure(draw, height)
+            with warnings.catch_warnings():
+                # SVG keeps text as text, so the viewer's fonts supply what matplotlib's lack.
+                warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+                svg, box = _as_svg(figure)
+            (self.home / f"{stem}.svg").write_bytes(svg)
+            for suffix in self.other_formats:
+                figure.savefig(self.home / f"{stem}.{suffix}", bbox_inches=box, dpi=300)
+        return f"{self.home.name}/{stem}.svg", svg
+
+    def _figure(self, draw: Callable[[Axes], object], height: float) -> Figure:
+        from matplotlib.figure import Figure
+
+        figure = Figure((FIGURE_WIDTH, height), dpi=_POINTS_PER_INCH)
+        inside = (1 - (_LEFT + _RIGHT) / FIGURE_WIDTH, 1 - (_BOTTOM + _TOP) / height)
+        with drawing(
+            figure.add_axes((_LEFT / FIGURE_WIDTH, _BOTTOM / height, *inside)), self.say
+        ) as ax:
+            draw(ax)
+        return figure
+
+    def _unused_stem(self, name: str) -> str:
+        letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
+        wanted = re.sub(r"[^a-z0-9_]+", "-", letters).strip("-")[:_LONGEST_NAME] or "figure"
+        stem, copy = wanted, 1
+        while stem in self.stems:
+            copy += 1
+            stem = f"{wanted}-{copy}"
+        self.stems.add(stem)
+        return stem
+
+
+def _as_svg(figure: Figure) -> tuple[bytes, Bbox]:
+    """The figure, and the box that holds all of it.
+
+    A layout engine would draw it three times. Here it is drawn once, and the frame is then widened.
+    """
+    from matplotlib.backends.backend_svg import RendererSVG
+    from matplotlib.transforms import Bbox
+
+    text = io.StringIO()
+    renderer = RendererSVG(*figure.bbox.size, text, metadata=_NO_METADATA)
+    figure.draw(renderer)
+    box = Bbox.union([figure.get_tightbbox(renderer).padded(0.05), figure.bbox_inches])
+    renderer.finalize()
+    left, top = _POINTS_PER_INCH * box.x0, figure.bbox.height - _POINTS_PER_INCH * box.y1
+    width, height = _POINTS_PER_INCH * box.size
+    frame = (
+        f'width="{width:.1f}pt" height="{height:.1f}pt" '
+        f'viewBox="{left:.1f} {top:.1f} {width:.1f} {height:.1f}"'
+    )
+    svg = re.sub(r'width="[^"]*" height="[^"]*" viewBox="[^"]*"', frame, text.getvalue(), count=1)
+    return printable(svg).encode(), box
+
+
+_NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
