@@ -11,15 +11,16 @@ import pandas as pd
 from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.inputs import position_of, warn
+from cohortsim.estimators.regression.coefficients import SHARED, Causes, Shared, group_by_term
 from cohortsim.estimators.regression.diagnostics import (
     Transform,
     baseline_table,
     schoenfeld_table,
     trend_statistics,
 )
-from cohortsim.estimators.regression.fits import chi_square, group_by_term
+from cohortsim.estimators.regression.fits import chi_square
 from cohortsim.estimators.regression.frames import Names, Table
-from cohortsim.estimators.regression.joint import Causes, JointFit, Shared, fit_jointly
+from cohortsim.estimators.regression.joint import JointFit, fit_jointly
 from cohortsim.estimators.regression.prediction import Steps, outcome_curves
 from cohortsim.estimators.regression.risk_sets import RiskSets
 from cohortsim.estimators.regression.sample import Roles, read_rows
@@ -73,7 +74,7 @@ class CoxFit(JointFit):
         places = [*groups.values(), list(range(len(self._coef)))]
         statistics = trend_statistics(self._maximum, transform, places)
         return self._with_causes(
-            [*(cause for cause, _ in groups), "all"],
+            [*(cause for cause, _ in groups), SHARED],
             term=[*(term for _, term in groups), "GLOBAL"],
             **chi_square(statistics, [len(group) for group in places]),
         )

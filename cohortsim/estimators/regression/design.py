@@ -191,8 +191,13 @@ def _columns(terms: Sequence[Term], factors: dict[Expression, Factor]) -> Iterat
     for term in terms:
         parts = [factors[expression] for expression in term]
         fixed = {part for part in parts if not part.of_time}
-        if not fixed:  # A function of time alone is part of the baseline hazard.
-            continue
+        if not fixed:  # `x * log(time)` brings in log(time), which the baseline absorbs.
+            if any(set(term) < set(other) for other in terms):
+                continue
+            raise CohortsimError(
+                f"formula: {term_name(term)} is the time scale, so its effect is the baseline "
+                "hazard. Drop it, or interact it with a covariate."
+            )
         alike = earlier.setdefault(frozenset(parts) - fixed, [set()])
         reduced = {
             part

@@ -12,6 +12,7 @@ import pandas as pd
 
 from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
+from cohortsim.estimators.regression.coefficients import Coefficient, group_by_term
 from cohortsim.estimators.regression.forest import plot_forest
 from cohortsim.estimators.regression.newton import inverse
 from cohortsim.estimators.regression.risk_sets import totals_by, weighted_squares
@@ -21,21 +22,6 @@ from cohortsim.language import Language
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-SHARED = "all"
-
-
-@dataclass(frozen=True)
-class Coefficient:
-    """`cause` is None where the model has one cause."""
-
-    column: str
-    term: str
-    cause: Hashable
-
-    @property
-    def name(self) -> str:
-        return self.column if self.cause is None else f"{self.column} ({self.cause})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -173,13 +159,6 @@ def notes_on_tests(tests: pd.DataFrame, say: Language) -> list[str]:
         )
         for row in tests.to_dict("records")
     ]
-
-
-def group_by_term(coefficients: Sequence[Coefficient]) -> dict[tuple[Hashable, str], list[int]]:
-    groups: dict[tuple[Hashable, str], list[int]] = {}
-    for place, each in enumerate(coefficients):
-        groups.setdefault((each.cause, each.term), []).append(place)
-    return groups
 
 
 def quadratic_form(vector: Floats, covariance: Floats) -> float:

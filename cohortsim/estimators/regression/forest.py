@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from cohortsim.estimators.regression.coefficients import SHARED
 from cohortsim.language import Language
 from cohortsim.style import INK, colour, drawing
 
@@ -54,7 +55,8 @@ def plot_forest(
                 points, [" "] * len(points), loc="lower left", bbox_to_anchor=(0, 1), ncols=4
             )
             for text, label in zip(legend.get_texts(), labels, strict=True):
-                text.set_text(say("regression_axis.cause", cause=str(label)))
+                key = "shared" if label == SHARED else "cause"
+                text.set_text(say(f"regression_axis.{key}", cause=str(label)))
     return axes
 
 

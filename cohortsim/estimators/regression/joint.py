@@ -5,34 +5,30 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats, Ints
+from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.curves import Intervals
-from cohortsim.estimators.inputs import as_level, as_queries, position_of
+from cohortsim.estimators.inputs import as_level, as_queries
+from cohortsim.estimators.regression.coefficients import Causes, Shared, chosen_statuses, lay_out
 from cohortsim.estimators.regression.fits import (
-    SHARED,
-    Coefficient,
     Fit,
     chi_square,
     notes_on_tests,
     quadratic_form,
     score_variance,
 )
-from cohortsim.estimators.regression.frames import Table, as_names
+from cohortsim.estimators.regression.frames import Table
 from cohortsim.estimators.regression.newton import Maximum, Point, Problem, maximise
 from cohortsim.estimators.regression.prediction import Steps, long_table, steps_of
 from cohortsim.estimators.regression.risk_sets import RiskSets
 from cohortsim.estimators.regression.sample import Rows
 from cohortsim.language import Language
-
-Causes: TypeAlias = Hashable | Sequence[Hashable]
-Shared: TypeAlias = bool | str | Sequence[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,7 +71,7 @@ class JointFit(Fit):
         """The likelihood-ratio test of a fit nested in this one: statistic, df, p_value."""
         if type(smaller) is not type(self) or not self._has_data_of(smaller):
             raise CohortsimError(
-                "The two fits must be of one kind, on the same rows, causes, strata and ties. "
+                "The fits must be of one kind, on the same rows, causes, strata, ties and ages. "
                 "If they left out different rows, drop the incomplete ones first."
             )
         if self._robust or smaller._robust:
@@ -169,45 +165,6 @@ class JointFit(Fit):
         if self._rows.clusters is not None and not self._rows.sampling:
             notes.append(say("regression.independence"))
         return notes
-
-
-def chosen_statuses(rows: Rows, of: Causes) -> list[int]:
-    """The status codes of the causes in `of`, or of all if it is None."""
-    labels = rows.causes if of is None else of if isinstance(of, list | tuple) else [of]
-    statuses = [position_of(label, rows.causes, "cause") + 1 for label in labels]
-    if not statuses or len(set(statuses)) < len(statuses):
-        raise CohortsimError("`of` must name at least one cause, and each only once.")
-    for status in statuses:
-        if not (rows.status == status).any():
-            raise CohortsimError(
-                f"No row ends in the cause {rows.causes[status - 1]!r}. Leave it out of `of`."
-            )
-    return statuses
-
-
-def lay_out(
-    rows: Rows, causes: Sequence[Hashable], shared: Shared
-) -> tuple[tuple[Coefficient, ...], list[Ints]]:
-    """The coefficients, and for each cause the place of each column's among them."""
-    columns = rows.design.columns
-    terms = list(dict.fromkeys(column.term for column in columns))
-    common = (terms if shared else []) if isinstance(shared, bool) else as_names(shared)
-    for term in common:
-        position_of(term, terms, "term")
-    places: dict[tuple[int, int | None], Coefficient] = {}
-    keys = [
-        [(j, None if column.term in common else c) for j, column in enumerate(columns)]
-        for c in range(len(causes))
-    ]
-    for j, c in sorted({key for own in keys for key in own}, key=_shared_last):
-        cause = None if len(causes) == 1 else SHARED if c is None else causes[c]
-        places[j, c] = Coefficient(columns[j].name, columns[j].term, cause)
-    numbers = {key: number for number, key in enumerate(places)}
-    return tuple(places.values()), [np.array([numbers[k] for k in own], np.intp) for own in keys]
-
-
-def _shared_last(key: tuple[int, int | None]) -> tuple[float, int]:
-    return np.inf if key[1] is None else key[1], key[0]
 
 
 def fit_jointly(

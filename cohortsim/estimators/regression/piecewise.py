@@ -17,8 +17,9 @@ from cohortsim.errors import CohortsimError
 from cohortsim.estimators.age_grid import AgeGrid
 from cohortsim.estimators.curves import Intervals
 from cohortsim.estimators.inputs import Sample
+from cohortsim.estimators.regression.coefficients import Causes, Shared
 from cohortsim.estimators.regression.frames import Table
-from cohortsim.estimators.regression.joint import Causes, JointFit, Shared, fit_jointly
+from cohortsim.estimators.regression.joint import JointFit, fit_jointly
 from cohortsim.estimators.regression.prediction import Steps, outcome_curves
 from cohortsim.estimators.regression.risk_sets import Grid, RiskSets
 from cohortsim.estimators.regression.sample import Roles, Rows, read_rows
@@ -98,17 +99,19 @@ class PiecewiseExponentialFit(JointFit):
         return first, first + int(exposed[first:].argmin())
 
     def _curves(self, steps: list[Steps], times: Floats | None) -> tuple[Floats, Floats, Floats]:
-        first, stop = self._known
-        edges = self._edges
-        when = (
-            np.minimum(edges[first : stop + 1], self._rows.exit.max()) if times is None else times
-        )
-        results = np.full((2, len(steps) + 1, len(when)), np.nan)
-        for column in np.flatnonzero((when <= edges[stop]) & np.isfinite(when)):
-            lived = np.clip(when[column], edges[:-1], edges[1:]) - edges[:-1]
-            curves = outcome_curves([rates.times(lived) for rates in steps], self._covariance)
-            results[:, :, column] = np.array(curves)[:, :, -1]
-        return when, results[0], results[1]
+        def after(time: float) -> Floats:
+            lived = np.clip(time, edges[:-1], edges[1:]) - edges[:-1]
+            return np.array(outcome_curves([each.times(lived) for each in steps], self._covariance))
+
+        (first, stop), edges = self._known, self._edges
+        if times is None:
+            ends = np.minimum(edges[first + 1 : stop + 1], self._rows.exit.max())
+            estimates, errors = after(ends[-1])[:, :, first:stop]
+            return ends, estimates, errors
+        results = np.full((2, len(steps) + 1, len(times)), np.nan)
+        for column in np.flatnonzero((times <= edges[stop]) & np.isfinite(times)):
+            results[:, :, column] = after(times[column])[:, :, -1]
+        return times, results[0], results[1]
 
     def _title(self, say: Language) -> str:
         return say("regression_title.piecewise", intervals=len(self._exposure))

@@ -16,9 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cohortsim.arrays import Floats, Ints
+from cohortsim.errors import CohortsimError
 from cohortsim.estimators.regression import kernels
 from cohortsim.estimators.regression.sample import Rows, take_rows
 
+MOST_PAIRS = 2_000_000_000
 _ROWS_IN_CACHE = 4096
 
 
@@ -168,6 +170,12 @@ class RiskSets:
         scale: Floats | None = None,
     ) -> RiskSets:
         """With one more layer: `rows` of the sample, each with `share` of its weight."""
+        if self.clock is not None and (pairs := int((stop - first).sum())) > MOST_PAIRS:
+            raise CohortsimError(
+                "A term in time is worked out for each row at each event time. Here that is "
+                f"{pairs:,} pairs, and the limit is {MOST_PAIRS:,}. Round the times, or split the "
+                "rows at a few ages."
+            )
         chosen = slice(None) if rows is None else rows
         weights = self.sample.weights[chosen]
         layer = Layer(

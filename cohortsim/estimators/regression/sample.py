@@ -119,7 +119,7 @@ class Rows:
 
     def resampled(self, generator: np.random.Generator) -> Rows:
         counts, each = self.bootstrap_counts(generator)
-        if self.weights.max() > 1:  # Repeating the rows could make millions of them.
+        if (self.weights != 1).any():  # Repeating the rows could make millions of them.
             return replace(self, weights=counts * each).take(np.flatnonzero(counts))
         return self.take(np.repeat(np.arange(len(self)), counts))
 

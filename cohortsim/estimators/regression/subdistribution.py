@@ -13,11 +13,11 @@ from cohortsim.arrays import Floats, Ints
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.inputs import as_level, as_queries, warn
 from cohortsim.estimators.regression.cause_specific import is_efron
+from cohortsim.estimators.regression.coefficients import Causes, chosen_statuses, lay_out
 from cohortsim.estimators.regression.diagnostics import baseline_table, schoenfeld_table
 from cohortsim.estimators.regression.fits import Fit, chi_square, notes_on_tests
 from cohortsim.estimators.regression.forms import Estimate, Form
 from cohortsim.estimators.regression.frames import Names, Table, as_count
-from cohortsim.estimators.regression.joint import Causes, chosen_statuses, lay_out
 from cohortsim.estimators.regression.prediction import long_table
 from cohortsim.estimators.regression.sample import Roles, read_rows
 from cohortsim.language import Language

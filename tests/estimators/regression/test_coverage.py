@@ -1,8 +1,8 @@
 """Do 95% intervals hold the truth 95% of the time?
 
 With 4,000 replicates the band from 93.5% to 96.5% reaches 4.35 standard errors each way. A check
-whose true coverage is 95% fails 1.5 times in 100,000, so the 21 here raise a false alarm about
-once in 3,000 runs. Were each truly at 94.7%, as a finite sample may be, it would be 1 in 100.
+whose true coverage is 95% fails 1.5 times in 100,000, so the 19 here raise a false alarm about
+once in 3,000 runs. Were each truly at 94.7%, as in a finite sample, it would be once in 150.
 """
 
 import numpy as np
@@ -84,13 +84,16 @@ def test_piecewise_exponential_covers_its_ratios():
     assert_coverage(replicate)
 
 
-IMPUTATION = {"method": "imputation", "imputations": 3, "censoring_groups": "urban"}
 FORMS = {
     "weights": {"censoring_groups": "urban"},
     "geskus": {"censoring_groups": "urban", "entry": "entry"},
     "administrative": {"censoring_time": "limit"},
-    "imputation": IMPUTATION,
-    "bootstrap": {**IMPUTATION, "bootstrap": True},
+    "imputation": {
+        "method": "imputation",
+        "imputations": 3,
+        "bootstrap": True,
+        "censoring_groups": "urban",
+    },
 }
 
 

@@ -118,6 +118,7 @@ def test_a_formula_cannot_run_code(tmp_path):
         ("2:x", "not a term"),
         ("I(3)", "uses no column"),
         ("x + event", "is the outcome"),
+        ("x + time", "is the time scale"),
         ("I(x * time)", "mixes time"),
         ("x:factor(time)", "step in time"),
         ("x:log(time - 0.5)", "not finite at time 0.5"),

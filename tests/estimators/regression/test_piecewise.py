@@ -60,6 +60,12 @@ def test_two_constant_hazards_by_hand():
     assert_close(curves["estimate"], [2 / 3 * left, np.nan, 1 / 3 * left, np.nan])
 
 
+def test_predictions_are_by_default_at_the_ends_of_the_intervals():
+    fit = piecewise_exponential(FORMULA, WOMEN, ages=AGES)
+    expected = fit.predict_incidence(PROFILES, [2, 5, 10, WOMEN["time"].max()])
+    pd.testing.assert_frame_equal(fit.predict_incidence(PROFILES), expected)
+
+
 def test_a_fit_is_simulated_and_fitted_again(tmp_path):
     """Twenty limits at 4.5 errors raise a false alarm once in 7,000."""
     women = WOMEN.assign(year=1990 + WOMEN["x"], state=WOMEN["urban"])

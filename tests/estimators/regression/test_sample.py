@@ -104,3 +104,9 @@ def test_bad_data_are_refused(data, options, message):
 def test_bad_profiles_are_refused(profiles, message):
     with pytest.raises(CohortsimError, match=message):
         cox(FORMULA, WOMEN, strata="region").predict_survival(profiles)
+
+
+def test_a_term_in_time_that_would_take_hours_is_refused():
+    time = np.arange(1.0, 70_001)
+    with pytest.raises(CohortsimError, match="Round the times"):
+        cox("x:time", {"time": time, "event": 1, "x": time % 2})
