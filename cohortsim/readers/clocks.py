@@ -50,7 +50,7 @@ def coded_as_none(table: Table, name: str, none: Collection[str]) -> Flags:
 
 
 def _is_plain_number(code: str) -> bool:
-    return bool(re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", code))
+    return bool(re.fullmatch(r"-?[0-9]+(\.[0-9]+)?|inf", code.lower()))
 
 
 def _absent(table: Table, name: str, none: Collection[str], notes: list[Note]) -> Flags:
@@ -84,8 +84,7 @@ def _numbers(table: Table, name: str, absent: Flags) -> Floats | None:
         values = np.full(len(table), np.nan)
         values[~absent] = present.numbers(name)
     if (faulty := np.isinf(values)).any():
-        cell = table.cell(name, faulty)
-        advice = f"If it means no event, give {flag('none', cell)}."
+        advice = f"Correct it, or in the column of an event, give {flag('none', 'inf')}."
         table.refuse(faulty, f"column '{name}' is infinite.", advice)
     # 19900423 is a date without its dashes.
     return None if 15_000_000 < typical(values) < 22_000_000 else values

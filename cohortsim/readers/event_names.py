@@ -13,7 +13,12 @@ ENTRY = r"(age_(at_)?|edad_(de_)?|date_(of_)?|fecha_(de_)?)?(entry|entrada|ingre
 ENTRY += r"|(entry|start)_(age|date|time)|t_?start|t0|enter"
 EXIT = r"(age_(at_)?|edad_(de_)?|date_(of_)?|fecha_(de_)?)?(exit|salida|stop|end|fin)"
 EXIT += r"|(exit|end|stop)_(age|date|time)|t_?stop"
-TIME = (EXIT, r"time|tiempo|t|duration|duracion|[fs]u?time|survtime", r"age|edad|date|fecha")
+_IN_UNITS = r"(_(in_|en_)?(years|anos|months|meses|weeks|semanas|days|dias))?"
+TIME = (
+    EXIT,
+    f"(time|tiempo|t|duration|duracion|[fs]u?time|survtime){_IN_UNITS}",
+    r"(age|edad)(_years|_anos)?|date|fecha",
+)
 CAUSE = (r"cause|causa", r"event|evento|suceso", r"f?status|outcome|desenlace|delta|estado")
 DESTINATION = r"to|to_state|destino"
 CENSORING = r"cens(or|ored|oring|ura|urad[oa])?"

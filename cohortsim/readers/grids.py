@@ -176,6 +176,7 @@ def workbook_grid(content: bytes, sheet: str | int | None) -> Grid:
 
     if zipfile.is_zipfile(io.BytesIO(content)):
         _check_unpacked_size(content)
+        content = _with_errors_as_text(content)
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
     names = workbook.sheet_names
     wanted = names if sheet is None else [_sheet_name(names, sheet)]
@@ -211,6 +212,18 @@ def _check_unpacked_size(content: bytes) -> None:
                 column = sum((code - 64) * 26**power for power, code in enumerate(cell[1][::-1]))
                 last_row, last_column = max(last_row, int(cell[2])), max(last_column, column)
             check_shape(last_row, last_column)
+
+
+def _with_errors_as_text(content: bytes) -> bytes:
+    """The reader gives a cell such as #REF! as empty, which would pass for no event."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    if not any(b' t="e"' in part for part in parts.values()):
+        return content
+    with zipfile.ZipFile(mended := io.BytesIO(), "w") as archive:
+        for name, part in parts.items():
+            archive.writestr(name, re.sub(rb'(<c [^<>]{0,80})t="e"', rb'\1t="str"', part))
+    return mended.getvalue()
 
 
 def _sheet_name(names: list[str], sheet: str | int) -> str:

@@ -146,11 +146,17 @@ def _is_caption(grid: Grid, index: int, numeric: list[int]) -> bool:
     """Is this row a rule, a row of units, or a line of text that no row of data could be?"""
     cells = {column: cell for column, cell in enumerate(grid.cells.iloc[index]) if cell}
     opening, text = next(iter(cells.items()))
-    if re.fullmatch(_NOT_A_ROW, text) or all(map(_RULE_OR_UNIT.fullmatch, cells.values())):
+    if re.fullmatch(_NOT_A_ROW, text) or _gives_units(list(cells.values())):
         return True
     if len(cells) > 1 or grid.cells.shape[1] == 1 or not _is_prose(text):
         return False
     return opening in numeric or grid.widths[index] == 1 or len(text.split()) > 3
+
+
+def _gives_units(cells: list[str]) -> bool:
+    """Rules or units, with perhaps a dash under a column that has none."""
+    marked = [cell for cell in cells if cell != "-"]
+    return bool(marked) and all(map(_RULE_OR_UNIT.fullmatch, marked))
 
 
 def _is_prose(text: str) -> bool:

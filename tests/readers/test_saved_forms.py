@@ -67,7 +67,7 @@ FORMS = {
     "titles": lambda rows: "Cuadro 3. Mujeres, 1990\nUruguay\n\n" + text(rows),
     "a year as the title": lambda rows: "1990\n" + text(rows),
     "titles and spaces": lambda rows: "Table 3 of 5\n\n" + text(rows, " ", quote=True),
-    "units under the header": lambda rows: text([rows[0], ["(años)", "(x)"], *rows[1:]]),
+    "units under the header": lambda rows: text([rows[0], ["-", "(x)"], *rows[1:]]),
     "comments": lambda rows: "# by hand, 2020\n" + text(rows[:2]) + "# more\n" + text(rows[2:]),
     "a source line": lambda rows: text(rows) + "Fuente: INE, 2020\n",
     "remarks below": lambda rows: text(rows) + "\nDownloaded on 3 May, by hand\nProvisional\n",
@@ -177,6 +177,12 @@ def test_merged_header_of_two_rows(saved):
     rows = [["Edad", "Hombres", None, "Mujeres", None], [None, "mx", "qx", "mx", "qx"]]
     rows += [[0, 0.5, 0.4, 0.2, 0.18], [1, 0.3, 0.25, 0.1, 0.09]]
     assert read_rates(saved(workbook({"a": rows}))).rates.tolist() == [0.2, 0.1]
+
+
+def test_a_broken_formula_is_not_an_empty_cell(saved):
+    path = saved(workbook({"a": [["first_birth", "age"], [20, 30], [21, 30], ["#REF!", 30]]}))
+    with pytest.raises(CohortsimError, match="row 4: '#REF!'"):
+        read_events(path)
 
 
 def test_named_encoding(saved):
