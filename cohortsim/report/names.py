@@ -38,7 +38,9 @@ def in_language(text: str | Mapping[str, str | None], say: Language) -> str:
     return text.get(say.code) or next(filter(None, text.values()), "")
 
 
-def labels_in(stored: Mapping[str, str | Mapping[str, str]], say: Language) -> dict[str, str]:
+def labels_in(
+    stored: Mapping[str, str | Mapping[str, str | None]], say: Language
+) -> dict[str, str]:
     """A scenario's `labels`, as the `labels` that the functions here take."""
     return {name: in_language(text, say) for name, text in stored.items()}
 

@@ -1,0 +1,1 @@
+"""The figures of a run. Each is drawn from the run's tables alone."""

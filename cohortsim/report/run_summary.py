@@ -1,0 +1,42 @@
+"""What `cohortsim run` prints."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from cohortsim.language import Language
+from cohortsim.report import headlines
+from cohortsim.report.page import REPORT, Block, Code, Heading, Items, Paragraph
+from cohortsim.report.shown import Shown
+from cohortsim.runs.results import Run
+
+
+def summary_of(run: Run, say: Language, folder: Path, *, report: bool) -> Iterator[Block]:
+    shown = Shown(run, say)
+    figures = headlines.Headlines(shown)
+    yield Heading(headlines.title(shown))
+    yield Paragraph(headlines.subtitle(shown))
+    yield from figures.cohort()
+    yield from figures.groups(brief=True)
+    yield from figures.net_survival()
+    for key, items in (("run.rates", list(_rates(shown))), ("run.notes", headlines.remarks(shown))):
+        if items:
+            yield from (Heading(say(key)), Items(items))
+    yield Heading(say("run.verdict"))
+    yield from headlines.verdict(shown)
+    yield Heading(say("run.files"))
+    yield Code(say("run.tables_in", folder=str(folder)))
+    if report:
+        yield Code(say("run.report_in", file=str(folder / REPORT)))
+
+
+def _rates(shown: Shown) -> Iterator[str]:
+    """For each event, where its rates came from and how its table is closed."""
+    for event in shown.model.events:
+        spans = headlines.basis_spans(shown, event)
+        origins = "; ".join(f"{shown.label(basis)} {ages}" for basis, ages in spans.items())
+        sentences = [shown.say("input.basis", spans=origins)] if spans else []
+        sentences += headlines.closing_rules(shown, event)
+        if sentences:
+            yield f"{shown.heading(event)}. {' '.join(sentences)}"
