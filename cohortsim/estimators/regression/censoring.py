@@ -180,7 +180,8 @@ class Weighting:
     def _observable(self, group: Group, competing_exits: Ints) -> Floats:
         table = group.table
         if not self._truncated:
-            return just_before(group.uncensored, 1.0)
+            curve = just_before(group.uncensored, 1.0)
+            return curve * (table.at_risk > 0) if self._match_crr else curve
         emptied = (table.at_risk == table.events) & (table.events > 0)
         gaps = np.flatnonzero(emptied[: _last_at_risk(table)])
         if len(gaps) and (competing_exits <= gaps[-1]).any():

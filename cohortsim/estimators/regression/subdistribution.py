@@ -200,7 +200,7 @@ def fine_gray(
     `method` says how censoring after a competing event is dealt with: "weights" (the default),
     "administrative" (implied by `censoring_time`), or "imputation", which draws `imputations`
     sets of censoring times, each from a resample of the data if `bootstrap`.
-    With `censoring_groups`, R's crr leaves part of the variance out, and `match_crr` does so too.
+    `match_crr` treats `censoring_groups` as R's crr does, which leaves out part of the variance.
     """
     level = as_level(level)
     roles = Roles(time, cause, entry, weights, weight_type, cluster, censored, causes, missing)

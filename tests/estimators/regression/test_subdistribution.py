@@ -21,6 +21,7 @@ CRR = {
     "untied": (FORMULA, {"time": "untied"}),
     "second": (FORMULA, {"of": 2}),
     "groups": (FORMULA, {"censoring_groups": "region", "match_crr": True}),
+    "short_group": (FORMULA, {"censoring_groups": "short", "match_crr": True}),
     "by_time": (FORMULA + " + x:log(time) + urban:time", {}),
 }
 
@@ -28,7 +29,8 @@ CRR = {
 @pytest.mark.parametrize("name", CRR)
 def test_weights_equal_crr(name):
     formula, options = CRR[name]
-    fit, expected = fine_gray(formula, WOMEN, **options), R["crr"][name]
+    women = WOMEN.assign(short=(WOMEN["urban"] == 1) & (WOMEN["time"] <= 8))
+    fit, expected = fine_gray(formula, women, **options), R["crr"][name]
     assert_close(fit.coef, expected["coef"])
     assert_close(
         fit.predict_incidence(PROFILES, TIMES, resamples=0)["estimate"], expected["incidence"]
@@ -171,6 +173,16 @@ def test_frequency_weights_are_repeated_rows(options):
     repeated = WOMEN.loc[WOMEN.index.repeat(WOMEN["count"])]
     weighted = fine_gray(FORMULA, WOMEN, weights="count", **options)
     assert_same_fit(weighted, fine_gray(FORMULA, repeated, **options))
+
+
+def test_time_zero_is_a_time_like_any_other():
+    women = WOMEN.assign(time=WOMEN["time"] - WOMEN["time"].min())
+    assert_estimates(fine_gray(FORMULA, women), R["crr"]["plain"])
+
+
+def test_without_censoring_groups_change_nothing():
+    women = WOMEN[WOMEN["cause"] > 0].assign(short=WOMEN["time"] <= 8)
+    assert_same_fit(fine_gray(FORMULA, women, censoring_groups="short"), fine_gray(FORMULA, women))
 
 
 def test_an_entry_that_delays_no_one_is_no_entry():

@@ -92,6 +92,7 @@ gray <- function(time, ..., future = list()) {
 out$crr <- list(
   plain = gray(d$time), untied = gray(d$untied), second = gray(d$time, failcode = 2),
   groups = gray(d$time, cengroup = d$region),
+  short_group = gray(d$time, cengroup = d$urban & d$time <= 8),
   by_time = gray(d$time, cov2 = cbind(d$x, d$urban), tf = function(t) cbind(log(t), t),
                  future = list(cov2 = cbind(new$x, new$urban))))
 
