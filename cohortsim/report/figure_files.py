@@ -22,7 +22,11 @@ if TYPE_CHECKING:
 FORMATS = ("svg", "pdf", "png")
 FIGURE_WIDTH, FIGURE_HEIGHT = 4.6, 3.1
 _LEFT, _BOTTOM, _RIGHT, _TOP = 0.75, 0.5, 0.15, 0.35  # Margins, in inches.
+_ROOM = 10.0  # Inches of canvas all round, for whatever labels spill over. It is cropped after.
 _POINTS_PER_INCH = 72
+_NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+_SHAPE = re.compile(r"<(?:path|use) [^>]*>")
+_SPARE_DIGITS = re.compile(r"(?<=\.\d\d)\d+")
 _LONGEST_NAME = 60
 _FILE_SETTINGS: dict[Any, Any] = {
     "figure.constrained_layout.use": False,
@@ -65,11 +69,11 @@ class FigureFolder:
     def _figure(self, draw: Callable[[Axes], object], height: float) -> Figure:
         from matplotlib.figure import Figure
 
-        figure = Figure((FIGURE_WIDTH, height), dpi=_POINTS_PER_INCH)
-        inside = (1 - (_LEFT + _RIGHT) / FIGURE_WIDTH, 1 - (_BOTTOM + _TOP) / height)
-        with drawing(
-            figure.add_axes((_LEFT / FIGURE_WIDTH, _BOTTOM / height, *inside)), self.say
-        ) as ax:
+        width, whole = FIGURE_WIDTH + 2 * _ROOM, height + 2 * _ROOM
+        figure = Figure((width, whole), dpi=_POINTS_PER_INCH)
+        corner = (_ROOM + _LEFT) / width, (_ROOM + _BOTTOM) / whole
+        size = (FIGURE_WIDTH - _LEFT - _RIGHT) / width, (height - _BOTTOM - _TOP) / whole
+        with drawing(figure.add_axes((*corner, *size)), self.say) as ax:
             draw(ax)
         return figure
 
@@ -87,7 +91,7 @@ class FigureFolder:
 def _as_svg(figure: Figure) -> tuple[bytes, Bbox]:
     """The figure, and the box that holds all of it.
 
-    A layout engine would draw it three times. Here it is drawn once, and the frame is then widened.
+    A layout engine would draw it three times. Here it is drawn once, and then cropped.
     """
     from matplotlib.backends.backend_svg import RendererSVG
     from matplotlib.transforms import Bbox
@@ -95,7 +99,9 @@ def _as_svg(figure: Figure) -> tuple[bytes, Bbox]:
     text = io.StringIO()
     renderer = RendererSVG(*figure.bbox.size, text, metadata=_NO_METADATA)
     figure.draw(renderer)
-    box = Bbox.union([figure.get_tightbbox(renderer).padded(0.05), figure.bbox_inches])
+    box = Bbox.union(
+        [figure.get_tightbbox(renderer).padded(0.05), figure.bbox_inches.padded(-_ROOM)]
+    )
     renderer.finalize()
     left, top = _POINTS_PER_INCH * box.x0, figure.bbox.height - _POINTS_PER_INCH * box.y1
     width, height = _POINTS_PER_INCH * box.size
@@ -104,7 +110,9 @@ def _as_svg(figure: Figure) -> tuple[bytes, Bbox]:
         f'viewBox="{left:.1f} {top:.1f} {width:.1f} {height:.1f}"'
     )
     svg = re.sub(r'width="[^"]*" height="[^"]*" viewBox="[^"]*"', frame, text.getvalue(), count=1)
-    return printable(svg).encode(), box
+    return printable(_SHAPE.sub(_shortened, svg)).encode(), box
 
 
-_NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+def _shortened(shape: re.Match[str]) -> str:
+    """A hundredth of a point is finer than any printer, and makes the file much smaller."""
+    return _SPARE_DIGITS.sub("", " ".join(shape[0].split()))

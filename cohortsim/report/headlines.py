@@ -106,7 +106,7 @@ class Headlines:
 
     def groups(self, *, brief: bool = False) -> list[Block]:
         """Each measure with its groups under it, so that they can be compared."""
-        groups, rows, measures = self.shown.model.groups, [], []
+        groups, rows, measures = self.shown.model.groups, list[list[str]](), []
         for whole in self._compared(brief):
             parts = [m for group in groups if (m := whole._replace(group=group)) in self.figures]
             if not any(math.isfinite(self.figures[part].estimate) for part in parts):

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Annotated, Any
 
+import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, BaseModel, Field, ValidationError
 
@@ -164,10 +165,10 @@ class Shown:
     @cached_property
     def last_age(self) -> float:
         """Where figures stop: a tail of one woman in a thousand would squeeze all the rest."""
-        left = self.by_state("exact").sum(axis=1, min_count=1)
-        left = left.fillna(self.by_state("share").sum(axis=1, min_count=1))
-        gone = left.index[left < _FEW_LEFT]
-        return float(gone[0] if len(gone) else self.run.tables["states"]["age"].max())
+        table = self.run.tables["states"]
+        ages, rows = np.unique(table["age"], return_inverse=True)
+        left = np.bincount(rows, table["exact"].fillna(table["share"]))
+        return float(ages[left < _FEW_LEFT].min(initial=ages[-1]))
 
 
 def _checked_record(run: Run) -> Record:

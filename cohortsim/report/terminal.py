@@ -10,6 +10,7 @@ from rich import box
 from rich import table as rich_table
 from rich.cells import cell_len
 from rich.console import Console
+from rich.padding import Padding
 from rich.text import Text
 
 from cohortsim.language import Language, printable
@@ -82,10 +83,13 @@ def _print_table(console: Console, table: Table) -> None:
             width = max(map(cell_len, ["", *column.split(" "), *(r[position] for r in full_rows)]))
             grid.add_column(_text(column), justify="right", width=width)
             needed += width + _GAP
-    for row in table.rows:
-        grid.add_row(
-            *(_text(cell, "bold" if len(row) < len(table.columns) else "") for cell in row)
-        )
+    indent = 0
+    for first, *rest in table.rows:
+        if rest or len(table.columns) == 1:
+            grid.add_row(Padding(_text(first), (0, 0, 0, indent)), *map(_text, rest))
+        else:
+            grid.add_row(_text(first, "bold"))
+            indent = 2
     usual, console.width = console.width, max(console.width, needed)
     console.print(grid)
     console.width = usual

@@ -135,11 +135,10 @@ def schedules_of(shown: Shown, event: Event) -> list[Schedule]:
     """An event's distinct schedules. There are none if its hazard is zero throughout."""
     if event.has_age_schedule or not event.durations:
         ages = ages_of_interest(shown, event)
-        parts = shown.rows("hazards", event).fillna({"state": "", "group": ""})
-        found = [
-            (*key, within(rows, ages))
-            for key, rows in parts.groupby(["state", "group"], sort=False)
-        ]
+        keys = ["state", "group"]
+        parts = shown.rows("hazards", event).astype(dict.fromkeys(keys, object))
+        parts = parts.fillna(dict.fromkeys(keys, ""))
+        found = [(*key, within(rows, ages)) for key, rows in parts.groupby(keys, sort=False)]
     else:
         end = _past(max(duration.years[-1] for duration in event.durations))
         found = [(d.state, d.group, _by_duration(d.years, d.rates, end)) for d in event.durations]

@@ -53,7 +53,7 @@ def rates(run: Run, ax: Axes | None = None, *, lang: str = "en", event: str | No
         elif len(levels):  # The interval of an age with next to no exposure would flatten the rest.
             sheet.ax.set_ylim(0, 1.05 * min(rows["upper"].max(), 1.5 * levels.max()))
         edges, inputs = np.c_[rows["age"], ends].ravel(), rows["input"].repeat(2)
-        sheet.line(edges, inputs, say("legend.input"), color=INK, lw=1, zorder=3)
+        sheet.line(edges, inputs, say("legend.input"), color=INK, lw=0.8, zorder=5)
         seen = rows["rate"] > 0
         dots = {"color": colour(0), "ls": "", "marker": "o", "ms": 2.5 if len(rows) > 60 else 3.5}
         sheet.line(middle, rows["rate"].where(seen), say("legend.recovered"), zorder=4, **dots)

@@ -1,0 +1,64 @@
+"""Small runs of the kinds that a report must cope with, each made once."""
+
+from functools import cache
+from pathlib import Path
+
+import cohortsim as cs
+
+SCENARIOS = Path(__file__).parents[2] / "scenarios"
+SHIPPED = ["uy1990", "uy2011_parity", "riskpaths", "uranga", "cause_eliminated", "education_survey"]
+TITLE = "<script>alert(1)</script> [bold]$x$"
+EVENT = "=1+1 <script>alert(2)</script> $x^$"
+_BIRTH = {"from": "childless", "to": "mother", "hazard": {"ages": [15, 45], "rates": [0.1, 0]}}
+_DEATH = {"hazard": {"gompertz": {"a": 0.0001, "b": 0.08}}}
+
+_CHANGED = {
+    "ten_women": {"cohort.size": 10},
+    "one_woman": {"cohort.size": 1},
+    "no_births": {"events.first_birth.scale": 0},
+    "rare_births": {"events.first_birth.scale": 1e-9},
+    "stopped_early": {"observe.until": 20},
+    "lost": {"observe.loss": 0.2},
+}
+_WRITTEN = {
+    "markup": {
+        "title": TITLE,
+        "events": {EVENT: _BIRTH | {"to": "_hidden"}, "death": _DEATH},
+        "notes": ["<img src=x onerror=alert(3)> \x1b[31m"],
+    },
+    "late_entry": {
+        "events": {
+            "first_birth": _BIRTH,
+            "illness": {"hazard": 0.02, "repeats": True},
+            "death": _DEATH,
+        },
+        "observe": {"entry": [20, 30], "until": 90},
+    },
+    "nobody_seen": {"events": {"death": {"hazard": 2}}, "observe": {"entry": [30, 40]}},
+    "empty_group": {
+        "covariates": {"kind": {"shares": {"common": 1 - 1e-9, "rare": 1e-9}}},
+        "events": {"death": _DEATH | {"ratios": {"kind": {"rare": 2}}}},
+    },
+    "many": {
+        "covariates": {"region": {"shares": {f"r{i}": 0.1 for i in range(10)}}},
+        "by": ["region"],
+        "events": {
+            f"birth_{i + 1}": _BIRTH | {"from": f"parity_{i}", "to": f"parity_{i + 1}", "scale": 4}
+            for i in range(11)
+        }
+        | {"death": _DEATH},
+    },
+}
+UNUSUAL = [*_CHANGED, *_WRITTEN]
+
+
+def scenario(name, size=2000):
+    if name in _WRITTEN:
+        return cs.build_scenario({"cohort": {"size": size}, "seed": 1} | _WRITTEN[name])
+    file = SCENARIOS / f"{name if name in SHIPPED else 'uy1990'}.yaml"
+    return cs.load_scenario(file, changes={"cohort.size": size} | _CHANGED.get(name, {}))
+
+
+@cache
+def run(name):
+    return cs.run(scenario(name))
