@@ -1,0 +1,128 @@
+"""The unit of work: some replicates of one cell, which need nothing but their job."""
+
+from __future__ import annotations
+
+import hashlib
+import threading
+import uuid
+from collections.abc import Mapping, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cohortsim.arrays import Floats
+from cohortsim.errors import CohortsimError, located
+from cohortsim.folders import plain
+from cohortsim.histories import Lives
+from cohortsim.runs.remarks import remarks_on
+from cohortsim.runs.replicates import Replicator
+from cohortsim.runs.running import exact_values
+from cohortsim.scenario.loading import build_scenario
+from cohortsim.sweeps.fitting import FIT_FIELDS, Analysis, Fitter
+from cohortsim.version import FORMAT_VERSION, __version__
+
+_ONLY_SHOWN = ("title", "labels", "basis", "notes", "sources", "replicate")
+_MOST_WOMEN_UNINTERRUPTED = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    replicates: range
+    values: Floats
+    """By FIT_FIELDS, measure and replicate."""
+    validation: Floats
+    """Its p-value in each replicate."""
+    measures: Sequence[str]
+    failures: Mapping[str, Sequence[Any]]
+    """As `Fitter.failures`."""
+    exact: Mapping[str, float]
+    remarks: Sequence[Mapping[str, Any]]
+    """These are whole, and there are exact values, only in the batch with replicate 0."""
+
+    @classmethod
+    def joined(cls, batches: Sequence[Batch], count: int) -> Batch:
+        """The first `count` replicates of `batches`, which are in order and leave no gap."""
+        first = batches[0]
+        failures = {
+            name: failure
+            for batch in reversed(batches)
+            for name, failure in batch.failures.items()
+            if failure[0] < count
+        }
+        values = np.concatenate([batch.values for batch in batches], axis=-1)[..., :count]
+        validation = np.concatenate([batch.validation for batch in batches])[:count]
+        return cls(
+            range(count), values, validation, first.measures, failures, first.exact, first.remarks
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All that a worker needs for a cell. The rate tables are in it, so it reads no file."""
+
+    name: str
+    scenario: Mapping[str, Any]
+    analyses: tuple[Analysis, ...]
+    is_storable: bool
+    version: str
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal only for jobs that give the same results."""
+        if not self.is_storable:  # There is no telling whether a Python function has changed.
+            return uuid.uuid4().hex
+        scenario = {key: self.scenario[key] for key in sorted(self.scenario.keys() - _ONLY_SHOWN)}
+        fits = [(a.name, a.fit.model_dump(exclude={"true_ratios"})) for a in self.analyses]
+        # Levels such as 1 and "1" differ, which JSON's keys would hide.
+        text = repr((FORMAT_VERSION, self.version, scenario, fits))
+        return hashlib.sha256(text.encode("utf-8", "backslashreplace")).hexdigest()
+
+
+class Worker:
+    """Runs the batches of one job. Threads may share it."""
+
+    def __init__(self, job: Job, stop: threading.Event | None = None) -> None:
+        self._job, self._stop = job, stop
+
+    @cached_property
+    def _replicator(self) -> Replicator:
+        if self._job.version != __version__:
+            raise CohortsimError(
+                f"A worker has cohortsim {__version__}, but the sweep was started with "
+                f"{self._job.version}. Install the same version everywhere."
+            )
+        scenario = build_scenario(self._job.scenario)
+        assert scenario.seed is not None
+        return Replicator(scenario._model, scenario.size, scenario.seed)
+
+    def __call__(self, replicates: range) -> Batch:
+        replicator, analyses = self._replicator, self._job.analyses
+        model, size, seed = (getattr(replicator.simulation, x) for x in ("model", "size", "seed"))
+        fitter = Fitter(model, analyses, size, seed, replicates.start)
+
+        def see(lives: Lives) -> None:
+            if self._stop and self._stop.is_set():
+                raise CancelledError
+            if analyses:
+                fitter.see(lives)
+
+        watched = analyses or size > _MOST_WOMEN_UNINTERRUPTED
+        with located(self._job.name):
+            found = replicator.run(replicates, see=see if watched else None)
+        measures = {**found.measures, **fitter.measures()}
+        values = np.full((len(FIT_FIELDS), len(measures), len(replicates)), np.nan)
+        for position, fields in enumerate(measures.values()):
+            values[: len(fields), position] = fields
+        exact, notes = exact_values(model, size) if replicates.start == 0 else (None, [])
+        return Batch(
+            replicates,
+            values,
+            found.p_values,
+            list(measures),
+            fitter.failures,
+            {name: float(value) for name, value in exact.measures.items()} if exact else {},
+            plain([note.to_json() for note in [*remarks_on(model, size), *notes]]),
+        )

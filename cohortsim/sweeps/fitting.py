@@ -1,0 +1,164 @@
+"""Fit a regression or make a test in each replicate, on what a study would have seen of it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cohortsim import estimators
+from cohortsim.arrays import Floats, Ints
+from cohortsim.errors import CohortsimError
+from cohortsim.histories import CENSORED, Lives
+from cohortsim.model.course import Model
+from cohortsim.model.questions import Role
+from cohortsim.model.traits import Trait, Traits
+from cohortsim.runs.net import _waits
+from cohortsim.sweeps.schema import Fit
+from cohortsim.tallies.measures import FIELDS
+from cohortsim.tallies.steps import until_first
+
+FIT_FIELDS = (*FIELDS, "p_value")
+# Covariates can have neither of the histories' names, so these never hide one.
+TIME, ENTRY, CAUSE, STATE, LIMIT = "exit", "entry", "event", "state", "censoring_age"
+_CAUSES = np.zeros(len(Role), int)
+_CAUSES[[Role.EVENT, Role.COMPETING]] = 1, 2
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A checked fit, with the columns that it reads and the terms that it gives."""
+
+    name: str
+    fit: Fit
+    covariates: tuple[str, ...]
+    terms: tuple[str, ...]
+    is_idle: bool
+    """Its covariates act on no hazard, so there is nothing for it to detect."""
+
+    @property
+    def measures(self) -> list[str]:
+        return [self.name] if self.fit.is_test else [f"{self.name}.{t}" for t in self.terms]
+
+    def values(self, rows: pd.DataFrame, seed: int) -> Floats:
+        """A row for each of FIT_FIELDS, and a column for each measure."""
+        if not (rows[CAUSE].to_numpy() == 1).any():
+            raise CohortsimError(f"No woman has the event '{self.fit.of}'.")
+        if self.fit.is_test:
+            return _tested(self.fit, rows)
+        table = fitted(self.fit, rows, seed).table
+        if tuple(table["term"]) != self.terms:
+            raise CohortsimError("A level of a covariate has no women.")
+        coef, se, lower, upper, p = (
+            table[name].to_numpy() for name in ("coef", "se", "lower", "upper", "p_value")
+        )
+        with np.errstate(divide="ignore"):
+            return np.array([coef, se, np.log(lower), np.log(upper), p])
+
+
+def fitted(fit: Fit, rows: pd.DataFrame, seed: int) -> Any:
+    options: dict[str, Any] = {"time": TIME, "entry": ENTRY if ENTRY in rows else None, "of": 1}
+    options |= fit.options
+    if fit.fine_gray is None:
+        return getattr(estimators, fit.kind)(getattr(fit, fit.kind), rows, event=CAUSE, **options)
+    limit = LIMIT if fit.method == "administrative" else None
+    return estimators.fine_gray(
+        fit.fine_gray, rows, cause=CAUSE, censoring_time=limit, seed=seed, **options
+    )
+
+
+def _tested(fit: Fit, rows: pd.DataFrame) -> Floats:
+    options = fit.options | {"entry": rows.get(ENTRY)}
+    if fit.strata:
+        options["strata"] = rows.groupby(fit.strata, observed=True).ngroup()
+    cause = rows[CAUSE].to_numpy()
+    if fit.logrank:
+        test = estimators.logrank(rows[TIME], cause == 1, rows[fit.logrank], **options)
+    else:
+        test = estimators.gray_test(rows[TIME], cause, rows[fit.gray_test], of=1, **options)
+    if not test.df:
+        raise CohortsimError("No event happens while two groups are at risk.")
+    return np.array([[test.statistic], [np.nan], [np.nan], [np.nan], [test.p_value]])
+
+
+def visible(model: Model) -> dict[str, Trait]:
+    return {trait.name: trait for trait in model.traits if model.keep_latent or not trait.latent}
+
+
+def covariate_columns(
+    model: Model, names: Sequence[str], traits: Traits, woman: Ints
+) -> dict[str, Any]:
+    """As in the histories: the first level written in the scenario is the reference."""
+    columns = {}
+    for name in names:
+        trait, stored = visible(model)[name], traits[name][woman]
+        if trait.levels and isinstance(trait.levels[0], str):
+            columns[name] = pd.Categorical.from_codes(stored, trait.levels)
+        else:
+            columns[name] = trait.values(stored)
+    return columns
+
+
+def _rows(model: Model, analysis: Analysis, lives: Lives) -> tuple[Ints, pd.DataFrame]:
+    """Whose each row is, and the rows. The cause is 1 for the event and 2 for a competing one."""
+    event, seen = model.events.index(analysis.fit.of), model.observation
+    if analysis.fit.is_of_incidence:
+        woman, time, role, entry = _waits(model, lives, event)
+        limits = lives.columns.get(LIMIT)
+        limit = seen.horizon if limits is None else seen.centred(limits[woman], model.origin)
+        columns = {CAUSE: _CAUSES[role], LIMIT: np.maximum(np.minimum(limit, 1e300), time)}
+    else:
+        # A cause-specific hazard counts only the time in states where the event can happen.
+        exposed = np.isin(lives.episodes.state, model.origins(event))
+        woman, state, entry, time, ending = lives.episodes.rows(
+            exposed & until_first(lives.episodes, event)
+        )
+        entry, time = (seen.centred(ages, model.origin) for ages in (entry, time))
+        columns = {CAUSE: np.where(ending == event, 1, 2 * (ending != CENSORED)), STATE: state}
+        entry = entry if seen.entry or model.start_age or model.origins(event) != [0] else None
+    columns |= {TIME: time, **covariate_columns(model, analysis.covariates, lives.traits, woman)}
+    if entry is None:
+        return woman, pd.DataFrame(columns)
+    lasts = entry < time  # Rounding can leave a stay with no time at risk.
+    return woman[lasts], pd.DataFrame(columns).assign(**{ENTRY: entry})[lasts]
+
+
+class Fitter:
+    """Is shown the lives of some replicates in order, and fits each once it is whole."""
+
+    def __init__(
+        self, model: Model, analyses: Sequence[Analysis], size: int, seed: int, first: int
+    ) -> None:
+        self._model, self._analyses, self._size, self._seed = model, analyses, size, seed
+        self._replicate = first
+        self._parts: dict[str, list[pd.DataFrame]] = {each.name: [] for each in analyses}
+        self._values: list[Floats] = []
+        self.failures: dict[str, tuple[int, str]] = {}
+        """For each fit that failed, the first replicate in which it did, and why."""
+
+    def see(self, lives: Lives) -> None:
+        tables = {each.name: _rows(self._model, each, lives) for each in self._analyses}
+        for replicate in range(lives.replicates):
+            for name, (woman, rows) in tables.items():
+                first, stop = woman.searchsorted(lives.size * np.array([replicate, replicate + 1]))
+                self._parts[name].append(rows.iloc[first:stop])
+            if lives.first_id + lives.size == self._size:
+                self._values.append(np.hstack([self._fit(each) for each in self._analyses]))
+                self._replicate += 1
+
+    def _fit(self, analysis: Analysis) -> Floats:
+        parts, self._parts[analysis.name] = self._parts[analysis.name], []
+        rows = parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
+        try:
+            return analysis.values(rows, self._seed << 32 | self._replicate)
+        except CohortsimError as error:
+            self.failures.setdefault(analysis.name, (self._replicate, str(error)))
+            return np.full((len(FIT_FIELDS), len(analysis.measures)), np.nan)
+
+    def measures(self) -> Mapping[str, Floats]:
+        """For each measure, a row of each of FIT_FIELDS and a column per replicate."""
+        names = [name for each in self._analyses for name in each.measures]
+        return dict(zip(names, np.transpose(self._values), strict=True))

@@ -1,0 +1,124 @@
+"""The points of a sweep: each variant, by each combination of values, by each draw."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.folders import plain
+from cohortsim.scenario.checking import Key, KeyedError, as_name, named, under
+from cohortsim.sweeps.draws import drawn
+from cohortsim.sweeps.schema import DRAW, MOST_CELLS, VARIANT, SweepSpec
+
+Label = float | str
+
+
+@dataclass(frozen=True)
+class Point:
+    labels: Mapping[str, Label]
+    """Its value in each of the tables' leading columns."""
+    changes: Mapping[str, Any]
+    places: Mapping[str, tuple[Key, ...]]
+    """Where the sweep file makes each change."""
+
+    def __or__(self, other: Point) -> Point:
+        return Point(
+            {**self.labels, **other.labels},
+            {**self.changes, **other.changes},
+            {**self.places, **other.places},
+        )
+
+    def __str__(self) -> str:
+        return ", ".join(f"{key}={label}" for key, label in self.labels.items())
+
+
+def points_of(spec: SweepSpec, seed: int) -> list[Point]:
+    """The last key varies fastest, so the draws of one setting are together."""
+    _refuse_overlaps(spec)
+    sizes = [len(spec.variants) or 1, *map(len, spec.vary.values())]
+    if math.prod(sizes) * (spec.draw.count if spec.draw else 1) > MOST_CELLS:
+        raise KeyedError(
+            ("vary",), f"makes more than {MOST_CELLS:,} cells. Vary fewer keys or values."
+        )
+    axes = [_variants(spec), *(_values(*item) for item in spec.vary.items()), _draws(spec, seed)]
+    points = [Point({}, {}, {})]
+    for axis in filter(None, axes):
+        points = [point | step for point, step in product(points, axis)]
+    return points
+
+
+def _refuse_overlaps(spec: SweepSpec) -> None:
+    """A change that another would undo is a mistake. Only `set` may be overridden."""
+    varied: list[tuple[str, ...]] = [("vary", key) for key in spec.vary]
+    varied += [("draw", "values", key) for key in (spec.draw.values if spec.draw else ())]
+    own = [("variants", name, key) for name, keys in spec.variants.items() for key in keys]
+    for place in [*(("set", key) for key in spec.fixed), *own, *varied]:
+        if place[-1] == "replicate":
+            raise KeyedError(place, "is what a sweep itself counts. Use `replicates`.")
+    for position, later in enumerate(varied):
+        for earlier in [*own, *varied[:position]]:
+            if f"{earlier[-1]}.".startswith(f"{later[-1]}."):
+                raise KeyedError(later, f"would undo {'.'.join(earlier)}. Keep one of them.")
+
+
+def _variants(spec: SweepSpec) -> list[Point]:
+    return [
+        Point({VARIANT: name}, changes, {key: ("variants", name, key) for key in changes})
+        for name, changes in spec.variants.items()
+    ]
+
+
+def _values(key: str, values: Sequence[Any]) -> list[Point]:
+    labels, seen = _labels(values), set()
+    for label in labels:
+        if label in seen:
+            raise KeyedError(("vary", key), f"has {label} twice. Keep one.")
+        seen.add(label)
+    return [
+        Point({key: label}, {key: value}, {key: ("vary", key)})
+        for label, value in zip(labels, values, strict=True)
+    ]
+
+
+def _labels(values: Sequence[Any]) -> list[Label]:
+    """Numbers if all are numbers, and otherwise text."""
+    if all(type(value) in (int, float) for value in values):
+        return list(values)
+    return [
+        f"python {position + 1}" if '{"python": ' in as_text(value) else as_text(value)
+        for position, value in enumerate(values)
+    ]
+
+
+def as_text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(plain(value), ensure_ascii=False)
+
+
+def _draws(spec: SweepSpec, seed: int) -> list[Point]:
+    return [
+        Point({DRAW: number, **values}, values, {key: ("draw", "values", key) for key in values})
+        for number, values in enumerate(drawn(spec.draw, seed) if spec.draw else ())
+    ]
+
+
+def baselines_of(spec: SweepSpec, points: Sequence[Point]) -> list[int]:
+    """The position of the point with which each is compared, always in the same draw."""
+    axes: dict[str, list[Any]] = {VARIANT: list(spec.variants)} if spec.variants else {}
+    axes |= spec.vary
+    asked = spec.baseline or {key: values[0] for key, values in axes.items()}
+    reference = {}
+    for key, value in asked.items():
+        with under("baseline", key):
+            values = named(key, axes, "varied key")
+            value = as_name(value) if key == VARIANT else value
+            if value not in values:
+                choices = choices_for(value, _labels(values))
+                raise CohortsimError(f"is {as_text(value)}, which no cell has. {choices}")
+            reference[key] = _labels(values)[values.index(value)]
+    positions = {tuple(point.labels.values()): n for n, point in enumerate(points)}
+    return [positions[tuple({**point.labels, **reference}.values())] for point in points]

@@ -1,0 +1,191 @@
+"""Run what is missing of a sweep, and write its folder."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import warnings
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from cohortsim.errors import CohortsimError, CohortsimWarning
+from cohortsim.folders import plain, staged_folder
+from cohortsim.language import Language
+from cohortsim.report.page import REPORT
+from cohortsim.runs.running import versions
+from cohortsim.sweeps.plan import Cell, Plan, Source, plan_of
+from cohortsim.sweeps.results import FILES, Sweep, columns_of, load_sweep, save_sweep
+from cohortsim.sweeps.store import SAVED, Store, open_store
+from cohortsim.sweeps.tables import Outcome, Tables
+from cohortsim.sweeps.workers import Workers, cost_of
+from cohortsim.version import FORMAT_VERSION
+
+Progress = Callable[[int, int], AbstractContextManager[Callable[[int], None]]]
+"""Is told how much work is left and how many replicates are saved, and gives a way to advance."""
+
+_LOCK = ".cohortsim-lock"
+
+
+def sweep(
+    source: Source,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    lang: str = "en",
+    report: bool = True,
+    _progress: Progress = lambda *_: nullcontext(lambda _: None),
+    _may_spawn: bool = False,
+    **keys: Any,
+) -> Sweep:
+    """Run replicates in each cell of a sweep. With `out`, save them there, and resume from there.
+
+    `source` is a sweep file, a dict of its keys, or a scenario. Any key of a sweep file can be
+    given, or replaced, by keyword: `sweep(scenario, replicates=200, vary={...})`.
+    """
+    say, where = Language(lang), Workers(workers, scheduler, _may_spawn)
+    folder = None if out is None else Path(out)
+    keys = {key: value for key, value in keys.items() if value is not None}
+    plan = plan_of(source, keys, lambda: _last_seed(folder))
+    if folder is None:
+        return _finished(plan, None, where, _progress)
+    with _writing(folder, [*FILES, *[REPORT] * report]) as stage:
+        result = _finished(plan, folder, where, _progress)
+        save_sweep(result, stage)
+        if report:
+            from cohortsim.sweeps.page import write_sweep_report
+
+            write_sweep_report(result, stage, say)
+    return result
+
+
+def redraw(folder: str | os.PathLike[str], say: Language, *, formats: Sequence[str] = ()) -> None:
+    """Draw the report of a finished sweep again, with its figures also in `formats`."""
+    from cohortsim.sweeps.page import write_sweep_report
+
+    result = load_sweep(folder)
+    with _writing(Path(folder), [REPORT], adding=True) as stage:
+        write_sweep_report(result, stage, say, formats=formats)
+
+
+@contextmanager
+def _writing(folder: Path, names: Collection[str], *, adding: bool = False) -> Iterator[Path]:
+    """A staged folder that is ours alone until its files are published."""
+    with suppress(OSError):  # `staged_folder` says what is wrong.
+        folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as held, staged_folder(folder, "sweep", names=names, adding=adding) as stage:
+        held.enter_context(_locked(folder))
+        for left in folder.glob(".cohortsim-partial-*"):  # By a sweep that was killed.
+            if left.name != stage.name:
+                shutil.rmtree(left, ignore_errors=True)
+        yield stage
+
+
+def _locked(folder: Path) -> AbstractContextManager[object]:
+    """The system releases the lock however its holder ends."""
+    try:
+        return FileLock(folder / _LOCK).acquire(blocking=False)
+    except Timeout:
+        raise CohortsimError(
+            f"{folder}: another sweep is writing here. Wait for it, or choose another folder "
+            "with --out."
+        ) from None
+
+
+def _last_seed(folder: Path | None) -> int | None:
+    """A sweep that drew its seed resumes with the same one."""
+    if folder is None or not (folder / SAVED).is_file():
+        return None
+    with _writing(folder, (), adding=True), open_store(folder) as store:
+        return store.fact("seed")
+
+
+def _finished(plan: Plan, folder: Path | None, where: Workers, progress: Progress) -> Sweep:
+    count = plan.spec.replicates
+    with open_store(folder) as store:
+        jobs = {cell.job.fingerprint: cell for cell in plan.cells}  # Equal cells are run once.
+        missing = {cell: store.missing(job, count) for job, cell in jobs.items()}
+        _notice_changes(plan, store, folder, missing)
+        saved = len(jobs) * count - sum(len(gap) for gaps in missing.values() for gap in gaps)
+        with progress(cost_of(missing), saved) as advance:
+            if any(missing.values()):
+                with where.pool_for(missing) as pool:
+                    for cell, batch in pool.run(missing):
+                        store.add(cell.job.fingerprint, batch)
+                        advance(cell.cost * len(batch.replicates))
+            return _summarised(plan, store)
+
+
+def _notice_changes(
+    plan: Plan, store: Store, folder: Path | None, missing: Mapping[Cell, Sequence[range]]
+) -> None:
+    """Say so if a cell is no longer what it was. Its old replicates stay, and are not used."""
+    before, inputs = store.fact("cells") or {}, _inputs(plan)
+    stale = [
+        cell
+        for cell, gaps in missing.items()
+        if gaps and before.get(cell.job.name, cell.job.fingerprint) != cell.job.fingerprint
+    ]
+    if stale:
+        old = store.fact("inputs") or {}
+        files = [name for name in inputs if old.get(name, inputs[name]) != inputs[name]]
+        what = ", ".join(files) or "the scenario, a fit, the seed or cohortsim's version"
+        if not all(cell.job.is_storable for cell in stale):
+            what = "a Python function may be what"
+        message = (
+            f"{folder}: {what} has changed since the last sweep here, so the replicates saved "
+            f"then are not used for {len(stale):,} cell(s)."
+        )
+        warnings.warn(message, CohortsimWarning, stacklevel=4)
+    store.record("seed", plan.seed)
+    store.record("inputs", inputs)
+    store.record("cells", {cell.job.name: cell.job.fingerprint for cell in plan.cells})
+
+
+def _inputs(plan: Plan) -> dict[str, str]:
+    return {name: digest for cell in plan.cells for name, digest in cell.inputs.items()}
+
+
+def _counted(remarks: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """Each remark once, with the number of cells that it is about."""
+    counts = Counter(remark["text"] for remark in remarks)
+    return list({r["text"]: {**r, "cells": counts[r["text"]]} for r in remarks}.values())
+
+
+def _summarised(plan: Plan, store: Store) -> Sweep:
+    outcomes, remarks = [], []
+    failures: dict[str, object] = {}
+    for cell in plan.cells:
+        batch = store.whole(cell.job.fingerprint, plan.spec.replicates)
+        outcomes.append(Outcome.of(plan.spec, cell, batch))
+        remarks += [*batch.remarks, *(note.to_json() for note in cell.notes)]
+        for fit, (replicate, reason) in sorted(batch.failures.items()):
+            failure = {"cell": str(cell.point), "replicate": replicate, "reason": reason}
+            failures.setdefault(fit, failure)
+    made = Tables(plan, outcomes)
+    tables, spec = made.all(), plan.spec
+    record = {
+        "format_version": FORMAT_VERSION,
+        "seed": plan.seed,
+        "replicates": spec.replicates,
+        "keys": list(plan.cells[0].point.labels),
+        "versions": versions(),
+        "inputs": _inputs(plan),
+        "remarks": _counted(remarks),
+        "first_failures": failures,
+        "fitted": {
+            measure: {"fit": each.name, "kind": each.fit.kind, "of": each.fit.of}
+            for cell in plan.cells
+            for each in cell.job.analyses
+            for measure in each.measures
+        },
+        "tables": {name: columns_of(table) for name, table in tables.items()},
+        "sweep": spec.model_dump(by_alias=True, exclude={"scenario"}),
+        "scenario": plan.scenario.to_dict(),
+    }
+    return Sweep(made.results(), tables, plain(record))

@@ -1,0 +1,198 @@
+"""The keys of a sweep."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from cohortsim.errors import CohortsimError
+from cohortsim.scenario.checking import Amount, Count, KeyedError, Name, Names, Number, Section
+from cohortsim.scenario.hazard_schema import Amounts
+from cohortsim.scenario.schema import Normal, Range, Text
+from cohortsim.validation.verdict import DEFAULT_ALPHA
+
+MOST_CELLS = 10_000
+MOST_REPLICATES = 10_000_000
+VARIANT, DRAW = "variant", "draw"
+
+Positive = Annotated[Number, Field(gt=0)]
+Chance = Annotated[Number, Field(gt=0, lt=1)]
+Changes = dict[Name, Any]
+
+
+class OneOf(Section):
+    """A section in which exactly one of some keys says what kind of thing it is."""
+
+    def only_one(self, kinds: Mapping[str, object]) -> str:
+        given = [kind for kind in kinds if getattr(self, kind) is not None]
+        if len(given) != 1:
+            raise CohortsimError(f"needs exactly one of {', '.join(kinds)}.")
+        return given[0]
+
+
+class LogNormal(Section):
+    median: Positive
+    sdlog: Amount
+    """The standard deviation of the logarithm."""
+
+
+class Beta(Section):
+    a: Positive
+    b: Positive
+
+
+class Gamma(Section):
+    shape: Positive
+    scale: Positive
+
+
+class Distribution(OneOf):
+    uniform: Range | None = None
+    log_uniform: tuple[Positive, Positive] | None = None
+    integers: tuple[int, int] | None = None
+    """Both ends are included."""
+    triangular: tuple[Number, Number, Number] | None = None
+    """The lowest, the likeliest and the highest value."""
+    normal: Normal | None = None
+    lognormal: LogNormal | None = None
+    beta: Beta | None = None
+    gamma: Gamma | None = None
+
+    @property
+    def kind(self) -> str:
+        return self.only_one(type(self).model_fields)
+
+    @model_validator(mode="after")
+    def _is_in_order(self) -> Self:
+        ends = getattr(self, self.kind)
+        if isinstance(ends, tuple) and (list(ends) != sorted(ends) or ends[0] == ends[-1]):
+            raise KeyedError((self.kind,), f"should rise from first to last; it is {list(ends)}.")
+        return self
+
+
+class Draws(Section):
+    count: Annotated[Count, Field(ge=2, le=MOST_CELLS)]
+    values: Annotated[dict[Name, Distribution], Field(min_length=1, max_length=200)]
+    method: Literal["latin_hypercube", "sobol"] = "latin_hypercube"
+
+    @model_validator(mode="after")
+    def _is_balanced(self) -> Self:
+        if self.method == "sobol" and self.count.bit_count() != 1:
+            more = 2 ** self.count.bit_length()
+            raise KeyedError(
+                ("count",), f"must be a power of two for sobol, such as {more // 2} or {more}."
+            )
+        return self
+
+
+_OPTIONS = {
+    "cox": {"strata", "ties", "robust", "true_ratios"},
+    "fine_gray": {"strata", "ties", "robust", "true_ratios", "method", "imputations", "bootstrap"},
+    "piecewise_exponential": {"ages", "robust", "true_ratios"},
+    "logrank": {"strata", "method", "p", "q"},
+    "gray_test": {"strata", "rho"},
+}
+
+
+def _as_stated(ratios: Any) -> Any:
+    return {} if ratios == "scenario" else ratios
+
+
+class Fit(OneOf):
+    """A regression with its formula, or a test with the covariate whose levels it compares."""
+
+    cox: str | None = None
+    fine_gray: str | None = None
+    piecewise_exponential: str | None = None
+    logrank: Name | None = None
+    gray_test: Name | None = None
+    of: Name
+    """The event."""
+    true_ratios: Annotated[dict[Name, Positive] | None, BeforeValidator(_as_stated)] = None
+    """By term. The word `scenario` takes them from the event's `ratios`."""
+    strata: Names | None = None
+    ties: Name | None = None
+    robust: bool | None = None
+    method: Name | None = None
+    imputations: Count | None = None
+    bootstrap: bool | None = None
+    ages: Amounts | None = None
+    p: Amount | None = None
+    q: Amount | None = None
+    rho: Number | None = None
+
+    @property
+    def kind(self) -> str:
+        return self.only_one(_OPTIONS)
+
+    @property
+    def is_test(self) -> bool:
+        return self.kind in ("logrank", "gray_test")
+
+    @property
+    def is_of_incidence(self) -> bool:
+        return self.kind in ("fine_gray", "gray_test")
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """What goes to the estimator as it is."""
+        return self.model_dump(include=_OPTIONS[self.kind] - {"true_ratios"}, exclude_none=True)
+
+    @model_validator(mode="after")
+    def _has_its_own_options(self) -> Self:
+        for key in sorted(self.model_fields_set - {self.kind, "of", *_OPTIONS[self.kind]}):
+            raise KeyedError((key,), f"does not go with `{self.kind}`. Remove it.")
+        return self
+
+
+class Fits(Section):
+    fits: Annotated[dict[Name, Fit], Field(max_length=100)] = Field(default_factory=dict)
+
+
+def _as_values(values: Any) -> Any:
+    if not isinstance(values, list | range):
+        raise CohortsimError("should be a list of values in brackets, such as [0.5, 1, 2].")
+    return list(values[: MOST_CELLS + 1])
+
+
+Values = Annotated[list[Any], Field(min_length=1), BeforeValidator(_as_values)]
+
+
+def _as_variant(baseline: Any) -> Any:
+    return baseline if isinstance(baseline, Mapping | None) else {VARIANT: baseline}
+
+
+class SweepSpec(Section):
+    """A cohortsim sweep."""
+
+    scenario: Any
+    """A scenario file, relative to the sweep file, or the keys of a scenario."""
+    replicates: Annotated[Count, Field(ge=1, le=MOST_REPLICATES)]
+    title: Text | None = None
+    seed: Annotated[Count, Field(lt=2**64)] | None = None
+    fixed: Changes = Field(default_factory=dict, alias="set")
+    """Changes to the scenario that hold in every cell."""
+    vary: dict[Name, Values] = Field(default_factory=dict)
+    variants: dict[Name, Annotated[Changes, BeforeValidator(lambda own: own or {})]] = Field(
+        default_factory=dict
+    )
+    draw: Draws | None = None
+    baseline: Annotated[Changes | None, BeforeValidator(_as_variant)] = None
+    """What cells are compared with, other keys being equal. By default, the first cell."""
+    measures: Names | None = None
+    """The run's measures to keep. By default, all."""
+    differences: dict[Name, tuple[Name, Name]] = Field(default_factory=dict)
+    """Further measures: in each replicate, one measure less another."""
+    fits: dict[Name, Any] = Field(default_factory=dict)
+    """Checked as `Fits` for each cell, which may change them."""
+    significance: Chance = 0.05
+    """The level at which a fit or a test rejects."""
+    power: Chance = 0.8
+    """The power for which the number of women is sought."""
+    alpha: Chance = DEFAULT_ALPHA
+    """The level at which validation rejects."""
+    labels: dict[Name, Text] = Field(default_factory=dict)
+    """What to call keys, variants and measures in the report."""
+    notes: list[Text] = Field(default_factory=list)

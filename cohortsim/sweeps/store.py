@@ -1,0 +1,108 @@
+"""Finished batches, kept by their job's fingerprint so that no other job can take them.
+
+SQLite commits each batch whole or not at all, through a kill, a power cut or a full disk.
+"""
+
+from __future__ import annotations
+
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cohortsim.errors import CohortsimError
+from cohortsim.sweeps.batches import Batch
+
+SAVED = "saved.sqlite"
+_APPLICATION = int.from_bytes(b"cosw")
+_BESIDE_THE_NUMBERS = ("measures", "failures", "exact", "remarks")
+_TABLES = f"""
+BEGIN;
+PRAGMA application_id = {_APPLICATION};
+CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value TEXT);
+CREATE TABLE IF NOT EXISTS batches (
+    job TEXT, first INTEGER, stop INTEGER, checksum INTEGER, about TEXT, numbers BLOB,
+    PRIMARY KEY (job, first)
+);
+COMMIT;
+"""
+
+
+class Store:
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+
+    def fact(self, name: str) -> Any:
+        row = self._database.execute("SELECT value FROM facts WHERE name = ?", [name]).fetchone()
+        return row and json.loads(row[0])
+
+    def record(self, name: str, value: Any) -> None:
+        self._database.execute("REPLACE INTO facts VALUES (?, ?)", [name, json.dumps(value)])
+
+    def add(self, job: str, batch: Batch) -> None:
+        about = json.dumps({name: getattr(batch, name) for name in _BESIDE_THE_NUMBERS})
+        numbers = np.append(batch.validation, batch.values).astype("<f8", copy=False).data
+        span = batch.replicates.start, batch.replicates.stop
+        self._database.execute(
+            "INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?)",
+            [job, *span, _checksum(about, numbers), about, numbers],
+        )
+
+    def missing(self, job: str, count: int) -> list[range]:
+        """The runs of replicates below `count` that no batch holds."""
+        query = "SELECT first, stop FROM batches WHERE job = ? AND first < ? ORDER BY first"
+        gaps, reached = [], 0
+        for first, stop in [*self._database.execute(query, [job, count]), (count, count)]:
+            gaps.append(range(reached, first))
+            reached = stop
+        return [gap for gap in gaps if gap]
+
+    def whole(self, job: str, count: int) -> Batch:
+        """The first `count` replicates, none of which is missing."""
+        query = "SELECT * FROM batches WHERE job = ? AND first < ? ORDER BY first"
+        rows = self._database.execute(query, [job, count])
+        return Batch.joined([_batch(*row[1:]) for row in rows], count)
+
+
+def _checksum(about: str, numbers: Any) -> int:
+    return zlib.crc32(numbers, zlib.crc32(about.encode()))
+
+
+def _batch(first: int, stop: int, checksum: int, about: str, numbers: bytes) -> Batch:
+    if checksum != _checksum(about, numbers):
+        raise sqlite3.DatabaseError("a checksum is wrong")
+    facts, table = json.loads(about), np.frombuffer(numbers, "<f8").reshape(-1, stop - first)
+    values = table[1:].reshape(-1, len(facts["measures"]), stop - first)
+    return Batch(range(first, stop), values, table[0], **facts)
+
+
+@contextmanager
+def open_store(folder: Path | None) -> Iterator[Store]:
+    """The caller holds the folder's lock. With no folder, batches are kept in memory."""
+    path = folder / SAVED if folder else ":memory:"
+    try:
+        with closing(sqlite3.connect(path, isolation_level=None)) as database:
+            # An exclusive log needs no shared memory, so it also works on a network drive.
+            database.execute("PRAGMA locking_mode = EXCLUSIVE")
+            [owner] = database.execute("PRAGMA application_id").fetchone()
+            if owner != _APPLICATION and database.execute("SELECT 1 FROM sqlite_master").fetchall():
+                raise sqlite3.DatabaseError("it holds other tables")
+            database.executescript(
+                f"PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; {_TABLES}"
+            )
+            yield Store(database)
+    except sqlite3.OperationalError as error:
+        raise CohortsimError(
+            f"{path}: cannot be written ({error}). Finished work is safe: free some space, and "
+            "the same command will resume."
+        ) from None
+    except sqlite3.DatabaseError as error:
+        raise CohortsimError(
+            f"{path}: is damaged, or was not written by cohortsim ({error}). Move it to start "
+            "afresh, or choose another folder with --out."
+        ) from None

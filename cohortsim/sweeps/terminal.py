@@ -1,0 +1,29 @@
+"""What `cohortsim sweep` prints when it is done."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from cohortsim.language import Language
+from cohortsim.report.page import REPORT, Block, Code, Heading, Paragraph
+from cohortsim.report.terminal import print_blocks
+from cohortsim.sweeps.blocks import Layout, findings, power_blocks, table_blocks, uncertainty_blocks
+from cohortsim.sweeps.results import Sweep
+from cohortsim.sweeps.wording import Wording
+
+_LAYOUT = Layout(40, has_subheadings=False)
+
+
+def print_sweep(sweep: Sweep, say: Language, folder: Path, *, report: bool) -> None:
+    words = Wording(sweep, say)
+    blocks: list[Block] = [Heading(words.title), Paragraph(words.subtitle)]
+    if words.drawn_keys:
+        blocks += uncertainty_blocks(words, _LAYOUT)
+    else:
+        columns = ["exact", "mean", "mc_se", "sd", "coverage", "undefined"]
+        blocks += table_blocks(words, "brief", words.estimates, columns, _LAYOUT)
+        blocks += power_blocks(words, _LAYOUT)
+    blocks += [Heading(say("sweep_section.findings")), *findings(words)]
+    blocks += [Code(say("sweep.saved_in", folder=folder))]
+    blocks += [Code(say("sweep.report_in", file=folder / REPORT))] * report
+    print_blocks(blocks)
