@@ -25,12 +25,14 @@ _LEFT, _BOTTOM, _RIGHT, _TOP = 0.75, 0.5, 0.15, 0.35  # Margins, in inches.
 _ROOM = 10.0  # Inches of canvas all round, for whatever labels spill over. It is cropped after.
 _POINTS_PER_INCH = 72
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-_SHAPE = re.compile(r"<(?:path|use) [^>]*>")
+_SHAPE = re.compile(r"<(?:path|use|text) [^>]*>")
+_PADDING = re.compile(r'(?<=>)\n *(?=<)|(?<=<g) id="[^"]*"| transform="rotate\(-0 [^"]*"')
 _SPARE_DIGITS = re.compile(r"(?<=\.\d\d)\d+")
 _LONGEST_NAME = 60
 _FILE_SETTINGS: dict[Any, Any] = {
     "figure.constrained_layout.use": False,
     "svg.fonttype": "none",
+    "font.sans-serif": ["DejaVu Sans", "Arial"],  # Each piece of text repeats this list.
     "svg.hashsalt": "cohortsim",  # The same figure gives the same bytes.
     "pdf.fonttype": 42,  # Journals refuse Type 3 fonts.
 }
@@ -110,7 +112,7 @@ def _as_svg(figure: Figure) -> tuple[bytes, Bbox]:
         f'viewBox="{left:.1f} {top:.1f} {width:.1f} {height:.1f}"'
     )
     svg = re.sub(r'width="[^"]*" height="[^"]*" viewBox="[^"]*"', frame, text.getvalue(), count=1)
-    return printable(_SHAPE.sub(_shortened, svg)).encode(), box
+    return printable(_SHAPE.sub(_shortened, _PADDING.sub("", svg))).encode(), box
 
 
 def _shortened(shape: re.Match[str]) -> str:

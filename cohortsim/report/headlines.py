@@ -15,6 +15,7 @@ _NET_KINDS = ("net_probability", "median_age")
 _DECIMALS = {"probability": 4, "net_probability": 4, "share": 4, "mean_count": 3}
 _MOST_DECIMALS = 7
 _MOST_ROWS_OPEN = 40
+_FEW_UNSEEN = 0.02
 _BIAS_MARK = " *"
 
 
@@ -55,6 +56,15 @@ def verdict(shown: Shown) -> list[Block]:
 
 def remarks(shown: Shown) -> list[str]:
     return [*map(shown.say.note, shown.record.remarks), *map(shown.text, shown.model.notes)]
+
+
+def _unfinished(shown: Shown) -> list[Block]:
+    """A warning if the last women were lost long before the age that exact values go up to."""
+    left = shown.by_state("share").sum(axis=1, min_count=1)
+    age, limit = left.index[-1], shown.model.last_age_observed or math.inf
+    if left.iloc[-1] <= _FEW_UNSEEN or age >= limit or left.isna().all():
+        return []
+    return [Paragraph(shown.say("headline.unfinished", age=age), "caution")]
 
 
 def basis_spans(shown: Shown, event: Event) -> dict[str, str]:
@@ -102,7 +112,8 @@ class Headlines:
             rows.append([label, *self._cells(measure)])
         notes = [self.say("headline.crude_and_net")] * bool(self.contested)
         notes += [self.say("headline.biased")] * any(map(self._may_be_biased, measures))
-        return self._table("column.measure", rows, [*notes, *self._gaps(measures)])
+        table = self._table("column.measure", rows, [*notes, *self._gaps(measures)])
+        return [*_unfinished(self.shown), *table]
 
     def groups(self, *, brief: bool = False) -> list[Block]:
         """Each measure with its groups under it, so that they can be compared."""
@@ -133,6 +144,8 @@ class Headlines:
         return self._table("column.measure", rows, [])
 
     def in_words(self) -> list[str]:
+        if _unfinished(self.shown):
+            return []
         sentences = (self._sentence(m) for m in self._compared(brief=True))
         return [sentence for sentence in sentences if sentence]
 
@@ -153,19 +166,25 @@ class Headlines:
                 yield measure
 
     def _name(self, measure: Measure) -> str:
-        if measure.subject is None and not all(event.is_death for event in self.shown.endings):
-            endings = self.shown.listed(event.name for event in self.shown.endings)
-            limited = measure.kind != "life_expectancy"
-            key = "headline.years_before_limit" if limited else "headline.years_before"
-            return self.say(key, events=endings)
-        return measure_label(self.figures[measure].measure, self.say, self.shown.labels)
+        shown, say = self.shown, self.say
+        if measure.subject is not None:
+            return measure_label(self.figures[measure].measure, say, shown.labels)
+        limit = shown.model.last_age_observed
+        if all(event.is_death for event in shown.endings):
+            key = "measure.life_expectancy" if limit is None else "headline.years_lived"
+            return say(key, age=limit)
+        key = "headline.years_before_any" if len(shown.endings) > 1 else "headline.years_before"
+        years = say(key, event=shown.label(shown.endings[0].name))
+        return years if limit is None else say("headline.limited", years=years, age=limit)
 
     def _heading_and_label(self, measure: Measure) -> tuple[str | None, str]:
         if measure.subject is None:
             return None, sentence_case(self._name(measure))
         subject = self.shown.label(measure.subject)
-        if measure.kind in ("share", "mean_count"):
-            return sentence_case(self.say(f"measure.{measure.kind}")), subject
+        if measure.kind == "share":
+            return self.say("headline.shares", age=self.shown.model.last_age_observed), subject
+        if measure.kind == "mean_count":
+            return sentence_case(self.say("measure.mean_count")), subject
         label = self.say(f"measure.{measure.kind}") + _BIAS_MARK * self._may_be_biased(measure)
         return sentence_case(subject), label
 

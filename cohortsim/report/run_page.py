@@ -7,12 +7,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from cohortsim.errors import located
+from cohortsim.folders import staged_folder
 from cohortsim.language import Language
 from cohortsim.report import headlines, run_tables
 from cohortsim.report.figure_files import FIGURE_HEIGHT
 from cohortsim.report.figures import inputs, lives, recovered
 from cohortsim.report.names import sentence_case
 from cohortsim.report.page import (
+    REPORT,
     Block,
     Chart,
     Code,
@@ -24,14 +27,24 @@ from cohortsim.report.page import (
     write_page,
 )
 from cohortsim.report.shown import Event, Shown
-from cohortsim.runs.results import Run
+from cohortsim.runs.results import Run, load_run
 
 _LIFE_LINES_HEIGHT = 4.2
+_FEW_AGES = 10
 
 
-def write_run_report(run: Run, folder: Path, say: Language, *, formats: Sequence[str] = ()) -> None:
+def write_run_report(run: Run, folder: Path, say: Language) -> None:
     """Write report.html and figures/ into `folder`."""
-    write_page(run_page(run, say), folder, say, formats=formats)
+    write_page(run_page(run, say), folder, say)
+
+
+def redraw(folder: Path, say: Language, *, formats: Sequence[str] = ()) -> None:
+    """Draw a stored run's report again, with its figures also in `formats`."""
+    run = load_run(folder)
+    with located(folder):
+        page = run_page(run, say)
+    with staged_folder(folder, "run", names=[REPORT], adding=True) as stage:
+        write_page(page, stage, say, formats=formats)
 
 
 def run_page(run: Run, say: Language) -> Page:
@@ -122,7 +135,9 @@ def _input_charts(shown: Shown, event: Event) -> Iterator[Block]:
     yield chart(inputs.hazard, say("caption.hazard"))
     yield chart(inputs.cumulative_hazard, say("caption.cumulative"))
     yield chart(inputs.survival, say("caption.survival"))
-    yield chart(inputs.inversion, say("caption.inversion"))
+    from_the_start = shown.model.states[0] in event.moves or not event.has_age_schedule
+    caption = [say("caption.inversion"), *[say("caption.later_state")] * (not from_the_start)]
+    yield chart(inputs.inversion, " ".join(caption))
     if inputs.duration_factors(shown, event):
         yield chart(inputs.duration_factor, say("caption.duration"))
 
@@ -172,7 +187,12 @@ def _recovered(shown: Shown, event: Event) -> Iterator[Block]:
         caption += [say("caption.all_women")] * recovered.has_rate_over_all_women(shown, event)
         yield chart(recovered.rates, " ".join(caption))
     if has(table="rates", column="residual"):
-        yield chart(recovered.residuals, say("caption.residuals"))
+        sparse = (
+            shown.rows("rates", event)["expected"].between(0, 1, inclusive="neither").sum()
+            > _FEW_AGES
+        )
+        caption = [say("caption.residuals"), *[say("caption.sparse")] * bool(sparse)]
+        yield chart(recovered.residuals, " ".join(caption))
     if count:
         yield from _curves(shown, event)
 

@@ -16,7 +16,8 @@ from cohortsim.language import Language, Note
 from cohortsim.report.names import group_label, in_language, labels_in, name_label, sentence_case
 from cohortsim.runs.results import TABLES, Run
 
-MOST_EVENTS_SHOWN = 8
+# These keep a page under 2 MB. Tables of very many ages make heavier figures.
+_MOST_EVENTS_SHOWN, _MOST_IF_MANY_AGES, _MANY_AGES = 8, 4, 160
 _FEW_LEFT = 0.001
 _DEATH = re.compile("death|dead|mortal|muert|defunci|falleci", re.IGNORECASE)
 _BIRTH = re.compile("birth|fertil|nacim|fecund|parto", re.IGNORECASE)
@@ -110,9 +111,12 @@ class Shown:
         self.run, self.say, self.record = run, say, _checked_record(run)
         self.model = self.record.model
         self.labels = labels_in(self.model.labels, say)
-        self.events = self.model.events[:MOST_EVENTS_SHOWN]
-        """Those that a report draws."""
         self.endings = [event for event in self.model.events if event.ends_history]
+        many_ages = len(run.tables["states"]) > _MANY_AGES * len(self.model.states)
+        self.events = self.model.events[: _MOST_IF_MANY_AGES if many_ages else _MOST_EVENTS_SHOWN]
+        """Those that a report draws: the first few, and a death is not left out for coming last."""
+        if self.endings and self.endings[0] not in self.events:
+            self.events[-1] = self.endings[0]
 
     def label(self, name: str) -> str:
         return name_label(name, self.say, self.labels)

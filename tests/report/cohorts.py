@@ -34,7 +34,26 @@ _WRITTEN = {
         },
         "observe": {"entry": [20, 30], "until": 90},
     },
-    "nobody_seen": {"events": {"death": {"hazard": 2}}, "observe": {"entry": [30, 40]}},
+    "copula_parts": {
+        "events": {"a": {"hazard": 0.1}, "b": {"hazard": {"weibull": {"shape": 0.5, "scale": 9}}}},
+        "copula": {"family": "clayton", "tau": 0.5, "parts": {"a": 0.2, "b": 0.1}},
+        "net_survival": {"of": "a"},
+        "observe": {"until": 15},
+    },
+    "birth_gap": {
+        "cohort": {"size": 500, "start_age": 15},
+        "events": {
+            "first_birth": _BIRTH | {"never": 0.1},
+            "later_birth": {
+                "from": "mother",
+                "repeats": True,
+                "hazard": _BIRTH["hazard"],
+                "scale": 2,
+                "duration": {"years": [0, 1, 4], "rates": [0, 1.5, 1]},
+            },
+        },
+        "observe": {"until": 50},
+    },
     "empty_group": {
         "covariates": {"kind": {"shares": {"common": 1 - 1e-9, "rare": 1e-9}}},
         "events": {"death": _DEATH | {"ratios": {"kind": {"rare": 2}}}},

@@ -56,14 +56,21 @@ class Canvas:
         self.line(xs, ys, label, **style)
 
     def curve(
-        self, rows: pd.DataFrame, columns: Sequence[str], label: str, shade: str, *, events: int
+        self,
+        rows: pd.DataFrame,
+        columns: Sequence[str],
+        label: str,
+        shade: str,
+        *,
+        events: int,
+        width: float = 2.2,
     ) -> None:
         """The estimate, lower and upper `columns` by age, in steps if few `events` make it."""
         ages, (estimate, lower, upper) = rows["age"], (rows[name] for name in columns)
         coarse = len(rows) <= _FEW_AGES
         steps = events < _FEW_EVENTS and not coarse
         style = {"drawstyle": "steps-mid" if steps else "default", "marker": "o" * coarse}
-        self.line(ages, estimate, label, color=shade, lw=2.2, ms=4, **style)
+        self.line(ages, estimate, label, color=shade, lw=width, ms=4, **style)
         self.ax.fill_between(
             ages, lower, upper, step="mid" if steps else None, color=shade, alpha=BAND_OPACITY, lw=0
         )
@@ -145,7 +152,8 @@ def ages_of_interest(shown: Shown, event: Event) -> tuple[float, float]:
     active = rows["age"][rows["hazard"] > 0]
     if len(active) and active.min() < last:
         quiet = rows["age"][rows["age"] > active.max()]
-        start, stop = active.min(), min(quiet.min() if len(quiet) else last, last)
+        untouched = rows["age"][rows["age"] < rows["age"][rows["cumulative"] > 0].min()]
+        start, stop = max([first, *untouched]), min([last, *quiet])
         margin = (stop - start) / 20
         first, last = max(first, start - margin), min(last, stop + margin)
     return first, last if last > first else first + 1

@@ -83,6 +83,8 @@ def inversion(
     keys = "title.inversion", "axis.budget"
     with _input(run, ax, lang, event, *keys, shaded=False) as (sheet, chosen, schedules):
         (label, rows), say = schedules[0], sheet.say
+        if not chosen.has_age_schedule:
+            sheet.title = titled(sheet.shown, chosen, "title.inversion_to_wait")
         curve = "H" if label is None else f"H ({label})"
         sheet.line(rows["age"], rows["cumulative"], curve, color=colour(0), lw=2.2)
         budgets, ages = np.array(chosen.draws.budgets), _drawn_ages(chosen, rows)
@@ -144,10 +146,13 @@ def schedules_of(shown: Shown, event: Event) -> list[Schedule]:
         found = [(d.state, d.group, _by_duration(d.years, d.rates, end)) for d in event.durations]
     if not any((rows["hazard"] > 0).any() for *_, rows in found):
         return []
+    in_parts = any(group == "V" for _, group, _ in found)
     alike: dict[bytes, tuple[list[str], pd.DataFrame]] = {}
     for state, group, rows in found:
         names = [shown.label(state)] if state else []
-        names += [shown.group(group)] if group else []
+        if in_parts:
+            names.append(shown.say("legend.part_v" if group == "V" else "legend.part_u"))
+        names += [shown.group(group)] if group and group != "V" else []
         alike.setdefault(rows["hazard"].to_numpy().tobytes(), ([], rows))[0].append(
             ", ".join(names)
         )

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 _CRUDE, _NET = ("crude", "lower", "upper"), ("net", "net_lower", "net_upper")
 _SURVIVAL = ("survival", "lower", "upper")
 _USUAL_RESIDUAL = 1.96
+_MOST_BANDS = 4
+_FEW_EVENTS, _STRAY = 5, 10
 
 
 def rates(run: Run, ax: Axes | None = None, *, lang: str = "en", event: str | None = None) -> Axes:
@@ -44,19 +46,16 @@ def rates(run: Run, ax: Axes | None = None, *, lang: str = "en", event: str | No
     title = titled(shown, chosen, "title.rates") + (f", {chosen.symbol}" if chosen.symbol else "")
     with canvas(shown, ax, title, "axis.rate") as sheet:
         sheet.ax.set_xlim(ages)
-        levels = rows[["input", "rate"]].to_numpy().ravel()
-        levels, floor = levels[levels > 0], 0.0
-        if wants_log_scale(chosen, rows["input"]):
-            use_log_scale(sheet.ax)
-            sheet.y, floor = "axis.log_rate", levels.min() / 2
-            sheet.ax.set_ylim(floor, levels.max() * 3)
-        elif len(levels):  # The interval of an age with next to no exposure would flatten the rest.
-            sheet.ax.set_ylim(0, 1.05 * min(rows["upper"].max(), 1.5 * levels.max()))
+        floor, top = _fit_rate_axis(sheet, chosen, rows)
         edges, inputs = np.c_[rows["age"], ends].ravel(), rows["input"].repeat(2)
         sheet.line(edges, inputs, say("legend.input"), color=INK, lw=0.8, zorder=5)
         seen = rows["rate"] > 0
         dots = {"color": colour(0), "ls": "", "marker": "o", "ms": 2.5 if len(rows) > 60 else 3.5}
         sheet.line(middle, rows["rate"].where(seen), say("legend.recovered"), zorder=4, **dots)
+        above = np.where(rows["rate"] > top, top, np.nan)
+        sheet.line(
+            middle, above, say("legend.above"), **dots | {"marker": "^", "ms": 5}, clip_on=False
+        )
         x, y = np.c_[middle, middle], rows[["lower", "upper"]].clip(lower=floor).to_numpy()
         sheet.segments(x[seen], y[seen], color=colour(0), lw=0.9)
         empty = ~seen & (rows["input"] != 0) & (rows["exposure"] > 0)
@@ -110,10 +109,10 @@ def crude_and_net(
     keys = "title.crude_and_net", "axis.probability"
     with _curves(run, ax, lang, event, "incidence", "crude", *keys) as (sheet, chosen, rows):
         say, events = sheet.say, sheet.shown.count(chosen)
-        sheet.curve(rows, _CRUDE, say("legend.crude"), colour(0), events=events)
+        sheet.curve(rows, _CRUDE, say("legend.crude"), colour(0), events=events, width=3.2)
         sheet.line(rows["age"], rows["exact"], say("legend.exact_crude"), **EXACT)
         if rows["net"].notna().any():
-            sheet.curve(rows, _NET, say("legend.net"), colour(1), events=events)
+            sheet.curve(rows, _NET, say("legend.net"), colour(1), events=events, width=1.8)
             sheet.line(
                 rows["age"], rows["net_exact"], say("legend.exact_net"), **EXACT | {"ls": ":"}
             )
@@ -136,7 +135,10 @@ def groups(run: Run, ax: Axes | None = None, *, lang: str = "en", event: str | N
         parts = [(g, within(rows, ages)) for g, rows in table.groupby("group", sort=False)]
         events = shown.count(chosen) // len(parts)
         for index, (group, rows) in enumerate(sheet.few_of(parts)):
-            sheet.curve(rows, columns, shown.group(group), colour(index), events=events)
+            if len(parts) <= _MOST_BANDS:
+                sheet.curve(rows, columns, shown.group(group), colour(index), events=events)
+            else:
+                sheet.line(rows["age"], rows[columns[0]], shown.group(group), color=colour(index))
         for _, rows in sheet.few_of(parts):
             sheet.line(rows["age"], rows[exact], shown.say("legend.exact"), **EXACT)
         sheet.ax.set(xlim=ages, ylim=(0, None))
@@ -193,6 +195,19 @@ def _is_plain(shown: Shown, event: Event) -> bool:
     """Whether the exact net survival is the exp(-H) of the one schedule that went in."""
     both = shown.rows("survival", event).merge(shown.rows("hazards", event), on="age")
     return bool(len(both) and np.allclose(both["exact"], both["survival_y"], atol=1e-6))
+
+
+def _fit_rate_axis(sheet: Canvas, event: Event, rows: pd.DataFrame) -> tuple[float, float]:
+    """Set its limits and return them. An age with next to no exposure must not flatten the rest."""
+    if wants_log_scale(event, rows["input"]):
+        levels = rows[["input", "rate"]].to_numpy()
+        use_log_scale(sheet.ax)
+        sheet.y = "axis.log_rate"
+        return sheet.ax.set_ylim(levels[levels > 0].min() / 2, 3 * np.nanmax(levels))
+    stray = (rows["events"] < _FEW_EVENTS) & (rows["rate"] > _STRAY * rows["input"].max())
+    highest = np.nanmax([0, rows["input"].max(), rows["rate"][~stray].max()])
+    top = min(max(rows["upper"].max(), highest), 1.5 * highest)
+    return sheet.ax.set_ylim(0, 1.05 * top if top > 0 else 1)
 
 
 def _widths(rows: pd.DataFrame) -> pd.Series:
