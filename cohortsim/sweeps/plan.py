@@ -162,12 +162,15 @@ def _changed(base: Scenario, changes: Mapping[str, Any], point: Point) -> Scenar
         except CohortsimError:
             break
     with _in_cell(point):
+        key = keys[count - 1]
         reason = problem.partition(": ")[2] if problem.startswith("after setting") else problem
-        raise KeyedError(point.places[keys[count - 1]], reason)
+        raise KeyedError(point.places[key], reason.removeprefix(f"{key}: "))
 
 
 def _check_measures(spec: SweepSpec, scenario: Scenario, cells: Sequence[Cell]) -> None:
     model = scenario._model
+    if spec.measures == [] and not (spec.differences or all(cell.job.analyses for cell in cells)):
+        raise KeyedError(("measures",), "is empty, and there is no fit. Name one, or remove it.")
     each = len(spec.measures or ()) or (1 + 4 * len(model.events)) * (1 + len(model.groups))
     if len(cells) * spec.replicates * each > MOST_RESULTS:
         raise KeyedError(

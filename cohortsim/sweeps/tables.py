@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import shlex
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from cohortsim.arrays import Floats
-from cohortsim.errors import CohortsimError
 from cohortsim.folders import plain
 from cohortsim.readers.documents import parse_value
 from cohortsim.sweeps import statistics
@@ -38,19 +38,17 @@ class Outcome:
 
     @classmethod
     def of(cls, spec: SweepSpec, cell: Cell, batch: Batch) -> Outcome:
-        fitted = {name for analysis in cell.job.analyses for name in analysis.measures}
+        """A measure that is asked for, and that this cell lacks, is undefined in it."""
+        fitted = [name for analysis in cell.job.analyses for name in analysis.measures]
+        undefined = np.full_like(batch.values[:, 0], np.nan)
         found = dict(zip(batch.measures, batch.values.swapaxes(0, 1), strict=True))
-        exact = dict.fromkeys(found, np.nan) | dict(batch.exact) | dict(cell.truths)
-        asked = found if spec.measures is None else spec.measures
-        kept = {name: found[name] for name in asked if name in found}
-        kept |= {name: values for name, values in found.items() if name in fitted}
+        exact = defaultdict(lambda: np.nan, {**batch.exact, **cell.truths})
+        asked = found if spec.measures is None else [*spec.measures, *fitted]
+        kept = {name: found.get(name, undefined) for name in asked}
         for name, (first, second) in spec.differences.items():
-            if first in found and second in found:
-                kept[name] = np.full_like(found[first], np.nan)
-                kept[name][0] = found[first][0] - found[second][0]
-                exact[name] = exact[first] - exact[second]
-        if not kept:
-            raise CohortsimError(f"measures: leaves the cell {cell.job.name} with none. Name one.")
+            kept[name] = undefined.copy()
+            kept[name][0] = found.get(first, undefined)[0] - found.get(second, undefined)[0]
+            exact[name] = exact[first] - exact[second]
         values = np.stack(list(kept.values()), axis=1)
         return cls(list(kept), values, np.array([exact[name] for name in kept]), batch.validation)
 
@@ -117,7 +115,8 @@ class Tables:
             for name, values in part.items():
                 many = values if np.ndim(values) else [values] * rows
                 columns.setdefault(name, []).extend(np.asarray(many).tolist())
-        keys = {key: values.array.take(positions) for key, values in self._keys.items()}
+        cells = np.array(positions, int)
+        keys = {key: values.array.take(cells) for key, values in self._keys.items()}
         return pd.DataFrame(keys | columns)
 
     def _rejections(self, outcome: Outcome) -> dict[str, Any]:

@@ -108,7 +108,7 @@ def _trial(fit: Fit, model: Model, covariates: tuple[str, ...]) -> tuple[Traits,
     ages = fit.ages or (model.origin, min(model.observation.horizon, model.origin + 100))
     time = generator.uniform(min(ages), max(ages), size)
     columns = {TIME: time, CAUSE: generator.choice([0, 1, 1, 2], size), LIMIT: time + 1, STATE: 0}
-    columns |= {ENTRY: time / 2} if model.observation.entry else {}
+    columns |= {ENTRY: time * generator.choice([0, 0.5], size)} if model.observation.entry else {}
     columns |= covariate_columns(model, covariates, stored, np.arange(size))
     return stored, pd.DataFrame(columns)
 
