@@ -84,6 +84,18 @@ def closing_rules(shown: Shown, event: Event) -> list[str]:
     return [*map(shown.say.note, event.notes), *scaled]
 
 
+def _length_of_history(shown: Shown) -> str:
+    """It is a life expectancy only if death alone ends it."""
+    say, limit = shown.say, shown.model.last_age_observed
+    if all(event.is_death for event in shown.endings):
+        return say(
+            "measure.life_expectancy" if limit is None else "headline.years_lived", age=limit
+        )
+    key = "headline.years_before_any" if len(shown.endings) > 1 else "headline.years_before"
+    years = say(key, event=shown.label(shown.endings[0].name))
+    return years if limit is None else say("headline.limited", years=years, age=limit)
+
+
 def interval_text(lower: str, upper: str) -> str:
     if lower == UNDEFINED:
         return UNDEFINED
@@ -166,16 +178,10 @@ class Headlines:
                 yield measure
 
     def _name(self, measure: Measure) -> str:
-        shown, say = self.shown, self.say
         if measure.subject is not None:
-            return measure_label(self.figures[measure].measure, say, shown.labels)
-        limit = shown.model.last_age_observed
-        if all(event.is_death for event in shown.endings):
-            key = "measure.life_expectancy" if limit is None else "headline.years_lived"
-            return say(key, age=limit)
-        key = "headline.years_before_any" if len(shown.endings) > 1 else "headline.years_before"
-        years = say(key, event=shown.label(shown.endings[0].name))
-        return years if limit is None else say("headline.limited", years=years, age=limit)
+            return measure_label(self.figures[measure].measure, self.say, self.shown.labels)
+        years, first = _length_of_history(self.shown), self.shown.model.first_age_observed
+        return self.say("headline.counted_from", years=years, age=first) if first else years
 
     def _heading_and_label(self, measure: Measure) -> tuple[str | None, str]:
         if measure.subject is None:
@@ -264,7 +270,8 @@ class Headlines:
         if measure.kind == "net_probability":
             return say("words.net_only", event=subject, percent=self._percent(value))
         age = self._estimate(measure, "mean_age")
-        sentence = say("words.crude", event=subject, percent=self._percent(value), age=age)
+        key = "words.recurring" if self.events[measure.subject].recurs else "words.crude"
+        sentence = say(key, event=subject, percent=self._percent(value), age=age)
         net = self._estimate(measure, "net_probability")
         trusted = math.isfinite(net) and not self.events[measure.subject].net_may_be_biased
         if trusted and measure.subject in self.contested:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from operator import itemgetter
 
 import pandas as pd
 
@@ -16,6 +17,7 @@ from cohortsim.validation.verdict import FAILED, NOT_CHECKED, PASSED
 
 _LIFE_COLUMNS = {"mx": ".5f", "qx": ".5f", "lx": ",.0f", "dx": ",.0f", "Lx": ",.0f", "Tx": ",.0f"}
 _ROWS_IN_EXCERPT = 15
+_in_excerpt = itemgetter(0, 2, 3, 7, 8, 9)  # Age, q, l and e: as much as a phone can show.
 _STATUSES = {PASSED: "checks.passed", FAILED: "checks.failed", NOT_CHECKED: "check.all"}
 
 
@@ -35,7 +37,8 @@ def life_table(shown: Shown) -> Iterator[Block]:
     rows = _life_rows(table, say)
     if len(rows) > _ROWS_IN_EXCERPT:
         stride = 5 * math.ceil(len(rows) / (5 * _ROWS_IN_EXCERPT))
-        yield Table(columns, rows[::stride], say("life.excerpt"), text_columns=0)
+        headings, *excerpt = map(_in_excerpt, [columns, *rows[::stride]])
+        yield Table(headings, excerpt, say("life.excerpt"), text_columns=0)
     whole = say("life.whole")
     yield Table(columns, rows, whole, text_columns=0, folded=len(rows) > _ROWS_IN_EXCERPT)
 

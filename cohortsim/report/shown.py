@@ -19,6 +19,7 @@ from cohortsim.runs.results import TABLES, Run
 # These keep a page under 2 MB. Tables of very many ages make heavier figures.
 _MOST_EVENTS_SHOWN, _MOST_IF_MANY_AGES, _MANY_AGES = 8, 4, 160
 _FEW_LEFT = 0.001
+_JOINER = re.compile(r"(?<=\w)_(?=\w)")
 _DEATH = re.compile("death|dead|mortal|muert|defunci|falleci", re.IGNORECASE)
 _BIRTH = re.compile("birth|fertil|nacim|fecund|parto", re.IGNORECASE)
 
@@ -82,6 +83,7 @@ class Model(BaseModel):
     events: list[Event] = Field(min_length=1)
     groups: list[str]
     start_age: float
+    first_age_observed: float
     last_age_observed: float | None
     survivors_only: bool
 
@@ -110,7 +112,9 @@ class Shown:
             )
         self.run, self.say, self.record = run, say, _checked_record(run)
         self.model = self.record.model
-        self.labels = labels_in(self.model.labels, say)
+        names = [*self.model.states, *(event.name for event in self.model.events)]
+        spaced = {name: _JOINER.sub(" ", name_label(name, say)) for name in names}
+        self.labels = spaced | labels_in(self.model.labels, say)
         self.endings = [event for event in self.model.events if event.ends_history]
         many_ages = len(run.tables["states"]) > _MANY_AGES * len(self.model.states)
         self.events = self.model.events[: _MOST_IF_MANY_AGES if many_ages else _MOST_EVENTS_SHOWN]
@@ -186,4 +190,7 @@ def _checked_record(run: Run) -> Record:
             f"run.json: '{faults[0]}' is missing, or is not as cohortsim wrote it. "
             "Restore the file, or run the scenario again."
         )
+    for name in ("summary", "states", "hazards"):
+        if run.tables[name].empty:
+            raise CohortsimError(f"{name}.csv: has no rows. Restore it, or run the scenario again.")
     return record

@@ -137,7 +137,8 @@ def canvas(
 
 
 def titled(shown: Shown, event: Event, key: str) -> str:
-    return f"{shown.heading(event)}: {shown.say(key)}"
+    name = textwrap.fill(shown.heading(event), _TITLE_LETTERS, max_lines=2, placeholder="…")
+    return f"{name}: {shown.say(key)}"
 
 
 def require(drawable: object, what: str) -> None:

@@ -94,7 +94,11 @@ def stacks_of(shown: Shown) -> dict[str, Stack]:
     if len(shown.endings) > 1:
         tables = (_incidences(shown, shown.endings, column) for column in ("crude", "exact"))
         stacks["ending"] = Stack(shown.say("title.ending"), *tables)
-    return {kind: stack for kind, stack in stacks.items() if (stack.estimates > 0).any(axis=None)}
+    return {kind: stack for kind, stack in stacks.items() if _is_drawable(stack.estimates)}
+
+
+def _is_drawable(layers: pd.DataFrame) -> bool:
+    return bool(layers.notna().any().all() and (layers > 0).any(axis=None))
 
 
 def _incidences(shown: Shown, events: Sequence[Event], column: str) -> pd.DataFrame:
