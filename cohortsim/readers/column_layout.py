@@ -17,6 +17,7 @@ from cohortsim.readers.stays import Stays
 from cohortsim.readers.tables import Table
 
 _COMMON_CODES = (88, 97, 98, 99)
+_RECORD_AGE = 120
 
 
 def check_event_ages(
@@ -36,7 +37,9 @@ def check_event_ages(
     refuse(ages < 0, "before her own birth")
     late = ages > last_seen
     refuse(late, f"after she was last seen at {last_seen[late.argmax()]:g}")
-    refuse(ages > OLDEST_AGE, "which nobody reaches")
+    # Simulated lives run on past any real one, but unlike a code or a slip they thin out slowly.
+    simulated = ((ages > _RECORD_AGE) & (ages <= OLDEST_AGE)).any()
+    refuse(ages > OLDEST_AGE * (2 if simulated else 1), "which nobody reaches")
     if not codes_given:
         for code in (0, *_COMMON_CODES):
             found = ages == code

@@ -42,6 +42,11 @@ class Columns:
         names = {field.name: getattr(self, field.name) for field in fields(self)}
         return {role: name for role, name in names.items() if isinstance(name, str)}
 
+    def name_ages(self) -> bool:
+        """Whether the times are called ages, or are named as in cohortsim's own histories."""
+        times = filter(None, [self.time, *(column for _, column in self.events)])
+        return (self.state, self.time) == ("state", "exit") or bool(matching(times, named.AGE))
+
 
 def event_pairs(
     events: Mapping[str, str | Sequence[str]] | Sequence[str] | None,

@@ -19,6 +19,7 @@ TIME = (
     f"(time|tiempo|t|duration|duracion|[fs]u?time|survtime){_IN_UNITS}",
     r"(age|edad)(_years|_anos)?|date|fecha",
 )
+AGE = r"(.*_)?(age|edad)(_.*)?"
 CAUSE = (r"cause|causa", r"event|evento|suceso", r"f?status|outcome|desenlace|delta|estado")
 DESTINATION = r"to|to_state|destino"
 CENSORING = r"cens(or|ored|oring|ura|urad[oa])?"

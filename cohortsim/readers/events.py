@@ -43,6 +43,12 @@ class EventData:
     resolution: float | None = None
     """The unit, in years, of the dates whose differences gave the ages. None for plain ages."""
     notes: tuple[Note, ...] = ()
+    in_ages: bool = False
+    """Whether the times are known to be ages, from a date of birth or the columns' names."""
+    has_states: bool = False
+    """Whether the file gives the states, which otherwise follow from the events."""
+    recordable: tuple[str, ...] = ()
+    """The events that the layout has a place for, whether or not they happened."""
 
 
 def read_events(
@@ -247,7 +253,24 @@ class _Reading:
         known = not columns.state and (rules.moves is not None or columns.events)
         at_risk = rules.at_risk(stays.state.categories) if known else _where_seen(stays, rules)
         ending = tuple(event for event in at_risk if rules.ends(event))
-        return EventData(episodes, at_risk, ending, weights, ages.resolution, tuple(self.notes))
+        return EventData(
+            episodes,
+            at_risk,
+            ending,
+            weights,
+            ages.resolution,
+            tuple(self.notes),
+            in_ages=columns.name_ages()
+            or (ages.origin is not None and ages.origin == columns.birth),
+            has_states=bool(columns.state),
+            recordable=self._recordable(rules),
+        )
+
+    def _recordable(self, rules: Rules) -> tuple[str, ...]:
+        """A yes-or-no column tells of its own event only."""
+        cause = None if self.columns.events else self.columns.cause
+        own = among(cause, rules.events) if cause else None
+        return (own,) if own else rules.events
 
 
 def _where_seen(stays: Stays, rules: Rules) -> dict[str, tuple[str, ...]]:

@@ -301,3 +301,13 @@ def test_events_that_the_moves_do_not_know(saved):
         read_events(path, moves=MOVES)
     data = read_events(path, moves=MOVES, labels={"1": "first_birth", "2": "death"})
     assert causes(data) == ["first_birth", None, "death"]
+
+
+def test_a_simulated_tail_may_pass_the_oldest_age_but_a_slip_may_not(tmp_path):
+    path = tmp_path / "deaths.csv"
+    path.write_text("id,age_at_death\n1,80.5\n2,124.1\n3,133.7\n", encoding="utf-8")
+    data = read_events(path)
+    assert (data.episodes["exit"].max(), data.in_ages) == (133.7, True)
+    path.write_text("id,age_at_death\n1,80.5\n2,133.7\n", encoding="utf-8")
+    with pytest.raises(CohortsimError, match="nobody reaches"):
+        read_events(path)
