@@ -1,0 +1,140 @@
+"""`cohortsim validate`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cohortsim.cli import file_options as files
+from cohortsim.cli import options
+from cohortsim.errors import CohortsimError, located
+from cohortsim.studies.options import no_effect
+
+if TYPE_CHECKING:
+    from cohortsim.language import Language
+    from cohortsim.scenario.loading import Scenario
+    from cohortsim.validation.verdict import Validation
+
+REJECTED = 1
+_ABOUT_THE_FILE = ("only", "weight_type", "rounded", "rounding")
+
+
+def command(
+    scenario: options.ScenarioFile,
+    histories: Annotated[
+        Path | None,
+        files.option(
+            "histories", "FILE", "An event file, or a run's folder. By default, simulate."
+        ),
+    ] = None,
+    alpha: options.Alpha = 0.001,
+    out: Annotated[Path | None, files.option("out", "DIR", "Write validation.json here.")] = None,
+    changes: options.Changes = None,
+    size: options.Size = None,
+    seed: options.Seed = None,
+    lang: options.Lang = "en",
+    only: Annotated[
+        files.Texts, files.option("only", "EVENT", "The file records only this. Repeatable.")
+    ] = None,
+    time: files.Time = None,
+    cause: files.Cause = None,
+    entry: files.Entry = None,
+    id: files.Id = None,
+    state: files.State = None,
+    event: files.Event = None,
+    birth: files.Birth = None,
+    interview: files.Interview = None,
+    weights: files.Weights = None,
+    weight_type: files.WeightType = None,
+    none: files.NoEvent = None,
+    label: files.Label = None,
+    dates: files.Dates = None,
+    rounded: files.Rounded = None,
+    rounding: files.Rounding = None,
+    sheet: files.Sheet = None,
+    decimal: files.Decimal = None,
+    encoding: files.Encoding = None,
+) -> None:
+    """Do these histories, from any source, follow these rates?
+
+    The exit status is 0 if they do, 1 if they are rejected, and 2 if they cannot be checked.
+    """
+    arguments = dict(locals())
+    from cohortsim.folders import staged_folder, write_json
+    from cohortsim.language import Language
+    from cohortsim.report.study_verdict import verdict_summary
+    from cohortsim.report.terminal import print_blocks
+    from cohortsim.validation.verdict import as_json, checked_alpha
+    from cohortsim.version import FORMAT_VERSION
+
+    say, alpha = Language(lang), checked_alpha(alpha)
+    _refuse_idle_options(arguments)
+    loaded = options.scenario_from(scenario, changes, size=size, seed=seed)
+    if histories is None:
+        verdict = _of_own_histories(loaded, alpha, say)
+    else:
+        verdict = _of_file(files.event_file(histories), loaded, alpha, say, arguments)
+    verdict = _unless_empty(verdict)
+    if out:
+        with staged_folder(out, "validate") as stage:
+            stored = {"format_version": FORMAT_VERSION, **as_json(verdict)}
+            write_json(stored, stage / "validation.json")
+    print_blocks(verdict_summary(verdict, say, out))
+    if verdict.passed is None:
+        raise CohortsimError("Nothing could be checked, for the reasons given above.")
+    if not verdict.passed:
+        raise typer.Exit(REJECTED)
+
+
+def _refuse_idle_options(arguments: Mapping[str, Any]) -> None:
+    if arguments["histories"] is None:
+        for name in files.given(arguments) | files.given(arguments, _ABOUT_THE_FILE):
+            raise no_effect(name, "without --histories")
+    else:
+        for name in files.given(arguments, ("size", "seed")):
+            raise no_effect(name, "with --histories, as nothing is simulated")
+    if arguments["rounding"] and arguments["rounded"] == "no":
+        raise no_effect("rounding", "with --rounded no")
+
+
+def _of_own_histories(scenario: Scenario, alpha: float, say: Language) -> Validation:
+    from cohortsim.api import run
+    from cohortsim.cli.progress import progress_bar
+    from cohortsim.language import Note
+
+    with progress_bar(say, say("progress.simulating"), scenario.size) as advance:
+        result = run(scenario, alpha=alpha, _advance=advance)
+    values = {"size": scenario.size, "seed": str(result.record["seed"])}
+    return result.validation._noting(Note("judged.own", values))
+
+
+def _of_file(
+    path: Path, scenario: Scenario, alpha: float, say: Language, arguments: Mapping[str, Any]
+) -> Validation:
+    from cohortsim.cli.progress import compilation_notice
+    from cohortsim.runs.verbs import validate
+    from cohortsim.studies.outside import read_outside
+
+    about = files.given(arguments, _ABOUT_THE_FILE)
+    outside = read_outside(path, scenario, files.reading(arguments), **about)
+    with located(path), compilation_notice(say):
+        verdict = validate(
+            outside.episodes,
+            scenario,
+            alpha=alpha,
+            events=outside.events,
+            rounded=arguments["rounded"],
+            rounding=outside.rounding,
+        )
+    return verdict._noting(*outside.notes)
+
+
+def _unless_empty(verdict: Validation) -> Validation:
+    """That no impossible event happened is too little for a pass."""
+    from dataclasses import replace
+
+    tested = verdict.checks["p_value"].notna().any()
+    return verdict if tested else replace(verdict, p_value=float("nan"))

@@ -1,0 +1,71 @@
+"""The intervals of age in which a study gives its rates and tables."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cohortsim.arrays import Floats
+from cohortsim.errors import CohortsimError
+from cohortsim.scenario.hazard_schema import MOST_INTERVALS
+from cohortsim.studies.options import Options
+from cohortsim.studies.rounding import Rounding
+
+_SPANS_IN_SINGLE_YEARS = (3, 250)
+
+
+def interval_edges(
+    origin: float, end: float, options: Options, rounding: Rounding | None, closed: str
+) -> Floats:
+    """The edges given; or intervals of the width given, or of a round one, over all the ages."""
+    ages = options.ages or ()
+    if len(ages) > 1:
+        edges = np.array(ages, float)
+        if edges[0] < 0 or not (np.diff(edges) > 0).all() or len(edges) > MOST_INTERVALS:
+            raise CohortsimError(
+                f"--ages must be at most {MOST_INTERVALS:,} rising edges, from 0 or more."
+            )
+        if not (edges[0] < end and origin < edges[-1]):
+            raise CohortsimError(f"--ages misses the ages observed, {origin:g} to {end:g}.")
+    else:
+        low, high = _SPANS_IN_SINGLE_YEARS
+        span = end - origin
+        single = span <= high and (rounding or low <= span)
+        width = ages[0] if ages else 1.0 if single else round_step(span / 50)
+        offset = rounding.offset if rounding else 0.0
+        edges = _even(origin, end, width, offset, closed)
+    if rounding:
+        _refuse_split_units(edges[(origin < edges) & (edges < end)], rounding)
+    if options.until is not None and edges[-1] > options.until and closed == "right":
+        edges = np.append(edges[edges < options.until], options.until)
+    return edges
+
+
+def round_step(least: float) -> float:
+    """The first of 1, 2, 5, 10, 20 and so on, or of their fractions, that is at least `least`."""
+    power = 10.0 ** math.floor(math.log10(least))
+    return next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least)
+
+
+def _even(origin: float, end: float, width: float, offset: float, closed: str) -> Floats:
+    if not 0 < width < math.inf or (end - origin) / width >= MOST_INTERVALS:
+        raise CohortsimError(
+            f"--ages {width:g}: one number is the intervals' width, which must be above 0 and "
+            f"make fewer than {MOST_INTERVALS:,} of them."
+        )
+    first, last = (round((age + offset) / width, 9) for age in (origin, end))
+    stop = math.floor(last) + 1 if closed == "left" else math.ceil(last)
+    edges = np.arange(math.floor(first), max(stop, math.floor(first) + 1) + 1) * width - offset
+    return np.maximum([float(f"{edge:.12g}") for edge in edges], 0.0)
+
+
+def _refuse_split_units(edges: Floats, rounding: Rounding) -> None:
+    units = (edges + rounding.offset) / rounding.width
+    if (split := abs(units - np.round(units)) > 1e-3).any():
+        edge = edges[split][:1]
+        raise CohortsimError(
+            f"--ages: the edge {edge[0]:g} splits one of the {rounding.unit} to which the ages "
+            f"were rounded, and nobody knows on which side its events fell. Use edges such as "
+            f"{rounding.unit_start(edge)[0]:g}."
+        )
