@@ -59,13 +59,14 @@ _WRITTEN = {
         "events": {"death": _DEATH | {"ratios": {"kind": {"rare": 2}}}},
     },
     "many": {
-        "covariates": {"region": {"shares": {f"r{i}": 0.1 for i in range(10)}}},
+        "covariates": {"region": {"shares": {f"r{i}": 1 / 8 for i in range(8)}}},
         "by": ["region"],
         "events": {
             f"birth_{i + 1}": _BIRTH | {"from": f"parity_{i}", "to": f"parity_{i + 1}", "scale": 4}
-            for i in range(11)
+            for i in range(9)
         }
-        | {"death": _DEATH},
+        | {"death": {"hazard": 0.01}},
+        "observe": {"until": 30},
     },
 }
 UNUSUAL = [*_CHANGED, *_WRITTEN]

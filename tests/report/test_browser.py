@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 from cohortsim.language import Language
+from cohortsim.report.page import Chart, Page, Section, write_page
 from cohortsim.report.run_page import write_run_report
 from tests.report import cohorts
 
@@ -60,3 +61,15 @@ def test_the_page_loads_cleanly_and_nothing_overflows(browser, tmp_path, name, l
         for figure in (tmp_path / "figures").iterdir():
             page.goto(figure.as_uri())
             assert page.evaluate(CLASHES) == [], figure.name
+
+
+def test_text_that_overlaps_would_be_noticed(browser, tmp_path):
+    def draw(ax):
+        ax.text(0.5, 0.5, "under")
+        ax.text(0.52, 0.5, "over")
+
+    write_page(Page("", "", [Section("", [Chart("clash", "", draw)])]), tmp_path, Language())
+    with browser.new_context(offline=True) as context:
+        page = context.new_page()
+        page.goto((tmp_path / "figures/clash.svg").as_uri())
+        assert page.evaluate(CLASHES) == ["over"]

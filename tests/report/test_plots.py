@@ -103,9 +103,9 @@ def test_a_rate_from_next_to_no_exposure_is_marked_off_the_scale():
 def test_more_series_than_colours_are_pooled_or_counted():
     ax = draw(plots.states, "many")
     assert legend(ax)[-2:] == ["others", "exact"]
-    shares = cohorts.run("many").tables["states"].query("age == 50")["share"]
-    assert top_of(ax.collections[-1], 50) == pytest.approx(shares.sum())
-    assert draw(plots.groups, "many").get_legend().get_title().get_text() == "The first 7 of 10"
+    shares = cohorts.run("many").tables["states"].query("age == 25")["share"]
+    assert top_of(ax.collections[-1], 25) == pytest.approx(shares.sum())
+    assert draw(plots.groups, "many").get_legend().get_title().get_text() == "The first 7 of 8"
 
 
 def test_a_label_that_matplotlib_would_hide_is_shown():

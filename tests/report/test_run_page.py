@@ -57,7 +57,7 @@ def test_every_public_figure_is_in_some_report():
         ("education_survey", "crude_and_net-first_birth", "net figures alone"),
         ("uy1990", "crude_and_net-death", "Nothing competes with this event"),
         ("late_entry", "kaplan_meier-illness", "With late entry"),
-        ("many", "rates-birth_11", "8 of the 12 events"),
+        ("many", "rates-birth_9", "8 of the 10 events"),
     ],
 )
 def test_a_figure_that_is_left_out_has_a_reason(name, missing, reason):

@@ -89,7 +89,7 @@ def inversion(
         sheet.line(rows["age"], rows["cumulative"], curve, color=colour(0), lw=2.2)
         budgets, ages = np.array(chosen.draws.budgets), _drawn_ages(chosen, rows)
         left, right = sheet.ax.get_xlim()
-        met = ages <= right
+        met, highest = ages <= right, budgets.max()
         x, y = ages[met], budgets[met]
         paths = np.c_[np.full_like(x, left), x, x], np.c_[y, y, 0 * y]
         sheet.segments(*paths, say("legend.draw"), color=colour(1), lw=1)
@@ -98,7 +98,7 @@ def inversion(
         sheet.segments(*missed, say("legend.missed"), color=colour(6), lw=1, ls=":")
         starts = np.full_like(budgets, left)
         sheet.line(starts, budgets, color=colour(1), ls="", marker="o", ms=4, clip_on=False)
-        sheet.ax.set_ylim(0, 1.15 * budgets.max())
+        sheet.ax.set_ylim(0, 1.1 * np.clip(rows["cumulative"].max(), highest, 1.5 * highest))
     return sheet.ax
 
 

@@ -1,0 +1,52 @@
+"""What a user waits for: the help, a whole run, its report, and the first compilation."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import cohortsim as cs
+from benchmarks.measuring import Ratio, best_time, slow_down
+from cohortsim.language import Language
+from cohortsim.report.run_page import write_run_report
+
+UY1990 = Path(__file__).parents[1] / "scenarios" / "uy1990.yaml"
+
+
+def measure(*, usual: int = 100_000, large: int = 10_000_000) -> Iterator[Ratio]:
+    help_time = best_time(partial(_python, "-m", "cohortsim", "--help"), repeats=7)
+    numpy_time = best_time(partial(_python, "-c", "import numpy"), repeats=7)
+    yield slow_down("`cohortsim --help`, against importing NumPy", help_time, numpy_time, at_most=2)
+    with TemporaryDirectory() as scratch:
+        yield from _report(Path(scratch), usual, large)
+        yield from _whole_command(Path(scratch), usual)
+
+
+def _report(scratch: Path, usual: int, large: int) -> Iterator[Ratio]:
+    seconds = {}
+    for size in (usual, large):
+        run = cs.run(cs.load_scenario(UY1990), size=size, engine="compiled")
+        seconds[size] = best_time(partial(write_run_report, run, scratch, Language()))
+        megabytes = (scratch / "report.html").stat().st_size / 1e6
+        yield Ratio(f"report.html, {size:,} women", megabytes, at_most=2, unit="MB")
+    what = f"drawing the report, {large:,} women against {usual:,}"
+    yield slow_down(what, seconds[large], seconds[usual], at_most=1.25)
+
+
+def _whole_command(scratch: Path, size: int) -> Iterator[Ratio]:
+    options = ["--size", str(size), "--out", str(scratch / "run")]
+    run = partial(_python, "-m", "cohortsim", "run", str(UY1990), *options)
+    cached = partial(run, NUMBA_CACHE_DIR=str(scratch / "numba"))
+    first = best_time(cached, repeats=1, warm_up=False)
+    later = best_time(cached, warm_up=False)
+    yield Ratio("`cohortsim run` on uy1990, with its report", later, unit="s")
+    detail = f"{first - later:.3g} s of it compiling"
+    yield Ratio("the same, the first time after installing", first, detail=detail, unit="s")
+
+
+def _python(*arguments: str, **environment: str) -> None:
+    command = [sys.executable, *arguments]
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=os.environ | environment)
