@@ -7,7 +7,7 @@ from cohortsim.engines.limits import never_ends, too_many_episodes
 from cohortsim.engines.streams import stream_key
 from cohortsim.engines.tables import flatten
 from cohortsim.engines.women import Women
-from cohortsim.histories import Episodes
+from cohortsim.histories import CENSORED, Episodes
 
 
 def live_compiled(women: Women) -> Episodes:
@@ -25,12 +25,18 @@ def live_compiled(women: Women) -> Episodes:
         multipliers=women.multipliers() if differ else unused,
         levels=women.levels() if differ else unused.astype(np.intp),
     )
-    room = len(block) * min(len(model.states), 6)
+    rows_each, turns = min(len(model.states), 6), len(model.states)
+    if model.counts:
+        rows_each, turns = rows_each + 2, turns + 20
     while True:
-        out = Episodes.empty(room)
-        rows = kernel.simulate(hazards, rules, draws, kernel.new_batch(len(model.risks)), out)
-        if rows >= 0:
-            return out.rows(slice(rows))
+        out = Episodes.empty(len(block) * rows_each)
+        batch = kernel.new_batch(len(model.risks), turns, rules.start)
+        rows = kernel.simulate(hazards, rules, draws, batch, out)
+        if rows == kernel.TOO_MANY_EPISODES:
+            raise too_many_episodes()
         if rows != kernel.OUT_OF_ROOM:
-            raise never_ends() if rows == kernel.NEVER_ENDS else too_many_episodes()
-        room *= 3
+            break
+        rows_each, turns = 3 * rows_each, 3 * turns
+    if rules.horizon == np.inf and out.event[:rows].min() == CENSORED:
+        raise never_ends()
+    return out.rows(slice(rows))

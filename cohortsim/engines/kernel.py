@@ -1,7 +1,7 @@
 """The compiled engine's inner loops: the rules of `simpy_engine.py`, on flat arrays.
 
-Women go in small batches. Their first budgets are drawn and inverted a risk at a time, in
-loops that vectorise, and then each woman walks through her own life.
+Women go in small batches, and each loop does one thing to a whole batch, with no branch that
+depends on chance. Most such loops vectorise.
 """
 
 import math
@@ -25,12 +25,11 @@ from cohortsim.engines.tables import (
     Rules,
 )
 from cohortsim.hazards.base import OLDEST_AGE
-from cohortsim.histories import CENSORED, Episodes
+from cohortsim.histories import Episodes
 from cohortsim.jit import allocation_free, compiled, inlined
-from cohortsim.model.course import END
 
-OUT_OF_ROOM, TOO_MANY_EPISODES, NEVER_ENDS = -1, -2, -3
-_BATCH = 512
+OUT_OF_ROOM, TOO_MANY_EPISODES = -1, -2
+_BATCH = 360  # Not a power of two, or its rows would fight over the same lines of the cache.
 
 
 class Draws(NamedTuple):
@@ -47,7 +46,7 @@ class Draws(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Working tables, with a row per risk and a column per woman."""
+    """Working tables, with a column per woman. The first six have a row per risk."""
 
     left: Floats
     dues: Floats
@@ -55,6 +54,12 @@ class Batch(NamedTuple):
     levels: Ints
     since: Floats
     times: Ints
+    states: Ints
+    """With a row per turn, like the next two. A turn is one episode of each woman."""
+    ages: Floats
+    events: Ints
+    winners: Ints
+    order: Ints
 
 
 @allocation_free
@@ -92,9 +97,14 @@ def _law_inverse(clock: Any, pieces: Floats, budget: float) -> float:
 
 
 @inlined
-def _table_inverse(clock: Any, pieces: Floats, guide: Ints, budget: float) -> float:
-    mark = min(budget * clock.guides_per_unit, GUIDE_SIZE)
-    piece = np.uintp(guide[np.uintp(clock.first_guide + int(mark))])
+def _mark(guides_per_unit: float, budget: float) -> int:
+    mark = budget * guides_per_unit
+    return np.int32(mark if mark < GUIDE_SIZE else GUIDE_SIZE)  # type: ignore[return-value]
+
+
+@inlined
+def _table_inverse(pieces: Floats, from_piece: int, budget: float) -> float:
+    piece = np.uintp(from_piece)
     one = np.uintp(1)  # Unsigned indices spare numba its test for negative ones.
     while pieces[piece + one, TOTAL] < budget:
         piece += one
@@ -121,7 +131,8 @@ def _H(clock: Any, pieces: Floats, age: float) -> float:
 def _H_inverse(clock: Any, hazards: Hazards, budget: float) -> float:
     pieces, first = hazards.pieces, clock.first_piece
     if clock.kind == TABLE:
-        return _table_inverse(clock, pieces, hazards.guide, budget)
+        piece = hazards.guide[clock.first_guide + _mark(clock.guides_per_unit, budget)]
+        return _table_inverse(pieces, piece, budget)
     if clock.kind == WEIBULL:
         return clock.shift + pieces[first, 1] * (budget + clock.lost) ** (1 / pieces[first, 0])
     return clock.shift + _law_inverse(clock, pieces, budget + clock.lost)
@@ -163,16 +174,18 @@ def _schedule_first(hazards: Hazards, rules: Rules, batch: Batch, risk: int, siz
         for woman in range(size):
             dues[woman] = math.inf
         return
-    clock, pieces, guide = hazards.clocks[clock_of[0]], hazards.pieces, hazards.guide
+    clock, pieces = hazards.clocks[clock_of[0]], hazards.pieces
     grouped = len(clock_of) > 1 and clock_of[1] != NO_CLOCK
     spells = hazards.spells[clock.first_spell : clock.end_spell]
     by_age_alone = len(spells) == 1 and spells[0, 0] == -math.inf
     if clock.kind == TABLE and by_age_alone and not grouped:
-        before, factor = _H(clock, pieces, start), spells[0, 2]
+        before, factor, per_unit = _H(clock, pieces, start), spells[0, 2], clock.guides_per_unit
+        guide, marks = hazards.guide[clock.first_guide :], batch.winners
         for woman in range(size):
             dues[woman] = before + left[woman] / (multipliers[woman] * factor)
+            marks[woman] = _mark(per_unit, dues[woman])
         for woman in range(size):
-            dues[woman] = _table_inverse(clock, pieces, guide, dues[woman])
+            dues[woman] = _table_inverse(pieces, guide[np.uintp(marks[woman])], dues[woman])
         return
     for woman in range(size):
         clock = hazards.clocks[clock_of[batch.levels[risk, woman]]]
@@ -213,53 +226,103 @@ def _reschedule(
 
 
 @allocation_free
-def _walk(
+def _race(rules: Rules, batch: Batch, size: int, turn: int) -> None:
+    """Find what ends each woman's episode."""
+    ages, winners, horizon = batch.ages[turn + 1], batch.winners, rules.horizon
+    censoring = len(rules.events) - 1
+    for woman in range(size):
+        ages[woman], winners[woman] = horizon, censoring
+    for risk in range(censoring - 1, -1, -1):  # At a tie the first listed wins.
+        dues = batch.dues[risk]
+        for woman in range(size):
+            # In arithmetic, since a choice would compile to masked stores, which are slow.
+            sooner = (dues[woman] <= ages[woman]) & (dues[woman] < math.inf)
+            winners[woman] -= (winners[woman] - risk) & -np.intp(sooner)
+            ages[woman] = ages[woman] if ages[woman] < dues[woman] else dues[woman]
+
+
+@allocation_free
+def _move(rules: Rules, batch: Batch, size: int, turn: int) -> int:
+    """Send each woman where her winner leads. Returns how many histories go on."""
+    states, following = batch.states[turn], batch.states[turn + 1]
+    winners, events, over = batch.winners, batch.events[turn], np.int8(len(rules.targets) - 1)
+    for woman in range(size):
+        winner = np.uintp(winners[woman])
+        following[woman] = rules.targets[np.uintp(states[woman]), winner]
+        events[woman] = rules.events[winner]
+    going_on = 0
+    for woman in range(size):
+        going_on += following[woman] != over
+    for risk in range(len(rules.events) - 1 if going_on else 0):
+        dues = batch.dues[risk]
+        for woman in range(size):
+            dues[woman] += math.inf if winners[woman] == risk else 0.0
+    return going_on
+
+
+@allocation_free
+def _write(batch: Batch, turns: int, women: tuple[int, int, int], out: Episodes, row: int) -> None:
+    """Put a batch's episodes in order of woman, from `row` on."""
+    (first, size, over), lengths, order = women, batch.winners, batch.order
+    for woman in range(size):
+        lengths[woman] = 1
+    for turn in range(1, turns):
+        states = batch.states[turn]
+        for woman in range(size):
+            lengths[woman] += states[woman] != over
+    rows = np.uintp(0)
+    for woman in range(size):
+        length = np.uintp(lengths[woman])
+        for turn in range(turns):  # The turns after her end are written over by the next woman.
+            order[rows + np.uintp(turn)] = turn << 16 | woman
+        rows += length
+    ids, state, entry, exit_, event = out
+    for index in range(rows):
+        here, turn, woman = np.uintp(row) + index, order[index] >> 16, order[index] & 0xFFFF
+        ids[here], state[here] = first + woman, batch.states[turn, woman]
+        entry[here], exit_[here] = batch.ages[turn, woman], batch.ages[turn + 1, woman]
+        event[here] = batch.events[turn, woman]
+
+
+@allocation_free
+def _live(
     hazards: Hazards,
     rules: Rules,
     batch: Batch,
     women: tuple[int, int],
     stream: tuple[Any, int, int],
     out: Episodes,
-    first_row: int,
+    row: int,
 ) -> int:
-    """Write the lives of a batch. Returns the next free row, or a negative code."""
+    """Take a batch through its lives, an episode each at a time. Returns the next free row."""
     (first, size), (keys, identity, replicate) = women, stream
-    dues, horizon, row = batch.dues, rules.horizon, first_row
-    for woman in range(size):
-        state, entered = 0, rules.start
-        last_row = min(row + MOST_EPISODES, len(out.exit))
-        while state != END:
-            if row == last_row:
-                return OUT_OF_ROOM if row == len(out.exit) else TOO_MANY_EPISODES
-            winner, age = 0, dues[0, woman]
-            for risk in range(1, len(keys)):
-                winner = risk if dues[risk, woman] < age else winner
-                age = min(age, dues[risk, woman])
-            here, move = np.uintp(row), (np.uintp(state), np.uintp(winner))
-            out.woman[here], out.state[here], out.entry[here] = first + woman, state, entered
-            row += 1
-            if age > horizon:
-                out.exit[here], out.event[here] = horizon, CENSORED
-                break
-            if age == math.inf:
-                return NEVER_ENDS
-            out.exit[here], out.event[here] = age, rules.events[move[1]]
-            dues[move[1], woman] = math.inf
-            if rules.any_reset[move]:
-                own = keys, identity + woman, replicate
-                _reschedule(hazards, rules, batch, woman, (state, winner, entered, age), own)
-            state, entered = rules.targets[move], age
-    return row
+    turn, going_on, end = 0, size, row
+    while going_on:
+        end += going_on
+        if turn == MOST_EPISODES:
+            return TOO_MANY_EPISODES
+        if turn == len(batch.events) or end > len(out.exit):
+            return OUT_OF_ROOM
+        _race(rules, batch, size, turn)
+        going_on = _move(rules, batch, size, turn)
+        for woman in range(size if rules.has_resets else 0):
+            state, winner = batch.states[turn, woman], batch.winners[woman]
+            if rules.any_reset[state, winner]:
+                move = state, winner, batch.ages[turn, woman], batch.ages[turn + 1, woman]
+                _reschedule(hazards, rules, batch, woman, move, (keys, identity + woman, replicate))
+        turn += 1
+    _write(batch, turn, (first, size, len(rules.targets) - 1), out, row)
+    return end
 
 
 @compiled
 def simulate(hazards: Hazards, rules: Rules, draws: Draws, batch: Batch, out: Episodes) -> int:
     """Fill `out`. Returns the number of rows written, or a negative code."""
-    row, resets = 0, rules.any_reset.any()
-    for turn in range(draws.replicates):
-        replicate = draws.first_replicate + turn
+    row = 0
+    for cohort in range(draws.replicates):
+        replicate = draws.first_replicate + cohort
         for offset in range(0, draws.size, _BATCH):
-            size, first = min(_BATCH, draws.size - offset), turn * draws.size + offset
+            size, first = min(_BATCH, draws.size - offset), cohort * draws.size + offset
             identity = draws.first + offset
             for risk in range(len(draws.keys)):
                 fill_budgets(batch.left[risk, :size], draws.keys[risk], identity, replicate)
@@ -268,17 +331,22 @@ def simulate(hazards: Hazards, rules: Rules, draws: Draws, batch: Batch, out: Ep
                 for woman in range(size if draws.levels.shape[1] else 0):
                     batch.multipliers[risk, woman] = draws.multipliers[risk, first + woman]
                     batch.levels[risk, woman] = draws.levels[risk, first + woman]
-                for woman in range(size if resets else 0):
+                for woman in range(size if rules.has_resets else 0):
                     batch.since[risk, woman], batch.times[risk, woman] = rules.start, 0
                 _schedule_first(hazards, rules, batch, risk, size)
             stream = draws.keys, identity, replicate
-            row = _walk(hazards, rules, batch, (first, size), stream, out, row)
+            row = _live(hazards, rules, batch, (first, size), stream, out, row)
             if row < 0:
                 return row
     return row
 
 
-def new_batch(risks: int) -> Batch:
+def new_batch(risks: int, turns: int, start: float) -> Batch:
     left, dues, multipliers, since = np.ones((4, risks, _BATCH))
     levels, times = np.zeros((2, risks, _BATCH), np.intp)
-    return Batch(left, dues, multipliers, levels, since, times)
+    winners, order = np.empty(_BATCH, np.intp), np.empty(turns * _BATCH, np.uint32)
+    states, events = np.zeros((turns + 1, _BATCH), np.int8), np.empty((turns, _BATCH), np.int8)
+    ages = np.full((turns + 1, _BATCH), start)
+    return Batch(
+        left, dues, multipliers, levels, since, times, states, ages, events, winners, order
+    )

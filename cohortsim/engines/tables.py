@@ -13,6 +13,7 @@ from cohortsim.arrays import Flags, Floats, Ints
 from cohortsim.hazards import Hazard, Piecewise, Weibull
 from cohortsim.hazards.base import Shifted
 from cohortsim.hazards.laws import ExponentialSum
+from cohortsim.histories import CENSORED
 from cohortsim.model.course import END, Model
 
 TABLE, WEIBULL, EXPONENTIAL_SUM = range(3)
@@ -47,6 +48,8 @@ class Hazards(NamedTuple):
 
 
 class Rules(NamedTuple):
+    """One more state stands for a history that is over, and one more risk for censoring."""
+
     clock_of: Ints
     """By state, risk and level."""
     targets: Ints
@@ -54,6 +57,7 @@ class Rules(NamedTuple):
     resets: Flags
     """By state, winning risk and other risk."""
     any_reset: Flags
+    has_resets: bool
     events: Ints
     start: float
     horizon: float
@@ -73,16 +77,19 @@ def _rules(model: Model) -> Rules:
     states, risks = len(model.states), len(model.risks)
     levels = max(len(clocks) for risk in model.risks for clocks in risk.clocks.values())
     clock_of = np.full((states, risks, levels), NO_CLOCK)
-    targets = np.full((states, risks), END)
-    resets = np.zeros((states, risks, risks), bool)
+    targets = np.full((states + 1, risks + 1), END, np.int8)
+    resets = np.zeros((states + 1, risks + 1, risks), bool)
     for index, risk in enumerate(model.risks):
         for state, clocks in risk.clocks.items():
             clock_of[state, index, : len(clocks)] = [model.clocks.index(clock) for clock in clocks]
             targets[state, index] = risk.targets[state]
             resets[state, index, list(model.resets.get((state, index), ()))] = True
-    events = np.array([risk.event for risk in model.risks], np.int8)
+    targets[targets == END] = states
+    events = np.array([*(risk.event for risk in model.risks), CENSORED], np.int8)
     start, horizon = float(model.start_age), float(model.observation.horizon)
-    return Rules(clock_of, targets, resets, resets.max(axis=2), events, start, horizon)
+    return Rules(
+        clock_of, targets, resets, resets.max(axis=2), bool(resets.any()), events, start, horizon
+    )
 
 
 def _hazards(model: Model) -> Hazards:
@@ -97,7 +104,10 @@ def _hazards(model: Model) -> Hazards:
             row["shift"], row["lost"] = clock.age.years, clock.age.lost
         if isinstance(law, Piecewise):
             totals = law.H(law.ages)
-            row["kind"], row["guides_per_unit"] = TABLE, GUIDE_SIZE / np.clip(totals[-1], 1e-9, 16)
+            row["kind"], row["guides_per_unit"] = (
+                TABLE,
+                (GUIDE_SIZE - 1) / np.clip(totals[-1], 1e-9, 16),
+            )
             marks = (np.arange(GUIDE_SIZE + 1) - 1e-9) / row["guides_per_unit"]
             guide += (len(pieces) + np.maximum(totals.searchsorted(marks) - 1, 0)).tolist()
             with np.errstate(divide="ignore", over="ignore"):

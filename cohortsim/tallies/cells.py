@@ -46,7 +46,7 @@ class Tally:
     model: Model
     exits: Floats
     """By replicate, outcome, cell, and COUNT or OFFSET."""
-    recorded_entries: Floats | None
+    entries: Floats | None
     """By replicate, state, cell, and COUNT or OFFSET; None where they follow from the exits."""
 
     @classmethod
@@ -70,7 +70,7 @@ class Tally:
         return cls(model, exits, count(episodes.entry, by_state, len(model.states)))
 
     def __add__(self, other: Tally) -> Tally:
-        ours, theirs = self.recorded_entries, other.recorded_entries
+        ours, theirs = self.entries, other.entries
         entries = None if ours is None or theirs is None else ours + theirs
         return Tally(self.model, self.exits + other.exits, entries)
 
@@ -82,41 +82,26 @@ class Tally:
     def outcomes(self) -> Outcomes:
         return outcomes_of(self.model)
 
-    @cached_property
-    def entries(self) -> Floats:
-        if self.recorded_entries is not None:
-            return self.recorded_entries
-        outcomes, (replicates, _, cells, _) = self.outcomes, self.exits.shape
-        entries = np.zeros((replicates, len(self.model.states), cells, 2))
-        women = np.zeros(replicates)
-        for outcome, target in enumerate(outcomes.target):
-            if target == END:
-                women += self.exits[:, outcome, :, COUNT].sum(axis=1)
-            else:
-                entries[:, target] += self.exits[:, outcome]
-        place = (self.model.start_age - self.grid.start) / self.grid.cell_width
-        cell = max(math.ceil(place) - 1, 0)
-        entries[:, 0, cell] += np.outer(women, [1, place - cell])
-        return entries
-
-    @cached_property
-    def _staying(self) -> Floats:
-        """Entries less exits."""
-        net = self.entries.copy()
-        for outcome, state in enumerate(self.outcomes.state):
-            net[:, state] -= self.exits[:, outcome]
-        return net
-
-    @cached_property
-    def present(self) -> Floats:
-        """Women at the end of each cell, by replicate, state and cell."""
-        return self._staying[..., COUNT].cumsum(axis=-1)
-
-    @cached_property
+    @property
     def exposure(self) -> Floats:
         """Woman-years by replicate, state and cell."""
-        cells = self.present - self._staying[..., OFFSET]
-        return np.where(cells > 1e-12, cells * self.grid.cell_width, 0.0)
+        return self._balances[1]
+
+    @property
+    def present(self) -> Floats:
+        """Women at the end of each cell, by replicate, state and cell."""
+        return self._balances[0]
+
+    @cached_property
+    def _balances(self) -> Floats:
+        outcomes, (replicates, _, cells, _) = self.outcomes, self.exits.shape
+        out = np.empty((2, replicates, len(self.model.states), cells))
+        whole = self.entries is None
+        arrivals = self.exits if self.entries is None else self.entries
+        into = outcomes.target if whole else np.arange(len(self.model.states))
+        start = (self.model.start_age - self.grid.start) / self.grid.cell_width
+        _balance(self.exits, outcomes.state, arrivals, into, start, self.grid.cell_width, out)
+        return out
 
     def exits_by(self, events: frozenset[int] | set[int]) -> Floats:
         """The exits that are one of `events`, by replicate, cell, and COUNT or OFFSET."""
@@ -147,3 +132,42 @@ def _count(
             row = rows[np.uintp(states[episode]), np.uintp(events[episode] + 1)]
             tally[row, np.uintp(cell), COUNT] += 1
             tally[row, np.uintp(cell), OFFSET] += offset
+
+
+@compiled
+def _balance(
+    exits: Floats,
+    out_of: Ints,
+    arrivals: Floats,
+    into: Ints,
+    start: float,
+    width: float,
+    out: Floats,
+) -> None:
+    """Who is present, and the exposure. Exits that no arrival matches are of women at the start."""
+    cells = exits.shape[2]
+    net = np.empty((out.shape[2], 2 * cells))
+    for row in range(len(exits)):
+        net[:] = 0.0
+        for index in range(len(out_of)):
+            change, leaving = net[out_of[index]], exits[row, index].reshape(-1)
+            for place in range(2 * cells):
+                change[place] -= leaving[place]
+        for index in range(len(into)):
+            if into[index] != END:
+                change, arriving = net[into[index]], arrivals[row, index].reshape(-1)
+                for place in range(2 * cells):
+                    change[place] += arriving[place]
+        women, first = 0.0, max(math.ceil(start) - 1, 0)
+        for state in range(len(net)):
+            for cell in range(cells):
+                women -= net[state, 2 * cell + COUNT]
+        net[0, 2 * first + COUNT] += women
+        net[0, 2 * first + OFFSET] += women * (start - first)
+        for state in range(len(net)):
+            present = 0.0
+            for cell in range(cells):
+                present += net[state, 2 * cell + COUNT]
+                lived = present - net[state, 2 * cell + OFFSET]
+                out[0, row, state, cell] = present
+                out[1, row, state, cell] = width * lived if lived > 1e-12 else 0.0

@@ -57,13 +57,14 @@ class Steps:
         """Steps for a cohort too large to keep: each cell's women, spread about their mean age."""
         roles, exits = roles_of(tally.model, question), tally.exits[0]
         kinds = {int(role): exits[roles == role].sum(axis=0) for role in list(Role)[:ENTRY]}
-        if tally.model.observation.entry:
+        if tally.model.observation.entry and tally.entries is not None:
             arrivals = tally.entries[0, list(question.waiting)].sum(axis=0)
             kinds[ENTRY] = arrivals - exits[roles == Role.WAITING].sum(axis=0)
-        keys, weights = [], []
+        keys, weights, grid = [], [], tally.grid
+        last_place = (tally.model.observation.horizon - grid.start) / grid.cell_width
         for kind, cells in kinds.items():
-            places, counts = _spread(cells)
-            ages = np.maximum(tally.grid.start + tally.grid.cell_width * places, 0)
+            places, counts = _spread(cells, last_place)
+            ages = np.maximum(grid.start + grid.cell_width * places, 0)
             keys.append((ages.view(np.int64) & ~KIND | kind).view(float))
             weights.append(counts)
         order = np.concatenate(keys).argsort()
@@ -110,7 +111,7 @@ def until_first(episodes: Episodes, event: int) -> Flags:
     return before == before[episodes.woman.searchsorted(episodes.woman)]
 
 
-def _spread(cells: Floats) -> tuple[Floats, Floats]:
+def _spread(cells: Floats, last_place: float) -> tuple[Floats, Floats]:
     """Places, in cells from the start, and whole weights, that keep each cell's count and mean."""
     used = np.flatnonzero(cells[:, COUNT] > 0.5)
     counts = cells[used, COUNT].round()
@@ -124,12 +125,13 @@ def _spread(cells: Floats) -> tuple[Floats, Floats]:
     # Within a cell the density is the straight line with that mean, or a narrower one; past the
     # last age it is exponential.
     mean = means[cell]
-    reach = np.minimum(3 * np.minimum(mean, 1 - mean), 1)
-    tilt = np.clip(6 * mean - 3, -1, 1)
+    length = np.clip(last_place - used[cell], 1e-12, 1)  # Observation may stop inside a cell.
+    reach = np.clip(3 * np.minimum(mean, length - mean), 0, length)
+    tilt = np.clip(6 * mean / length - 3, -1, 1)
     unit = 2 * share / (1 - tilt + np.sqrt((1 - tilt) ** 2 + 4 * tilt * share))
     places = np.where(is_open[cell], -mean * np.log1p(-share), reach * unit)
     places += mean - (np.bincount(cell, weights * places, len(used)) / counts)[cell]
-    return used[cell] + places, weights
+    return np.minimum(used[cell] + places, last_place), weights
 
 
 @compiled

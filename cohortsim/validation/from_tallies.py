@@ -2,20 +2,51 @@
 
 import numpy as np
 
-from cohortsim.arrays import Floats
+from cohortsim.arrays import Floats, Ints
+from cohortsim.jit import compiled
+from cohortsim.model.ages import CELLS_PER_STEP
 from cohortsim.tallies.cells import COUNT, Tally
-from cohortsim.validation.evidence import Evidence
+from cohortsim.validation.evidence import EXPECTED, OBSERVED, Evidence
 
 
 def tallied_evidence(tally: Tally, event: int, rates: Floats) -> Evidence:
-    """The strata are the states, unless all have the same rates."""
-    outcomes = tally.outcomes
-    observed = np.zeros_like(tally.exposure)
-    for outcome in np.flatnonzero(outcomes.event == event):
-        observed[:, outcomes.state[outcome]] = tally.exits[:, outcome, :, COUNT]
-    both = np.array([observed, tally.exposure * rates])
-    by_state = both.sum(axis=3)
-    if len(np.unique(rates[rates.any(axis=1)], axis=0)) < 2:
-        by_state = by_state.sum(axis=2, keepdims=True)
-    impossible = (observed * (rates == 0)).sum(axis=1)
-    return Evidence.from_cells(tally.grid, both.sum(axis=2), by_state, impossible)
+    """The strata are the states in which the event can happen."""
+    outcomes = np.flatnonzero(tally.outcomes.event == event)
+    states, replicates = tally.outcomes.state[outcomes], len(tally.exits)
+    lengths = tally.grid.steps + 1, CELLS_PER_STEP, len(states)
+    by_age, by_phase, by_state = (np.zeros((2, replicates, length)) for length in lengths)
+    impossible = np.zeros_like(by_age[0])
+    out = by_age, by_phase, by_state, impossible
+    _fold(tally.exits, tally.exposure, rates, outcomes, states, out)
+    return Evidence(by_age, by_phase, by_state, impossible)
+
+
+@compiled
+def _fold(
+    exits: Floats,
+    exposure: Floats,
+    rates: Floats,
+    outcomes: Ints,
+    states: Ints,
+    out: tuple[Floats, Floats, Floats, Floats],
+) -> None:
+    by_age, by_phase, by_state, impossible = out
+    steps = by_age.shape[2] - 1
+    for row in range(len(exits)):
+        for index in range(len(outcomes)):
+            state = states[index]
+            counts, years, rate = exits[row, outcomes[index]], exposure[row, state], rates[state]
+            for step in range(steps + 1):
+                observed = expected = stray = 0.0
+                for phase in range(CELLS_PER_STEP if step < steps else 1):
+                    cell = np.uintp(step * CELLS_PER_STEP + phase)
+                    seen, due = counts[cell, COUNT], years[cell] * rate[cell]
+                    observed, expected = observed + seen, expected + due
+                    stray += seen * (rate[cell] == 0)
+                    by_phase[OBSERVED, row, phase] += seen * (step < steps)
+                    by_phase[EXPECTED, row, phase] += due * (step < steps)
+                by_age[OBSERVED, row, step] += observed
+                by_age[EXPECTED, row, step] += expected
+                by_state[OBSERVED, row, index] += observed
+                by_state[EXPECTED, row, index] += expected
+                impossible[row, step] += stray

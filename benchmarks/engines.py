@@ -1,0 +1,102 @@
+"""Both engines on uy1990, against what one would write in plain NumPy and plain SimPy."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+
+import numpy as np
+import psutil
+import simpy
+
+import cohortsim as cs
+from benchmarks.measuring import SCENARIOS, Ratio, best_time, speed_up
+from cohortsim.runs.running import digest_cohort
+from cohortsim.runs.setup import simulation_of
+
+MANY, FEW, HUGE = 10_000_000, 100_000, 100_000_000
+
+
+class PlainTable:
+    """A piecewise-constant hazard, inverted by binary search."""
+
+    def __init__(self, hazard: cs.hazards.Piecewise) -> None:
+        self.ages, self.rates, self.totals = hazard.ages, hazard.rates, hazard.H(hazard.ages)
+
+    def invert(self, budgets):
+        piece = np.searchsorted(self.totals, budgets) - 1
+        return self.ages[piece] + (budgets - self.totals[piece]) / self.rates[piece]
+
+
+def plain_numpy(birth: PlainTable, death: PlainTable) -> None:
+    """Two exponential draws and two inversions a woman, and nothing more."""
+    random = np.random.default_rng(1)
+    birth.invert(random.standard_exponential(MANY))
+    death.invert(random.standard_exponential(MANY))
+
+
+def plain_simpy(birth: PlainTable, death: PlainTable) -> None:
+    random, env, events = np.random.default_rng(1), simpy.Environment(), []
+
+    def woman(number):
+        dies = env.timeout(death.invert(random.standard_exponential()))
+        age_at_birth = birth.invert(random.standard_exponential())
+        if age_at_birth < np.inf:
+            gives_birth = env.timeout(age_at_birth)
+            if gives_birth in (yield gives_birth | dies):
+                events.append((number, "first_birth", env.now))
+        yield dies
+        events.append((number, "death", env.now))
+
+    for number in range(FEW):
+        env.process(woman(number))
+    env.run()
+
+
+def to_tallies(scenario: cs.Scenario) -> float:
+    simulation = simulation_of(scenario.with_changes({"cohort.size": MANY}), engine="compiled")
+    return best_time(lambda: digest_cohort(simulation), 7)
+
+
+def peak_megabytes() -> float:
+    """The most memory that the whole command holds, report included."""
+    with tempfile.TemporaryDirectory() as folder:
+        words = [SCENARIOS / "uy1990.yaml", "--size", str(HUGE), "--no-histories", "--out", folder]
+        command = psutil.Popen(
+            [sys.executable, "-m", "cohortsim", "run", *words], stdout=subprocess.DEVNULL
+        )
+        peak = 0
+        while True:
+            peak = max(peak, command.memory_info().rss)
+            try:
+                status = command.wait(0.01)
+            except psutil.TimeoutExpired:
+                continue
+            if status:
+                raise RuntimeError(f"The run ended with status {status}.")
+            return peak / 1e6
+
+
+def measure() -> Iterator[Ratio]:
+    uy1990, riskpaths = (cs.load_scenario(SCENARIOS / f"{n}.yaml") for n in ("uy1990", "riskpaths"))
+    tables = [PlainTable(clock.age) for clock in uy1990._model.clocks]
+    with np.errstate(divide="ignore"):
+        numpy_time = best_time(lambda: plain_numpy(*tables), 5)
+        simpy_time = best_time(lambda: plain_simpy(*tables), warm_up=False)
+
+    def simulating(scenario: cs.Scenario, size: int, engine: str) -> float:
+        return best_time(lambda: cs.simulate(scenario, size=size, engine=engine), 5)
+
+    what = "uy1990, 10 million women to {}, against plain NumPy"
+    yield speed_up(what.format("tallies"), to_tallies(uy1990), numpy_time, at_least=5)
+    histories = simulating(uy1990, MANY, "compiled")
+    yield speed_up(what.format("histories"), histories, numpy_time, at_least=2)
+    what = "uy1990, 100,000 women on SimPy, against plain SimPy"
+    yield speed_up(what, simulating(uy1990, FEW, "simpy"), simpy_time, at_least=3)
+    what = "uy1990, 100 million women with `--no-histories`: peak memory"
+    yield Ratio(what, peak_megabytes(), at_most=500, unit="MB")
+
+    what = "RiskPaths, 100,000 women: the compiled engine against the SimPy engine"
+    yield speed_up(what, *(simulating(riskpaths, FEW, engine) for engine in ("compiled", "simpy")))
+    what = "RiskPaths, 10 million women to histories, against plain NumPy on uy1990"
+    yield speed_up(what, simulating(riskpaths, MANY, "compiled"), numpy_time)
