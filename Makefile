@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test lint verify bench clean
+.PHONY: run test lint verify bench schema figure clean
 
 run: .venv/has-product
 	$(BIN)/cohortsim run scenarios/uy1990.yaml
@@ -21,6 +21,12 @@ verify: .venv/has-dev .venv/has-verify
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks $(ONLY)
+
+schema: .venv/has-product
+	$(BIN)/python -c "from cohortsim.scenario.schema import json_schema; print(json_schema(), end='')" > cohortsim/scenario.schema.json
+
+figure: .venv/has-product
+	$(BIN)/python docs/make_figure.py
 
 clean:
 	rm -rf .venv dist

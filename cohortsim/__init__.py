@@ -7,13 +7,14 @@ from cohortsim.errors import CohortsimError, CohortsimWarning
 from cohortsim.version import __version__
 
 if TYPE_CHECKING:
-    from cohortsim import estimators, hazards
+    from cohortsim import estimators, hazards, plots
     from cohortsim.api import run
     from cohortsim.exact.expected import Expected
     from cohortsim.histories import Histories
     from cohortsim.runs.results import Run, load_run
     from cohortsim.runs.verbs import expected, simulate, validate
     from cohortsim.scenario.loading import Scenario, build_scenario, load_scenario
+    from cohortsim.sweeps import Sweep, load_sweep, sweep
     from cohortsim.validation.verdict import Validation
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "Histories",
     "Run",
     "Scenario",
+    "Sweep",
     "Validation",
     "__version__",
     "build_scenario",
@@ -31,8 +33,11 @@ __all__ = [
     "hazards",
     "load_run",
     "load_scenario",
+    "load_sweep",
+    "plots",
     "run",
     "simulate",
+    "sweep",
     "validate",
 ]
 
@@ -44,6 +49,7 @@ _HOMES = {
     "runs.results": ("Run", "load_run"),
     "runs.verbs": ("expected", "simulate", "validate"),
     "scenario.loading": ("Scenario", "build_scenario", "load_scenario"),
+    "sweeps": ("Sweep", "load_sweep", "sweep"),
     "validation.verdict": ("Validation",),
 }
 

@@ -37,7 +37,7 @@ class Episodes(NamedTuple):
         return cls._make(map(np.array, columns, _KINDS))
 
     def rows(self, which: Flags | Ints | slice) -> Episodes:
-        return self._make(column[which] for column in self)
+        return Episodes._make(column[which] for column in self)
 
 
 class Adjustment(NamedTuple):
@@ -116,6 +116,7 @@ class Histories:
             order = rows.groupby("id").cumcount().to_numpy()
             for time in range(order.max(initial=0) + 1):
                 name = f"{event}_{time + 1}" if time else event
+                name += "_age" * (name in ("id", "entry", "exit"))
                 ages[name] = rows[order == time].set_index("id")["exit"]
         columns = [pd.DataFrame(ages, index=women.index), women.drop(columns=["state", "event"])]
         return pd.concat(columns, axis=1).reset_index()

@@ -34,7 +34,7 @@ def mesh_for(model: Model, ages: Floats, *, fine: bool) -> Floats:
         if model.dependence or not isinstance(clock.age, Piecewise):
             # A law may be infinitely steep where it starts, and so may a copula.
             onset = max(float(clock.age.H_inverse(1e-300)), start)
-            points.append(round(onset, 9) + grid.step * np.append(0, np.geomspace(1e-9, 2, 70)))
+            points.append(round(onset, 9) + grid.step * np.append(0, np.geomspace(1e-9, 2, 120)))
     mesh = np.unique(np.concatenate(points))
     mesh = mesh[(mesh >= start) & (mesh <= horizon) & np.isfinite(mesh)]
     if not fine:

@@ -16,6 +16,7 @@ from cohortsim.exact.kinds import Kinds, NoExactValue, kinds_of
 from cohortsim.exact.markov import solve_markov
 from cohortsim.exact.mesh import is_stepwise, mesh_for, subdivided
 from cohortsim.model.ages import age_grid
+from cohortsim.model.copulas import Gaussian
 from cohortsim.model.course import Model
 from cohortsim.model.questions import (
     end_of_history,
@@ -26,7 +27,7 @@ from cohortsim.model.questions import (
 )
 
 _MOST_KINDS_ON_A_FINE_MESH = 200
-_MOST_WORK = 4e9  # About a minute.
+_MOST_SECONDS = 40.0
 _NUMBERS_AT_A_TIME = 2**19
 
 
@@ -69,7 +70,7 @@ def solve(model: Model, size: int, ages: Floats) -> Exact:
     check_solvable(model)
     kinds, stepwise = kinds_of(model, size), is_stepwise(model)
     mesh = mesh_for(model, ages, fine=len(kinds) <= _MOST_KINDS_ON_A_FINE_MESH or not stepwise)
-    if _work(model, kinds, mesh) * (1 if stepwise else 3) > _MOST_WORK:
+    if _likely_seconds(model, kinds, mesh) * (1 if stepwise else 3) > _MOST_SECONDS:
         raise NoExactValue("exact.too_many_kinds")
     by_group = _curves_by_group(model, kinds, mesh, ages)
     if stepwise:
@@ -84,11 +85,17 @@ def solve(model: Model, size: int, ages: Floats) -> Exact:
     return Exact(ages, best, max((change for change in changes if change > 0), default=0.0))
 
 
-def _work(model: Model, kinds: Kinds, mesh: Floats) -> float:
-    per_step = 100 + (len(model.states) + 2) ** 3 / 4
-    if any(risk.has_duration for risk in model.risks):
-        per_step *= 4
-    return len(kinds) * (1 + 2 * len(model.events)) * len(mesh) * per_step
+def _likely_seconds(model: Model, kinds: Kinds, mesh: Floats) -> float:
+    """From a count of the work, and not from a clock, so that every computer draws one line."""
+    nanoseconds = len(mesh) * (1500 + 8 * (len(model.states) + 2) ** 3)
+    if cuts := [clock.duration.ages[-1] for clock in model.clocks if clock.duration]:
+        cohorts = (np.arange(len(mesh)) - mesh.searchsorted(mesh - max(cuts))).sum()
+        nanoseconds = (cohorts + 4 * len(mesh)) * 30 * len(model.moves)
+    if model.dependence:
+        nanoseconds += len(mesh) * (
+            20_000 if isinstance(model.dependence.copula, Gaussian) else 1000
+        )
+    return 1e-9 * nanoseconds * len(kinds) * (1 + 2 * len(model.events))
 
 
 def _extrapolated(coarse: Curves, fine: Curves) -> Curves:

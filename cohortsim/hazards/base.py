@@ -84,6 +84,7 @@ class Hazard(ABC):
             lambda age, target: np.minimum(self.H(age), _HUGE) - target,
             (knots[above[reached] - 1], knots[above[reached]]),
             args=(budget[reached],),
+            tolerances={"xatol": 1e-15},
         ).x
         return ages
 

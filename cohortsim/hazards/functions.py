@@ -87,7 +87,9 @@ class HazardFunction(Hazard):
             rough = ~np.isclose(whole, halves, rtol=_TOLERANCE * 100, atol=_TOLERANCE)
             rough &= (low < middle) & (middle < high) & np.isfinite(whole)
             edges = np.union1d(edges, middle[rough])
-            if len(edges) > _MOST_INTERVALS or (high[rough] < 1e-250).any():
+            diverges = (low == 0) & (whole > _PAST_NEED)
+            rough |= diverges
+            if len(edges) > _MOST_INTERVALS or diverges.any():
                 raise CohortsimError(
                     f"The hazard function cannot be integrated near age {low[rough][0]:g}. "
                     "Give its integral to CumulativeFunction, or a table to Piecewise."

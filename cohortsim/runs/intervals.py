@@ -126,9 +126,9 @@ class IntervalTables:
         ages = ages[ages <= oldest_age_shown(self.record)]
         cell = np.ceil((ages - tally.grid.start) / tally.grid.cell_width).astype(int) - 1
         present = tally.present[0][:, cell]
-        present[:, 0] = tally.entries[0][:, max(cell[0], 0), COUNT]
-        if model.observation.entry is None:
-            present[1:, 0] = 0
+        present[:, 0] = np.arange(len(present)) == 0
+        if tally.entries is not None:
+            present[:, 0] = tally.entries[0, :, max(cell[0], 0), COUNT]
         if ages[-1] == model.observation.horizon:
             present[:, -1] = tally.exits[0, tally.outcomes.event == CENSORED, cell[-1], COUNT]
         alive = self.alive[: len(ages)]

@@ -14,6 +14,7 @@ import pandas as pd
 
 from cohortsim.arrays import Floats
 from cohortsim.engines.cohorts import Simulation, joined
+from cohortsim.errors import CohortsimError
 from cohortsim.exact.kinds import NoExactValue
 from cohortsim.exact.values import Exact, solve
 from cohortsim.folders import plain
@@ -89,6 +90,11 @@ def run_scenario(
 ) -> Run:
     model, size = simulation.model, simulation.size
     digest, first = digest_cohort(simulation, keep=keep, advance=advance)
+    if not digest.exact_tally.exits.any():
+        raise CohortsimError(
+            f"None of the {size:,} women is observed, so there is nothing to estimate. "
+            "Raise `cohort.size`, or observe them younger."
+        )
     exact, remarks = None, [Note("remark.processes")]
     if not simulation.processes:
         exact, remarks = exact_values(model, size)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cohortsim.errors import CohortsimError
+from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.scenario.checking import as_name
 from cohortsim.scenario.hazard_schema import spelled_out
 
@@ -32,6 +32,11 @@ def copy_of(content: Any) -> Any:
 
 def _set(container: Any, path: str, value: Any, dotted: str) -> None:
     key, rest = _first_key(container, path, dotted)
+    # A new event comes whole or by its hazard; otherwise the name is mistyped.
+    if dotted == f"events.{path}" and rest not in ("", "hazard") and key not in container:
+        raise CohortsimError(
+            f"after setting {dotted}: there is no event '{key}'. {choices_for(key, container)}"
+        )
     if not rest:
         if value is None and isinstance(container, dict) and key in container:
             del container[key]

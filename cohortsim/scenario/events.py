@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.hazards import Exponential, Hazard, Piecewise
-from cohortsim.histories import COLUMNS
 from cohortsim.model.clocks import Clock
 from cohortsim.model.course import END, Risk
 from cohortsim.model.traits import Effect, Trait
@@ -46,8 +45,6 @@ class RiskBuilder:
     schedules: dict[str, list[Schedule]] = field(default_factory=dict)
 
     def risk(self, name: str, number: int, event: Event, latent: list[Trait]) -> Risk:
-        if name in COLUMNS:
-            raise CohortsimError("is already a column of the histories. Choose another name.")
         targets = self._targets(event)
         grouped_by = self._grouping(event)
         use = Use(event.ends_history, bool(event.origins), self.horizon, event.shift)

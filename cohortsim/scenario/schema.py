@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, ConfigDict, Field
 
 from cohortsim.scenario.checking import Amount, Count, Name, Names, Number, Section, as_list
 from cohortsim.scenario.hazard_schema import Amounts, AnyHazard
@@ -176,6 +177,8 @@ class NetSurvival(Section):
 class ScenarioSpec(Section):
     """A cohortsim scenario."""
 
+    model_config = ConfigDict(title="cohortsim scenario")
+
     cohort: Cohort
     events: Annotated[dict[Name, Event], Field(min_length=1, max_length=MOST_EVENTS)]
     title: Text | None = None
@@ -201,3 +204,13 @@ class ScenarioSpec(Section):
     """What each value of the rate files' `basis` column means."""
     notes: list[Text] = Field(default_factory=list)
     sources: list[Text] = Field(default_factory=list)
+
+
+def json_schema() -> str:
+    """The text of scenario.schema.json, which `make schema` writes."""
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    text = json.dumps(dialect | ScenarioSpec.model_json_schema(), indent=1) + "\n"
+    # A bound that is set after a validator keeps pydantic's own name.
+    for own, standard in {"ge": "minimum", "le": "maximum", "lt": "exclusiveMaximum"}.items():
+        text = text.replace(f'"{own}":', f'"{standard}":')
+    return text

@@ -47,7 +47,7 @@ def _overall(
 def judge(
     plan: Plan, evidence: Mapping[int, Evidence], alpha: float, *, rounded: bool = False
 ) -> Validation:
-    """The verdict on one replicate. With `rounded` ages, times within a year are not judged."""
+    """The verdict on one replicate. Ages `rounded` to years say nothing of times within a year."""
     p = {event: p_values(found) for event, found in evidence.items()}
     for checks in p.values() if rounded else ():
         checks["within_interval"] = np.full(1, np.nan)
@@ -119,7 +119,9 @@ class _Finder:
         if self.event in self.plan.own:
             place = stratum_names(model, self.event)[stratum]
         else:
-            place = [Note("stratum.state", {"state": model.states[stratum]})]
+            place = [
+                Note("stratum.state", {"state": model.states[model.origins(self.event)[stratum]]})
+            ]
         return _with_finding(check, place, *self.evidence.by_stratum[:, 0, stratum])
 
     def _over_ages(self, check: Check, runs: list[tuple[int, int]]) -> Check:

@@ -50,7 +50,7 @@ def validate_lives(
     # Histories that fit under any way of rounding that they may have had are not rejected.
     known = rounding or ("down" if model.observation.units_per_year else None)
     verdicts = {
-        rule: _verdict(plan, unrounded(model, lives, unit, rule), alpha, rounded=True)
+        rule: _verdict(plan, unrounded(model, lives, unit, rule), alpha, rounded=unit == "years")
         for rule in ([known] if known else RULES)
     }
     rule = max(verdicts, key=lambda rule: verdicts[rule].p_value)

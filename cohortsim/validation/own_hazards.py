@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,6 +12,7 @@ from cohortsim.histories import Lives
 from cohortsim.language import Note
 from cohortsim.model.ages import AgeGrid, age_grid
 from cohortsim.model.course import Model, Risk
+from cohortsim.model.traits import Effect
 from cohortsim.validation.evidence import EXPECTED, OBSERVED, Evidence
 from cohortsim.validation.exposures import Stretches, entered_at, stretches_of
 
@@ -97,20 +99,28 @@ def _strata(risk: Risk) -> list[Stratum]:
 
 def _classes(risk: Risk, lives: Lives) -> Ints:
     """For each episode, 1 if her traits raise her hazard above the middle one, else 0."""
-    multipliers = risk.multiplier(lives.traits, lives.size * lives.replicates)
-    return (multipliers > _middle_multiplier(risk)).astype(np.intp)[lives.episodes.woman]
+    if not risk.effects:
+        return np.zeros(len(lives.episodes.woman), np.intp)
+    probe, middle = _divide(risk)
+    multipliers = probe.multiplier(lives.traits, lives.size * lives.replicates)
+    return (multipliers > middle).astype(np.intp)[lives.episodes.woman]
 
 
 @lru_cache(maxsize=1024)
-def _middle_multiplier(risk: Risk) -> float:
-    """The geometric mean over the model's women, so that it does not depend on the sample."""
-    logs = 0.0
+def _divide(risk: Risk) -> tuple[Risk, float]:
+    """The risk with its ratios nudged, so that a ratio of 1 still tells women apart; and the
+    geometric mean of its multiplier over the model's women, which no sample can move."""
+    effects, logs = [], 0.0
     for effect in risk.effects:
-        source, quantiles = effect.trait.source, (np.arange(1000) + 0.5) / 1000
+        ratio, source = effect.ratio, effect.trait.source
+        if isinstance(ratio, tuple):
+            ratio = tuple(value * (1 + 1e-6 * level) for level, value in enumerate(ratio))
+        effects.append(Effect(effect.trait, 1 + 1e-6 if ratio == 1 else ratio))
+        quantiles = (np.arange(1000) + 0.5) / 1000
         stored = source if isinstance(source, np.ndarray) else source.quantile(quantiles)
-        factors = effect.factor({effect.trait.name: stored})
+        factors = effects[-1].factor({effect.trait.name: stored})
         logs += np.log(factors[factors > 0]).mean() if factors.any() else 0.0
-    return float(np.exp(logs)) * (1 + 1e-9)
+    return replace(risk, effects=tuple(effects)), float(np.exp(logs)) * (1 - 1e-12)
 
 
 def stratum_names(model: Model, event: int) -> list[list[Note]]:

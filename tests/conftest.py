@@ -1,0 +1,22 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from cohortsim.cli import main
+
+# The same examples in every run, and no deadline, since the first call compiles.
+settings.register_profile(
+    "cohortsim", deadline=None, derandomize=True, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("cohortsim")
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Run the command line in a scratch folder; gives (status, stdout, stderr)."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words):
+        status = main([str(word) for word in words])
+        return status, *capsys.readouterr()
+
+    return run

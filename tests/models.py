@@ -1,0 +1,146 @@
+"""Scenarios for the tests: the shipped ones, small ones by hand, and random ones."""
+
+from functools import cache
+from pathlib import Path
+from unittest import mock
+
+from hypothesis import strategies as st
+
+import cohortsim as cs
+from cohortsim.exact import values
+
+ROOT = Path(__file__).resolve().parents[1]
+SCENARIOS = ROOT / "scenarios"
+SHIPPED = (
+    "uy1990",
+    "uy2011_parity",
+    "riskpaths",
+    "uranga",
+    "cause_eliminated",
+    "education_survey",
+)
+
+
+@cache
+def shipped(name):
+    return cs.load_scenario(SCENARIOS / f"{name}.yaml")
+
+
+def scenario(events, size=1000, cohort=None, **keys):
+    cohort = {"size": size} | (cohort or {})
+    return cs.build_scenario({"cohort": cohort, "seed": 1, "events": events} | keys)
+
+
+def birth_and_death(birth=0.1, death=0.02, **keys):
+    first_birth = {"from": "childless", "to": "mother", "hazard": birth}
+    return scenario({"first_birth": first_birth, "death": {"hazard": death}}, **keys)
+
+
+def two_causes(first=0.3, second=0.2, **keys):
+    return scenario({"a": {"hazard": first}, "b": {"hazard": second}}, **keys)
+
+
+def exact_values_within(seconds):
+    """Some random models take long to solve. With this, a run goes without their exact values."""
+    return mock.patch.object(values, "_MOST_SECONDS", seconds)
+
+
+def _number(low, high):
+    return st.floats(low, high).map(lambda value: round(value, 3))
+
+
+def _table(starts, first, last):
+    ages = st.lists(_number(0.01, last), max_size=5, unique=True).map(sorted)
+    rows = st.tuples(first, ages).map(lambda parts: sorted({parts[0], *parts[1]}))
+    rate = st.just(0.0) | _number(0.005, 0.4)
+    return rows.flatmap(
+        lambda ages: st.fixed_dictionaries(
+            {starts: st.just(ages), "rates": st.lists(rate, min_size=len(ages), max_size=len(ages))}
+        )
+    )
+
+
+def _law(name, **ranges):
+    parameters = {key: _number(*ends) for key, ends in ranges.items()}
+    return st.fixed_dictionaries({name: st.fixed_dictionaries(parameters)})
+
+
+HAZARDS = st.one_of(
+    _number(0, 0.3),
+    _table("ages", _number(0, 10), 40),
+    _law("weibull", shape=(0.5, 3), scale=(15, 60)),
+    _law("gompertz", a=(0.001, 0.03), b=(-0.1, 0.06)),
+    _law("gompertz_makeham", a=(0.001, 0.02), b=(-0.1, 0.06), c=(0, 0.05)),
+    _law("siler", a1=(0, 0.3), b1=(0, 2), a2=(0, 0.02), a3=(0, 0.005), b3=(0, 0.07)),
+)
+_DURATIONS = _table("years", st.just(0.0), 6)
+_BY_GROUP = st.fixed_dictionaries(
+    {"by": st.just("group"), "groups": st.fixed_dictionaries({"u": HAZARDS, "v": HAZARDS})}
+)
+_X = [{"shares": {-1: 0.5, 1.5: 0.5}}, {"uniform": [-1, 1]}]
+_RATIOS = {"x": _number(0.6, 1.6), "group": st.fixed_dictionaries({"v": _number(0, 2)})}
+
+
+@st.composite
+def _event(draw, states):
+    event = draw(
+        st.fixed_dictionaries(
+            {"hazard": HAZARDS | _BY_GROUP},
+            optional={
+                "scale": _number(0, 2),
+                "shift": _number(-5, 5),
+                "duration": _DURATIONS,
+                "ratios": st.fixed_dictionaries({}, optional=_RATIOS),
+                "never": _number(0, 0.5),
+            },
+        )
+    )
+    kind = draw(st.sampled_from(["moves", "moves", "ends", "ends from some", "repeats"]))
+    origins = draw(st.lists(st.sampled_from(states), min_size=1, unique=True))
+    if kind != "ends":
+        event["from"] = origins
+    if kind == "moves":
+        event["to"] = draw(st.sampled_from(states))
+    event["repeats"] = kind == "repeats"
+    own = {"scale": _number(0, 2), "hazard": HAZARDS, "duration": _DURATIONS}
+    if kind != "ends" and draw(st.booleans()):
+        event["in_state"] = {origins[0]: draw(st.fixed_dictionaries({}, optional=own))}
+    return event
+
+
+@st.composite
+def random_scenarios(draw, size=150, observed=True):
+    """Models that use every feature, with up to four states and six events."""
+    states = [f"s{number}" for number in range(draw(st.integers(2, 4)))]
+    events = {"onset": {"from": "s0", "to": "s1", "hazard": draw(HAZARDS)}}
+    events |= {f"e{number}": draw(_event(states)) for number in range(draw(st.integers(0, 3)))}
+    events |= {"death": {"hazard": draw(HAZARDS)}, "leave": {"hazard": draw(HAZARDS)}}
+    keys = {
+        "covariates": {"group": {"shares": {"u": 0.4, "v": 0.6}}, "x": draw(st.sampled_from(_X))},
+        "observe": {"until": draw(_number(25, 50))},
+        "seed": draw(st.integers(0, 2**64 - 1)),
+        "keep_latent": draw(st.booleans()),
+    }
+    if draw(st.booleans()):
+        keys["frailty"] = {
+            "z": {
+                "distribution": draw(st.sampled_from(["gamma", "lognormal"])),
+                "variance": draw(_number(0.1, 1)),
+                "events": draw(st.lists(st.sampled_from(list(events)), min_size=1, max_size=2)),
+            }
+        }
+    if draw(st.booleans()):
+        family = draw(st.sampled_from(["clayton", "gumbel", "frank", "gaussian"]))
+        parts = {"parts": {"death": draw(HAZARDS), "leave": draw(HAZARDS)}}
+        joined = draw(st.sampled_from([{"events": ["death", "leave"]}, parts]))
+        keys["copula"] = {"family": family, "tau": draw(_number(0, 0.8))} | joined
+    if observed:
+        options = {
+            "loss": _number(0, 0.05),
+            "entry": st.just([0, 20]),
+            "round": st.sampled_from(["years", "months"]),
+            "survey": st.just({"ages": [21, 25]}),
+        }
+        keys["observe"] |= draw(st.fixed_dictionaries({}, optional=options))
+    start = {"state": "s0", "start_age": draw(st.just(0) | _number(0, 12))}
+    return scenario(events, size, cohort=start, **keys)

@@ -1,0 +1,194 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import assume, given, settings
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import cohortsim as cs
+from cohortsim import estimators as est
+from tests.models import (
+    SHIPPED,
+    birth_and_death,
+    exact_values_within,
+    random_scenarios,
+    scenario,
+    shipped,
+    two_causes,
+)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    home = tmp_path_factory.mktemp("runs") / "uy1990"
+    cs.run(shipped("uy1990"), out=home, engine="compiled", report=False)
+    return home
+
+
+def table(folder, name):
+    return pd.read_csv(folder / f"{name}.csv")
+
+
+def test_the_folder_has_its_public_columns(folder):
+    starts = {
+        "summary": "measure estimate se lower upper exact",
+        "rates": "event age width events exposure rate lower upper input",
+        "life_table": "age width mx qx ax lx dx Lx Tx ex",
+        "survival": "event age at_risk survival se lower upper exact",
+        "incidence": "event age crude se lower upper exact net",
+    }
+    for name, columns in starts.items():
+        assert " ".join(table(folder, name).columns).startswith(columns)
+    assert json.loads((folder / "validation.json").read_text())["passed"] is True
+    assert_frame_equal(
+        pd.read_parquet(folder / "histories.parquet"),
+        cs.simulate(shipped("uy1990"), engine="compiled").episodes,
+    )
+
+
+def test_rates_equal_occurrence_over_exposure_of_the_histories(folder):
+    episodes, rates = pd.read_parquet(folder / "histories.parquet"), table(folder, "rates")
+    for event, at_risk in {
+        "death": episodes,
+        "first_birth": episodes.query("state == 'childless'"),
+    }.items():
+        ours = rates[rates["event"] == event]
+        ages = np.append(ours["age"], ours["age"].max() + 1)
+        theirs = est.occurrence_exposure(
+            at_risk["exit"], at_risk["event"] == event, entry=at_risk["entry"], ages=ages
+        ).table
+        assert_allclose(ours[theirs.columns], theirs, rtol=1e-9)
+    births, deaths = (rates[rates["event"] == e].set_index("age") for e in ("first_birth", "death"))
+    assert_allclose(births["all_women_rate"], births["events"] / deaths["exposure"])
+    assert births.loc[25, ["input", "basis"]].tolist() == [0.06253, "registered"]
+
+
+def test_the_life_table_is_the_cohorts_own(folder):
+    deaths = pd.read_parquet(folder / "histories.parquet").query("event == 'death'")["exit"]
+    life = table(folder, "life_table").set_index("age")
+    assert_allclose(life["lx"][[0, 50, 90]], [(deaths > age).sum() for age in (0, 50, 90)])
+    assert_allclose(life["ex"][[0, 65]], [deaths.mean(), deaths[deaths > 65].mean() - 65])
+    assert life["ex_exact"][0] == pytest.approx(84.533768, abs=1e-6)
+
+
+def test_curves_and_states_add_up(folder):
+    births = table(folder, "incidence").query("event == 'first_birth'")
+    assert (births["net"] >= births["crude"] - 1e-12).all()
+    assert births["net"].iloc[-1] == pytest.approx(table(folder, "summary")["estimate"][2])
+    shares = table(folder, "states").groupby("age")[["share", "exact"]].sum()
+    assert_allclose(
+        shares,
+        table(folder, "survival").query("event == 'death'")[["survival", "exact"]],
+        atol=1e-12,
+    )
+
+
+def test_a_stored_run_repeats_without_its_rate_files(folder, tmp_path):
+    cs.run(cs.load_scenario(folder / "run.json"), out=tmp_path / "again", report=False)
+    for file in [*folder.glob("*.csv"), folder / "histories.parquet", folder / "run.json"]:
+        assert (tmp_path / "again" / file.name).read_bytes() == file.read_bytes()
+
+
+def test_no_histories_and_threads_change_no_figure(folder, tmp_path):
+    options = {"engine": "compiled", "report": False, "histories": False, "threads": 1}
+    cs.run(shipped("uy1990"), out=tmp_path, **options)
+    assert not (tmp_path / "histories.parquet").exists()
+    for file in folder.glob("*.csv"):
+        assert (tmp_path / file.name).read_bytes() == file.read_bytes()
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_a_saved_run_opens_as_it_was(name, tmp_path):
+    made = cs.run(shipped(name), size=300, out=tmp_path, report=False)
+    opened = cs.load_run(tmp_path)
+    assert opened.record == made.record
+    assert opened.validation.to_text(lang="es") == made.validation.to_text(lang="es")
+    for key, stored in opened.tables.items():
+        assert stored.to_csv(index=False) == made.tables[key].to_csv(index=False)
+
+
+@pytest.mark.filterwarnings("ignore::cohortsim.CohortsimWarning")
+@settings(max_examples=25)
+@given(random_scenarios(size=3))
+def test_any_model_gives_sound_tables_even_for_three_women(model):
+    assume(len(cs.simulate(model).episodes))
+    with exact_values_within(0.2):
+        run = cs.run(model, engine="compiled")
+    rates = run.tables["rates"]
+    assert (rates["exposure"] >= 0).all()
+    assert (rates["width"] > 0).all()
+    assert not (run.summary["lower"] > run.summary["estimate"] + 1e-12).any()
+    assert not (run.summary["upper"] < run.summary["estimate"] - 1e-12).any()
+    assert not (run.tables["states"].groupby("age")["share"].sum() > 1 + 1e-9).any()
+
+
+@pytest.mark.parametrize(
+    ("model", "adjusted"),
+    [
+        (shipped("uranga"), "conditional"),
+        (
+            two_causes(
+                size=20_000,
+                copula={"family": "clayton", "tau": 0.6, "events": ["a", "b"]},
+                observe={"until": 4},
+                net_survival={"of": "b"},
+            ),
+            "copula",
+        ),
+        (
+            two_causes(
+                0.1,
+                0.05,
+                size=20_000,
+                copula={"family": "gumbel", "tau": 0.6, "parts": {"a": 0.3, "b": 0.2}},
+                observe={"until": 4},
+                net_survival={"of": "b"},
+            ),
+            "partial",
+        ),
+    ],
+)
+def test_adjusted_net_survival_finds_the_truth_and_the_classic_misses_it(model, adjusted):
+    run = cs.run(model)
+    net = run.tables["net_survival"].query("age == 3").set_index("assumption")
+    errors = (net["survival"] - net["exact"]).abs() / net["se"]
+    assert errors[adjusted] < 4
+    assert errors["independence"] > 10
+    assert "remark.dependent" in [remark["key"] for remark in run.record["remarks"]]
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_simulation_meets_the_exact_values(name):
+    summary = cs.run(shipped(name), size=400_000, engine="compiled", report=False).summary
+    sound = summary[
+        ~summary["measure"].str.contains(r"net_probability|median") | (name == "uy1990")
+    ]
+    assert not ((sound["estimate"] - sound["exact"]).abs() > 5 * sound["se"] + 1e-7).any()
+
+
+def test_a_cohort_that_nobody_sees_is_refused():
+    with pytest.raises(cs.CohortsimError, match="None of the 5 women is observed"):
+        cs.run(birth_and_death(death=5, size=5, observe={"entry": 50}))
+
+
+def test_a_run_with_python_objects_cannot_pass_for_repeatable(tmp_path):
+    cs.run(birth_and_death(death=lambda age: 0.02), out=tmp_path, report=False)
+    assert cs.load_run(tmp_path).validation.passed
+    with pytest.raises(cs.CohortsimError, match="Run the Python code that made it"):
+        cs.load_scenario(tmp_path)
+
+
+def test_names_that_look_like_formulas_or_numbers_stay_text(tmp_path):
+    cs.run(scenario({"=1+1": {"hazard": 1}, "007": {"hazard": 1}}), out=tmp_path, report=False)
+    assert "\n'=1+1," in (tmp_path / "rates.csv").read_text()
+    assert set(cs.load_run(tmp_path).tables["rates"]["event"]) == {"=1+1", "007"}
+
+
+@pytest.mark.parametrize("damaged", ["run.json", "validation.json", "rates.csv"])
+def test_a_damaged_folder_is_named(damaged, tmp_path):
+    cs.run(birth_and_death(size=10), out=tmp_path, report=False)
+    (tmp_path / damaged).write_text("oops")
+    with pytest.raises(cs.CohortsimError, match=f"{damaged}: is missing, or is not as"):
+        cs.load_run(tmp_path)
