@@ -9,6 +9,7 @@ import pandas as pd
 
 from cohortsim.language import Note
 from cohortsim.report.page import Block, Items, Paragraph, Table
+from cohortsim.sweeps.schema import VARIANT
 from cohortsim.sweeps.tables import SIZE
 from cohortsim.sweeps.wording import Wording
 
@@ -54,7 +55,7 @@ def table_blocks(
             lines.append([*lead, *values, *(figure(row, column) for column in shown)])
     heads = [*[say("sweep_column.measure")] * (not apart), *map(words.axis, keys)]
     heads += [say(f"sweep_column.{column}") for column in shown]
-    text_columns = (not apart) + (keys[:1] == ["variant"])
+    text_columns = (not apart) + (keys[:1] == [VARIANT])
     caption = say(f"sweep_table.{name}", power=100 * words.spec["power"])
     yield Table(heads, lines, caption, text_columns, folded=len(lines) > _LONGEST_UNFOLDED)
     if len(rows) > most:

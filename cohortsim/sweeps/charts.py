@@ -32,8 +32,10 @@ class Charts:
 
     def against(self, rows: pd.DataFrame, key: str, ax: Axes) -> None:
         """Means, the middle 95% of the replicates, and exact values."""
-        for style, x, own in self._series(rows, key, ax):
+        series = list(self._series(rows, key, ax))
+        for style, x, own in series:
             self._with_band(ax, key, style, x, own["mean"], own["low"], own["high"])
+        for _, x, own in series:
             if own["exact"].notna().any():
                 ax.plot(x, own["exact"], label=self.words.say("sweep_column.exact"), **_EXACT)
         self._finish(ax, rows, self.words.axis(key))

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from cohortsim.arrays import Flags, Floats
+from cohortsim.tallies.functionals import Z
 
 _ROUNDING = 1e-9
 _quiet = np.errstate(divide="ignore", invalid="ignore", over="ignore")
@@ -100,6 +101,7 @@ def uncertainty(values: Floats, exact: Floats) -> dict[str, Any]:
     common = _moments(np.moveaxis(values - means[..., None], 1, 2))[1]
     own_noise = _moments(_moments(values - common[:, None])[2] / counts)[1] * draws / (draws - 1)
     parameter, noise = np.maximum(between - own_noise, 0), _moments(variances)[1]
+    total = parameter + noise
     replicates, _, of_common, _ = _moments(common)
     lower, upper = np.transpose([_middle(row[np.isfinite(row)]) for row in means])
     return {
@@ -109,7 +111,7 @@ def uncertainty(values: Floats, exact: Floats) -> dict[str, Any]:
         "lower": lower,
         "upper": upper,
         "noise_sd": np.sqrt(noise),
-        "parameter_share": parameter / (parameter + noise),
+        "parameter_share": np.where(total > _ROUNDING**2, parameter / total, np.nan),
         "exact_sd": np.sqrt(_moments(exact)[2]),
         "draws": draws,
         "undefined": values[0].size - counts.sum(axis=-1),
@@ -118,6 +120,19 @@ def uncertainty(values: Floats, exact: Floats) -> dict[str, Any]:
 
 def _middle(values: Floats) -> Floats:
     return np.quantile(values, [0.025, 0.975]) if len(values) else np.full(2, np.nan)
+
+
+@_quiet
+def sizes_for(target: float, sizes: Floats, powers: Floats, counts: Floats) -> list[float]:
+    """The size with the power `target`, and its limits, from those of Wilson's 95% interval.
+
+    Half a replicate is added to each outcome, as a share of 1 does not mean a power of 1.
+    """
+    pull = Z**2 / counts
+    centre = (powers + pull / 2) / (1 + pull)
+    reach = np.sqrt(pull * powers * (1 - powers) + pull**2 / 4) / (1 + pull)
+    curves = (powers * counts + 0.5) / (counts + 1), centre + reach, centre - reach
+    return [float(size_for(target, sizes, curve)) for curve in curves]
 
 
 def size_for(target: float, sizes: Floats, powers: Floats) -> float:
@@ -129,5 +144,5 @@ def size_for(target: float, sizes: Floats, powers: Floats) -> float:
     if not len(below) or below[-1] == len(sizes) - 1 or np.isnan(powers[below[-1]]):
         return math.nan
     pair = slice(below[-1], below[-1] + 2)
-    probits = ndtri(np.clip(powers[pair], min(1e-3, target / 2), max(1 - 1e-3, target)))
+    probits = ndtri(np.clip(powers[pair], _ROUNDING, 1 - _ROUNDING))
     return math.ceil(np.interp(ndtri(target), probits, np.sqrt(sizes[pair])) ** 2 - 1e-9)

@@ -172,12 +172,11 @@ class Tables:
         has_effect = ~np.array(idle) & (summary["exact"] != 0)
         rows = []
         for labels, group in summary[has_effect].groupby(others, sort=False):
-            sizes, power, se = group.sort_values(SIZE)[[SIZE, "power", "power_se"]].to_numpy().T
+            own = group.sort_values(SIZE)[[SIZE, "power", "replicates", "undefined"]]
+            sizes, power, replicates, undefined = own.to_numpy(float).T
             if np.isfinite(power).any():
-                found = [
-                    statistics.size_for(target, sizes, power + z * se) for z in (0, 1.96, -1.96)
-                ]
-                rows.append([*labels, target, *map(float, found)])
+                found = statistics.sizes_for(target, sizes, power, replicates - undefined)
+                rows.append([*labels, target, *found])
         return pd.DataFrame(rows, columns=[*others, "power", "women", "lower", "upper"])
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from cohortsim.language import Language, catalog
 from cohortsim.report.names import in_language, labels_in, measure_label, name_label, sentence_case
 from cohortsim.sweeps.results import Sweep
-from cohortsim.sweeps.schema import DRAW
+from cohortsim.sweeps.schema import DRAW, VARIANT
 
 _MOST_DECIMALS = 8
 
@@ -77,7 +77,7 @@ class Wording:
 
     def axis(self, key: str) -> str:
         """A key that has no label keeps its letters as they are."""
-        return key if self.key(key) == key else sentence_case(self.key(key))
+        return key if self.key(key) == key != VARIANT else sentence_case(self.key(key))
 
     def _name(self, name: str) -> str:
         return name_label(name, self.say, self._labels)
@@ -89,9 +89,7 @@ class Wording:
 
     def cell(self, row: Mapping[str, Any], keys: Sequence[str]) -> str:
         return "; ".join(
-            self.value(row[key])
-            if key == "variant"
-            else f"{self.key(key)} = {self.value(row[key])}"
+            self.value(row[key]) if key == VARIANT else f"{self.key(key)} = {self.value(row[key])}"
             for key in keys
         )
 

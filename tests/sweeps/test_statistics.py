@@ -75,3 +75,12 @@ def test_the_size_for_a_power_is_exact_for_a_normal_test():
     assert statistics.size_for(0.8, sizes, powers) == math.ceil(needed)
     assert math.isnan(statistics.size_for(0.999, sizes, powers))
     assert math.isnan(statistics.size_for(0.01, sizes, powers))
+
+
+def test_the_limits_of_the_size_cover_even_where_every_replicate_rejects():
+    sizes = np.array([400.0, 1600])
+    needed = ((1.96 + stats.norm.ppf(0.8)) / 0.11) ** 2
+    rejections = np.random.default_rng(3).binomial(100, stats.norm.cdf([0.24, 2.44]), (500, 2))
+    found = [statistics.sizes_for(0.8, sizes, row / 100, np.full(2, 100)) for row in rejections]
+    assert (rejections == 100).any()
+    assert np.mean([lower <= needed <= upper for _, lower, upper in found]) > 0.93
