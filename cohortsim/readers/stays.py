@@ -55,11 +55,12 @@ class Stays:
         if (faulty := later & np.roll(self.ends(rules), 1)).any():
             at = int(faulty.argmax())
             what = "the history goes on" if pd.isna(self.event[at]) else f"'{self.event[at]}' comes"
+            remedy = f"list the ending events with {flag('ending', 'EVENT')}"
             self.refuse(
                 faulty,
                 f"{what} at age {self.exit[at]:g}, after '{self.event[at - 1]}' at "
                 f"{self.exit[at - 1]:g}, which ends it.",
-                f"Correct the ages, or list the ending events with {flag('ending', 'EVENT')}.",
+                f"Correct the ages, or {'the scenario' if rules.moves else remedy}.",
             )
         if (faulty := self.exit < self.entry).any():
             at = int(faulty.argmax())
