@@ -1,6 +1,10 @@
 """Compilation by numba, the same way everywhere."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -11,15 +15,21 @@ _OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 
 def compiled(function: Function) -> Function:
-    """Compile on first use and keep the result on disk. Threads may run it side by side.
-
-    numba renews its cache when the function's own file changes, so a compiled function
-    should call only compiled functions of the same file.
-    """
+    """Compile on first use and keep the result on disk. Threads may run it side by side."""
     try:
-        return cast(Function, numba.njit(function, cache=True, **_OPTIONS))
+        dispatcher = numba.njit(function, cache=True, **_OPTIONS)
     except RuntimeError:  # Neither the package folder nor the user's cache can be written.
         return cast(Function, numba.njit(function, **_OPTIONS))
+    # numba watches only the function's own file, and would go on running an old callee.
+    with suppress(AttributeError):
+        folder = Path(function.__code__.co_filename).parent
+        dispatcher._cache._cache_file._source_stamp = _digest_of_sources(folder)
+    return cast(Function, dispatcher)
+
+
+@cache
+def _digest_of_sources(folder: Path) -> str:
+    return sha256(b"".join(file.read_bytes() for file in sorted(folder.glob("*.py")))).hexdigest()
 
 
 def inlined(function: Function) -> Function:

@@ -10,23 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cohortsim.arrays import Floats, Ints
+from cohortsim.engines.inversion import cumulative, due, guide_mark, spent, table_inverse
 from cohortsim.engines.limits import MOST_EPISODES
 from cohortsim.engines.philox import fill_budgets, one_budget
 from cohortsim.engines.tables import (
-    AGE,
-    GUIDE_SIZE,
     NO_CLOCK,
-    RATE,
     TABLE,
-    TOTAL,
-    WEIBULL,
-    YEARS_PER_UNIT,
     Hazards,
     Rules,
 )
-from cohortsim.hazards.base import OLDEST_AGE
 from cohortsim.histories import Episodes
-from cohortsim.jit import allocation_free, compiled, inlined
+from cohortsim.jit import allocation_free, compiled
 
 OUT_OF_ROOM, TOO_MANY_EPISODES = -1, -2
 _BATCH = 360  # Not a power of two, or its rows would fight over the same lines of the cache.
@@ -63,109 +57,6 @@ class Batch(NamedTuple):
 
 
 @allocation_free
-def _law(clock: Any, pieces: Floats, x: float) -> tuple[float, float]:
-    """H and h of a sum of exponentials, before any shift."""
-    total = rate = 0.0
-    for piece in range(clock.first_piece, clock.end_piece):
-        a, b = pieces[piece, 0], pieces[piece, 1]
-        growth = math.expm1(b * x) if b else 0.0
-        total += a / b * growth if b else a * x
-        rate += a * (1 + growth)
-    return total, rate
-
-
-@allocation_free
-def _law_inverse(clock: Any, pieces: Floats, budget: float) -> float:
-    """Newton's method inside a bracket. No term alone gets there sooner than their sum."""
-    low, high = 0.0, math.inf
-    for piece in range(clock.first_piece, clock.end_piece):
-        a, b = pieces[piece, 0], pieces[piece, 1]
-        high = min(high, math.log1p(max(b * budget / a, -1.0)) / b if b else budget / a)
-    if clock.end_piece - clock.first_piece < 2:
-        return high
-    if high > OLDEST_AGE and _law(clock, pieces, OLDEST_AGE)[0] < budget:
-        return math.inf
-    x = high = min(high, OLDEST_AGE)
-    for _ in range(200):
-        total, rate = _law(clock, pieces, x)
-        low, high = (x, high) if total < budget else (low, x)
-        step = (total - budget) / rate
-        if abs(step) <= 1e-14 * x:
-            return x - step
-        x = x - step if low < x - step < high else (low + high) / 2
-    return x
-
-
-@inlined
-def _mark(guides_per_unit: float, budget: float) -> int:
-    mark = budget * guides_per_unit
-    return np.int32(mark if mark < GUIDE_SIZE else GUIDE_SIZE)  # type: ignore[return-value]
-
-
-@inlined
-def _table_inverse(pieces: Floats, from_piece: int, budget: float) -> float:
-    piece = np.uintp(from_piece)
-    one = np.uintp(1)  # Unsigned indices spare numba its test for negative ones.
-    while pieces[piece + one, TOTAL] < budget:
-        piece += one
-    age = pieces[piece, AGE] + (budget - pieces[piece, TOTAL]) * pieces[piece, YEARS_PER_UNIT]
-    end = pieces[piece + one, AGE]
-    return age if age < end else end
-
-
-@allocation_free
-def _H(clock: Any, pieces: Floats, age: float) -> float:
-    low, high = clock.first_piece, clock.end_piece - 1
-    if clock.kind == TABLE:
-        while high - low > 1:
-            middle = (low + high) >> 1
-            low, high = (middle, high) if pieces[middle, AGE] <= age else (low, middle)
-        return pieces[low, TOTAL] + pieces[low, RATE] * (age - pieces[low, AGE])
-    x = max(age - clock.shift, 0.0)
-    if clock.kind == WEIBULL:
-        return (x / pieces[low, 1]) ** pieces[low, 0] - clock.lost
-    return _law(clock, pieces, x)[0] - clock.lost
-
-
-@allocation_free
-def _H_inverse(clock: Any, hazards: Hazards, budget: float) -> float:
-    pieces, first = hazards.pieces, clock.first_piece
-    if clock.kind == TABLE:
-        piece = hazards.guide[clock.first_guide + _mark(clock.guides_per_unit, budget)]
-        return _table_inverse(pieces, piece, budget)
-    if clock.kind == WEIBULL:
-        return clock.shift + pieces[first, 1] * (budget + clock.lost) ** (1 / pieces[first, 0])
-    return clock.shift + _law_inverse(clock, pieces, budget + clock.lost)
-
-
-@allocation_free
-def _spent(clock: Any, hazards: Hazards, entered: float, since: float, age: float) -> float:
-    total, spells = 0.0, hazards.spells
-    for spell in range(clock.first_spell, clock.end_spell):
-        start, stop = max(entered + spells[spell, 0], since), min(entered + spells[spell, 1], age)
-        if start < stop:
-            gain = _H(clock, hazards.pieces, stop) - _H(clock, hazards.pieces, start)
-            total += spells[spell, 2] * gain
-    return total
-
-
-@allocation_free
-def _due(clock: Any, hazards: Hazards, entered: float, budget: float) -> float:
-    if not budget < math.inf:
-        return math.inf
-    spells = hazards.spells
-    for spell in range(clock.first_spell, clock.end_spell):
-        stop, factor = entered + spells[spell, 1], spells[spell, 2]
-        before = _H(clock, hazards.pieces, entered + max(spells[spell, 0], 0.0))
-        room = factor * (_H(clock, hazards.pieces, stop) - before) if stop < math.inf else stop
-        if budget <= room:
-            age = _H_inverse(clock, hazards, before + budget / factor)
-            return age if age > entered else np.nextafter(entered, math.inf)
-        budget -= room
-    return math.inf
-
-
-@allocation_free
 def _schedule_first(hazards: Hazards, rules: Rules, batch: Batch, risk: int, size: int) -> None:
     """When one risk is due, for each woman of a batch at the start of her life."""
     dues, left, multipliers = batch.dues[risk], batch.left[risk], batch.multipliers[risk]
@@ -179,17 +70,21 @@ def _schedule_first(hazards: Hazards, rules: Rules, batch: Batch, risk: int, siz
     spells = hazards.spells[clock.first_spell : clock.end_spell]
     by_age_alone = len(spells) == 1 and spells[0, 0] == -math.inf
     if clock.kind == TABLE and by_age_alone and not grouped:
-        before, factor, per_unit = _H(clock, pieces, start), spells[0, 2], clock.guides_per_unit
+        before, factor, per_unit = (
+            cumulative(clock, pieces, start),
+            spells[0, 2],
+            clock.guides_per_unit,
+        )
         guide, marks = hazards.guide[clock.first_guide :], batch.winners
         for woman in range(size):
             dues[woman] = before + left[woman] / (multipliers[woman] * factor)
-            marks[woman] = _mark(per_unit, dues[woman])
+            marks[woman] = guide_mark(per_unit, dues[woman])
         for woman in range(size):
-            dues[woman] = _table_inverse(pieces, guide[np.uintp(marks[woman])], dues[woman])
+            dues[woman] = table_inverse(pieces, guide[np.uintp(marks[woman])], dues[woman])
         return
     for woman in range(size):
         clock = hazards.clocks[clock_of[batch.levels[risk, woman]]]
-        dues[woman] = _due(clock, hazards, start, left[woman] / multipliers[woman])
+        dues[woman] = due(clock, hazards, start, left[woman] / multipliers[woman])
 
 
 @allocation_free
@@ -217,12 +112,12 @@ def _reschedule(
             left = batch.left[risk, woman]
             if before != NO_CLOCK:
                 since = batch.since[risk, woman]
-                left -= multiplier * _spent(hazards.clocks[before], hazards, entered, since, age)
+                left -= multiplier * spent(hazards.clocks[before], hazards, entered, since, age)
         batch.left[risk, woman], batch.since[risk, woman] = max(left, 0.0), age
         batch.dues[risk, woman] = math.inf
         if after != NO_CLOCK and multiplier > 0:
             budget = max(left, 0.0) / multiplier
-            batch.dues[risk, woman] = _due(hazards.clocks[after], hazards, age, budget)
+            batch.dues[risk, woman] = due(hazards.clocks[after], hazards, age, budget)
 
 
 @allocation_free

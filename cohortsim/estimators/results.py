@@ -6,13 +6,12 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from html import escape
 from numbers import Real
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from cohortsim.language import Language
-
-_ROWS_AT_EACH_END = 15
+from cohortsim.language import Language, printable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,6 +25,8 @@ class Result(ABC):
         for field in fields(self):
             if isinstance(value := getattr(self, field.name), np.ndarray):
                 value.flags.writeable = False
+
+    _rows_at_each_end: ClassVar[int] = 15
 
     @property
     @abstractmethod
@@ -41,14 +42,14 @@ class Result(ABC):
 
     def to_text(self, *, lang: str = "en") -> str:
         say = Language(lang)
-        rows = _cells(self.table, say)
+        rows = _cells(self.table, say, self._rows_at_each_end)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join(map(str.rjust, row, widths)) for row in rows]
-        return "\n".join(map(_printable, [self._title(say), *lines, *self._notes(say)]))
+        return "\n".join(map(printable, [self._title(say), *lines, *self._notes(say)]))
 
     def to_html(self, *, lang: str = "en") -> str:
         say = Language(lang)
-        header, *body = _cells(self.table, say)
+        header, *body = _cells(self.table, say, self._rows_at_each_end)
         rows = "".join(_html_row(row, "td") for row in body)
         notes = "".join(f"<p>{escape(note)}</p>" for note in self._notes(say))
         return (
@@ -63,16 +64,16 @@ class Result(ABC):
         return self.to_html()
 
 
-def _cells(table: pd.DataFrame, say: Language) -> list[list[str]]:
+def _cells(table: pd.DataFrame, say: Language, ends: int) -> list[list[str]]:
     """The header and the rows as text, without the middle of a long table."""
 
     def written(part: pd.DataFrame) -> list[list[str]]:
         return [[_cell(value, say) for value in row] for row in part.itertuples(index=False)]
 
     header = [str(name) for name in table.columns]
-    if len(table) <= 2 * _ROWS_AT_EACH_END + 1:
+    if len(table) <= 2 * ends + 1:
         return [header, *written(table)]
-    first, last = table.head(_ROWS_AT_EACH_END), table.tail(_ROWS_AT_EACH_END)
+    first, last = table.head(ends), table.tail(ends)
     return [header, *written(first), ["..."] * len(header), *written(last)]
 
 
@@ -85,8 +86,3 @@ def _cell(value: object, say: Language) -> str:
 
 def _html_row(cells: list[str], tag: str) -> str:
     return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-
-def _printable(line: str) -> str:
-    """Spell out control characters, so that a label cannot steer the terminal."""
-    return "".join(c if c.isprintable() or c == "\xa0" else ascii(c)[1:-1] for c in line)

@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from cohortsim.archimedean import frank_theta, log_complement
 from cohortsim.arrays import Floats
 
 
@@ -25,7 +26,7 @@ class Copula(ABC):
         """Dependent unit exponentials, from uniforms: a row of `own` per event, two `shared`."""
         budgets = self._positive_budgets(own, shared)
         if self.tau < 0:  # Turning one of a pair round, U to 1 - U, changes the sign of tau.
-            budgets[1] = -_log1mexp(budgets[1])
+            budgets[1] = -log_complement(budgets[1])
         return budgets
 
     @abstractmethod
@@ -76,16 +77,18 @@ class Frank(Copula):
     def _positive_budgets(self, own: Floats, shared: Floats) -> Floats:
         # The factor is logarithmic: a geometric count whose parameter is itself drawn.
         theta = abs(self.theta)
-        factor = np.floor(1 + np.log(shared[0]) / _log1mexp(theta * shared[1]))
-        return -np.log(-_log1mexp(-np.log(own) / factor - _log1mexp(theta)) / theta)
+        factor = np.floor(1 + np.log(shared[0]) / log_complement(theta * shared[1]))
+        return -np.log(-log_complement(-np.log(own) / factor - log_complement(theta)) / theta)
 
     def joint(self, spent: Floats) -> Floats:
         theta, survival = self.theta, np.exp(-spent)
         if theta < 0:
             product = np.expm1(-theta * survival).prod(axis=0) / math.expm1(-theta)
             return _minus_log(np.log1p(product) / -theta)
-        logs = _log1mexp(theta * survival).sum(axis=0) - (len(spent) - 1) * _log1mexp(theta)
-        return _minus_log(_log1mexp(-logs) / -theta)
+        logs = log_complement(theta * survival).sum(axis=0) - (len(spent) - 1) * log_complement(
+            theta
+        )
+        return _minus_log(log_complement(-logs) / -theta)
 
 
 class Gaussian(Copula):
@@ -118,26 +121,6 @@ FAMILIES: dict[str, type[Copula]] = {
     "frank": Frank,
     "gaussian": Gaussian,
 }
-
-
-def frank_theta(tau: float) -> float:
-    """Frank's parameter, from tau = 1 - 4 (1 - D(theta)) / theta, with D Debye's function."""
-    from scipy.integrate import quad
-    from scipy.optimize import brentq
-
-    def excess(theta: float) -> float:
-        debye = quad(lambda x: 1 / special.exprel(x), 0, min(theta, 60))[0] / theta
-        return 1 - 4 * (1 - debye) / theta - abs(tau)
-
-    if abs(tau) < 1e-4:  # The formula cancels here, where tau is theta / 9.
-        return 9 * tau
-    return math.copysign(brentq(excess, 1e-4, 1e4, xtol=1e-13), tau)
-
-
-def _log1mexp(x: Floats | float) -> Floats:
-    """log(1 - exp(-x)), precise for small and large x."""
-    with np.errstate(divide="ignore"):
-        return np.where(x < math.log(2), np.log(-np.expm1(-x)), np.log1p(-np.exp(-x)))
 
 
 def _minus_log(probability: Floats) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from cohortsim.archimedean import log_complement
 from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.by_cause import cause_position
@@ -18,7 +19,7 @@ from cohortsim.estimators.curves import left_out_notes
 from cohortsim.estimators.incidence import incidences
 from cohortsim.estimators.inputs import as_queries, cause_sample
 from cohortsim.estimators.net.bootstrap import Band, Bootstrap
-from cohortsim.estimators.net.generators import Generator, generator, log_complement
+from cohortsim.estimators.net.generators import Generator, generator
 from cohortsim.estimators.plots import chart, draw_band, draw_curve, visible_times
 from cohortsim.estimators.results import Result
 from cohortsim.estimators.risk_table import (

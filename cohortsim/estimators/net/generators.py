@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cohortsim.archimedean import frank_theta, log_complement
 from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.inputs import position_of
@@ -35,12 +36,7 @@ def generator(copula: str, tau: float) -> Generator:
         return _gumbel(1.0)
     if copula == "clayton":
         return _clayton(2 * tau / (1 - tau))
-    return _gumbel(1 / (1 - tau)) if copula == "gumbel" else _frank(_frank_theta(tau))
-
-
-def log_complement(x: Floats) -> Floats:
-    """log(1 - exp(-x)), exact at both ends."""
-    return np.where(x < math.log(2), np.log(-np.expm1(-x)), np.log1p(-np.exp(-x)))
+    return _gumbel(1 / (1 - tau)) if copula == "gumbel" else _frank(frank_theta(tau))
 
 
 def _gumbel(theta: float) -> Generator:
@@ -71,18 +67,3 @@ def _frank(theta: float) -> Generator:
         lambda u: np.log(np.maximum(whole - log_complement(theta * u), 0.0)),
         lambda s: -log_complement(np.exp(s) - whole) / theta,
     )
-
-
-def _frank_theta(tau: float) -> float:
-    """Solve tau = 1 - 4 (1 - D(theta)) / theta, where D is Debye's first function."""
-    from scipy.optimize import brentq
-    from scipy.special import spence
-
-    def excess(theta: float) -> float:
-        rest = -math.expm1(-theta)
-        debye = (math.pi**2 / 6 + theta * math.log(rest) - spence(rest)) / theta
-        return 1 - 4 * (1 - debye) / theta - abs(tau)
-
-    if abs(tau) < 0.005:  # The formula cancels itself here; this is its series.
-        return 9 * tau * (1 + 0.81 * tau**2)
-    return math.copysign(brentq(excess, 0.04, 500.0), tau)

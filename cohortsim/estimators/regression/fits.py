@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 class Fit(Result):
     """A converged fit. `variance` names the formula of its errors."""
 
+    _rows_at_each_end = 1000  # No coefficient is hidden.
+
     _rows: Rows
     _coefficients: tuple[Coefficient, ...]
     _coef: Floats
