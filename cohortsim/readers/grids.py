@@ -52,8 +52,12 @@ class Grid:
 
 def is_value(cell: str) -> bool:
     """A number, an age or a date: what headers and titles are not made of."""
-    short = len(cell) < 40
-    return short and (is_number(cell) or bool(_DATE.fullmatch(cell) or parse_age(cell)))
+    is_name = re.fullmatch(r"[xyXY]\d+", cell)  # In a header it may stand for an age or a year.
+    return (
+        len(cell) < 40
+        and not is_name
+        and (is_number(cell) or bool(_DATE.fullmatch(cell) or parse_age(cell)))
+    )
 
 
 def check_shape(rows: int, columns: int) -> None:

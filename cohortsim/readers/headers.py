@@ -115,7 +115,7 @@ def _heads_wide_table(rows: list[list[str]]) -> bool:
         return False
     if any(re.fullmatch(_TOTAL, cell) for cell, _ in words):
         return False
-    years = all(re.fullmatch(r"[Xx]?(1[6-9]|2[01])\d\d(-\d{4})?", cell) for cell in values)
+    years = all(re.fullmatch(r"(1[6-9]|2[01])\d\d(-\d{4})?", cell) for cell in values)
     if years:
         return not any(cell[:4].isdecimal() and len(cell) >= 4 for cell in rows[1][corner:])
     starts = [int(start[0]) for cell in values if (start := re.match(r"\d{1,3}(?![.,\d])", cell))]

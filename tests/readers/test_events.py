@@ -311,3 +311,10 @@ def test_a_simulated_tail_may_pass_the_oldest_age_but_a_slip_may_not(tmp_path):
     path.write_text("id,age_at_death\n1,80.5\n2,133.7\n", encoding="utf-8")
     with pytest.raises(CohortsimError, match="nobody reaches"):
         read_events(path)
+
+
+@pytest.mark.parametrize("names", ["x0,x1,x2,x3,x4", "Y1,Y2,x5,x3,x4"])
+def test_numbered_covariates_are_names_and_not_ages(tmp_path, names):
+    path = tmp_path / "women.csv"
+    path.write_text(f"time,status,{names}\n2.5,1,0,1,2,3,4\n3.5,0,5,6,7,8,9\n")
+    assert list(read_events(path).episodes.columns[-5:]) == names.split(",")
