@@ -105,18 +105,22 @@ class Histories:
     def people(self) -> pd.DataFrame:
         """A row per woman: her age at each event (NaN if it was not seen), entry and exit.
 
-        An event that happens again has further columns, `<event>_2` and so on.
+        An event that happens again has further columns, `<event>_2` and so on. A name that
+        is taken gets `_age` after it.
         """
         episodes = self.episodes
         women = episodes.drop_duplicates("id", keep="last").set_index("id")
         women["entry"] = episodes.drop_duplicates("id").set_index("id")["entry"]
-        ages = {}
-        for event in episodes["event"].cat.categories:
+        ages, events = {}, episodes["event"].cat.categories
+        taken = set(episodes.columns) - {"state", "event"}
+        for event in events:
             rows = episodes[episodes["event"] == event]
             order = rows.groupby("id").cumcount().to_numpy()
             for time in range(order.max(initial=0) + 1):
                 name = f"{event}_{time + 1}" if time else event
-                name += "_age" * (name in ("id", "entry", "exit"))
+                while name in taken or (time and name in events):
+                    name += "_age"
+                taken.add(name)
                 ages[name] = rows[order == time].set_index("id")["exit"]
         columns = [pd.DataFrame(ages, index=women.index), women.drop(columns=["state", "event"])]
         return pd.concat(columns, axis=1).reset_index()

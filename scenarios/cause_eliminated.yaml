@@ -23,3 +23,6 @@ labels:
   circulatory_death: {en: circulatory death, es: muerte circulatoria}
   other_death: {en: other death, es: muerte por otra causa}
   alive: {en: alive, es: viva}
+  circulatory_disease: {en: circulatory disease, es: enfermedad circulatoria}
+  present: {en: present, es: presente}
+  eliminated: {en: eliminated, es: eliminada}

@@ -36,3 +36,6 @@ labels:
   mother: {en: mother, es: madre}
   estimated: {en: estimated, es: estimada}
   projected: {en: projected, es: proyectada}
+  education: {en: education, es: educación}
+  low: {en: low, es: baja}
+  high: {en: high, es: alta}

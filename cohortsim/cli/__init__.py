@@ -5,7 +5,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -25,8 +24,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _name in _COMMANDS:
-    if find_spec(f"{__name__}.{_name}"):
-        app.command(_name)(import_module(f"{__name__}.{_name}").command)
+    app.command(_name)(import_module(f"{__name__}.{_name}").command)
 
 
 def _show_version(asked: bool) -> None:
@@ -74,4 +72,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _complain(kind: str, message: object) -> None:
     from cohortsim.language import printable
 
-    print(f"{kind}: {printable(str(message))}", file=sys.stderr)
+    print(printable(f"{kind}: {message}"), file=sys.stderr)

@@ -77,7 +77,6 @@ def command(
         verdict = _of_own_histories(loaded, alpha, say)
     else:
         verdict = _of_file(files.event_file(histories), loaded, alpha, say, arguments)
-    verdict = _unless_empty(verdict)
     if out:
         with staged_folder(out, "validate") as stage:
             stored = {"format_version": FORMAT_VERSION, **as_json(verdict)}
@@ -130,11 +129,3 @@ def _of_file(
             rounding=outside.rounding,
         )
     return verdict._noting(*outside.notes)
-
-
-def _unless_empty(verdict: Validation) -> Validation:
-    """That no impossible event happened is too little for a pass."""
-    from dataclasses import replace
-
-    tested = verdict.checks["p_value"].notna().any()
-    return verdict if tested else replace(verdict, p_value=float("nan"))

@@ -83,7 +83,8 @@ class Woman:
         if not 0 <= factor < math.inf:
             raise CohortsimError(f"A hazard's factor must be finite and 0 or more, not {factor}.")
         cohort, life = self._cohort, self._life
-        index, age = cohort._event_index(event), float(cohort.env.now)
+        # SimPy adds up delays, so its clock can fall a rounding error short of her last event.
+        index, age = cohort._event_index(event), max(float(cohort.env.now), life.entered)
         if life.state == END:
             return
         change = factor - self._factors.get(index, 1.0)

@@ -26,20 +26,18 @@ class NoExactValue(CohortsimError):
 
 @dataclass(frozen=True, eq=False)
 class Kinds:
-    """`multipliers` and `levels` have a row per kind and a column per risk."""
+    """A row per kind. `multipliers` and `levels` have a column per risk."""
 
     weights: Floats
+    """Each kind's share of the cohort; then, a column per group, its share that is in the group."""
     multipliers: Floats
     levels: Ints
-    groups: Ints
 
     def __len__(self) -> int:
         return len(self.weights)
 
     def __getitem__(self, rows: slice) -> Kinds:
-        return Kinds(
-            self.weights[rows], self.multipliers[rows], self.levels[rows], self.groups[rows]
-        )
+        return Kinds(self.weights[rows], self.multipliers[rows], self.levels[rows])
 
 
 def kinds_of(model: Model, size: int) -> Kinds:
@@ -54,25 +52,25 @@ def kinds_of(model: Model, size: int) -> Kinds:
     for trait in relevant:
         if isinstance(trait.source, np.ndarray):
             continue
-        nodes, shares = trait.source.nodes(_steepest_slope(model, trait))
+        nodes, chances = trait.source.nodes(_steepest_slope(model, trait))
         if len(weights) * len(nodes) > _MOST_COMBINATIONS:
             raise NoExactValue("exact.too_many_kinds")
         traits = {name: values.repeat(len(nodes)) for name, values in traits.items()}
         traits[trait.name] = np.tile(nodes, len(weights))
-        weights = np.outer(weights, shares).ravel()
+        weights = np.outer(weights, chances).ravel()
 
     count, risks = len(weights), len(model.risks)
     with np.errstate(over="ignore", invalid="ignore"):
         table = [np.minimum(risk.multiplier(traits, count), 1e100) for risk in model.risks]
     levels = [risk.level(traits, count) for risk in model.risks]
-    group = model.group_of(traits) if model.by else np.zeros(count)
-    likely = weights > 1e-14
-    described = np.column_stack([*table, *levels, group])[likely]
-    distinct, kind = np.unique(described, axis=0, return_inverse=True)
-    merged = np.bincount(kind.ravel(), weights[likely])
-    codes = distinct[:, risks:].astype(np.intp)
-    multipliers = distinct[:, :risks].astype(float)
-    return Kinds(merged / merged.sum(), multipliers, codes[:, :-1], codes[:, -1])
+    likely = weights > 1e-22
+    distinct, kind = np.unique(
+        np.column_stack([*table, *levels])[likely], axis=0, return_inverse=True
+    )
+    shares = np.zeros((len(distinct), 1 + len(model.groups)))
+    for column in [np.zeros(count, np.intp), *([1 + model.group_of(traits)] if model.by else [])]:
+        np.add.at(shares, (kind.ravel(), column[likely]), weights[likely])
+    return Kinds(shares, distinct[:, :risks].astype(float), distinct[:, risks:].astype(np.intp))
 
 
 def _steepest_slope(model: Model, trait: Trait) -> float:

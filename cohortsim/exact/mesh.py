@@ -11,7 +11,7 @@ from cohortsim.model.course import Model
 
 _HAZARD_PER_STEP = 0.04
 _NEARLY_CERTAIN = 20.0
-_MOST_PARTS = 32
+_MOST_PARTS, _MOST_ROUNDS = 16, 5
 _TAIL = np.concatenate([np.geomspace(1, 30, 70), np.geomspace(40, 1e12, 50)])
 
 
@@ -37,15 +37,18 @@ def mesh_for(model: Model, ages: Floats, *, fine: bool) -> Floats:
             points.append(round(onset, 9) + grid.step * np.append(0, np.geomspace(1e-9, 2, 120)))
     mesh = np.unique(np.concatenate(points))
     mesh = mesh[(mesh >= start) & (mesh <= horizon) & np.isfinite(mesh)]
-    if not fine:
-        return mesh
+    for _ in range(_MOST_ROUNDS if fine else 0):
+        mesh = subdivided(mesh, _parts_needed(model, mesh))
+    return mesh
+
+
+def _parts_needed(model: Model, mesh: Floats) -> Floats:
     parts = np.ones(len(mesh) - 1)
     for clock in model.clocks:
-        highest = max(factor for *_, factor in clock.spells)
-        spent = highest * np.minimum(clock.age.H(mesh), 1e200)
-        needed = np.ceil(np.diff(spent) / _HAZARD_PER_STEP)
-        parts = np.maximum(parts, np.where(spent[:-1] - spent[0] < _NEARLY_CERTAIN, needed, 1))
-    return subdivided(mesh, np.minimum(parts, _MOST_PARTS))
+        spent = clock.most_spent(np.full_like(mesh, mesh[0]), mesh)
+        needed = np.ceil(np.diff(spent) / _HAZARD_PER_STEP - 0.1)
+        parts = np.maximum(parts, np.where(spent[:-1] < _NEARLY_CERTAIN, needed, 1))
+    return np.minimum(parts, _MOST_PARTS)
 
 
 def subdivided(mesh: Floats, parts: Floats | int) -> Floats:

@@ -146,11 +146,10 @@ def _mixed(chain: Chain, kinds: Kinds, mesh: Floats) -> Path:
     totals: list[Any] = [0.0, 0.0, 0.0]
     for start in range(0, len(kinds), at_a_time):
         some = kinds[start : start + at_a_time]
-        member = [some.groups == group for group in range(len(chain.model.groups))]
-        weights = some.weights * np.array([np.ones(len(some)), *member])
         path = solver(chain, mesh, chain.increments(some, mesh))
         totals = [
-            t + np.einsum("gk,k...->g...", weights, p) for t, p in zip(totals, path, strict=True)
+            t + np.einsum("kg,k...->g...", some.weights, p)
+            for t, p in zip(totals, path, strict=True)
         ]
     return Path(*totals)
 

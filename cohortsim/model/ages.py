@@ -16,6 +16,7 @@ _MOST_STEPS = 320
 _FEWEST_STEPS = 4
 _NEARLY_ALL = 14.0  # A cumulative hazard that one in a million outlives.
 _USUAL_SPAN = 150.0
+_CROWDED = 0.15
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class AgeGrid:
 def age_grid(model: Model) -> AgeGrid:
     """Single years, unless lives are far shorter or longer than people's."""
     top = model.observation.horizon
-    if top - model.start_age > _USUAL_SPAN:
+    if top - model.start_age >= _MOST_STEPS:
         top = min(top, _nearly_everyone_has_left(model))
     span = min(max(top - model.start_age, 1e-6), 1e12)
     step = 1.0
@@ -77,9 +78,24 @@ def _nearly_everyone_has_left(model: Model) -> float:
     span = age - model.start_age
     if any(risk.effects for risk in model.risks if risk.event in model.endings):
         span = max(span, min(4 * span, _USUAL_SPAN))  # Women of low risk live longer.
-    if span < 8 * _MOST_STEPS:  # Single years matter more than a thin tail.
+    by_age = any(((c.age.breaks > 0) & (c.age.breaks < _USUAL_SPAN)).any() for c in model.clocks)
+    if span < 8 * _MOST_STEPS or by_age:  # Single years matter more than a long tail.
         span = min(span, _MOST_STEPS - 1)
     return model.start_age + span
+
+
+@lru_cache(maxsize=256)
+def has_crowded_cells(model: Model) -> bool:
+    """Whether one cell may hold so many of an event that their order in it matters."""
+    edges = np.append(age_grid(model).cell_starts, np.inf)
+    edges = edges.clip(model.start_age, model.observation.horizon)
+    for risk in model.risks:
+        for clock in (clock for row in risk.clocks.values() for clock in row):
+            survival = np.exp(-clock.most_spent(np.full_like(edges, edges[0]), edges))
+            falls = -np.diff(survival)[: None if risk.event in model.endings else -1]
+            if falls.max() > _CROWDED:
+                return True
+    return False
 
 
 def table_edges(model: Model) -> Floats:

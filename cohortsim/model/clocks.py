@@ -43,6 +43,11 @@ class Clock:
                 total += factor * (H(stop) - H(start))
         return total
 
+    def most_spent(self, since: Floats, until: Floats) -> Floats:
+        """A bound on `spent`, whatever the duration."""
+        highest = max(factor for *_, factor in self.spells)
+        return highest * np.diff(np.minimum(self.age.H([since, until]), 1e200), axis=0)[0]
+
     def due(self, entered: float, since: float, budget: float) -> float:
         """The age at which `budget`, spent from age `since`, runs out."""
         H = self.age._H_of_one

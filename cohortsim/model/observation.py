@@ -38,15 +38,13 @@ class Observation:
         """Whether every woman is followed from the start to her end or to `until`."""
         return self.loss is None and self.interview is None and self.entry is None
 
+    @property
+    def is_staggered(self) -> bool:
+        """Whether women enter observation at different ages."""
+        return self.entry is not None and self.entry.low < self.entry.high
+
     def completed(self, ages: Floats) -> Floats:
         """Ages as they are reported."""
         if self.units_per_year is None:
             return ages
         return np.floor(ages * self.units_per_year) / self.units_per_year
-
-    def centred(self, ages: Floats, origin: float) -> Floats:
-        """An analyst's guess from reported ages: mid-unit, but for the known ends of the study."""
-        if self.units_per_year is None:
-            return ages
-        middles = np.clip(self.completed(ages) + 0.5 / self.units_per_year, origin, self.horizon)
-        return np.where((ages == origin) | (ages == self.horizon), ages, middles)

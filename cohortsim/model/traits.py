@@ -103,7 +103,9 @@ class GammaFrailty:
 
     def nodes(self, slope: float) -> tuple[Floats, Floats]:
         step = 1 / math.hypot(1 / _LOG_STEP, 1 / (0.8 * math.sqrt(self.variance)))
-        low, high = np.log(np.maximum(self.quantile(np.array([1e-10, 1 - 1e-12])), 1e-300))
+        rarest, rare, top = self.quantile(np.array([1e-20, 1e-10, 1 - 1e-12]))
+        # Under a constant hazard the least frail, few as they are, live long enough to matter.
+        low, high = np.log([np.clip(max(rarest, 1e-10), 1e-300, max(rare, 1e-300)), top])
         logs = np.arange(low, high + step, step)
         return np.exp(logs), special.softmax((logs - np.exp(logs)) / self.variance)
 

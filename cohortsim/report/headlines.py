@@ -243,11 +243,13 @@ class Headlines:
             return "nobody" if self._is_unobserved(None) else "lost"
         if self.events[measure.subject].recurs and self.shown.has_remark("remark.late_entry"):
             return "late_entry"
-        if kind in _NET_KINDS and math.isnan(net) and math.isfinite(crude):
+        if self.events[measure.subject].net_depends_on_path and kind in _NET_KINDS:
             return "path"
+        if math.isnan(net if kind in _NET_KINDS else crude):
+            return "not_reached" if kind == "median_age" else "lost"
         if crude == 0 or net == 0:
             return "no_events"
-        return "not_reached" if kind == "median_age" and math.isfinite(net) else "nobody"
+        return "not_reached"
 
     def _is_unobserved(self, group: str | None) -> bool:
         return all(math.isnan(f.estimate) for m, f in self.figures.items() if m.group == group)

@@ -54,6 +54,7 @@ class Event(BaseModel):
     ends_history: bool
     recurs: bool
     net_may_be_biased: bool
+    net_depends_on_path: bool
     has_age_schedule: bool
     scale: float
     differs_by: list[str]

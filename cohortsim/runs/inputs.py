@@ -13,7 +13,7 @@ from cohortsim.hazards import Piecewise
 from cohortsim.model.ages import age_grid
 from cohortsim.model.clocks import Clock
 from cohortsim.model.course import END, Model, Risk
-from cohortsim.model.questions import has_dependent_competitor
+from cohortsim.model.questions import competition_depends_on_path, has_dependent_competitor
 from cohortsim.scenario.loading import Scenario
 
 _DRAWS_SHOWN = 5
@@ -53,7 +53,10 @@ def _distinct_clocks(model: Model, risk: Risk) -> Iterator[tuple[dict[str, Any],
 def description(scenario: Scenario, seed: int) -> dict[str, Any]:
     """The model in plain values, with its texts in both languages."""
     model, spec = scenario._model, scenario._spec
-    observation, block = model.observation, Block(seed, 0, _DRAWS_SHOWN, _one(spec.replicate))
+    observation, block = (
+        model.observation,
+        Block(seed, 0, _DRAWS_SHOWN, range(spec.replicate, spec.replicate + 1)),
+    )
     return spec.model_dump(include={"title", "labels", "basis", "notes", "sources"}) | {
         "states": model.states,
         "events": [_event(scenario, risk, block) for risk in model.risks[: len(model.events)]],
@@ -63,10 +66,6 @@ def description(scenario: Scenario, seed: int) -> dict[str, Any]:
         "last_age_observed": observation.horizon,
         "survivors_only": bool(observation.survivors_of),
     }
-
-
-def _one(replicate: int) -> range:
-    return range(replicate, replicate + 1)
 
 
 def _event(scenario: Scenario, risk: Risk, block: Block) -> dict[str, Any]:
@@ -84,6 +83,7 @@ def _event(scenario: Scenario, risk: Risk, block: Block) -> dict[str, Any]:
         "ends_history": risk.event in model.endings,
         "recurs": model.recurs(risk.event),
         "net_may_be_biased": has_dependent_competitor(model, risk.event),
+        "net_depends_on_path": competition_depends_on_path(model, risk.event),
         "has_age_schedule": bool(schedules),
         "scale": scenario._spec.events[risk.name].scale,
         "differs_by": [trait.name for trait in risk.traits],

@@ -21,11 +21,14 @@ from cohortsim.scenario.schedules import Schedule
 from cohortsim.tallies.cells import COUNT, OFFSET
 from cohortsim.validation.evidence import Evidence
 
+_FEWEST_FOR_AN_ERROR = 10  # Lives left, below which their spread says little of the error of ex.
+
 
 class IntervalTables:
     def __init__(self, digest: Digest, exact: Curves | None) -> None:
         self.record, self.exact_tally = digest.records[None], digest.exact_tally
         self.tally, self.model, self.exact = self.record.tally, digest.plan.model, exact
+        self.averaged = digest.plan.averaged
         edges = table_edges(self.model)
         self.shown: Flags = (np.diff(edges) > 0) & (edges[:-1] < oldest_age_shown(self.record))
         self.ages, self.ends = edges[:-1][self.shown], edges[1:][self.shown]
@@ -84,15 +87,19 @@ class IntervalTables:
         model, rows, origins = self.model, len(self.ages), self.model.origins(event)
         exposure = self._by_interval(self.exact_tally.exposure[0, origins].sum(axis=0))
         rates = ratio(expected, exposure, otherwise=np.nan)
-        if model.observation.entry and model.risks[event].has_duration:
-            rates[:] = np.nan  # Late entrants add exposure, but their durations are unknown.
+        # Late entrants' durations are unknown, and an average counts other states' exposure too.
+        if event in self.averaged or (model.observation.entry and model.risks[event].has_duration):
+            rates[:] = np.nan
         years = self._exact("years")[:rows, origins].sum(axis=1)
         exact = ratio(self._exact("flows")[:rows, event], years, otherwise=np.nan)
         # A rate that went in as 0.0188351 comes out so, without the rounding of a division.
         return np.array([float(f"{rate:.11g}") for rate in np.where(np.isnan(rates), exact, rates)])
 
-    def life_table(self) -> pd.DataFrame:
-        """Of whatever ends the history. It has no rows where no such event can be seen."""
+    def life_table(self, *, is_whole: bool) -> pd.DataFrame:
+        """Of whatever ends the history. It has no rows where no such event can be seen.
+
+        Unless the cohort `is_whole` enough for a life expectancy, Tx and ex are left empty.
+        """
         model, grid, rows = self.model, self.tally.grid, len(self.ages)
         exits = self.tally.exits_by(model.endings)[0]
         deaths = self._by_interval(exits[:, COUNT])
@@ -108,6 +115,11 @@ class IntervalTables:
             years_lived_by_dying=lived,
             survival=np.nan_to_num(np.append(self.alive, 0.0)[: rows + 1]),
         )
+        if model.observation.horizon == np.inf:
+            too_few = deaths[::-1].cumsum()[::-1] < _FEWEST_FOR_AN_ERROR
+            table.loc[too_few, ["ex_se", "ex_lower", "ex_upper"]] = np.nan
+        if not is_whole:
+            table[["Tx", "ex", "ex_se", "ex_lower", "ex_upper"]] = np.nan
         alive, years = self._exact("occupied").sum(axis=1), self._exact("years").sum(axis=1)
         dying = self._exact("flows")[:, list(model.endings)].sum(axis=1)
         exact = {
@@ -125,6 +137,7 @@ class IntervalTables:
         ages = table_ages(model)
         ages = ages[ages <= oldest_age_shown(self.record)]
         cell = np.ceil((ages - tally.grid.start) / tally.grid.cell_width).astype(int) - 1
+        cell = np.minimum(cell, len(tally.grid.cell_starts) - 1)
         present = tally.present[0][:, cell]
         present[:, 0] = np.arange(len(present)) == 0
         if tally.entries is not None:

@@ -8,28 +8,29 @@ import numpy as np
 import pandas as pd
 
 from cohortsim import estimators
-from cohortsim.arrays import Floats
-from cohortsim.exact.values import Curves
+from cohortsim.exact.values import solve
 from cohortsim.histories import Lives
-from cohortsim.model.ages import table_ages
-from cohortsim.model.course import Model
-from cohortsim.model.questions import Role, first_of
+from cohortsim.model.ages import age_grid, table_ages
+from cohortsim.model.questions import Role
+from cohortsim.runs.waits import waits_for
 from cohortsim.scenario.loading import Scenario
-from cohortsim.tallies.cells import outcomes_of
-from cohortsim.tallies.steps import roles_of, until_first
+from cohortsim.tallies.reported import within_unit
 
 MOST_WOMEN = 100_000
 """The bootstrap is slow, so it takes no more than the cohort's first women."""
 _RESAMPLES = 200
+_FEW_AGES = 20
 
 
-def net_survival_table(scenario: Scenario, lives: Lives, exact: Curves | None) -> pd.DataFrame:
+def net_survival_table(scenario: Scenario, lives: Lives, *, with_truth: bool) -> pd.DataFrame:
     """event, assumption, age, survival, se, lower, upper, exact."""
     model, asked = scenario._model, scenario._spec.net_survival
     assert asked
     event = model.events.index(asked.of)
-    woman, time, role, entry = _waits(model, lives, event)
-    ages = table_ages(model)
+    woman, time, role, entry = waits_for(model, lives, event)
+    ages, grid = table_ages(model), age_grid(model)
+    if grid.steps <= _FEW_AGES:
+        ages = np.union1d(ages, grid.cell_starts.clip(ages[0], ages[-1]))
     causes = [int(Role.EVENT), int(Role.COMPETING)]
     options: dict[str, Any] = {"of": causes[0], "causes": causes, "censored": int(Role.CENSORED)}
     options |= {"entry": entry, "resamples": _RESAMPLES, "seed": scenario.seed}
@@ -42,7 +43,7 @@ def net_survival_table(scenario: Scenario, lives: Lives, exact: Curves | None) -
         fits["conditional"] = estimators.net_survival(time, role, given=given, **options)
     parts = sorted((n for n in lives.columns if n.startswith("v_")), key=f"v_{asked.of}".__ne__)
     if fits and len(parts) == len(model.events) == 2 and entry is None:
-        pair = [model.observation.centred(lives.columns[name][woman], -1) for name in parts]
+        pair = [np.maximum(within_unit(model, lives.columns[v][woman], 0.5), time) for v in parts]
         fits["partial"] = estimators.net_survival(time, role, dependent_times=pair, **options)
     copula = scenario._spec.copula
     joins_all = copula and len(set(copula.events or ())) == len(model.events) == 2
@@ -50,7 +51,9 @@ def net_survival_table(scenario: Scenario, lives: Lives, exact: Curves | None) -
         options |= {"copula": copula.family, "tau": copula.tau}
         fits["copula"] = estimators.copula_graphic(time, role, **options)
 
-    truth = 1 - exact.net[:, event] if exact else np.nan
+    truth = np.full(len(ages), np.nan)
+    if with_truth:
+        truth = 1 - solve(model, scenario.size, ages).by_group[None].net[:, event]
     tables = [
         fit.at(ages).assign(event=asked.of, assumption=name, exact=truth)[ages <= time.max()]
         for name, fit in fits.items()
@@ -60,15 +63,3 @@ def net_survival_table(scenario: Scenario, lives: Lives, exact: Curves | None) -
         pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
     )
     return table.rename(columns={"time": "age", "estimate": "survival"})
-
-
-def _waits(model: Model, lives: Lives, event: int) -> tuple[Any, Floats, Any, Floats | None]:
-    """For each woman who waits for `event`: who, until when, with what Role, and from when."""
-    episodes = lives.episodes.rows(until_first(lives.episodes, event))
-    outcome = outcomes_of(model).index[episodes.state, episodes.event + 1]
-    role = roles_of(model, first_of(model, event))[outcome]
-    last = role < Role.WAITING
-    woman, seen = episodes.woman[last], model.observation
-    entry = seen.centred(episodes.entry[episodes.woman.searchsorted(woman)], model.origin)
-    time = seen.centred(episodes.exit[last], model.origin)
-    return woman, time, role[last], entry if seen.entry else None

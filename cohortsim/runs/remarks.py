@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+import pandas as pd
+
 from cohortsim.language import Note
 from cohortsim.model.course import Model
 from cohortsim.model.observation import UNITS_PER_YEAR
 from cohortsim.model.questions import competition_depends_on_path, has_dependent_competitor
-from cohortsim.tallies.records import MOST_WOMEN_KEPT
+from cohortsim.tallies.measures import unidentified
+from cohortsim.tallies.records import MOST_WOMEN_KEPT, keeps_ages
 
 
 def remarks_on(model: Model, size: int) -> Iterator[Note]:
@@ -32,5 +35,12 @@ def remarks_on(model: Model, size: int) -> Iterator[Note]:
         yield Note("remark.path_dependent")
     if any(has_dependent_competitor(model, event) for event in events):
         yield Note("remark.dependent")
-    if size > MOST_WOMEN_KEPT:
+    if not keeps_ages(model, size):
         yield Note("remark.tallied", {"women": MOST_WOMEN_KEPT})
+
+
+def remarks_on_gaps(model: Model, summary: pd.DataFrame) -> list[Note]:
+    """An empty probability, which the way of observing does not explain, lacked women at risk."""
+    names = summary["measure"][summary["estimate"].isna()].str.partition("[")
+    empty = set(names[0] if len(names) else ()) - unidentified(model)
+    return [Note("remark.ran_out")] * any(name.endswith("probability") for name in empty)

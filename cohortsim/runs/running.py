@@ -27,7 +27,7 @@ from cohortsim.runs.curves import curve_tables, oldest_age_shown
 from cohortsim.runs.digest import Digest
 from cohortsim.runs.inputs import description, hazard_table
 from cohortsim.runs.intervals import IntervalTables
-from cohortsim.runs.remarks import remarks_on
+from cohortsim.runs.remarks import remarks_on, remarks_on_gaps
 from cohortsim.runs.results import Run
 from cohortsim.scenario.loading import Scenario
 from cohortsim.tallies.measures import FIELDS
@@ -101,10 +101,11 @@ def run_scenario(
     curves = exact.by_group if exact else {}
     evidence, intervals = digest.evidence(), IntervalTables(digest, curves.get(None))
     sample = first.table(model)[list(COLUMNS)]
+    summary = _summary(digest.measures(), exact.measures if exact else {})
     tables = {
-        "summary": _summary(digest.measures(), exact.measures if exact else {}),
+        "summary": summary,
         "rates": intervals.rates(evidence, scenario._schedules),
-        "life_table": intervals.life_table(),
+        "life_table": intervals.life_table(is_whole=math.isfinite(summary["estimate"][0])),
         **curve_tables(model, digest.records, curves),
         "states": intervals.states(),
         "hazards": hazard_table(model, oldest_age_shown(digest.records[None])),
@@ -115,8 +116,9 @@ def run_scenario(
         women = min(size, net.MOST_WOMEN)
         if first.size < women:
             first = joined(replace(simulation, size=women).map(lambda lives: lives), women)
-        tables["net_survival"] = net.net_survival_table(scenario, first, curves.get(None))
+        tables["net_survival"] = net.net_survival_table(scenario, first, with_truth=bool(exact))
         remarks += [Note("remark.net_sample", {"women": first.size})] if first.size < size else []
+    remarks += remarks_on_gaps(model, summary)
     record = {
         "format_version": FORMAT_VERSION,
         "seed": simulation.seed,

@@ -140,7 +140,8 @@ def as_list(value: Any) -> Any:
 
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_a_flag)]
 Amount = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_not_a_flag)]
-Count = Annotated[int, Field(ge=0), BeforeValidator(_not_dotted_thousands)]
+WHOLE = BeforeValidator(_not_dotted_thousands)
+Count = Annotated[int, Field(ge=0), WHOLE]
 Name = Annotated[
     str,
     Field(min_length=1, max_length=200),

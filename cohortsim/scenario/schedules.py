@@ -60,6 +60,8 @@ def _from_python(given: object) -> hazards.Hazard:
 
 def _from_table(spec: HazardSpec, ages: list[float], rates: list[float], use: Use) -> Schedule:
     end = math.inf if spec.end is None else spec.end
+    if spec.beyond and spec.end is None:
+        raise KeyedError(("beyond",), "needs `end`: the age at which the last interval ends.")
     hazard, notes = hazards.Piecewise(ages, rates, end=end), _stored_notes(spec)
     if end + use.shift < use.needed_until:
         if _keeps_last_rate(spec, end, use):

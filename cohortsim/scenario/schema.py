@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field
 
-from cohortsim.scenario.checking import Amount, Count, Name, Names, Number, Section, as_list
+from cohortsim.scenario.checking import WHOLE, Amount, Count, Name, Names, Number, Section, as_list
 from cohortsim.scenario.hazard_schema import Amounts, AnyHazard
 
 MOST_WOMEN = 10**10
@@ -51,7 +51,7 @@ def _as_women_file(women: Any) -> Any:
 
 
 class Cohort(Section):
-    size: Annotated[Count, Field(ge=1, le=MOST_WOMEN)]
+    size: Annotated[int, Field(ge=1, le=MOST_WOMEN), WHOLE]
     birth_year: Count | None = None
     start_age: Age = 0
     state: Name | None = None

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,6 +26,7 @@ from cohortsim.model.traits import (
 from cohortsim.scenario.checking import KeyedError, as_name, named, under
 from cohortsim.scenario.schema import Covariate, Event, Ratio, ScenarioSpec
 
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]{0,14}[1-9]|\.0)?")
 _MOST_GROUPS = 64
 _MOST_GROUPS_UNASKED = 8
 _MOST_NUMBERED_LEVELS = 20
@@ -71,8 +74,9 @@ def _from_distribution(name: str, covariate: Covariate) -> Trait:
         return Trait(name, uniform_on(covariate.uniform))
     share = covariate.bernoulli or 0
     shares = covariate.shares or {0: 1 - share, 1: share}
-    numbered = all(type(level) in (int, float) for level in shares)
-    levels = tuple(shares if numbered else map(_text, shares))
+    names = tuple(map(_text, shares))
+    # JSON turns every key into text, so levels are numbers if they read as numbers.
+    levels = tuple(map(json.loads, names)) if all(map(_NUMBER.fullmatch, names)) else names
     if len(set(levels)) < len(levels):
         raise CohortsimError("names a level twice. Keep one.")
     return Trait(name, Shares(Discrete(levels, list(shares.values()))), levels)

@@ -89,7 +89,8 @@ class Rounding:
 def whole_unit(episodes: pd.DataFrame) -> str | None:
     """'years' or 'months', if every event's age is a whole number of them."""
     exits, events = episodes["exit"].to_numpy(), episodes["event"].cat.codes.to_numpy()
-    return unit_of(Episodes(events, events, exits, exits, events))
+    unit = unit_of(Episodes(events, events, exits, exits, events))
+    return unit if unit in UNITS_PER_YEAR else None
 
 
 def from_dates(data: EventData) -> bool:

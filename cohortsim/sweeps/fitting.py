@@ -16,9 +16,10 @@ from cohortsim.histories import CENSORED, Lives
 from cohortsim.model.course import Model
 from cohortsim.model.questions import Role
 from cohortsim.model.traits import Trait, Traits
-from cohortsim.runs.net import _waits
+from cohortsim.runs.waits import waits_for
 from cohortsim.sweeps.schema import Fit
 from cohortsim.tallies.measures import FIELDS
+from cohortsim.tallies.reported import as_analysed, within_unit
 from cohortsim.tallies.steps import until_first
 
 FIT_FIELDS = (*FIELDS, "p_value")
@@ -106,17 +107,16 @@ def _rows(model: Model, analysis: Analysis, lives: Lives) -> tuple[Ints, pd.Data
     """Whose each row is, and the rows. The cause is 1 for the event and 2 for a competing one."""
     event, seen = model.events.index(analysis.fit.of), model.observation
     if analysis.fit.is_of_incidence:
-        woman, time, role, entry = _waits(model, lives, event)
+        woman, time, role, entry = waits_for(model, lives, event)
         limits = lives.columns.get(LIMIT)
-        limit = seen.horizon if limits is None else seen.centred(limits[woman], model.origin)
+        limit = seen.horizon if limits is None else within_unit(model, limits[woman], 0.75)
         columns = {CAUSE: _CAUSES[role], LIMIT: np.maximum(np.minimum(limit, 1e300), time)}
     else:
         # A cause-specific hazard counts only the time in states where the event can happen.
         exposed = np.isin(lives.episodes.state, model.origins(event))
-        woman, state, entry, time, ending = lives.episodes.rows(
+        woman, state, entry, time, ending = as_analysed(model, lives).rows(
             exposed & until_first(lives.episodes, event)
         )
-        entry, time = (seen.centred(ages, model.origin) for ages in (entry, time))
         columns = {CAUSE: np.where(ending == event, 1, 2 * (ending != CENSORED)), STATE: state}
         entry = entry if seen.entry or model.start_age or model.origins(event) != [0] else None
     columns |= {TIME: time, **covariate_columns(model, analysis.covariates, lives.traits, woman)}

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 from scipy.special import stdtrit
@@ -25,7 +24,8 @@ from cohortsim.tallies.records import Record
 
 FIELDS = ("estimate", "se", "lower", "upper")
 _LOG_LOG = Intervals("log-log", 0.95)
-_MOST_LEFT_UNSEEN = 0.02
+_MOST_UNSEEN = 0.05
+"""A curve stops with the last woman seen. If more than this may be yet to come, it tells no end."""
 
 
 def measures_of(record: Record) -> dict[str, Floats]:
@@ -70,16 +70,20 @@ def _measures(model: Model, record: Record) -> Iterator[tuple[str, Floats]]:
     read = {question: functionals_of(steps, horizon) for question, steps in record.steps.items()}
     life = read[end_of_history(model)]
     years = life["restricted_mean"] - model.origin
-    if horizon == math.inf:  # The years lived after the last woman was lost cannot be told.
-        years = np.where(life["remaining"] <= _MOST_LEFT_UNSEEN, years, np.nan)
+    years[life["remaining"] * _chance_after(model, model.endings, life) > _MOST_UNSEEN] = np.nan
     yield expectancy_name(model), _mean(years, life["restricted_variance"], life["women"])
 
     for event, name in enumerate(model.events):
         first = read[first_of(model, event)]
-        women = first["women"]
-        yield f"{name}.probability", _share(first["crude"], first["crude_variance"], women)
-        yield f"{name}.net_probability", _net_share(first["net"], first["net_variance"], women)
-        yield f"{name}.mean_age", _mean(first["mean"], first["mean_variance"], first["events"])
+        women, later = first["women"], _chance_after(model, {event}, first)
+        crude, mean = (
+            np.where(first["remaining"] * later > _MOST_UNSEEN, np.nan, first[field])
+            for field in ("crude", "mean")
+        )
+        net = np.where((1 - first["net"]) * later > _MOST_UNSEEN, np.nan, first["net"])
+        yield f"{name}.probability", _share(crude, first["crude_variance"], women)
+        yield f"{name}.net_probability", _net_share(net, first["net_variance"], women)
+        yield f"{name}.mean_age", _mean(mean, first["mean_variance"], first["events"])
         lower, upper = first["median_lower"], first["median_upper"]
         median = np.array([first["median"], (upper - lower) / (2 * Z), lower, upper])
         yield f"{name}.median_age", median
@@ -96,6 +100,16 @@ def _measures(model: Model, record: Record) -> Iterator[tuple[str, Floats]]:
             yield f"{name}.share", _share(share, share * (1 - share) / women, women)
 
 
+def _chance_after(model: Model, events: Collection[int], read: np.ndarray) -> Floats:
+    """Roughly, the chance of one of `events` between the last age seen and the horizon."""
+    last, total = np.nan_to_num(read["last_age"]), np.zeros(len(read))
+    horizon = np.maximum(model.observation.horizon, last)
+    for risk in model.risks:
+        clocks = {clock for row in risk.clocks.values() for clock in row if risk.event in events}
+        total += np.max([0 * total, *(clock.most_spent(last, horizon) for clock in clocks)], axis=0)
+    return -np.expm1(-total)
+
+
 def _mean(estimate: Floats, variance: Floats, count: Floats) -> Floats:
     """With Bessel's correction and Student's t, so that a whole cohort gives R's `t.test`."""
     se = np.sqrt(np.maximum(variance, 0) * count / (count - 1))
@@ -107,7 +121,7 @@ def _mean(estimate: Floats, variance: Floats, count: Floats) -> Floats:
 
 def _share(estimate: Floats, variance: Floats, women: Floats) -> Floats:
     """On the log-log scale; but for none or all of the women, the exact binomial limit."""
-    se = np.sqrt(np.maximum(variance, 0))
+    se = np.where(np.isnan(estimate), np.nan, np.sqrt(np.maximum(variance, 0)))
     lower, upper = _LOG_LOG.around(estimate, se)
     all_of_them = 0.025 ** (1 / women)
     lower = np.where(estimate == 1, all_of_them, lower)

@@ -9,14 +9,18 @@ from functools import cached_property
 import numpy as np
 
 from cohortsim.arrays import Floats
+from cohortsim.errors import CohortsimError
 from cohortsim.histories import Episodes, Lives
+from cohortsim.model.ages import has_crowded_cells
 from cohortsim.model.course import Model
 from cohortsim.model.questions import Question, end_of_history, first_of
 from cohortsim.tallies.cells import Tally
+from cohortsim.tallies.reported import as_analysed
 from cohortsim.tallies.steps import Steps, until_first
 
 MOST_WOMEN_KEPT = 1_000_000
 """Up to this size each woman's ages are kept; above it, only tallies. Either bounds memory."""
+_MOST_WOMEN_IF_CROWDED = 50_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +38,7 @@ class Record:
         shape = lives.size, lives.replicates
         tally = Tally.of(model, episodes, *shape, whole=model.observation.entry is None)
         kept, first_times = {}, {}
-        if cohort_size <= MOST_WOMEN_KEPT:
+        if keeps_ages(model, cohort_size):
             kept = {q: [Steps.of(model, q, episodes, *shape)] for q in questions_of(model)}
         else:
             for event in filter(model.recurs, range(len(model.events))):
@@ -66,6 +70,18 @@ class Record:
         }
 
 
+def keeps_ages(model: Model, size: int) -> bool:
+    """Whether a cohort's curves come from each woman's ages, and not from tallies."""
+    if size <= MOST_WOMEN_KEPT or not has_crowded_cells(model):
+        return size <= MOST_WOMEN_KEPT
+    if size > _MOST_WOMEN_IF_CROWDED:
+        raise CohortsimError(
+            "Some events of this scenario are too quick, or lives too long, for tallies by age, "
+            f"so the limit is {_MOST_WOMEN_IF_CROWDED:,} women. Use fewer, or a sweep."
+        )
+    return True
+
+
 def questions_of(model: Model) -> list[Question]:
     firsts = (first_of(model, event) for event in range(len(model.events)))
     return list(dict.fromkeys([end_of_history(model), *firsts]))
@@ -73,10 +89,7 @@ def questions_of(model: Model) -> list[Question]:
 
 def records_of(model: Model, lives: Lives, cohort_size: int) -> Iterator[tuple[str | None, Record]]:
     """The record of all the women, under None, and of each group, at the ages reported."""
-    episodes, observation = lives.episodes, model.observation
-    if observation.units_per_year:
-        entry, exit_ = (observation.centred(ages, model.origin) for ages in episodes[2:4])
-        episodes = episodes._replace(entry=entry, exit=exit_)
+    episodes = as_analysed(model, lives)
     yield None, Record.of(model, episodes, lives, cohort_size)
     if model.by:
         group = model.group_of(lives.traits)[episodes.woman]

@@ -22,8 +22,7 @@ from cohortsim.tallies.cells import COUNT, OFFSET, Tally, outcomes_of
 ENTRY = 3
 KIND = 3
 """The mask of the bits that hold a step's kind: the Role of an exit, or ENTRY."""
-_POINTS_PER_CELL = 128
-_POINTS_IN_OPEN_CELL = 4096
+_POINTS, _FEWEST_POINTS = 100_000, 16  # Over all cells, and in each.
 _WAITING = int(Role.WAITING)
 
 
@@ -39,7 +38,7 @@ class Steps:
         cls, model: Model, question: Question, episodes: Episodes, size: int, replicates: int
     ) -> Steps:
         """One step for each woman, and another for her entry where that can be late."""
-        late = model.observation.entry is not None
+        late = model.observation.is_staggered
         keys = np.full((replicates, size * (1 + late) + 1), np.inf)
         roles = roles_of(model, question)[outcomes_of(model).index]
         bounds = episodes.woman.searchsorted(size * np.arange(replicates + 1))
@@ -57,13 +56,14 @@ class Steps:
         """Steps for a cohort too large to keep: each cell's women, spread about their mean age."""
         roles, exits = roles_of(tally.model, question), tally.exits[0]
         kinds = {int(role): exits[roles == role].sum(axis=0) for role in list(Role)[:ENTRY]}
-        if tally.model.observation.entry and tally.entries is not None:
+        if tally.model.observation.is_staggered and tally.entries is not None:
             arrivals = tally.entries[0, list(question.waiting)].sum(axis=0)
             kinds[ENTRY] = arrivals - exits[roles == Role.WAITING].sum(axis=0)
         keys, weights, grid = [], [], tally.grid
-        last_place = (tally.model.observation.horizon - grid.start) / grid.cell_width
+        ends = np.array([tally.model.origin, tally.model.observation.horizon])
+        first_place, last_place = (ends - grid.start) / grid.cell_width
         for kind, cells in kinds.items():
-            places, counts = _spread(cells, last_place)
+            places, counts = _spread(cells, first_place, last_place)
             ages = np.maximum(grid.start + grid.cell_width * places, 0)
             keys.append((ages.view(np.int64) & ~KIND | kind).view(float))
             weights.append(counts)
@@ -111,27 +111,28 @@ def until_first(episodes: Episodes, event: int) -> Flags:
     return before == before[episodes.woman.searchsorted(episodes.woman)]
 
 
-def _spread(cells: Floats, last_place: float) -> tuple[Floats, Floats]:
+def _spread(cells: Floats, first_place: float, last_place: float) -> tuple[Floats, Floats]:
     """Places, in cells from the start, and whole weights, that keep each cell's count and mean."""
     used = np.flatnonzero(cells[:, COUNT] > 0.5)
     counts = cells[used, COUNT].round()
-    means, is_open = cells[used, OFFSET] / counts, used == len(cells) - 1
-    points = np.minimum(counts, np.where(is_open, _POINTS_IN_OPEN_CELL, _POINTS_PER_CELL))
+    # Observation may start or stop inside a cell, and the last cell is open.
+    starts = np.maximum(used, first_place)
+    lengths = np.minimum(np.where(used == len(cells) - 1, np.inf, used + 1), last_place) - starts
+    means = np.maximum(used + cells[used, OFFSET] / counts - starts, 0)
+    points = np.minimum(counts, np.ceil(_POINTS * counts / max(counts.sum(), 1)) + _FEWEST_POINTS)
     cell = np.repeat(np.arange(len(used)), points.astype(int))
     rank = np.arange(len(cell)) - cell.searchsorted(cell)
     low, high = (np.floor(counts[cell] * (rank + end) / points[cell]) for end in (0, 1))
     share, weights = (low + high) / (2 * counts[cell]), high - low
 
-    # Within a cell the density is the straight line with that mean, or a narrower one; past the
-    # last age it is exponential.
-    mean = means[cell]
-    length = np.clip(last_place - used[cell], 1e-12, 1)  # Observation may stop inside a cell.
+    # The density is the straight line with that mean, or a narrower one; exponential if open.
+    mean, length = means[cell], np.maximum(lengths[cell], 1e-12)
     reach = np.clip(3 * np.minimum(mean, length - mean), 0, length)
     tilt = np.clip(6 * mean / length - 3, -1, 1)
     unit = 2 * share / (1 - tilt + np.sqrt((1 - tilt) ** 2 + 4 * tilt * share))
-    places = np.where(is_open[cell], -mean * np.log1p(-share), reach * unit)
+    places = np.where(length == np.inf, -mean * np.log1p(-share), reach * unit)
     places += mean - (np.bincount(cell, weights * places, len(used)) / counts)[cell]
-    return np.minimum(used[cell] + places, last_place), weights
+    return np.minimum(starts[cell] + places, last_place), weights
 
 
 @compiled

@@ -34,7 +34,8 @@ class Stretches:
         sides = self.schedule.h(np.array([np.nextafter(self.stop, 0), self.stop]))
         return self.weight * np.minimum(sides.max(axis=0), 1e150)
 
-    def only(self, kept: Flags) -> Stretches:
+    def ending_in(self, episodes: Episodes, event: int) -> Stretches:
+        kept = (episodes.event[self.rows] == event) & (self.stop == episodes.exit[self.rows])
         arrays = self.rows[kept], self.start[kept], self.stop[kept], self.weight[kept]
         return Stretches(self.schedule, *arrays, self.stratum)
 
@@ -46,7 +47,7 @@ def stretches_of(model: Model, risk: Risk, lives: Lives) -> Iterator[Stretches]:
     woman = episodes.woman[rows]
     weight = change * risk.multiplier(lives.traits, count)[woman]
     level, state = risk.level(lives.traits, count)[woman], episodes.state[rows]
-    entered = entered_at(model, episodes)[rows] if risk.has_duration else since
+    entered = _entered_at(model, episodes)[rows] if risk.has_duration else since
     for origin, clocks in risk.clocks.items():
         for number, clock in enumerate(clocks):
             mine = np.flatnonzero((state == origin) & (level == number))
@@ -60,7 +61,15 @@ def stretches_of(model: Model, risk: Risk, lives: Lives) -> Iterator[Stretches]:
                 yield Stretches(clock.age, *arrays, (origin, number, span))
 
 
-def entered_at(model: Model, episodes: Episodes) -> Floats:
+def has_known_hazard(model: Model, risk: Risk, episodes: Episodes) -> Flags:
+    """All episodes but those whose hazard hangs on a duration that began before observation."""
+    timed = [state for state, clocks in risk.clocks.items() if clocks[0].duration]
+    if not timed:
+        return np.ones(len(episodes.exit), bool)
+    return ~(np.isin(episodes.state, timed) & np.isnan(_entered_at(model, episodes)))
+
+
+def _entered_at(model: Model, episodes: Episodes) -> Floats:
     """When each episode's state was entered; NaN where that came before observation."""
     known = continues(episodes) | (episodes.entry == model.start_age)
     entered = np.where(known, episodes.entry, np.nan)

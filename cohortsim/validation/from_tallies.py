@@ -9,15 +9,19 @@ from cohortsim.tallies.cells import COUNT, Tally
 from cohortsim.validation.evidence import EXPECTED, OBSERVED, Evidence
 
 
-def tallied_evidence(tally: Tally, event: int, rates: Floats) -> Evidence:
-    """The strata are the states in which the event can happen."""
-    outcomes = np.flatnonzero(tally.outcomes.event == event)
-    states, replicates = tally.outcomes.state[outcomes], len(tally.exits)
+def tallied_evidence(tally: Tally, event: int, rates: Floats, *, pooled: bool) -> Evidence:
+    """The strata are the states in which the event can happen, unless they are `pooled`."""
+    origins, replicates = tally.model.origins(event), len(tally.exits)
+    on_the_way = [state for state in np.flatnonzero(rates.any(axis=1)) if state not in origins]
+    states = np.array([*origins, *on_the_way], np.intp)
+    outcomes = tally.outcomes.index[origins, event + 1].astype(np.intp)
     lengths = tally.grid.steps + 1, CELLS_PER_STEP, len(states)
     by_age, by_phase, by_state = (np.zeros((2, replicates, length)) for length in lengths)
     impossible = np.zeros_like(by_age[0])
     out = by_age, by_phase, by_state, impossible
     _fold(tally.exits, tally.exposure, rates, outcomes, states, out)
+    if pooled:
+        by_state = by_state.sum(axis=2, keepdims=True)
     return Evidence(by_age, by_phase, by_state, impossible)
 
 
@@ -33,14 +37,15 @@ def _fold(
     by_age, by_phase, by_state, impossible = out
     steps = by_age.shape[2] - 1
     for row in range(len(exits)):
-        for index in range(len(outcomes)):
-            state = states[index]
-            counts, years, rate = exits[row, outcomes[index]], exposure[row, state], rates[state]
+        for index in range(len(states)):
+            state, is_origin = states[index], index < len(outcomes)
+            counts = exits[row, outcomes[index] if is_origin else 0]
+            years, rate = exposure[row, state], rates[state]
             for step in range(steps + 1):
                 observed = expected = stray = 0.0
                 for phase in range(CELLS_PER_STEP if step < steps else 1):
                     cell = np.uintp(step * CELLS_PER_STEP + phase)
-                    seen, due = counts[cell, COUNT], years[cell] * rate[cell]
+                    seen, due = is_origin * counts[cell, COUNT], years[cell] * rate[cell]
                     observed, expected = observed + seen, expected + due
                     stray += seen * (rate[cell] == 0)
                     by_phase[OBSERVED, row, phase] += seen * (step < steps)

@@ -26,7 +26,10 @@ def own_evidence_of(plan: Plan, lives: Lives) -> dict[int, Evidence]:
 
 
 def all_evidence(plan: Plan, own: Mapping[int, Evidence], tally: Tally) -> dict[int, Evidence]:
-    tallied = {event: tallied_evidence(tally, event, rates) for event, rates in plan.rates.items()}
+    tallied = {
+        event: tallied_evidence(tally, event, rates, pooled=event in plan.averaged)
+        for event, rates in plan.rates.items()
+    }
     return dict(sorted({**own, **tallied}.items()))
 
 

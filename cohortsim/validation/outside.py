@@ -11,11 +11,11 @@ from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.histories import Lives
 from cohortsim.language import Note
 from cohortsim.model.course import Model
-from cohortsim.model.observation import UNITS_PER_YEAR
 from cohortsim.tallies.cells import Tally
+from cohortsim.validation.imputation import unrounded
 from cohortsim.validation.judging import all_evidence, judge, own_evidence_of
 from cohortsim.validation.plan import Plan, plan_for
-from cohortsim.validation.rounding import RULES, unit_of, unrounded
+from cohortsim.validation.rounding import RULES, UNITS, spans_of, unit_of
 from cohortsim.validation.tables import within_model
 from cohortsim.validation.verdict import Validation
 
@@ -29,7 +29,7 @@ def validate_lives(
     rounded: str | None = None,
     rounding: str | None = None,
 ) -> Validation:
-    _check_choice("unit of rounding", rounded, [*UNITS_PER_YEAR, "no"])
+    _check_choice("unit of rounding", rounded, [*UNITS, "no"])
     _check_choice("way of rounding", rounding, RULES)
     for event in events or ():
         _check_choice("event", event, model.events)
@@ -49,10 +49,11 @@ def validate_lives(
 
     # Histories that fit under any way of rounding that they may have had are not rejected.
     known = rounding or ("down" if model.observation.units_per_year else None)
-    verdicts = {
-        rule: _verdict(plan, unrounded(model, lives, unit, rule), alpha, rounded=unit == "years")
-        for rule in ([known] if known else RULES)
-    }
+    known = known or ("nearest" if unit == "hundredths" else None)
+    verdicts = {}
+    for rule in [known] if known else RULES:
+        exact = unrounded(model, lives, spans_of(model, lives.episodes, unit, rule))
+        verdicts[rule] = _verdict(plan, exact, alpha, rounded=unit == "years")
     rule = max(verdicts, key=lambda rule: verdicts[rule].p_value)
     notes += [Note(f"rounded.{unit}"), Note(f"rounded.{rule}")]
     return verdicts[rule]._noting(*notes, *([] if known else [Note("rounded.guessed")]))

@@ -7,14 +7,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from cohortsim.arrays import Flags, Floats, Ints
+from cohortsim.arrays import Floats, Ints
 from cohortsim.histories import Lives
 from cohortsim.language import Note
 from cohortsim.model.ages import AgeGrid, age_grid
 from cohortsim.model.course import Model, Risk
 from cohortsim.model.traits import Effect
 from cohortsim.validation.evidence import EXPECTED, OBSERVED, Evidence
-from cohortsim.validation.exposures import Stretches, entered_at, stretches_of
+from cohortsim.validation.exposures import Stretches, has_known_hazard, stretches_of
 
 Stratum = tuple[int, int, int]
 
@@ -36,13 +36,13 @@ def own_evidence(model: Model, event: int, lives: Lives) -> Evidence:
             cells[EXPECTED] += _expected_by_cell(grid, part, replicate[part.rows], lives.replicates)
             own = strata.get(part.stratum, 0) * width + classes[part.rows]
             by_stratum[EXPECTED] += _sums(replicate[part.rows], own, part.spent(), by_stratum[0])
-            ending = part.only(happened[part.rows] & (part.stop == episodes.exit[part.rows]))
+            ending = part.ending_in(episodes, event)
             np.add.at(hazard_at_exit, ending.rows, hazards := ending.final_hazard())
             np.add.at(scale, ending.rows, abs(hazards))
             if risk is risks[0]:
                 place[ending.rows] = strata[part.stratum] * width + classes[ending.rows]
 
-    rows = np.flatnonzero(happened & _usable(model, risks[0], lives))
+    rows = np.flatnonzero(happened & has_known_hazard(model, risks[0], episodes))
     cell, ones = _cell_of(grid, episodes.exit[rows]), np.ones(len(rows))
     cells[OBSERVED] = _sums(replicate[rows], cell, ones, cells[0])
     by_stratum[OBSERVED] = _sums(replicate[rows], place[rows], ones, by_stratum[0])
@@ -50,14 +50,6 @@ def own_evidence(model: Model, event: int, lives: Lives) -> Evidence:
     is_zero = hazard_at_exit[rows] <= 1e-12 * scale[rows]
     impossible = _sums(replicate[rows], cell, is_zero * ones, cells[0])
     return Evidence.from_cells(grid, np.maximum(cells, 0), np.maximum(by_stratum, 0), impossible)
-
-
-def _usable(model: Model, risk: Risk, lives: Lives) -> Flags:
-    """All episodes but those whose hazard hangs on a duration that began before observation."""
-    timed = [state for state, clocks in risk.clocks.items() if clocks[0].duration]
-    if not timed:
-        return np.ones(len(lives.episodes.exit), bool)
-    return ~(np.isin(lives.episodes.state, timed) & np.isnan(entered_at(model, lives.episodes)))
 
 
 def _cell_of(grid: AgeGrid, ages: Floats) -> Ints:

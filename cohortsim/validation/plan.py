@@ -25,6 +25,8 @@ class Plan:
     model: Model
     rates: dict[int, Floats] = field(default_factory=dict)
     """Expected from tallied exposure, at these rates by state and cell."""
+    averaged: list[int] = field(default_factory=list)
+    """Those of `rates` that hold only for all the waiting states together."""
     own: list[int] = field(default_factory=list)
     """Expected from each woman's own cumulative hazard."""
     unchecked: dict[int, Note] = field(default_factory=dict)
@@ -63,6 +65,7 @@ def plan_for(
     if averaged:
         try:
             plan.rates.update(_averaged_rates(model, size, averaged))
+            plan.averaged.extend(averaged)
         except NoExactValue:
             plan.unchecked.update(dict.fromkeys(averaged, Note("unchecked.unknown_hazard")))
     return plan

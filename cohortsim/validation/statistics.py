@@ -34,10 +34,12 @@ def p_values(evidence: Evidence) -> dict[str, Floats]:
 
 
 def combined(checks: Iterable[Floats], possible: Flags) -> Floats:
-    """Šidák's p-value for the smallest of the checks made; 0 if an event was not `possible`."""
+    """Šidák's p-value for the smallest of the checks; 0 if an event was not `possible`."""
     table = np.array([*checks]).reshape(-1, len(possible))
     smallest = np.fmin.reduce(table, axis=0, initial=1.0)
-    return possible * adjusted(smallest, np.isfinite(table).sum(axis=0))
+    made = np.isfinite(table).sum(axis=0)
+    # That no impossible event happened is too little for a pass.
+    return np.where(possible, np.where(made > 0, adjusted(smallest, made), np.nan), 0.0)
 
 
 def adjusted(p: Floats, checks: Floats) -> Floats:

@@ -146,6 +146,12 @@ def test_people_has_a_row_per_woman_and_a_column_per_event():
     assert (people["exit"] == 50).all()
 
 
+def test_people_loses_no_column_to_a_clash_of_names():
+    events = {"x": {"repeats": True, "hazard": 1}, "x_2": {"hazard": 0.1}, "exit": {"hazard": 0.1}}
+    columns = set(cs.simulate(scenario(events, 50)).people())
+    assert columns >= {"x", "x_2_age", "x_2", "exit_age", "exit"}
+
+
 def test_a_file_of_women_is_used_in_turn():
     women = pd.DataFrame({"id": [7, 8, 9], "area": ["north", "south", "north"], "x": [0.5, 1, 2]})
     people = cs.simulate(birth_and_death(size=5, cohort={"women": women})).people()

@@ -72,6 +72,20 @@ def test_validation_follows_each_womans_changed_hazard():
     assert run.summary["exact"].isna().all()
 
 
+def test_a_hazard_may_be_switched_off_at_its_own_event():
+    def one_only(cohort):
+        births = cohort.watch("birth")
+        while True:
+            (yield births.get()).scale_hazard("birth", 0)
+
+    birth = {"from": "b", "repeats": True, "hazard": 0.1}
+    events = {"move": {"from": "a", "to": "b", "hazard": 0.2}, "birth": birth}
+    model = scenario(events, observe={"until": 30})
+    histories = cs.simulate(model, processes=[one_only])
+    assert "birth_2" not in histories.people()
+    assert cs.validate(histories, model).passed
+
+
 def test_women_share_a_resource():
     busy = []
 

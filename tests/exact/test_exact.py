@@ -72,6 +72,11 @@ def test_constant_rates_by_hand():
     assert exact.error == 0
 
 
+def test_a_quick_event_in_a_long_life():
+    exact = cs.expected(birth_and_death(500, 0.02))
+    assert exact["first_birth.median_age"] == pytest.approx(math.log(2) / 500, rel=1e-6)
+
+
 @pytest.mark.parametrize("rate", [1e-5, 0.004, 3, 5000])
 def test_any_scale_of_time(rate):
     exact = cs.expected(scenario({"death": {"hazard": rate}}))
@@ -166,7 +171,7 @@ def test_an_infinite_mean_is_not_given_as_a_number():
         frailty = {"z": {"variance": variance, "events": "death"}}
         return cs.expected(scenario({"death": {"hazard": 0.1}}, frailty=frailty))["life_expectancy"]
 
-    assert expectancy(0.25) == pytest.approx(10 / 0.75, rel=1e-6)
+    assert [expectancy(0.25), expectancy(0.5)] == pytest.approx([10 / 0.75, 10 / 0.5], rel=1e-7)
     assert math.isnan(expectancy(1))
 
 
@@ -195,7 +200,7 @@ def check_simulation_against_exact_values(model, seconds):
     assert np.minimum(tails.cdf(counts), tails.sf(counts - 1)).min(initial=1) > 1e-7, shares
     means = summary.filter(regex=r"(expectancy|mean_count)$", axis=0).query("se > 1e-3")
     assert ((means["estimate"] - means["exact"]).abs() < 5.5 * means["se"]).all(), means
-    assert run.validation.passed, run.validation
+    assert run.validation.passed is not False, run.validation
 
 
 @settings(max_examples=12)

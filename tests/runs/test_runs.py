@@ -168,6 +168,24 @@ def test_simulation_meets_the_exact_values(name):
     assert not ((sound["estimate"] - sound["exact"]).abs() > 5 * sound["se"] + 1e-7).any()
 
 
+@pytest.mark.parametrize(
+    "shares", [{0: 0.5, 1.5: 0.5}, {True: 0.5, False: 0.5}, {"01": 0.5, "2": 0.5}]
+)
+def test_levels_come_back_from_a_stored_run_as_they_were(shares, tmp_path):
+    death = {"hazard": 0.1, "ratios": {"x": {next(iter(shares)): 2}}}
+    model = scenario({"death": death}, 50, covariates={"x": {"shares": shares}})
+    cs.run(model, out=tmp_path, report=False)
+    assert_frame_equal(
+        cs.simulate(cs.load_scenario(tmp_path)).episodes, cs.simulate(model).episodes
+    )
+
+
+@pytest.mark.parametrize("until", [200, 5000])
+def test_observation_may_go_on_long_after_most_have_left(until):
+    run = cs.run(scenario({"event": {"hazard": 0.5, "never": 0.3}}, observe={"until": until}))
+    assert run.tables["states"]["share"].iloc[-1] == pytest.approx(1 - run.summary["estimate"][1])
+
+
 def test_a_cohort_that_nobody_sees_is_refused():
     with pytest.raises(cs.CohortsimError, match="None of the 5 women is observed"):
         cs.run(birth_and_death(death=5, size=5, observe={"entry": 50}))

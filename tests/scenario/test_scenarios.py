@@ -146,6 +146,7 @@ TWO = DEATH + "  other: {hazard: 0.1}\n"
         (HEAD + "  death: {hazard: {ages: [0, 0], rates: [1, 1]}}", "each age once"),
         (HEAD + "  death: {hazard: {ages: [0], rates: [null]}}", "rates.0: .*it is empty"),
         (HEAD + "  death: {hazard: {ages: [0], rates: [1], year: 1}}", "does not go with `ages`"),
+        (HEAD + "  death: {hazard: {ages: [0], rates: [1], beyond: zero}}", "needs `end`"),
         (HEAD + "  death: {hazard: 1, to: dead}", "to: needs `from`"),
         (DEATH + "covariates: {exit: {bernoulli: 0.5}}", "already a column"),
         (HEAD + BIRTH, "could stay 'childless' for ever.*observe: {until: AGE}"),

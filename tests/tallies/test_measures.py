@@ -12,6 +12,7 @@ from cohortsim.runs.replicates import Replicator
 from cohortsim.tallies import records
 from tests.models import birth_and_death, exact_values_within, random_scenarios, scenario, shipped
 
+BIRTHS = {"ages": [0, 25], "rates": [0.07, 0]}
 INTERVAL = ["estimate", "se", "lower", "upper"]
 OBSERVED = [
     {},
@@ -46,7 +47,7 @@ def test_a_whole_cohort_gives_plain_means_and_shares():
 @pytest.mark.parametrize("size", [12, 90, 3000])
 @pytest.mark.parametrize("observe", OBSERVED)
 def test_the_summary_equals_the_estimators(observe, size):
-    model = birth_and_death(0.05, 0.03, size=size, observe=observe)
+    model = birth_and_death(BIRTHS, 0.03, size=size, observe=observe)
     episodes, summary = cs.simulate(model).episodes, summary_of(model)
     childless = episodes.query("state == 'childless'")
     time, entry, end = childless["exit"], childless["entry"], [childless["exit"].max()]
@@ -91,6 +92,9 @@ def test_counts_and_groups_equal_plain_arithmetic():
         shipped("education_survey").with_changes({"observe.round": None}),
         *(birth_and_death(0.05, 0.03, observe=observe) for observe in OBSERVED),
         scenario({"death": {"hazard": 0.008}}),
+        birth_and_death(BIRTHS, 0.03, observe={"entry": 5.05}),
+        birth_and_death(BIRTHS, 1e-4),
+        birth_and_death(50, 0.03),
     ],
 )
 def test_tallies_alone_give_nearly_the_same_summary(model, monkeypatch):
@@ -99,7 +103,9 @@ def test_tallies_alone_give_nearly_the_same_summary(model, monkeypatch):
     tallied = summary_of(model, size=300_000)
     steady = kept["se"].gt(0) & ~kept.index.str.contains("median|(?:death|other).*net_")
     # With late entry the first cells hold few women, whose order within a cell then matters.
-    share_of_an_error, of_its_size = (0.3, 0.15) if model._model.observation.entry else (0.1, 0.02)
+    share_of_an_error, of_its_size = (
+        (0.3, 0.15) if model._model.observation.is_staggered else (0.1, 0.02)
+    )
     assert ((tallied - kept)["estimate"].abs() / kept["se"])[steady].max() < share_of_an_error
     assert_allclose(tallied["se"][steady], kept["se"][steady], rtol=of_its_size)
     medians = kept.filter(like="median", axis=0).index
@@ -136,6 +142,31 @@ def test_what_the_data_cannot_tell_is_left_empty():
             "life_expectancy"
         ]
     )
+
+
+def test_a_curve_that_stops_early_gives_no_final_figure():
+    run = cs.run(shipped("uy1990").with_changes({"observe.loss": 0.2}), engine="compiled")
+    estimates = run.summary.set_index("measure")["estimate"]
+    assert estimates.filter(regex="life|death").isna().all()
+    assert run.tables["life_table"]["ex"].isna().all()
+    assert "remark.ran_out" in [remark["key"] for remark in run.record["remarks"]]
+    # Death takes the last childless woman long before all would have had a birth.
+    rare = summary_of(birth_and_death(0.005, 0.1))["estimate"]
+    assert np.isnan(rare["first_birth.net_probability"])
+    assert rare["first_birth.probability"] > 0
+
+
+@pytest.mark.parametrize(
+    "observe", [{"entry": [20, 30]}, {"entry": 20.5}, {"loss": 0.1, "until": 20}, {"until": 9.3}]
+)
+def test_completed_years_do_not_bias_the_estimates(observe):
+    model = scenario({"death": {"hazard": 0.05}}, 200_000, observe=observe | {"round": "years"})
+    summary = summary_of(model).filter(regex="expectancy|death.probability", axis=0)
+    # Mid-year itself is late by a twelfth of the hazard.
+    assert (
+        (summary["estimate"] - summary["exact"]).abs()
+        < 4 * summary["se"] + 0.05 / 12 * (summary["exact"] > 1) + 1e-12
+    ).all()
 
 
 def test_an_event_that_never_happens():

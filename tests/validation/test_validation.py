@@ -51,7 +51,7 @@ def test_expected_events_by_hand():
         ],
         columns=["id", "state", "entry", "exit", "event"],
     )
-    checks = cs.validate(episodes, birth_and_death(0.1, 0.02)).checks
+    checks = cs.validate(episodes, birth_and_death(0.1, 0.02), rounded="no").checks
     level = checks.query("check == 'level'")
     assert_allclose(level["expected"], [0.1 * (20.3 + 25.2), 0.02 * (70.1 + 25.2)])
     assert_allclose(level["p_value"], 2 * stats.poisson.cdf(1, level["expected"]))
@@ -151,6 +151,46 @@ def test_hidden_frailty_and_copulas_are_checked_against_the_average():
     for model in (frail, joined):
         assert cs.validate(cs.simulate(model).episodes, model).passed
         assert not cs.validate(independent, model).passed
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"copula": {"family": "clayton", "tau": 0.3, "events": ["first", "death"]}},
+        {"frailty": {"z": {"variance": 0.5, "events": ["first", "second", "death"]}}},
+    ],
+)
+def test_an_average_holds_over_all_the_states_on_the_way_to_an_event(keys):
+    events = {"first": {"from": "a", "to": "b", "hazard": 0.1}, "death": {"hazard": 0.03}}
+    if "frailty" in keys:
+        events["second"] = {"from": "b", "to": "c", "hazard": 0.15}
+    model = scenario(events, 20_000, observe={"until": 40}, **keys)
+    assert cs.validate(cs.simulate(model, engine="compiled").episodes, model).passed
+    faster = cs.simulate(model.with_changes({"events.death.scale": 1.1}), engine="compiled")
+    assert ("death", "level") in failures(cs.validate(faster.episodes, model))
+
+
+@pytest.mark.parametrize(
+    "observe",
+    [{"entry": 20.5}, {"entry": [20, 30]}, {"until": 50.5}, {"loss": 0.03}, {"until": 50}],
+)
+def test_a_scenarios_own_rounded_histories_pass(observe):
+    gap = {"years": [0, 0.75], "rates": [0, 1]}
+    birth = {"repeats": True, "hazard": {"ages": [15, 45], "rates": [0.2, 0]}, "duration": gap}
+    events = {"birth": birth, "death": {"hazard": 0.04}}
+    model = scenario(events, 10_000, observe=observe | {"round": "years"})
+    assert cs.validate(cs.simulate(model, engine="compiled"), model).passed
+
+
+@pytest.mark.parametrize("decimals", [1, 2, 3])
+def test_ages_saved_with_few_decimals_pass(decimals):
+    episodes = with_exits(simulated({}, size=40_000), lambda age: age.round(decimals))
+    assert cs.validate(episodes, shipped("uy1990")).passed
+
+
+def test_mid_year_ages_pass_once_they_are_declared():
+    episodes = with_exits(simulated({}, size=8000), lambda age: np.floor(age) + 0.5)
+    assert cs.validate(episodes, shipped("uy1990"), rounded="years", rounding="nearest").passed
 
 
 def test_what_cannot_be_checked_never_passes():
