@@ -1,5 +1,6 @@
 import sys
 
-from cohortsim.cli import main
+from cohortsim.cli import script
 
-sys.exit(main())
+if __name__ == "__main__":
+    sys.exit(script())

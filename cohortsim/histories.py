@@ -16,7 +16,7 @@ from cohortsim.model.traits import Traits
 
 COLUMNS = ("id", "state", "entry", "exit", "event")
 CENSORED = -1
-_KINDS = (np.int64, np.int8, np.float64, np.float64, np.int8)
+KINDS = (np.int64, np.int8, np.float64, np.float64, np.int8)
 
 
 class Episodes(NamedTuple):
@@ -30,11 +30,11 @@ class Episodes(NamedTuple):
 
     @classmethod
     def empty(cls, rows: int) -> Episodes:
-        return cls._make(np.empty(rows, kind) for kind in _KINDS)
+        return cls._make(np.empty(rows, kind) for kind in KINDS)
 
     @classmethod
     def of(cls, *columns: Any) -> Episodes:
-        return cls._make(map(np.array, columns, _KINDS))
+        return cls._make(map(np.array, columns, KINDS))
 
     def rows(self, which: Flags | Ints | slice) -> Episodes:
         return Episodes._make(column[which] for column in self)

@@ -1,5 +1,6 @@
 """The command line: parse, call the library, print. Heavy imports wait inside the commands."""
 
+import gc
 import io
 import sys
 import warnings
@@ -67,6 +68,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return INTERRUPTED
     return 0
+
+
+def script() -> int:
+    """`main`, in a process of its own."""
+    # Imports and SimPy make millions of objects and little garbage. By default, looking for it
+    # takes a fifth of a run.
+    gc.set_threshold(500_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()  # Nor is there any point in looking on the way out.
 
 
 def _complain(kind: str, message: object) -> None:

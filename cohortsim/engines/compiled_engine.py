@@ -4,10 +4,11 @@ import numpy as np
 
 from cohortsim.engines import kernel
 from cohortsim.engines.limits import never_ends, too_many_episodes
+from cohortsim.engines.recycling import recycled
 from cohortsim.engines.streams import stream_key
 from cohortsim.engines.tables import flatten
 from cohortsim.engines.women import Women
-from cohortsim.histories import CENSORED, Episodes
+from cohortsim.histories import CENSORED, KINDS, Episodes
 
 
 def live_compiled(women: Women) -> Episodes:
@@ -29,7 +30,7 @@ def live_compiled(women: Women) -> Episodes:
     if model.counts:
         rows_each, turns = rows_each + 2, turns + 20
     while True:
-        out = Episodes.empty(len(block) * rows_each)
+        out = Episodes._make(recycled(len(block) * rows_each, kind) for kind in KINDS)
         batch = kernel.new_batch(len(model.risks), turns, rules.start)
         rows = kernel.simulate(hazards, rules, draws, batch, out)
         if rows == kernel.TOO_MANY_EPISODES:

@@ -23,7 +23,7 @@ from cohortsim.histories import Episodes
 from cohortsim.jit import allocation_free, compiled
 
 OUT_OF_ROOM, TOO_MANY_EPISODES = -1, -2
-_BATCH = 360  # Not a power of two, or its rows would fight over the same lines of the cache.
+_BATCH = 384  # Not a power of two, or its rows would fight over the same lines of the cache.
 
 
 class Draws(NamedTuple):
@@ -70,11 +70,8 @@ def _schedule_first(hazards: Hazards, rules: Rules, batch: Batch, risk: int, siz
     spells = hazards.spells[clock.first_spell : clock.end_spell]
     by_age_alone = len(spells) == 1 and spells[0, 0] == -math.inf
     if clock.kind == TABLE and by_age_alone and not grouped:
-        before, factor, per_unit = (
-            cumulative(clock, pieces, start),
-            spells[0, 2],
-            clock.guides_per_unit,
-        )
+        before, factor = cumulative(clock, pieces, start), spells[0, 2]
+        per_unit = clock.guides_per_unit
         guide, marks = hazards.guide[clock.first_guide :], batch.winners
         for woman in range(size):
             dues[woman] = before + left[woman] / (multipliers[woman] * factor)
@@ -127,11 +124,11 @@ def _race(rules: Rules, batch: Batch, size: int, turn: int) -> None:
     censoring = len(rules.events) - 1
     for woman in range(size):
         ages[woman], winners[woman] = horizon, censoring
-    for risk in range(censoring - 1, -1, -1):  # At a tie the first listed wins.
+    for risk in range(censoring):
         dues = batch.dues[risk]
         for woman in range(size):
             # In arithmetic, since a choice would compile to masked stores, which are slow.
-            sooner = (dues[woman] <= ages[woman]) & (dues[woman] < math.inf)
+            sooner = dues[woman] < ages[woman]
             winners[woman] -= (winners[woman] - risk) & -np.intp(sooner)
             ages[woman] = ages[woman] if ages[woman] < dues[woman] else dues[woman]
 
@@ -141,10 +138,11 @@ def _move(rules: Rules, batch: Batch, size: int, turn: int) -> int:
     """Send each woman where her winner leads. Returns how many histories go on."""
     states, following = batch.states[turn], batch.states[turn + 1]
     winners, events, over = batch.winners, batch.events[turn], np.int8(len(rules.targets) - 1)
+    targets, event_of = rules.targets, rules.events
     for woman in range(size):
         winner = np.uintp(winners[woman])
-        following[woman] = rules.targets[np.uintp(states[woman]), winner]
-        events[woman] = rules.events[winner]
+        following[woman] = targets[np.uintp(states[woman]), winner]
+        events[woman] = event_of[winner]
     going_on = 0
     for woman in range(size):
         going_on += following[woman] != over

@@ -64,7 +64,7 @@ class Life:
             moves += 1
             if moves > MOST_EPISODES:
                 raise too_many_episodes()
-            self.move(self.dues.index(due) if due == age else None, age)
+            self.move(self.dues.index(due) if due < stage.horizon else None, age)
 
     def stall(self, env: simpy.Environment) -> simpy.Event:
         raise never_ends()

@@ -128,8 +128,15 @@ class Model:
         return {state for state in range(len(self.states)) if self.reachable(state) & origins}
 
     def recurs(self, event: int) -> bool:
-        after = {self.moves[state, event] for state in self.origins(event)}
-        return bool(after & self.leading_to([event]))
+        return event in self._recurring
+
+    @cached_property
+    def _recurring(self) -> set[int]:
+        return {
+            event
+            for event in range(len(self.events))
+            if {self.moves[state, event] for state in self.origins(event)} & self.leading_to([event])
+        }
 
     @cached_property
     def resets(self) -> dict[tuple[int, int], tuple[int, ...]]:

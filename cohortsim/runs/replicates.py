@@ -57,7 +57,7 @@ class Replicator:
             return
         tallies = (len(model.states) + len(model.moves)) * (1 + len(model.groups))
         cells = len(age_grid(model).cell_starts) * tallies
-        together = max(min(4 * BLOCK_SIZE // size, _MOST_CELLS_AT_A_TIME // cells), 1)
+        together = max(min(2 * BLOCK_SIZE // size, _MOST_CELLS_AT_A_TIME // cells), 1)
         for first in range(0, len(replicates), together):
             yield iter([Block(seed, 0, size, replicates[first : first + together])])
 
