@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -114,29 +114,23 @@ class Model:
     def origins(self, event: int) -> list[int]:
         return [state for state, moved_by in self.moves if moved_by == event]
 
-    def reachable(self, state: int) -> set[int]:
-        """`state` and every state that can follow it."""
-        found, size = {state}, 0
-        while size < len(found):
-            size = len(found)
-            found |= {target for (origin, _), target in self.moves.items() if origin in found}
-        return found - {END}
+    @cached_property
+    def reachable(self) -> set[int]:
+        """The states that a woman can be in."""
+        return _spread_along([(state, to) for (state, _), to in self.moves.items()], {0}) - {END}
 
-    def leading_to(self, events: Collection[int]) -> set[int]:
-        """The states from which one of `events` can still come."""
-        origins = {state for event in events for state in self.origins(event)}
-        return {state for state in range(len(self.states)) if self.reachable(state) & origins}
+    def leading_to(self, event: int) -> set[int]:
+        """The states from which `event` can still come."""
+        backwards = [(to, state) for (state, _), to in self.moves.items()]
+        return _spread_along(backwards, set(self.origins(event)))
 
     def recurs(self, event: int) -> bool:
         return event in self._recurring
 
     @cached_property
     def _recurring(self) -> set[int]:
-        return {
-            event
-            for event in range(len(self.events))
-            if {self.moves[state, event] for state in self.origins(event)} & self.leading_to([event])
-        }
+        waiting = [self.leading_to(event) for event in range(len(self.events))]
+        return {event for (_, event), to in self.moves.items() if to in waiting[event]}
 
     @cached_property
     def resets(self) -> dict[tuple[int, int], tuple[int, ...]]:
@@ -172,3 +166,9 @@ class Model:
     def group_of(self, traits: Traits) -> Ints:
         shape = [len(trait.levels or ()) for trait in self.by]
         return np.asarray(np.ravel_multi_index([traits[trait.name] for trait in self.by], shape))
+
+
+def _spread_along(links: list[tuple[int, int]], found: set[int]) -> set[int]:
+    while new := {end for start, end in links if start in found} - found:
+        found = found | new
+    return found

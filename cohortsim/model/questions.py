@@ -41,7 +41,7 @@ class Question:
 
 @lru_cache(maxsize=256)
 def first_of(model: Model, event: int) -> Question:
-    return Question(frozenset([event]), frozenset(model.leading_to([event])))
+    return Question(frozenset([event]), frozenset(model.leading_to(event)))
 
 
 def end_of_history(model: Model) -> Question:

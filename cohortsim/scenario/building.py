@@ -129,7 +129,7 @@ def _with_copula(model: Model, spec: Copula, builder: RiskBuilder) -> Model:
 
 
 def _refuse_unreachable(model: Model) -> None:
-    reachable = model.reachable(0)
+    reachable = model.reachable
     for (state, event), _ in model.moves.items():
         everywhere = len(model.origins(event)) == len(model.states)
         if state not in reachable and not everywhere:
@@ -152,7 +152,7 @@ def _refuse_endless(model: Model) -> None:
             for state, target in risk.targets.items()
             if target in ends and _is_certain(risk, state)
         }
-    for state in sorted(model.reachable(0) - ends):
+    for state in sorted(model.reachable - ends):
         raise KeyedError(
             ("events",),
             f"a woman could stay '{model.states[state]}' for ever, as no event is sure to end "
