@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 ENGINES = ("auto", "simpy", "compiled")
 _MOST_FOR_SIMPY = 100_000
+_SIMPY_BLOCK = 20_000
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -45,7 +46,9 @@ class Simulation:
 
     def map(self, use: Callable[[Lives], Result]) -> Iterator[Result]:
         """`use` each block of lives, in parallel, and yield the results in order."""
-        block_size = self.size if self.processes else self.block_size
+        block_size = self.block_size
+        if self.engine == "simpy":  # Smaller blocks keep a progress bar moving.
+            block_size = self.size if self.processes else min(block_size, _SIMPY_BLOCK)
         blocks = blocks_of(self.seed, self.size, self.replicate, block_size)
         alone = self.engine == "simpy" or self.size <= block_size
         threads = 1 if alone else self.threads or usable_cores()
