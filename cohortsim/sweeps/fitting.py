@@ -25,6 +25,7 @@ from cohortsim.tallies.steps import until_first
 FIT_FIELDS = (*FIELDS, "p_value")
 # Covariates can have neither of the histories' names, so these never hide one.
 TIME, ENTRY, CAUSE, STATE, LIMIT = "exit", "entry", "event", "state", "censoring_age"
+WOMAN = "id"
 _CAUSES = np.zeros(len(Role), int)
 _CAUSES[[Role.EVENT, Role.COMPETING]] = 1, 2
 
@@ -63,6 +64,8 @@ class Analysis:
 def fitted(fit: Fit, rows: pd.DataFrame, seed: int) -> Any:
     options: dict[str, Any] = {"time": TIME, "entry": ENTRY if ENTRY in rows else None, "of": 1}
     options |= fit.options
+    if WOMAN in rows and rows[WOMAN].duplicated().any():
+        options["cluster"] = WOMAN
     if fit.fine_gray is None:
         return getattr(estimators, fit.kind)(getattr(fit, fit.kind), rows, event=CAUSE, **options)
     limit = LIMIT if fit.method == "administrative" else None
@@ -103,6 +106,12 @@ def covariate_columns(
     return columns
 
 
+def _all_start_at_zero(model: Model, event: int) -> bool:
+    """Whether every stay at risk does. One that follows a repeating event or a return does not."""
+    only_first_stay = model.origins(event) == [0] and 0 not in model.moves.values()
+    return only_first_stay and not (model.observation.entry or model.start_age)
+
+
 def _rows(model: Model, analysis: Analysis, lives: Lives) -> tuple[Ints, pd.DataFrame]:
     """Whose each row is, and the rows. The cause is 1 for the event and 2 for a competing one."""
     event, seen = model.events.index(analysis.fit.of), model.observation
@@ -118,7 +127,9 @@ def _rows(model: Model, analysis: Analysis, lives: Lives) -> tuple[Ints, pd.Data
             exposed & until_first(lives.episodes, event)
         )
         columns = {CAUSE: np.where(ending == event, 1, 2 * (ending != CENSORED)), STATE: state}
-        entry = entry if seen.entry or model.start_age or model.origins(event) != [0] else None
+        if analysis.fit.robust:
+            columns[WOMAN] = lives.first_id + woman
+        entry = None if _all_start_at_zero(model, event) else entry
     columns |= {TIME: time, **covariate_columns(model, analysis.covariates, lives.traits, woman)}
     if entry is None:
         return woman, pd.DataFrame(columns)

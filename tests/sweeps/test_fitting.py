@@ -199,3 +199,16 @@ def test_the_women_needed_agree_with_schoenfelds_formula():
     needed = 4 * (stats.norm.ppf([0.975, 0.8]).sum() / math.log(1.3)) ** 2
     assert done.tables["sample_size"]["women"].item() == pytest.approx(needed, rel=0.1)
     assert done.summary["power"][:2].between(0.035, 0.065).all()
+
+
+@pytest.mark.parametrize("robust", [False, True])
+def test_a_repeating_event_does_not_put_a_woman_at_risk_twice(robust):
+    events = {
+        "illness": {"hazard": 0.2, "repeats": True, "ratios": {"z": 4}},
+        "death": {"hazard": 0.1},
+    }
+    scenario = two_causes(events=events)
+    ours = fitted(scenario, {"cox": {"cox": "z", "of": "death", "robust": robust}}).results
+    lives = history(scenario, 0).drop_duplicates("id", keep="last")
+    theirs = est.cox("z", lives.assign(event=1), time="exit", robust=robust).table
+    np.testing.assert_allclose(ours[["estimate", "se"]], theirs[["coef", "se"]], rtol=1e-6)
