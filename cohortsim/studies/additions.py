@@ -57,6 +57,8 @@ def ages_shown(cohort: Cohort, spells: Spells, event: str | None = None) -> Floa
     step = round_step(((high - low) or cohort.end) / _AGES_SHOWN)
     step = max(step, 1) if cohort.rounding else step
     ages: Floats = np.arange(-(-low // step), high // step + 1, dtype=float) * step
+    if cohort.rounding and cohort.rounding.unit == "years":
+        ages += cohort.rounding.offset  # A curve is known only at the edges of the years.
     return np.round(ages, 12) if len(ages) else np.array([high])
 
 

@@ -15,7 +15,7 @@ from cohortsim.histories import COLUMNS
 from cohortsim.language import Note
 from cohortsim.readers.events import EventData
 from cohortsim.studies.course import Course, goes_on
-from cohortsim.studies.edges import interval_edges
+from cohortsim.studies.edges import interval_edges, refuse_split_units
 from cohortsim.studies.options import Options, check_choice, flag_of, no_effect
 from cohortsim.studies.rounding import VAGUE_EXIT, Rounding, rounding_of
 from cohortsim.studies.spells import Group, Spells
@@ -53,6 +53,10 @@ class Cohort:
             raise CohortsimError("no event is left among the women who have weight and values.")
         if rounding:
             episodes = rounding.centred(episodes)
+            span = episodes["entry"].min(), episodes["exit"].max()
+            # A curve that is read within a month is too little off to refuse.
+            for name, ages in options.chosen("until", *["at"] * (rounding.unit == "years")).items():
+                refuse_split_units(name, ages, *span, rounding)
         if options.until is not None:
             episodes = _stopped(episodes, options.until)
         if not options.right_truncated and not (episodes["exit"] > episodes["entry"]).any():

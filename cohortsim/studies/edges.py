@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.scenario.hazard_schema import MOST_INTERVALS
-from cohortsim.studies.options import Options
+from cohortsim.studies.options import Options, flag_of
 from cohortsim.studies.rounding import Rounding
 
 _SPANS_IN_SINGLE_YEARS = (3, 250)
@@ -36,7 +37,7 @@ def interval_edges(
         offset = rounding.offset if rounding else 0.0
         edges = _even(origin, end, width, offset, closed)
     if rounding:
-        _refuse_split_units(edges[(origin < edges) & (edges < end)], rounding)
+        refuse_split_units("ages", edges, origin, end, rounding)
     if options.until is not None and edges[-1] > options.until and closed == "right":
         edges = np.append(edges[edges < options.until], options.until)
     return edges
@@ -60,12 +61,17 @@ def _even(origin: float, end: float, width: float, offset: float, closed: str) -
     return np.maximum([float(f"{edge:.12g}") for edge in edges], 0.0)
 
 
-def _refuse_split_units(edges: Floats, rounding: Rounding) -> None:
+def refuse_split_units(
+    option: str, ages: ArrayLike, origin: float, end: float, rounding: Rounding
+) -> None:
+    """Among the ages observed, `option` may cut only between two units of rounding."""
+    edges = np.array(ages, float, ndmin=1)
     units = (edges + rounding.offset) / rounding.width
-    if (split := abs(units - np.round(units)) > 1e-3).any():
+    if (split := (origin < edges) & (edges < end) & (abs(units - np.round(units)) > 1e-3)).any():
         edge = edges[split][:1]
+        start = rounding.unit_start(edge)[0]
         raise CohortsimError(
-            f"--ages: the edge {edge[0]:g} splits one of the {rounding.unit} to which the ages "
-            f"were rounded, and nobody knows on which side its events fell. Use edges such as "
-            f"{rounding.unit_start(edge)[0]:g}."
+            f"{flag_of(option)}: the edge {edge[0]:g} splits one of the {rounding.unit} to which "
+            "the ages were rounded, and nobody knows on which side its events fell. Use one such "
+            f"as {start:.7g} or {start + rounding.width:.7g}."
         )

@@ -88,3 +88,25 @@ def test_rounding_that_the_ages_belie_is_refused(tmp_path):
         study_of(tmp_path, survey(50), rounded="years")
     with pytest.raises(CohortsimError, match="--rounding has no effect"):
         study_of(tmp_path, survey(50), rounding="up")
+
+
+CALENDAR_YEARS = {"birth_year": 1970, "first_birth": [1990, 1991, 1995, None], "interview": 2010}
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "message"),
+    [
+        (CALENDAR_YEARS, {"until": 21}, r"--until: .* 20\.5 or 21\.5"),
+        (CALENDAR_YEARS, {"at": [20.5, 21]}, r"--at: .* 20\.5 or 21\.5"),
+        (WOMEN, {"until": 20.6}, "--until: .* 20 or 21"),
+    ],
+)
+def test_a_rounded_year_cannot_be_cut_in_two(tmp_path, table, options, message):
+    with pytest.raises(CohortsimError, match=message):
+        study_of(tmp_path, table, **options)
+
+
+def test_curves_of_calendar_years_are_shown_where_the_years_end(tmp_path):
+    [finding] = study_of(tmp_path, CALENDAR_YEARS, add=["kaplan-meier"], until=30.5).findings
+    shown = finding.shown[""].set_index("time")["estimate"]
+    assert_allclose(shown[[20.5, 21.5, 24.5, 25.5]], [0.75, 0.5, 0.5, 0.25])
