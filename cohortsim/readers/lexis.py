@@ -92,11 +92,14 @@ def choice_needed(calendar: Calendar) -> CohortsimError:
     return CohortsimError(f"holds {calendar}. Choose one with {advice}.")
 
 
-def diagonal(calendar: Calendar, cohort: int, read: Callable[[Table], Profile]) -> Profile:
+def diagonal(
+    calendar: Calendar, cohort: int, read: Callable[[Table], Profile], *, ages_reached: bool
+) -> Profile:
     """Women born in year c are aged x in years c + x and c + x + 1: take the mean of the two.
 
     Age 0 takes year c alone, since most infant deaths come in the first weeks. An age that needs
-    a year outside the file has no rate.
+    a year outside the file has no rate. Where ages are those reached during the year, year c + x
+    holds this cohort alone.
     """
 
     @cache
@@ -115,9 +118,8 @@ def diagonal(calendar: Calendar, cohort: int, read: Callable[[Table], Profile]) 
     edges = period(int(calendar.last.max())).edges
     closed = edges[np.isfinite(edges)]
     edges = np.union1d(edges, np.arange(np.ceil(closed[0]), closed[-1]))
-    pairs = np.array(
-        [[figure(age, cohort + int(age) + lag) for lag in (0, int(age >= 1))] for age in edges[:-1]]
-    )
+    lags = [(age, int(age >= 1 and not ages_reached)) for age in edges[:-1]]
+    pairs = np.array([[figure(age, cohort + int(age) + n) for n in (0, lag)] for age, lag in lags])
     figures, unexposed = pairs[..., 0], pairs[..., 1].astype(bool)
     # A year in which nobody was at risk leaves the other to speak alone.
     rates = (np.where(unexposed, figures[:, ::-1], figures) / 2).sum(axis=1)

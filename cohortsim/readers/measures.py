@@ -82,7 +82,7 @@ def choose_measure(
     else:
         name = _named_column(table, column, sex, notes)
     if per is None and (stated or _kind_of(table, name)) not in ("survivors", "counts"):
-        per = 100 if "%" in name else _stated_scale(name) or _scale_in_title(table, name, stated)
+        per = 100 if "%" in name else stated_scale(name) or _scale_in_title(table, name, stated)
     order = re.fullmatch(r"[mq]([1-9])p?x?", stem(name))
     measure = Measure(
         name,
@@ -113,7 +113,7 @@ def _parse_kind(kind: str | None) -> tuple[str | None, int | None]:
     return next(iter(kinds), None), next(iter(scales), None)
 
 
-def _stated_scale(text: str) -> int | None:
+def stated_scale(text: str) -> int | None:
     if "\N{PER MILLE SIGN}" in text:
         return 1000
     match = _PER.search(plain(text))
@@ -124,7 +124,7 @@ def _stated_scale(text: str) -> int | None:
 
 def _scale_in_title(table: Table, name: str, kind: str | None) -> int | None:
     """A title may speak of other columns, so the figures must bear it out."""
-    per = _stated_scale(table.title)
+    per = stated_scale(table.title)
     if per is None or (table.numbers(name) > 1).any():
         return per
     if kind is None:

@@ -11,12 +11,13 @@ from cohortsim.errors import CohortsimError, located
 from cohortsim.language import Note
 from cohortsim.readers import selection
 from cohortsim.readers.ages import AgeLabel, age_label, interval_edges
-from cohortsim.readers.measures import EXPOSURE, Measure, stem
+from cohortsim.readers.measures import EXPOSURE, Measure, stated_scale, stem
 from cohortsim.readers.names import matching, option
 from cohortsim.readers.selection import listed, sex_named_in
 from cohortsim.readers.tables import Table
 
 START_OF_CHILDBEARING = 15
+HIGHEST_LIKELY_RATE = 2
 _FEW_MOTHERS_BEFORE = 30
 
 
@@ -207,7 +208,9 @@ def _open_rate(row: Table, measure: Measure, earlier: Floats, notes: list[Note])
         column = _sibling(row, measure, pattern)
         if column and 0 < (value := row.numbers(column)[0]) < np.inf:
             notes.append(Note(f"reading.{key}", {"column": column}))
-            return float(value**power)
+            # The rate may be on the scale of the probabilities, or on one of its own.
+            scaled = power == 1 and value > HIGHEST_LIKELY_RATE
+            return float(value**power) / ((stated_scale(column) or measure.per) if scaled else 1)
     if not (earlier > 0).any():
         raise CohortsimError(
             f"{row.place(0)}: a probability for an open group, or of 1, gives no rate, and no "

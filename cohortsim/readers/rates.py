@@ -18,6 +18,7 @@ from cohortsim.readers.lexis import Calendar, choice_needed, diagonal, find_cale
 from cohortsim.readers.measures import Measure, choose_measure, mortality_as_fertility
 from cohortsim.readers.names import option
 from cohortsim.readers.profiles import (
+    HIGHEST_LIKELY_RATE,
     START_OF_CHILDBEARING,
     Profile,
     among_childless,
@@ -30,7 +31,6 @@ from cohortsim.readers.tables import Table
 # Ages by which a table has shown all that matters.
 _END_OF_CHILDBEARING = 50
 _END_OF_LIFE = 100
-_HIGHEST_LIKELY_RATE = 2
 
 
 def read_rates(
@@ -129,7 +129,7 @@ class _Source:
         column = profile.rows and profile.rows.find("basis")
         basis = tuple(profile.rows.texts(column)) if profile.rows and column else None
         edges = profile.edges
-        if re.search(r"\bARDY\b", f"{self.table.title} {self.age}"):
+        if self._has_ages_reached:
             self.notes.append(Note("reading.age_reached"))
             edges = np.maximum(edges - 0.5, 0)
         return RateSchedule(edges[:-1], profile.rates, float(edges[-1]), basis, unfinished)
@@ -141,12 +141,19 @@ class _Source:
                 raise choice_needed(calendar)
             return self._read(self.table)
         if along and calendar.what == "year":
-            self.notes.append(Note("reading.diagonal", {"cohort": wanted}))
-            return diagonal(calendar, wanted, self._read)
+            reached = self._has_ages_reached
+            key = "reading.diagonal_reached" if reached else "reading.diagonal"
+            self.notes.append(Note(key, {"cohort": wanted}))
+            return diagonal(calendar, wanted, self._read, ages_reached=reached)
         return self._read(calendar.rows(wanted))
 
     def _read(self, rows: Table) -> Profile:
         return read_profile(rows, self.age, self.measure, self.notes)
+
+    @property
+    def _has_ages_reached(self) -> bool:
+        """Whether an age is the one reached during the year, and not the one completed."""
+        return bool(re.search(r"\bARDY\b", f"{self.table.title} {self.age}", re.IGNORECASE))
 
     @property
     def _of_deaths(self) -> bool:
@@ -207,7 +214,7 @@ class _Source:
         estimated = self.table.find("exposure") is not None
         if measure.kind != "rates" or measure.order > 1 or measure.per > 1 or estimated:
             return
-        if (high := (rates > _HIGHEST_LIKELY_RATE) & (starts < 85)).any():
+        if (high := (rates > HIGHEST_LIKELY_RATE) & (starts < 85)).any():
             raise CohortsimError(
                 f"column '{measure.column}' has a rate of {rates[high][0]:g} at age "
                 f"{starts[high][0]:g}, so these look like rates per 1,000. If they are, give "

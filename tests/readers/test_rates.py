@@ -374,3 +374,17 @@ def test_our_own_estimates(tmp_path):
     assert (deaths.rates.tolist(), deaths.end) == ([0.1, 0.5], math.inf)
     with pytest.raises(CohortsimError, match="several events"):
         read_rates(path)
+
+
+@pytest.mark.parametrize("last", [400, 0.4])
+def test_an_open_groups_rate_beside_probabilities_per_1000(saved, last):
+    path = saved(f"age,mx,qx\n0,,10\n1,,20\n2,{last},1000\n")
+    assert read_rates(path, kind="probabilities,per_1000").rates[-1] == 0.4
+
+
+def test_ages_reached_during_the_year_hold_one_cohort(saved):
+    rows = (f"{y},{a},{(y - a - 1900) / 1000}\n" for y in range(1990, 2000) for a in range(15, 20))
+    schedule = read_rates(saved("year,ARDY,rate\n" + "".join(rows)), cohort=1980)
+    assert_allclose(schedule.starts, np.arange(14.5, 19))
+    assert_allclose(schedule.rates, 0.08)
+    assert {"diagonal_reached", "age_reached"} <= keys(schedule)
