@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette, without the yellow that is lost on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+MOST_SERIES = len(COLOURS)
+MOST_BANDS = 4
 INK = "#222222"
 BAND_OPACITY = 0.2
 

@@ -120,7 +120,7 @@ def command(
     from cohortsim.folders import staged_folder
     from cohortsim.language import Language
     from cohortsim.report.page import REPORT, write_page
-    from cohortsim.report.study_page import study_page, study_summary
+    from cohortsim.report.studies.page import study_page, study_summary
     from cohortsim.report.terminal import print_blocks
     from cohortsim.runs.running import versions
     from cohortsim.studies.study import RECORD, make_study, save_study

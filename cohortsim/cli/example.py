@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cohortsim.cli.options import quoted
+from cohortsim.report.shell import quoted
 
 
 def command(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 import sys
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cohortsim.errors import CohortsimError, located
+from cohortsim.report.shell import quoted
 
 if TYPE_CHECKING:
     from cohortsim.scenario.loading import Scenario
@@ -78,11 +78,3 @@ def default_folder(source: Path, suffix: str = "") -> Path:
 
 def command_line() -> str:
     return quoted(["cohortsim", *sys.argv[1:]])
-
-
-def quoted(words: list[str]) -> str:
-    """As this system's shell needs them."""
-    import shlex
-    import subprocess
-
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

@@ -18,13 +18,14 @@ def command(
     ] = None,
 ) -> None:
     """Draw a stored result's report again, in either language."""
-    from cohortsim import sweeps
     from cohortsim.language import Language
     from cohortsim.report import run_page
-    from cohortsim.report.page import REPORT, Code
+    from cohortsim.report.page import REPORT
+    from cohortsim.report.passages import report_in
     from cohortsim.report.terminal import print_blocks
+    from cohortsim.sweeps import running
 
-    say, redrawers = Language(lang), {"run.json": run_page, "sweep.json": sweeps}
+    say, redrawers = Language(lang), {"run.json": run_page.redraw, "sweep.json": running.redraw}
     home = folder.parent if folder.name in (*redrawers, REPORT) else folder
     held = [name for name in redrawers if (home / name).is_file()]
     if not held:
@@ -32,5 +33,5 @@ def command(
             f"{folder}: holds no run.json or sweep.json. "
             "Give a folder that `cohortsim run` or `cohortsim sweep` wrote."
         )
-    redrawers[held[0]].redraw(home, say, formats=figures or ())
-    print_blocks([Code(say("run.report_in", file=str(home / REPORT)))])
+    redrawers[held[0]](home, say, formats=figures or ())
+    print_blocks([report_in(say, home)])

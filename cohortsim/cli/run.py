@@ -30,7 +30,8 @@ def command(
     from cohortsim.api import run
     from cohortsim.cli.progress import progress_bar
     from cohortsim.language import Language
-    from cohortsim.report.terminal import print_run
+    from cohortsim.report.run_summary import run_summary
+    from cohortsim.report.terminal import print_blocks
 
     say = Language(lang)
     loaded = options.scenario_from(scenario, changes, size=size, seed=seed)
@@ -48,4 +49,4 @@ def command(
             _command=options.command_line(),
             _advance=advance,
         )
-    print_run(result, say, folder, report=not no_report)
+    print_blocks(run_summary(result, say, folder, report=not no_report))

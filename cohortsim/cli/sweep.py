@@ -30,8 +30,9 @@ def command(
     """Run Monte Carlo replicates over a grid. The same command resumes."""
     from cohortsim.cli.progress import progress_bar
     from cohortsim.language import Language
+    from cohortsim.report.terminal import print_blocks
     from cohortsim.sweeps import sweep
-    from cohortsim.sweeps.terminal import print_sweep
+    from cohortsim.sweeps.terminal import sweep_summary
 
     say = Language(lang)
     folder = out or options.default_folder(file)
@@ -59,4 +60,4 @@ def command(
         _progress=progress,
         _may_spawn=True,
     )
-    print_sweep(result, say, folder, report=not no_report)
+    print_blocks(sweep_summary(result, say, folder, report=not no_report))

@@ -10,7 +10,7 @@ import typer
 
 from cohortsim.cli import file_options as files
 from cohortsim.cli import options
-from cohortsim.errors import CohortsimError, located
+from cohortsim.errors import CohortsimError
 from cohortsim.studies.options import no_effect
 
 if TYPE_CHECKING:
@@ -63,12 +63,12 @@ def command(
     The exit status is 0 if they do, 1 if they are rejected, and 2 if they cannot be checked.
     """
     arguments = dict(locals())
-    from cohortsim.folders import staged_folder, write_json
+    from cohortsim.cli.progress import compilation_notice
     from cohortsim.language import Language
-    from cohortsim.report.study_verdict import verdict_summary
     from cohortsim.report.terminal import print_blocks
-    from cohortsim.validation.verdict import as_json, checked_alpha
-    from cohortsim.version import FORMAT_VERSION
+    from cohortsim.report.verdict import verdict_summary
+    from cohortsim.studies.outside import save_validation, validate_file
+    from cohortsim.validation.verdict import checked_alpha
 
     say, alpha = Language(lang), checked_alpha(alpha)
     _refuse_idle_options(arguments)
@@ -76,12 +76,11 @@ def command(
     if histories is None:
         verdict = _of_own_histories(loaded, alpha, say)
     else:
-        verdict = _of_file(files.event_file(histories), loaded, alpha, say, arguments)
-    if out:
-        with staged_folder(out, "validate") as stage:
-            stored = {"format_version": FORMAT_VERSION, **as_json(verdict)}
-            write_json(stored, stage / "validation.json")
-    print_blocks(verdict_summary(verdict, say, out))
+        path, about = files.event_file(histories), files.given(arguments, _ABOUT_THE_FILE)
+        with compilation_notice(say):
+            verdict = validate_file(path, loaded, files.reading(arguments), alpha=alpha, **about)
+    written = save_validation(verdict, out) if out else None
+    print_blocks(verdict_summary(verdict, say, written))
     if verdict.passed is None:
         raise CohortsimError("Nothing could be checked, for the reasons given above.")
     if not verdict.passed:
@@ -108,24 +107,3 @@ def _of_own_histories(scenario: Scenario, alpha: float, say: Language) -> Valida
         result = run(scenario, alpha=alpha, _advance=advance)
     values = {"size": scenario.size, "seed": str(result.record["seed"])}
     return result.validation._noting(Note("judged.own", values))
-
-
-def _of_file(
-    path: Path, scenario: Scenario, alpha: float, say: Language, arguments: Mapping[str, Any]
-) -> Validation:
-    from cohortsim.cli.progress import compilation_notice
-    from cohortsim.runs.verbs import validate
-    from cohortsim.studies.outside import read_outside
-
-    about = files.given(arguments, _ABOUT_THE_FILE)
-    outside = read_outside(path, scenario, files.reading(arguments), **about)
-    with located(path), compilation_notice(say):
-        verdict = validate(
-            outside.episodes,
-            scenario,
-            alpha=alpha,
-            events=outside.events,
-            rounded=arguments["rounded"],
-            rounding=outside.rounding,
-        )
-    return verdict._noting(*outside.notes)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cohortsim.arrays import Flags, Floats
+from cohortsim.arrays import Floats
 from cohortsim.errors import located
 from cohortsim.language import Note
 from cohortsim.readers.cells import as_text
@@ -113,7 +113,7 @@ class _Reading:
         state = None
         if columns.state:
             state = table.categories(columns.state)
-            self._require(columns.state, state.isna())
+            self.table.require(columns.state, state.isna())
         # A file with states of its own is another model's word, for the validation to judge.
         if state is None or all(among(name, rules.moves or ()) for name in event.categories):
             event = named_by_rules(event, rules)
@@ -181,7 +181,7 @@ class _Reading:
         return self._filled(ages, self.columns.entry) if self.columns.entry else None
 
     def _filled(self, ages: Ages, name: str) -> Floats:
-        self._require(name, np.isnan(ages.columns[name]))
+        self.table.require(name, np.isnan(ages.columns[name]))
         return self._possible(ages, name)
 
     def _possible(self, ages: Ages, name: str) -> Floats:
@@ -198,11 +198,6 @@ class _Reading:
                 self.table.refuse(faulty, problem, advice)
         return values
 
-    def _require(self, name: str, missing: Flags) -> None:
-        if missing.any():
-            problem = f"column '{name}' has no value."
-            self.table.refuse(missing, problem, "Fill it in, or remove the row.")
-
     def _ids(self) -> pd.Series:
         if self.columns.id is None:
             return pd.Series(np.arange(1, len(self.table) + 1))
@@ -212,12 +207,12 @@ class _Reading:
             if ids.str.fullmatch(r"(0|[1-9][0-9]{0,17})(\.0)?").all():
                 return ids.str.removesuffix(".0").astype("int64[pyarrow]").astype(np.int64)
             ids = ids.mask(self.table.is_blank(self.columns.id))
-        self._require(self.columns.id, ids.isna().to_numpy())
+        self.table.require(self.columns.id, ids.isna().to_numpy())
         return ids
 
     def _weights(self, name: str) -> Floats:
         weights = self.table.numbers(name)
-        self._require(name, np.isnan(weights))
+        self.table.require(name, np.isnan(weights))
         if (faulty := (weights < 0) | np.isinf(weights) | ~weights.any()).any():
             problem = (
                 f"the weight {self.table.cell(name, faulty)} in column '{name}' is not usable."

@@ -26,9 +26,13 @@ def matching(names: Iterable[str], *patterns: str) -> list[str]:
     return []
 
 
+def mentions_death(name: str) -> bool:
+    return bool(_DEATH.search(plain(name)))
+
+
 def names_death(name: str) -> bool:
     """Is it the woman's own death, and not a relative's?"""
-    return bool(_DEATH.search(plain(name))) and not _RELATIVE.search(plain(name))
+    return mentions_death(name) and not _RELATIVE.search(plain(name))
 
 
 def option(name: str, value: object) -> str:

@@ -74,6 +74,10 @@ class Table:
         also = f" (also at {also}{f' and {more:,} more' if more > 0 else ''})" if others else ""
         raise CohortsimError(f"{self.place(first)}{also}: {problem} {advice}".strip())
 
+    def require(self, name: str, missing: Flags) -> None:
+        if missing.any():
+            self.refuse(missing, f"column '{name}' has no value.", "Fill it in, or remove the row.")
+
     def cell(self, name: str, faulty: Flags) -> str:
         """The first faulty cell of a column, for a message."""
         return cells.as_text(self.stored(name).iloc[int(faulty.argmax())])[:60]

@@ -31,8 +31,7 @@ def _covariate(table: Table, name: str) -> pd.Series:
     column = table.typed(name)
     numeric = is_numeric_dtype(column)
     missing = ~np.isfinite(column.to_numpy(float)) if numeric else table.categories(name).isna()
-    if missing.any():
-        table.refuse(missing, f"column '{name}' has no value.", "Fill it in, or remove the row.")
+    table.require(name, missing)
     if numeric:
         return column.astype(int if is_integer_dtype(column) or is_bool_dtype(column) else float)
     texts = column.astype("str")

@@ -1,4 +1,4 @@
-"""What a run's page and its terminal summary both say: the verdict, the figures, the caveats."""
+"""What a run's page and its terminal summary both say: the figures and their caveats."""
 
 from __future__ import annotations
 
@@ -6,16 +6,15 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from cohortsim.language import UNDEFINED
 from cohortsim.report.names import Measure, measure_label, parse_measure, sentence_case
-from cohortsim.report.page import Block, Items, Paragraph, Table, Tone
+from cohortsim.report.page import Block, Paragraph, Table
+from cohortsim.report.passages import interval_text
 from cohortsim.report.shown import Event, Shown
 
 _NET_KINDS = ("net_probability", "median_age")
 _DECIMALS = {"probability": 4, "net_probability": 4, "share": 4, "mean_count": 3}
 _MOST_DECIMALS = 7
 _MOST_ROWS_OPEN = 40
-_FEW_UNSEEN = 0.02
 _BIAS_MARK = " *"
 
 
@@ -45,26 +44,8 @@ def subtitle(shown: Shown) -> str:
     return ", ".join(parts)
 
 
-def verdict(shown: Shown) -> list[Block]:
-    validation = shown.run.validation
-    labels = {event.name: shown.heading(event) for event in shown.model.events}
-    outcome, *details = validation._lines(shown.say, labels)
-    whole = validation.passed and all(check.check != "all" for check in validation._checks)
-    tone: Tone = "good" if whole else "bad" if validation.passed is False else "caution"
-    return [Paragraph(outcome, tone), Items(details)]
-
-
 def remarks(shown: Shown) -> list[str]:
     return [*map(shown.say.note, shown.record.remarks), *map(shown.text, shown.model.notes)]
-
-
-def _unfinished(shown: Shown) -> list[Block]:
-    """A warning if the last women were lost long before the age that exact values go up to."""
-    left = shown.by_state("share").sum(axis=1, min_count=1)
-    age, limit = left.index[-1], shown.model.last_age_observed or math.inf
-    if left.iloc[-1] <= _FEW_UNSEEN or age >= limit or left.isna().all():
-        return []
-    return [Paragraph(shown.say("headline.unfinished", age=age), "caution")]
 
 
 def basis_spans(shown: Shown, event: Event) -> dict[str, str]:
@@ -96,12 +77,6 @@ def _length_of_history(shown: Shown) -> str:
     return years if limit is None else say("headline.limited", years=years, age=limit)
 
 
-def interval_text(lower: str, upper: str) -> str:
-    if lower == UNDEFINED:
-        return UNDEFINED
-    return f"≥ {lower}" if upper == UNDEFINED else f"{lower} \N{EN DASH} {upper}"
-
-
 class Headlines:
     """summary.csv for people. Each empty cell says why it is empty."""
 
@@ -124,8 +99,7 @@ class Headlines:
             rows.append([label, *self._cells(measure)])
         notes = [self.say("headline.crude_and_net")] * bool(self.contested)
         notes += [self.say("headline.biased")] * any(map(self._may_be_biased, measures))
-        table = self._table("column.measure", rows, [*notes, *self._gaps(measures)])
-        return [*_unfinished(self.shown), *table]
+        return self._table("column.measure", rows, [*notes, *self._gaps(measures)])
 
     def groups(self, *, brief: bool = False) -> list[Block]:
         """Each measure with its groups under it, so that they can be compared."""
@@ -156,8 +130,6 @@ class Headlines:
         return self._table("column.measure", rows, [])
 
     def in_words(self) -> list[str]:
-        if _unfinished(self.shown):
-            return []
         sentences = (self._sentence(m) for m in self._compared(brief=True))
         return [sentence for sentence in sentences if sentence]
 
@@ -240,13 +212,13 @@ class Headlines:
         if self.shown.model.survivors_only and not (kind in _NET_KINDS and math.isfinite(net)):
             return "survivors"
         if measure.subject is None:
-            return "nobody" if self._is_unobserved(None) else "lost"
+            return "nobody" if self._is_unobserved(None) else "ran_out"
         if self.events[measure.subject].recurs and self.shown.has_remark("remark.late_entry"):
             return "late_entry"
         if self.events[measure.subject].net_depends_on_path and kind in _NET_KINDS:
             return "path"
         if math.isnan(net if kind in _NET_KINDS else crude):
-            return "not_reached" if kind == "median_age" else "lost"
+            return "not_reached" if kind == "median_age" else "ran_out"
         if crude == 0 or net == 0:
             return "no_events"
         return "not_reached"

@@ -10,7 +10,7 @@ from typing import Any
 from cohortsim.errors import located
 from cohortsim.folders import staged_folder
 from cohortsim.language import Language
-from cohortsim.report import headlines, run_tables
+from cohortsim.report import headlines
 from cohortsim.report.figure_files import FIGURE_HEIGHT
 from cohortsim.report.figures import inputs, lives, recovered
 from cohortsim.report.names import sentence_case
@@ -26,7 +26,10 @@ from cohortsim.report.page import (
     Section,
     write_page,
 )
+from cohortsim.report.passages import made_with
+from cohortsim.report.run_life_table import life_table
 from cohortsim.report.shown import Event, Shown
+from cohortsim.report.verdict import every_check, verdict
 from cohortsim.runs.results import Run, load_run
 
 _LIFE_LINES_HEIGHT = 4.2
@@ -56,7 +59,7 @@ def run_page(run: Run, say: Language) -> Page:
         "section.happened": _happened(shown),
         "section.came_back": _came_back(shown, figures),
         "section.groups": _groups(shown, figures),
-        "section.checks": run_tables.checks(shown),
+        "section.checks": every_check(run.validation, say, shown.label),
         "section.repeat": _repeat(shown),
     }
     return Page(
@@ -80,7 +83,7 @@ def _chart(
 
 
 def _results(shown: Shown, figures: headlines.Headlines) -> Iterator[Block]:
-    yield from headlines.verdict(shown)
+    yield from verdict(shown.run.validation, shown.say, shown.label)
     yield Items(figures.in_words())
     yield from figures.cohort()
     yield Paragraph(shown.say("headline.how_to_read"), "note")
@@ -168,7 +171,7 @@ def _came_back(shown: Shown, figures: headlines.Headlines) -> Iterator[Block]:
         yield from table
         yield _chart(shown, recovered.net_survival, say("caption.net"))
     yield Heading(say("life.heading"))
-    yield from run_tables.life_table(shown)
+    yield from life_table(shown)
 
 
 def _recovered(shown: Shown, event: Event) -> Iterator[Block]:
@@ -232,13 +235,12 @@ def _repeat(shown: Shown) -> Iterator[Block]:
         yield from (Paragraph(say("repeat.stored")), Code("cohortsim run run.json"))
     else:
         yield Paragraph(say("repeat.python"), "caution")
-    versions = ", ".join(f"{name} {version}" for name, version in record.versions.items())
     hashes = [say("repeat.input", file=file, hash=digest) for file, digest in record.inputs.items()]
     tables = ", ".join(f"{name}.csv" for name in shown.run.tables)
     yield Items(
         [
             f"{headlines.subtitle(shown)}.",
-            say("repeat.versions", versions=versions),
+            made_with(say, record.versions),
             *hashes,
             say("repeat.tables", tables=tables),
         ]

@@ -7,12 +7,14 @@ from pathlib import Path
 
 from cohortsim.language import Language
 from cohortsim.report import headlines
-from cohortsim.report.page import REPORT, Block, Code, Heading, Items, Paragraph
+from cohortsim.report.page import Block, Heading, Items, Paragraph
+from cohortsim.report.passages import files_written
 from cohortsim.report.shown import Shown
+from cohortsim.report.verdict import verdict
 from cohortsim.runs.results import Run
 
 
-def summary_of(run: Run, say: Language, folder: Path, *, report: bool) -> Iterator[Block]:
+def run_summary(run: Run, say: Language, folder: Path, *, report: bool) -> Iterator[Block]:
     shown = Shown(run, say)
     figures = headlines.Headlines(shown)
     yield Heading(headlines.title(shown))
@@ -24,11 +26,8 @@ def summary_of(run: Run, say: Language, folder: Path, *, report: bool) -> Iterat
         if items:
             yield from (Heading(say(key)), Items(items))
     yield Heading(say("run.verdict"))
-    yield from headlines.verdict(shown)
-    yield Heading(say("run.files"))
-    yield Code(say("run.tables_in", folder=str(folder)))
-    if report:
-        yield Code(say("run.report_in", file=str(folder / REPORT)))
+    yield from verdict(run.validation, say, shown.label)
+    yield from files_written(say, folder, report=report)
 
 
 def _rates(shown: Shown) -> Iterator[str]:

@@ -13,6 +13,7 @@ from pydantic import AfterValidator, BaseModel, Field, ValidationError
 
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.language import Language, Note
+from cohortsim.readers.names import mentions_death
 from cohortsim.report.names import group_label, in_language, labels_in, name_label, sentence_case
 from cohortsim.runs.results import TABLES, Run
 
@@ -20,7 +21,6 @@ from cohortsim.runs.results import TABLES, Run
 _MOST_EVENTS_SHOWN, _MOST_IF_MANY_AGES, _MANY_AGES = 8, 4, 160
 _FEW_LEFT = 0.001
 _JOINER = re.compile(r"(?<=\w)_(?=\w)")
-_DEATH = re.compile("death|dead|mortal|muert|defunci|falleci", re.IGNORECASE)
 _BIRTH = re.compile("birth|fertil|nacim|fecund|parto", re.IGNORECASE)
 
 
@@ -66,7 +66,7 @@ class Event(BaseModel):
     @property
     def is_death(self) -> bool:
         """Only its name can tell, and only the wording depends on it."""
-        return self.ends_history and bool(_DEATH.search(self.name))
+        return self.ends_history and mentions_death(self.name)
 
     @property
     def symbol(self) -> str | None:

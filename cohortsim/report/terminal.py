@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 from rich import box
 from rich import table as rich_table
@@ -13,23 +11,13 @@ from rich.console import Console
 from rich.padding import Padding
 from rich.text import Text
 
-from cohortsim.language import Language, printable
+from cohortsim.language import printable
 from cohortsim.report.page import Block, Code, Heading, Items, Paragraph, Table
-
-if TYPE_CHECKING:
-    from cohortsim.runs.results import Run
 
 _WIDEST = 100
 _NARROWEST_WORDS = 14
 _GAP = 2
 _STYLES = {"good": "bold green", "bad": "bold red", "caution": "yellow"}
-
-
-def print_run(run: Run, say: Language, folder: Path, *, report: bool) -> None:
-    """A run's summary, and where its files are."""
-    from cohortsim.report.run_summary import summary_of
-
-    print_blocks(summary_of(run, say, folder, report=report))
 
 
 def print_blocks(blocks: Iterable[Block]) -> None:

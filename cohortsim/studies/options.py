@@ -22,14 +22,16 @@ ADDITIONS = (
     "copula",
     "cause-deleted",
 )
+MODELS = ("cox", "fine-gray", "piecewise")
+WEIGHT_TYPES = ("sampling", "frequency")
 _CHOICES = {
-    "weight_type": ("sampling", "frequency"),
+    "weight_type": WEIGHT_TYPES,
     "rounded": ("years", "months", "no"),
     "rounding": ("down", "nearest", "up"),
     "ci": ("log-log", "log", "plain"),
     "variance": ("greenwood", "aalen", "robust"),
     "copula": ("clayton", "frank", "gumbel"),
-    "model": ("cox", "fine-gray", "piecewise"),
+    "model": MODELS,
     "ties": ("efron", "breslow"),
 }
 _WITH_TRUNCATION = "right_truncated weight_type rounded rounding of by at ci level drop_missing"

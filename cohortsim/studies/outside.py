@@ -1,53 +1,75 @@
-"""Histories from a file, put into a scenario's terms so that they can be validated."""
+"""Histories from a file, put into a scenario's terms and validated against it."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cohortsim.errors import CohortsimError
+from cohortsim.errors import CohortsimError, located
+from cohortsim.folders import staged_folder, write_json
 from cohortsim.language import Note
 from cohortsim.model.course import END, Model
 from cohortsim.readers.events import EventData, read_events
 from cohortsim.readers.moves import Moves
 from cohortsim.scenario.loading import Scenario
-from cohortsim.studies.options import check_choice, no_effect
+from cohortsim.studies.options import WEIGHT_TYPES, check_choice, no_effect
 from cohortsim.studies.rounding import from_dates, whole_unit
+from cohortsim.validation.outside import validate_lives
+from cohortsim.validation.tables import lives_from
+from cohortsim.validation.verdict import Validation, as_json
+from cohortsim.version import FORMAT_VERSION
 
 MOST_REPEATED_ROWS = 20_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class Outside:
-    episodes: pd.DataFrame
-    events: tuple[str, ...]
-    """Those that can be checked."""
-    rounding: str | None
-    """How the ages were rounded, if the user or the file says."""
-    notes: tuple[Note, ...]
-
-
-def read_outside(
+def validate_file(
     path: Path,
     scenario: Scenario,
     reading: Mapping[str, Any],
     *,
+    alpha: float,
     only: Sequence[str] | None = None,
     weight_type: str | None = None,
     rounded: str | None = None,
     rounding: str | None = None,
-) -> Outside:
+) -> Validation:
+    """`reading` holds the options of `read_events`, and `only` the events that it records."""
     model = scenario._model
     for event in only or ():
         check_choice("only", event, model.events)
-    check_choice("weight_type", weight_type, ("sampling", "frequency"))
+    check_choice("weight_type", weight_type, WEIGHT_TYPES)
     data = read_events(path, moves=_moves(model), start_state=model.states[0], **reading)
-    notes = list(data.notes)
+    events, notes = _checkable(data, model, only, path)
+    episodes = _unweighted(data, weight_type, path)
+    if rounding and not rounded and whole_unit(data.episodes) is None:
+        raise no_effect("rounding", "on ages that are not whole years or months")
+    rounding = rounding or ("nearest" if from_dates(data) else None)
+    women = Note("judged.file", {"file": path.name, "size": episodes["id"].nunique()})
+    with located(path):
+        lives = lives_from(episodes, model)
+        found = validate_lives(
+            lives, model, alpha, events=events, rounded=rounded, rounding=rounding
+        )
+    return found._noting(women, *data.notes, *notes)
+
+
+def save_validation(validation: Validation, folder: Path) -> Path:
+    """Write it in a folder of its own, and return the file."""
+    file = folder / "validation.json"
+    with staged_folder(folder, "validate") as stage:
+        write_json({"format_version": FORMAT_VERSION, **as_json(validation)}, stage / file.name)
+    return file
+
+
+def _checkable(
+    data: EventData, model: Model, only: Sequence[str] | None, path: Path
+) -> tuple[list[str], list[Note]]:
+    """The events that the file can be judged on, and what to know of the others."""
+    notes = []
     seen = set(data.episodes["event"].dropna().unique())
     recorded = [event for event in model.events if event in data.recordable]
     events = [event for event in recorded if event in (only or recorded)]
@@ -59,16 +81,11 @@ def read_outside(
                 notes.append(Note("judged.states_unknown", {"event": event, "other": blind[0]}))
     notes += [Note("judged.absent", {"event": event}) for event in events if event not in seen]
     if not events:
-        reasons = " ".join(str(note) for note in notes if note.key.startswith("judged."))
+        reasons = " ".join(map(str, notes))
         raise CohortsimError(
             f"{path}: nothing can be checked. It records {', '.join(recorded)}. {reasons}".strip()
         )
-    episodes = _unweighted(data, weight_type, path)
-    if rounding and not rounded and whole_unit(data.episodes) is None:
-        raise no_effect("rounding", "on ages that are not whole years or months")
-    rounding = rounding or ("nearest" if from_dates(data) else None)
-    women = Note("judged.file", {"file": path.name, "size": episodes["id"].nunique()})
-    return Outside(episodes, tuple(events), rounding, (women, *notes))
+    return events, notes
 
 
 def _moves(model: Model) -> Moves:

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from cohortsim.sweeps.results import Sweep, load_sweep
-    from cohortsim.sweeps.running import redraw, sweep
+    from cohortsim.sweeps.running import sweep
 
-__all__ = ["Sweep", "load_sweep", "redraw", "sweep"]
-_HOMES = {"Sweep": "results", "load_sweep": "results", "redraw": "running", "sweep": "running"}
+__all__ = ["Sweep", "load_sweep", "sweep"]
+_HOMES = {"Sweep": "results", "load_sweep": "results", "sweep": "running"}
 
 
 def __getattr__(name: str) -> object:

@@ -53,7 +53,7 @@ def table_blocks(
             lead = [] if apart else [""] if position else label
             values = [words.value(row[key]) for key in keys]
             lines.append([*lead, *values, *(figure(row, column) for column in shown)])
-    heads = [*[say("sweep_column.measure")] * (not apart), *map(words.axis, keys)]
+    heads = [*[say("column.measure")] * (not apart), *map(words.axis, keys)]
     heads += [say(f"sweep_column.{column}") for column in shown]
     text_columns = (not apart) + (keys[:1] == [VARIANT])
     caption = say(f"sweep_table.{name}", power=100 * words.spec["power"])

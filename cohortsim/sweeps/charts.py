@@ -12,14 +12,13 @@ import numpy as np
 import pandas as pd
 
 from cohortsim.arrays import Floats
-from cohortsim.style import BAND_OPACITY, COLOURS, INK, colour
+from cohortsim.style import BAND_OPACITY, INK, MOST_SERIES, colour
 from cohortsim.sweeps.tables import SIZE
 from cohortsim.sweeps.wording import Wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_SERIES = len(COLOURS)
 _MOST_TICKS = 7
 _MARKERS = "osD^vPX"
 _EXACT: dict[str, Any] = {"color": INK, "marker": "+", "linestyle": "none", "zorder": 5}

@@ -20,8 +20,10 @@ from cohortsim.report.page import (
     Section,
     write_page,
 )
+from cohortsim.report.passages import made_with
+from cohortsim.style import MOST_SERIES
 from cohortsim.sweeps.blocks import Layout, findings, power_blocks, table_blocks, uncertainty_blocks
-from cohortsim.sweeps.charts import MOST_SERIES, Charts
+from cohortsim.sweeps.charts import Charts
 from cohortsim.sweeps.results import Sweep
 from cohortsim.sweeps.tables import SIZE
 from cohortsim.sweeps.wording import Wording
@@ -184,5 +186,4 @@ def _about(words: Wording) -> Iterator[Block]:
     if "command" in cells:
         yield Paragraph(say("sweep.rerun"))
         yield Code(cells["command"].iloc[0])
-    versions = ", ".join(f"{name} {version}" for name, version in record["versions"].items())
-    yield Paragraph(say("sweep.made_with", versions=versions), "note")
+    yield Paragraph(made_with(say, record["versions"]), "note")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import shlex
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ import pandas as pd
 from cohortsim.arrays import Floats
 from cohortsim.folders import plain
 from cohortsim.readers.documents import parse_value
+from cohortsim.report.shell import quoted
 from cohortsim.sweeps import statistics
 from cohortsim.sweeps.batches import Batch
 from cohortsim.sweeps.fitting import FIT_FIELDS
@@ -199,7 +199,7 @@ def _command(plan: Plan, cell: Cell) -> str:
     words = ["cohortsim", "run", plan.scenario_file.as_posix()]
     for key, value in changes.items():
         words += ["--set", f"{key}={_written(value)}"]
-    return shlex.join([*words, "--seed", str(cell.job.scenario["seed"]), "--replicate", "0"])
+    return quoted([*words, "--seed", str(cell.job.scenario["seed"]), "--replicate", "0"])
 
 
 def _written(value: Any) -> str:

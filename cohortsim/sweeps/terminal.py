@@ -5,8 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 
 from cohortsim.language import Language
-from cohortsim.report.page import REPORT, Block, Code, Heading, Paragraph
-from cohortsim.report.terminal import print_blocks
+from cohortsim.report.page import Block, Code, Heading, Paragraph
+from cohortsim.report.passages import report_in
 from cohortsim.sweeps.blocks import Layout, findings, power_blocks, table_blocks, uncertainty_blocks
 from cohortsim.sweeps.results import Sweep
 from cohortsim.sweeps.wording import Wording
@@ -14,7 +14,7 @@ from cohortsim.sweeps.wording import Wording
 _LAYOUT = Layout(40, has_subheadings=False)
 
 
-def print_sweep(sweep: Sweep, say: Language, folder: Path, *, report: bool) -> None:
+def sweep_summary(sweep: Sweep, say: Language, folder: Path, *, report: bool) -> list[Block]:
     words = Wording(sweep, say)
     blocks: list[Block] = [Heading(words.title), Paragraph(words.subtitle)]
     if words.drawn_keys:
@@ -25,5 +25,4 @@ def print_sweep(sweep: Sweep, say: Language, folder: Path, *, report: bool) -> N
         blocks += power_blocks(words, _LAYOUT)
     blocks += [Heading(say("sweep_section.findings")), *findings(words)]
     blocks += [Code(say("sweep.saved_in", folder=folder))]
-    blocks += [Code(say("sweep.report_in", file=folder / REPORT))] * report
-    print_blocks(blocks)
+    return blocks + [report_in(say, folder)] * report

@@ -1,5 +1,4 @@
 import math
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,8 +9,9 @@ from cohortsim.errors import CohortsimError
 from cohortsim.folders import write_csv
 from cohortsim.language import Language
 from cohortsim.readers.rates import read_rates
+from tests.models import SCENARIOS
 
-DATA = Path(__file__).parents[2] / "scenarios" / "data"
+DATA = SCENARIOS / "data"
 
 
 def keys(schedule):

@@ -1,12 +1,10 @@
 """Small runs of the kinds that a report must cope with, each made once."""
 
 from functools import cache
-from pathlib import Path
 
 import cohortsim as cs
+from tests.models import SCENARIOS, SHIPPED
 
-SCENARIOS = Path(__file__).parents[2] / "scenarios"
-SHIPPED = ["uy1990", "uy2011_parity", "riskpaths", "uranga", "cause_eliminated", "education_survey"]
 TITLE = "<script>alert(1)</script> [bold]$x$"
 EVENT = "=1+1 <script>alert(2)</script> $x^$"
 _BIRTH = {"from": "childless", "to": "mother", "hazard": {"ages": [15, 45], "rates": [0.1, 0]}}
@@ -54,6 +52,7 @@ _WRITTEN = {
         },
         "observe": {"until": 50},
     },
+    "outrun": {"events": {"illness": {"hazard": 0.01}, "death": {"hazard": 0.5}}},
     "empty_group": {
         "covariates": {"kind": {"shares": {"common": 1 - 1e-9, "rare": 1e-9}}},
         "events": {"death": _DEATH | {"ratios": {"kind": {"rare": 2}}}},
@@ -69,7 +68,7 @@ _WRITTEN = {
         "observe": {"until": 30},
     },
 }
-UNUSUAL = [*_CHANGED, *_WRITTEN]
+UNUSUAL = (*_CHANGED, *_WRITTEN)
 
 
 def scenario(name, size=2000):

@@ -5,7 +5,8 @@ import pytest
 import cohortsim as cs
 from cohortsim.language import Language
 from cohortsim.report.page import Code, Table
-from cohortsim.report.terminal import print_blocks, print_run
+from cohortsim.report.run_summary import run_summary
+from cohortsim.report.terminal import print_blocks
 from tests.report import cohorts
 
 
@@ -13,7 +14,7 @@ from tests.report import cohorts
 def printed(capsys, monkeypatch):
     def show(run, lang="en", *, columns=80, report=True):
         monkeypatch.setenv("COLUMNS", str(columns))
-        print_run(run, Language(lang), Path("out"), report=report)
+        print_blocks(run_summary(run, Language(lang), Path("out"), report=report))
         return capsys.readouterr().out
 
     return show
@@ -66,7 +67,8 @@ def test_it_fits_80_columns_and_no_gap_is_left_unexplained(printed, name):
         ("riskpaths", "(1 - KM) — not estimable", "changes on the way"),
         ("late_entry", "(CIF) — late entry", "before she was first seen"),
         ("late_entry", "illness — cut short", "needs whole histories"),
-        ("lost", "Life expectancy — too many lost", "count only what happened by then"),
+        ("lost", "Life expectancy — none at risk", "The curves show how far the data reach"),
+        ("outrun", "(1 - KM) — none at risk", "while the event could still come"),
         ("empty_group", "kind: rare — nobody seen", "no woman was observed"),
         ("one_woman", "too few events", "not enough for an interval"),
     ],

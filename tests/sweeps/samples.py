@@ -2,11 +2,11 @@
 
 import json
 import sqlite3
-from pathlib import Path
 
 import pandas as pd
 
-SCENARIOS = Path(__file__).parents[2] / "scenarios"
+from tests.models import SCENARIOS
+
 UY1990 = SCENARIOS / "uy1990.yaml"
 
 

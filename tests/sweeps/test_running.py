@@ -8,7 +8,8 @@ from scipy import stats
 import cohortsim as cs
 from cohortsim.cli import main
 from cohortsim.sweeps import load_sweep, sweep
-from tests.sweeps.samples import SCENARIOS, UY1990, assert_same, two_causes
+from tests.models import SCENARIOS
+from tests.sweeps.samples import UY1990, assert_same, two_causes
 
 GRID = {"events.death.scale": [0.5, 1.0, 2.0], "cohort.size": [50, 400]}
 

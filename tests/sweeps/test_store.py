@@ -138,7 +138,7 @@ def test_damage_is_noticed(tmp_path):
         stored(SMALL, tmp_path)
 
 
-def command(tmp_path):
+def long_sweep_words(tmp_path):
     return [
         "sweep",
         str(sweep_file(tmp_path, **LONG)),
@@ -175,7 +175,9 @@ def test_a_sweep_killed_at_several_moments_equals_one_never_stopped(tmp_path, un
     """Twice among the batches, as the tables are written, and as they move into place."""
     out, saved = tmp_path / "out", []
     for number, moment in enumerate(MOMENTS):
-        killed = subprocess.run([sys.executable, "-c", KILLED, *moment, *command(tmp_path)])
+        killed = subprocess.run(
+            [sys.executable, "-c", KILLED, *moment, *long_sweep_words(tmp_path)]
+        )
         assert killed.returncode in (-9, signal.SIGTERM)
         # Reading the folder itself would mend its log.
         saved.append(saved_replicates(shutil.copytree(out, tmp_path / str(number))))
@@ -191,7 +193,7 @@ def test_ctrl_c_stops_quietly_and_the_sweep_resumes(tmp_path, unbroken, monkeypa
         raise KeyboardInterrupt
 
     monkeypatch.setattr(Store, "add", add_and_stop)
-    assert main(command(tmp_path)) == 130
+    assert main(long_sweep_words(tmp_path)) == 130
     monkeypatch.undo()
     assert "the same command resumes" in capsys.readouterr().err
     assert 0 < saved_replicates(tmp_path / "out") < 3000
@@ -204,7 +206,7 @@ def test_a_full_disk_is_explained_and_the_sweep_resumes(tmp_path, unbroken):
     def little_room():
         resource.setrlimit(resource.RLIMIT_FSIZE, (500_000, 500_000))
 
-    words = [sys.executable, "-m", "cohortsim", *command(tmp_path)]
+    words = [sys.executable, "-m", "cohortsim", *long_sweep_words(tmp_path)]
     stopped = subprocess.run(words, preexec_fn=little_room, capture_output=True, text=True)
     assert (stopped.returncode, "Traceback" in stopped.stderr) == (2, False)
     assert "free some space" in stopped.stderr

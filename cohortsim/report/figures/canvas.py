@@ -13,13 +13,12 @@ from numpy.typing import ArrayLike
 
 from cohortsim.errors import CohortsimError
 from cohortsim.report.shown import Event, Shown
-from cohortsim.style import BAND_OPACITY, COLOURS, INK, drawing
+from cohortsim.style import BAND_OPACITY, INK, MOST_SERIES, drawing
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-MOST_SERIES = len(COLOURS)
 EXACT: dict[str, Any] = {"color": INK, "lw": 1.0, "ls": (0, (4, 2)), "zorder": 3}
 _TINTS = ("#FBE9C6", "#EFEFEF", "#DDEFFA", "#F5DFEB", "#D9F0E6", "#D8D8D8")
 _TITLE_LETTERS, _LEGEND_LETTERS = 42, 52

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from cohortsim.language import Language
-from cohortsim.report.figures.canvas import EXACT, MOST_SERIES, Canvas, canvas, require
+from cohortsim.report.figures.canvas import EXACT, Canvas, canvas, require
 from cohortsim.report.shown import Event, Shown
 from cohortsim.runs.results import Run
-from cohortsim.style import INK, colour
+from cohortsim.style import INK, MOST_SERIES, colour
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

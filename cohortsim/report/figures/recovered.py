@@ -23,7 +23,7 @@ from cohortsim.report.figures.canvas import (
 )
 from cohortsim.report.shown import Event, Shown
 from cohortsim.runs.results import Run
-from cohortsim.style import INK, colour
+from cohortsim.style import INK, MOST_BANDS, colour
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
 _CRUDE, _NET = ("crude", "lower", "upper"), ("net", "net_lower", "net_upper")
 _SURVIVAL = ("survival", "lower", "upper")
 _USUAL_RESIDUAL = 1.96
-_MOST_BANDS = 4
 _FEW_EVENTS, _STRAY = 5, 10
 
 
@@ -135,7 +134,7 @@ def groups(run: Run, ax: Axes | None = None, *, lang: str = "en", event: str | N
         parts = [(g, within(rows, ages)) for g, rows in table.groupby("group", sort=False)]
         events = shown.count(chosen) // len(parts)
         for index, (group, rows) in enumerate(sheet.few_of(parts)):
-            if len(parts) <= _MOST_BANDS:
+            if len(parts) <= MOST_BANDS:
                 sheet.curve(rows, columns, shown.group(group), colour(index), events=events)
             else:
                 sheet.line(rows["age"], rows[columns[0]], shown.group(group), color=colour(index))

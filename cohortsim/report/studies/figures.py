@@ -15,13 +15,12 @@ from cohortsim.language import Language
 from cohortsim.report.names import group_label, name_label
 from cohortsim.studies.curves import EventCurves
 from cohortsim.studies.findings import Finding
-from cohortsim.style import COLOURS, INK, colour
+from cohortsim.studies.options import MODELS
+from cohortsim.style import INK, MOST_BANDS, MOST_SERIES, colour
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MODELS = ("cox", "fine-gray", "piecewise")
-_MOST_BANDS = 4
 _WIDEST_LINEAR_RANGE = 1000
 
 
@@ -68,7 +67,7 @@ class Figures:
 
     def predictions(self, table: pd.DataFrame, ax: Axes) -> None:
         with chart(ax, self.say, "axis.cumulative_incidence", x=self.x) as axes:
-            for profile, points in list(table.groupby("profile"))[: len(COLOURS)]:
+            for profile, points in list(table.groupby("profile"))[:MOST_SERIES]:
                 label = f"{self.say('study_column.profile')} {profile}"
                 draw_curve(axes, points, label, steps=False)
 
@@ -105,7 +104,7 @@ class Figures:
         y: str,
         ax: Axes,
     ) -> None:
-        columns = ["time", "estimate", *["lower", "upper"] * (len(curves) <= _MOST_BANDS)]
+        columns = ["time", "estimate", *["lower", "upper"] * (len(curves) <= MOST_BANDS)]
         with chart(ax, self.say, f"axis.{y}", x=self.x) as axes:
             for label, (read, times) in curves.items():
                 draw_curve(axes, read(self._ages(times))[columns], label)

@@ -64,13 +64,6 @@ def _cell(value: object, column: str, say: Language) -> str:
     return figure(float(value), say, _FORMATS.get(column, ""))
 
 
-def excerpt(table: pd.DataFrame) -> pd.DataFrame:
-    """Every fifth or tenth row, or fewer, of a long table."""
-    if len(table) <= LONG_TABLE:
-        return table
-    return table.iloc[:: 5 * math.ceil(len(table) / (5 * LONG_TABLE))]
-
-
 def title_of(*parts: str | None) -> str:
     return sentence_case(" · ".join(filter(None, parts)))
 

@@ -9,10 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from cohortsim.language import UNDEFINED, Language, catalog
-from cohortsim.report.headlines import interval_text
 from cohortsim.report.names import group_label, name_label, sentence_case
 from cohortsim.report.page import (
-    REPORT,
     Block,
     Chart,
     Code,
@@ -23,11 +21,11 @@ from cohortsim.report.page import (
     Section,
     Table,
 )
-from cohortsim.report.study_figures import MODELS, Figures
-from cohortsim.report.study_tables import (
+from cohortsim.report.passages import excerpt_step, files_written, interval_text, made_with
+from cohortsim.report.studies.figures import Figures
+from cohortsim.report.studies.tables import (
     LONG_TABLE,
     cautions,
-    excerpt,
     figure,
     frame_table,
     remarks,
@@ -35,8 +33,9 @@ from cohortsim.report.study_tables import (
 )
 from cohortsim.studies.curves import EventCurves, Measure
 from cohortsim.studies.findings import Finding
+from cohortsim.studies.options import MODELS
 from cohortsim.studies.study import RECORD, SCENARIO, Study
-from cohortsim.style import COLOURS
+from cohortsim.style import MOST_SERIES
 
 _MOST_DRAWN = 24
 _SHARES = ("probability", "survival_at", "probability_at")
@@ -48,16 +47,16 @@ def study_page(study: Study, say: Language, provenance: Mapping[str, Any]) -> Pa
     fits = [finding for finding in study.findings if finding.kind in MODELS]
     others = [finding for finding in study.findings if finding not in [*tests, *fits]]
     sections: dict[str, list[Block]] = {
-        "results": [*writer.cautions(), writer.measures(grouped=False), *writer.glossary()],
-        "reading": [remarks(study.notes, say)] if study.notes else [],
-        "events": [*writer.events()],
-        "life_table": [*writer.life_table()],
-        "groups": [*writer.groups(), *writer.findings(tests)],
-        "more": [*writer.findings(others)],
-        "regression": [*writer.findings(fits)],
-        "repeat": [*writer.provenance(provenance)],
+        "section.results": [*writer.cautions(), writer.measures(grouped=False), *writer.glossary()],
+        "study_section.reading": [remarks(study.notes, say)] if study.notes else [],
+        "study_section.events": [*writer.events()],
+        "life.heading": [*writer.life_table()],
+        "section.groups": [*writer.groups(), *writer.findings(tests)],
+        "study_section.more": [*writer.findings(others)],
+        "study_section.regression": [*writer.findings(fits)],
+        "section.repeat": [*writer.provenance(provenance)],
     }
-    titled = [Section(say(f"study_section.{key}"), blocks) for key, blocks in sections.items()]
+    titled = [Section(say(key), blocks) for key, blocks in sections.items()]
     return Page(writer.title, writer.counts(), titled)
 
 
@@ -73,11 +72,8 @@ def study_summary(study: Study, say: Language, folder: Path, *, report: bool) ->
             blocks = writer.findings([finding])
             yield from (b for b in blocks if not (isinstance(b, Table) and _is_long(b, finding)))
     if warnings := list(writer.cautions()):
-        yield from (Heading(say("study_section.cautions")), *warnings)
-    yield Heading(say("study_section.files"))
-    yield Code(say("study.tables_in", folder=str(folder)))
-    if report:
-        yield Code(say("study.report_in", file=str(folder / REPORT)))
+        yield from (Heading(say("run.notes")), *warnings)
+    yield from files_written(say, folder, report=report)
     if study.scenario:
         yield Code(say("study.scenario_in", file=str(folder / SCENARIO)))
 
@@ -118,14 +114,14 @@ class _Writer:
                 rows += [[label]] * ([label] not in rows)
                 label = group_label(str(measure.group), say)
             rows.append([label, *self._values(measure)])
-        first = say("study_column.group" if grouped else "study_column.measure")
+        first = say("column.group" if grouped else "column.measure")
         columns = [first, say("study_column.estimate"), say("study.interval", level=self.level)]
-        return Table(columns, rows, say("study.by_group") if grouped else "")
+        return Table(columns, rows, say("headline.all_groups") if grouped else "")
 
     def _label(self, measure: Measure) -> str:
-        key = f"study_measure.{measure.kind}"
-        if not self.cohort.in_ages and f"{key}_in_time" in catalog():
-            key += "_in_time"
+        own = f"study_measure.{measure.kind}"
+        keys = [*[f"{own}_in_time"] * (not self.cohort.in_ages), own, f"measure.{measure.kind}"]
+        key = next(key for key in keys if key in catalog())
         closing = (name_label(event, self.say) for event in self.cohort.course.closing)
         label = self.say(key, at=measure.at, events=self.say("study.or").join(closing))
         event = measure.event and f"{name_label(measure.event, self.say)}: "
@@ -174,7 +170,8 @@ class _Writer:
             yield Paragraph(say("estimators.temporary", until=last["age"] + last["width"]), "note")
         table = table[["age", "mx", "qx", "lx", "dx", "Lx", "Tx", "ex", "ex_lower", "ex_upper"]]
         if len(table) > LONG_TABLE:
-            yield frame_table(excerpt(table), say, say("study.excerpt"))
+            excerpt = table.iloc[:: excerpt_step(len(table), LONG_TABLE)]
+            yield frame_table(excerpt, say, say("life.excerpt"))
         yield frame_table(table, say, say("study.whole_table"))
 
     def groups(self) -> Iterator[Block]:
@@ -183,8 +180,8 @@ class _Writer:
         yield self.measures(grouped=True)
         for event in self.cohort.course.events[:_MOST_DRAWN]:
             curves = [each for each in self.study.curves if each.event == event and each.group]
-            for first in range(0, len(curves), len(COLOURS)):
-                yield from self._group_charts(event, curves[first : first + len(COLOURS)])
+            for first in range(0, len(curves), MOST_SERIES):
+                yield from self._group_charts(event, curves[first : first + MOST_SERIES])
 
     def _group_charts(self, event: str, curves: Sequence[EventCurves]) -> Iterator[Block]:
         name = title_of(name_label(event, self.say))
@@ -242,11 +239,10 @@ class _Writer:
         yield from (Paragraph(say("study.command")), Code(provenance["command"]))
         if self.study.scenario:
             yield from (Paragraph(say("study.simulate")), Code(f"cohortsim run {SCENARIO}"))
-        versions = ", ".join(" ".join(pair) for pair in provenance["versions"].items())
         tables = ", ".join(f"{name}.csv" for name in self.study.tables)
         yield Items(
             [
-                say("repeat.versions", versions=versions),
+                made_with(say, provenance["versions"]),
                 say("repeat.tables", tables=tables),
                 say("study.record", file=RECORD),
             ]

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from cohortsim.language import Language
 from cohortsim.report.page import Block, Code, Heading, Paragraph
-from cohortsim.report.study_tables import cautions, frame_table, remarks
+from cohortsim.report.passages import tables_in
+from cohortsim.report.studies.tables import cautions, frame_table, remarks
 from cohortsim.studies.rate_file import RateFileView
 from cohortsim.studies.simulation import as_yaml
 
@@ -27,7 +28,7 @@ def rate_file_summary(view: RateFileView, say: Language, folder: Path | None) ->
     yield remarks(view.notes, say)
     yield from cautions(view.notes, say)
 
-    yield Heading(say("study_section.results"))
+    yield Heading(say("section.results"))
     for name, value in view.measures.items():
         if not math.isnan(value):
             yield Paragraph(say(f"rate_file.{name}", value=value, first=first["age"], end=end))
@@ -36,4 +37,4 @@ def rate_file_summary(view: RateFileView, say: Language, folder: Path | None) ->
     yield Code(f"hazard: {as_yaml(dict(view.hazard), one_line=True).strip()}")
     yield Paragraph(say("rate_file.relative"))
     if folder:
-        yield Code(say("study.tables_in", folder=str(folder)))
+        yield tables_in(say, folder)

@@ -1,0 +1,1 @@
+"""What `cohortsim estimate` and `cohortsim rates` show of a user's own file."""
