@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cohortsim import estimators
-from cohortsim.arrays import Floats, Ints
+from cohortsim.arrays import Flags, Floats, Ints
 from cohortsim.errors import CohortsimError
 from cohortsim.histories import CENSORED, Lives
 from cohortsim.model.course import Model
@@ -26,6 +26,7 @@ FIT_FIELDS = (*FIELDS, "p_value")
 # Covariates can have neither of the histories' names, so these never hide one.
 TIME, ENTRY, CAUSE, STATE, LIMIT = "exit", "entry", "event", "state", "censoring_age"
 WOMAN = "id"
+_INSTANT = 1e-4  # In years: less than any rounding, and more than rounding error.
 _CAUSES = np.zeros(len(Role), int)
 _CAUSES[[Role.EVENT, Role.COMPETING]] = 1, 2
 
@@ -112,6 +113,16 @@ def _all_start_at_zero(model: Model, event: int) -> bool:
     return only_first_stay and not (model.observation.entry or model.start_age)
 
 
+def _with_length(woman: Ints, entry: Floats, time: Floats, ends: Flags) -> tuple[Floats, Floats]:
+    """An event at the age of her last move still counts: her earlier stays yield it an instant."""
+    tied = ends & (entry == time) & (time > 0)
+    if not tied.any():
+        return entry, time
+    limits = np.full(woman.max() + 1, np.inf)
+    limits[woman[tied]] = np.maximum(time[tied] - _INSTANT, 0)
+    return np.minimum(entry, limits[woman]), np.where(tied, time, np.minimum(time, limits[woman]))
+
+
 def _rows(model: Model, analysis: Analysis, lives: Lives) -> tuple[Ints, pd.DataFrame]:
     """Whose each row is, and the rows. The cause is 1 for the event and 2 for a competing one."""
     event, seen = model.events.index(analysis.fit.of), model.observation
@@ -127,6 +138,7 @@ def _rows(model: Model, analysis: Analysis, lives: Lives) -> tuple[Ints, pd.Data
             exposed & until_first(lives.episodes, event)
         )
         columns = {CAUSE: np.where(ending == event, 1, 2 * (ending != CENSORED)), STATE: state}
+        entry, time = _with_length(woman, entry, time, ending == event)
         if analysis.fit.robust:
             columns[WOMAN] = lives.first_id + woman
         entry = None if _all_start_at_zero(model, event) else entry

@@ -202,13 +202,16 @@ def test_the_women_needed_agree_with_schoenfelds_formula():
 
 
 @pytest.mark.parametrize("robust", [False, True])
-def test_a_repeating_event_does_not_put_a_woman_at_risk_twice(robust):
+@pytest.mark.parametrize("observe", [{}, {"round": "years"}])
+def test_a_repeating_event_neither_doubles_a_woman_nor_hides_her_death(robust, observe):
     events = {
         "illness": {"hazard": 0.2, "repeats": True, "ratios": {"z": 4}},
         "death": {"hazard": 0.1},
     }
-    scenario = two_causes(events=events)
+    scenario = two_causes(events=events, observe=observe)
     ours = fitted(scenario, {"cox": {"cox": "z", "of": "death", "robust": robust}}).results
     lives = history(scenario, 0).drop_duplicates("id", keep="last")
-    theirs = est.cox("z", lives.assign(event=1), time="exit", robust=robust).table
+    theirs = est.cox(
+        "z", lives.assign(event=1, exit=lives["exit"] + 1), time="exit", robust=robust
+    ).table
     np.testing.assert_allclose(ours[["estimate", "se"]], theirs[["coef", "se"]], rtol=1e-6)
