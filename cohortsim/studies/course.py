@@ -86,6 +86,11 @@ class Course:
         waiting = self.waiting_for([event])
         return any(name == event and to in waiting for (_, name), to in self.moves.items())
 
+    def leaves_at_risk(self, event: str) -> bool:
+        """Whether a woman can have it again at once."""
+        states = self.at_risk[event]
+        return any(self.moves.get((state, event)) in states for state in states)
+
     def competition_may_vary(self, event: str) -> bool:
         """Whether women pass through states in which what competes may act differently."""
         waiting = self.waiting_for([event])

@@ -129,6 +129,10 @@ class EventCurves:
     def _quantile(self, share: float, level: float) -> Floats:
         """Its error is the interval's, as if that were symmetric."""
         _, estimate, lower, upper = self.net.quantiles(share).iloc[0]
+        if rounding := self.spells.rounding:  # Each limit may lie anywhere in its unit.
+            lower, upper = np.maximum(
+                rounding.unit_start(np.array([lower, upper])) + np.array([0, rounding.width]), 0
+            )
         reach = Intervals("plain", level, math.inf).around(np.zeros(1), np.ones(1))[1][0]
         return np.array([estimate, (upper - lower) / (2 * reach), lower, upper])
 

@@ -28,12 +28,20 @@ def regressions(cohort: Cohort) -> Iterator[Finding]:
     sets: dict[object, list[str]] = {}
     for event in cohort.studied if options.of else [e for e in cohort.studied if e in happened]:
         key = event if options.model == "fine-gray" else cohort.course.at_risk[event]
-        sets.setdefault(key, []).append(event)
+        apart = needs_breslow(cohort, event) and not options.shared
+        sets.setdefault((key, apart), []).append(event)
     if options.shared and all(len(events) == 1 for events in sets.values()):
         raise no_effect("shared", "unless two of the events fitted happen in the same states")
     for events in sets.values():
         with located(f"--formula, for {', '.join(events)}"):
             yield _finding(cohort, events)
+
+
+def needs_breslow(cohort: Cohort, event: str) -> bool:
+    """Efron's rule takes tied women out of the risk set, which is wrong where they stay in it."""
+    options = cohort.options
+    by_default = options.formula and options.model in (None, "cox") and not options.ties
+    return bool(by_default and cohort.rounding and cohort.course.leaves_at_risk(event))
 
 
 def _finding(cohort: Cohort, events: list[str]) -> Finding:
@@ -80,6 +88,8 @@ def _fit(cohort: Cohort, spells: Spells, events: Sequence[str]) -> Any:
     }
     if (spells.sampling or options.robust) and rows["id"].duplicated().any():
         keywords.setdefault("cluster", "id")
+    if any(needs_breslow(cohort, event) for event in events):
+        keywords["ties"] = "breslow"
     formula = options.formula or ""
     if options.model == "piecewise":
         return est.piecewise_exponential(formula, data, ages=cohort.edges(), **keywords)

@@ -27,7 +27,7 @@ from cohortsim.studies.course import goes_on
 from cohortsim.studies.curves import LIMITS, EventCurves, Measure, expectancy, has_exposure
 from cohortsim.studies.findings import Finding, tables_of
 from cohortsim.studies.options import Options, no_effect
-from cohortsim.studies.regressions import regressions
+from cohortsim.studies.regressions import needs_breslow, regressions
 from cohortsim.studies.simulation import as_yaml, scenario_of
 from cohortsim.studies.spells import Group
 from cohortsim.studies.truncated import truncated, truncated_measures
@@ -164,6 +164,8 @@ def _remarks(cohort: Cohort) -> Iterator[Note]:
     for event in course.events:
         if course.recurs(event):
             yield Note("study_caution.recurs_late" if late else "study.recurs", {"event": event})
+        if event in cohort.studied and needs_breslow(cohort, event):
+            yield Note("study.breslow", {"event": event})
         had = episodes["id"][episodes["event"] == event].nunique()
         if had == len(last) >= _ENOUGH_TO_DOUBT and not course.endings:
             yield Note("study_caution.everyone", {"event": event})

@@ -4,8 +4,10 @@ import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
 
+import cohortsim as cs
 from cohortsim import CohortsimError
 from cohortsim import estimators as est
+from tests.models import scenario
 from tests.studies.files import note_keys, study_of, summary_of, survey
 
 WOMEN = {"age": [20, 20, 20, 21, 21, 22], "first_birth": [1, 1, 0, 1, 0, 1]}
@@ -110,3 +112,26 @@ def test_curves_of_calendar_years_are_shown_where_the_years_end(tmp_path):
     [finding] = study_of(tmp_path, CALENDAR_YEARS, add=["kaplan-meier"], until=30.5).findings
     shown = finding.shown[""].set_index("time")["estimate"]
     assert_allclose(shown[[20.5, 21.5, 24.5, 25.5]], [0.75, 0.5, 0.5, 0.25])
+
+
+def test_a_medians_interval_spans_the_years_of_its_limits(tmp_path):
+    median = summary_of(study_of(tmp_path, np.floor(survey(5000)))).loc["first_birth.median_age"]
+    assert median[["lower", "estimate", "upper"]].tolist() == [18, 18.5, 19]
+    assert median["lower"] < 15 + np.log(2) / 0.2 < median["upper"]
+
+
+def test_rounding_leaves_the_ratio_of_a_repeating_event_as_it_was(tmp_path):
+    illness = {"hazard": 0.2, "repeats": True, "ratios": {"z": 3}}
+    events = {"illness": illness, "death": {"hazard": 0.1}}
+    model = scenario(events, 2000, covariates={"z": {"bernoulli": 0.5}})
+    exact = cs.simulate(model, engine="compiled").episodes
+    whole = exact.assign(**np.floor(exact[["entry", "exit"]]))
+
+    def log_ratio(table, **options):
+        study = study_of(tmp_path, table, formula="z", **options)
+        assert ("study.breslow" in note_keys(study)) == (table is whole and not options)
+        return study.tables["coefficients"].set_index("event").loc["illness", "coef"]
+
+    truth = log_ratio(exact)
+    assert log_ratio(whole) == approx(truth, abs=0.012)  # Half of its standard error.
+    assert log_ratio(whole, ties="efron") > truth + 0.05
