@@ -106,7 +106,7 @@ class HazardFunction(Hazard):
 def _lobatto_rule(order: int) -> tuple[Floats, Floats]:
     """Nodes and weights on (0, 1). Having nodes at the ends, it cannot miss a jump near one."""
     polynomial = legendre.Legendre.basis(order)
-    nodes = np.concatenate([[-1.0], polynomial.deriv().roots(), [1.0]])
+    nodes = np.concatenate([[-1.0], polynomial.deriv().roots().real, [1.0]])
     weights = 1 / (order * (order + 1) * polynomial(nodes) ** 2)
     return np.clip((nodes + 1) / 2, 1e-14, 1 - 1e-14), weights
 

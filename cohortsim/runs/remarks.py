@@ -11,6 +11,7 @@ from cohortsim.language import Note
 from cohortsim.model.course import Model
 from cohortsim.model.observation import UNITS_PER_YEAR
 from cohortsim.model.questions import competition_depends_on_path, has_dependent_competitor
+from cohortsim.readers.names import names_death
 from cohortsim.tallies.measures import unidentified
 from cohortsim.tallies.records import MOST_WOMEN_KEPT, keeps_ages
 
@@ -21,6 +22,10 @@ def remarks_on(model: Model, size: int) -> Iterator[Note]:
         yield Note("remark.until", {"age": observation.horizon})
     if model.origin > 0:
         yield Note("remark.origin", {"age": model.origin})
+    endings = [model.events[event] for event in sorted(model.endings)]
+    others = [name for name in endings if not names_death(name)]
+    if 0 < len(others) < len(endings):
+        yield Note("remark.ends_history", {"events": ", ".join(others)})
     if observation.survivors_of:
         yield Note("remark.survivors")
     if observation.entry and model.counts:

@@ -91,7 +91,8 @@ def _keeps_last_rate(spec: HazardSpec, end: float, use: Use) -> bool:
         return False
     raise CohortsimError(
         f"the rates stop at age {end:g}, too early to say how lives end. {stop}, or keep the "
-        "last rate from then on with `beyond: last` (or none, with `beyond: zero`)."
+        "last rate from then on with `beyond: last` (or none, with `beyond: zero`). If the "
+        "event does not end a woman's history, as a birth does not, give it `from` and `to`."
     )
 
 

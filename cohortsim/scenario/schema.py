@@ -7,14 +7,27 @@ import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, ConfigDict, Field
+from pydantic import BeforeValidator, ConfigDict, Field, field_validator
 
+from cohortsim.errors import CohortsimError
+from cohortsim.readers.names import plain
 from cohortsim.scenario.checking import WHOLE, Amount, Count, Name, Names, Number, Section, as_list
 from cohortsim.scenario.hazard_schema import Amounts, AnyHazard
 
 MOST_WOMEN = 10**10
 MOST_EVENTS = 100
 MOST_STATES = 100
+_DEAD = (
+    "dead",
+    "death",
+    "deceased",
+    "died",
+    "muerta",
+    "muerto",
+    "muerte",
+    "fallecida",
+    "fallecido",
+)
 
 Age = Annotated[Amount, Field(le=100_000)]
 Share = Annotated[Amount, Field(le=1)]
@@ -119,6 +132,16 @@ class Event(Intensity):
     """Hazard ratios by covariate: per unit of a number, or for each level."""
     never: Share = 0
     """The share of women who are never at risk of it."""
+
+    @field_validator("to")
+    @classmethod
+    def _is_not_death(cls, state: str | None) -> str | None:
+        if state and plain(state) in _DEAD:
+            raise CohortsimError(
+                f"would count the years spent '{state}' as years of life. "
+                "Remove it: an event without `to` ends the history."
+            )
+        return state
 
     @property
     def ends_history(self) -> bool:

@@ -26,11 +26,14 @@ FUNCTIONALS = np.dtype([(name, float) for name in _FIELDS.split()])
 _AGE, _OWN, _OTHER, _BEFORE, _PER_WOMAN, _NET, _GREENWOOD = range(7)
 
 
-def functionals_of(steps: Steps, horizon: float) -> np.ndarray:
-    """A record of FUNCTIONALS for each replicate of sorted steps."""
+def functionals_of(steps: Steps, horizon: float, unit: float) -> np.ndarray:
+    """A record of FUNCTIONALS for each replicate of sorted steps.
+
+    Each age stands for a `unit` around it, over which the median is interpolated; 0 if exact.
+    """
     out = np.full((len(steps.keys), len(_FIELDS.split())), np.nan).view(FUNCTIONALS)[:, 0]
     weights = np.ones(steps.keys.shape[1]) if steps.weights is None else steps.weights
-    _read(steps.keys.view(np.int64), weights, horizon, out)
+    _read(steps.keys.view(np.int64), weights, horizon, unit, out)
     return out
 
 
@@ -102,22 +105,25 @@ def _backward(table: Floats, end: float, out: np.void) -> None:
 
 
 @allocation_free
-def _crossing(table: Floats, z: float) -> float:
+def _crossing(table: Floats, z: float, unit: float) -> float:
     """Where net survival, moved `z` errors up on the log-log scale, reaches one half.
 
     Where it lies flat at one half, the midpoint.
     """
-    flat_from = math.nan
+    flat_from, before = math.nan, 1.0
     for index in range(len(table)):
         row = table[np.uintp(index)]
         height = row[_NET]
         far = (height - 0.5) ** 2 > 16 * height**2 * row[_GREENWOOD] and row[_PER_WOMAN] < 0.01
-        if row[_OWN] == 0 or (far and height > 0.5):
+        if row[_OWN] == 0 or (far and height > 0.5 and not unit):
             continue
         if z and height == 0:
             return math.nan  # The limits are not defined there.
         if z:
             height **= math.exp(z * math.sqrt(row[_GREENWOOD]) / math.log(height))
+        if unit and height <= 0.5:
+            return row[_AGE] + unit * ((before - 0.5) / (before - height) - 0.5)
+        before = height
         if height < 0.5 - _FLAT:
             return row[_AGE] if math.isnan(flat_from) else (flat_from + row[_AGE]) / 2
         if height <= 0.5 + _FLAT and math.isnan(flat_from):
@@ -126,7 +132,7 @@ def _crossing(table: Floats, z: float) -> float:
 
 
 @compiled
-def _read(keys: Ints, weights: Floats, horizon: float, out: np.ndarray) -> None:
+def _read(keys: Ints, weights: Floats, horizon: float, unit: float, out: np.ndarray) -> None:
     table, bits = np.empty((keys.shape[1], 7)), np.empty(keys.shape[1], np.int64)
     ages = bits.view(np.float64)
     for replicate in range(len(keys)):
@@ -138,5 +144,6 @@ def _read(keys: Ints, weights: Floats, horizon: float, out: np.ndarray) -> None:
         if count:
             rows = table[: _forward(ages[:count], keys[replicate], weights, table, result)]
             _backward(rows, horizon if horizon < math.inf else ages[count - 1], result)
-            result["median"] = _crossing(rows, 0.0)
-            result["median_lower"], result["median_upper"] = _crossing(rows, -Z), _crossing(rows, Z)
+            result["median"] = _crossing(rows, 0.0, unit)
+            result["median_lower"] = _crossing(rows, -Z, unit)
+            result["median_upper"] = _crossing(rows, Z, unit)

@@ -66,8 +66,10 @@ def hides_first_time(model: Model, event: int) -> bool:
 
 
 def _measures(model: Model, record: Record) -> Iterator[tuple[str, Floats]]:
-    horizon = model.observation.horizon
-    read = {question: functionals_of(steps, horizon) for question, steps in record.steps.items()}
+    horizon, per_year = model.observation.horizon, model.observation.units_per_year
+    # Tallies keep whole years apart, but blur months, which then need no interpolation.
+    unit = 1 / per_year if per_year and (record.kept or per_year == 1) else 0.0
+    read = {q: functionals_of(steps, horizon, unit) for q, steps in record.steps.items()}
     life = read[end_of_history(model)]
     years = life["restricted_mean"] - model.origin
     years[life["remaining"] * _chance_after(model, model.endings, life) > _MOST_UNSEEN] = np.nan

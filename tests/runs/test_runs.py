@@ -186,6 +186,11 @@ def test_observation_may_go_on_long_after_most_have_left(until):
     assert run.tables["states"]["share"].iloc[-1] == pytest.approx(1 - run.summary["estimate"][1])
 
 
+def test_a_birth_that_ends_the_history_is_remarked_on():
+    [remark] = cs.run(scenario({"birth": {"hazard": 1}, "death": {"hazard": 1}})).record["remarks"]
+    assert "no `to`: birth." in remark["text"]
+
+
 def test_a_cohort_that_nobody_sees_is_refused():
     with pytest.raises(cs.CohortsimError, match="None of the 5 women is observed"):
         cs.run(birth_and_death(death=5, size=5, observe={"entry": 50}))

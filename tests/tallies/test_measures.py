@@ -169,6 +169,16 @@ def test_completed_years_do_not_bias_the_estimates(observe):
     ).all()
 
 
+@pytest.mark.parametrize("unit", ["years", "months"])
+def test_the_median_of_rounded_ages_keeps_its_coverage(unit):
+    model = shipped("uy1990").with_changes({"observe": {"round": unit, "loss": 0.01, "until": 50}})
+    _, _, lower, upper = (
+        Replicator(model._model, 5000, 1).run(range(600)).measures["first_birth.median_age"]
+    )
+    exact = cs.expected(model)["first_birth.median_age"]
+    assert stats.binomtest(int(((lower < exact) & (exact < upper)).sum()), 600, 0.95).pvalue > 1e-4
+
+
 def test_an_event_that_never_happens():
     summary = summary_of(birth_and_death(birth=0, size=10))
     assert_allclose(
