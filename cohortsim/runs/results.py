@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,9 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from cohortsim.errors import CohortsimError
 from cohortsim.folders import read_csv, write_csv, write_json
-from cohortsim.scenario.loading import check_format
+from cohortsim.stored import opened
 from cohortsim.validation.verdict import Validation, as_json, from_json
 
 TABLES = ("summary", "rates", "life_table", "survival", "incidence", "states", "hazards", "lives")
@@ -52,28 +50,13 @@ def save_run(run: Run, folder: Path) -> None:
 
 def load_run(folder: str | os.PathLike[str]) -> Run:
     """Open the folder that a run wrote."""
-    home = Path(folder)
-    if home.name == "run.json":
-        home = home.parent
-    if not (home / "run.json").is_file():
-        raise CohortsimError(f"{home}: holds no run.json. Give the folder that a run wrote.")
-    file = home / "run.json"
-    try:
-        record = json.loads(file.read_text(encoding="utf-8-sig"))
-        check_format(record["format_version"], file)
-        file = home / "validation.json"
-        validation = from_json(json.loads(file.read_text(encoding="utf-8-sig")))
+    remedy = "Restore it, or give the folder's run.json to `cohortsim run`."
+    with opened(folder, "run", remedy) as (stored, record):
+        validation = from_json(stored.json("validation.json"))
         tables = {}
         for name, columns in record["tables"].items():
-            file = home / f"{name}.csv"
-            tables[name] = read_csv(file, text=_TEXT_COLUMNS)[columns]
+            table = read_csv(stored.file(f"{name}.csv"), text=_TEXT_COLUMNS)[columns]
             numbers = [column for column in columns if column not in _TEXT_COLUMNS]
-            tables[name][numbers] = tables[name][numbers].apply(pd.to_numeric)
-    except CohortsimError:
-        raise
-    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        raise CohortsimError(
-            f"{file}: is missing, or is not as cohortsim wrote it. "
-            f"Restore it, or run again with `cohortsim run {home / 'run.json'}`."
-        ) from None
-    return Run(tables, validation, record)
+            table[numbers] = table[numbers].apply(pd.to_numeric)
+            tables[name] = table
+        return Run(tables, validation, record)

@@ -18,7 +18,7 @@ from cohortsim.scenario.checking import checked, in_document, under
 from cohortsim.scenario.files import hazards_in, sha256_of, with_tables
 from cohortsim.scenario.schedules import Schedule
 from cohortsim.scenario.schema import ScenarioSpec
-from cohortsim.version import FORMAT_VERSION
+from cohortsim.stored import check_format
 
 
 @dataclass(frozen=True)
@@ -145,14 +145,6 @@ def build_scenario(content: Mapping[str, Any], *, base: str | os.PathLike[str] =
     A `hazard` may also be an object from `cohortsim.hazards`, or a function h(age).
     """
     return Scenario(_Source(copy_of(content), Path(base)))
-
-
-def check_format(version: object, file: Path) -> None:
-    if version != FORMAT_VERSION:
-        raise CohortsimError(
-            f"{file}: has format version {version!r}, and this cohortsim reads version "
-            f"{FORMAT_VERSION}. Upgrade cohortsim."
-        )
 
 
 def _with(source: _Source, changes: Mapping[str, Any]) -> _Source:

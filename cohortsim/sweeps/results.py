@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,9 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from cohortsim.errors import CohortsimError
 from cohortsim.folders import read_csv, write_csv, write_json
-from cohortsim.scenario.loading import check_format
+from cohortsim.stored import opened
 
 RECORD, RESULTS = "sweep.json", "results.parquet"
 TABLES = ("summary", "cells", "contrasts", "uncertainty", "sample_size")
@@ -67,26 +65,11 @@ def save_sweep(sweep: Sweep, folder: Path) -> None:
 
 def load_sweep(folder: str | os.PathLike[str]) -> Sweep:
     """Open the folder that a sweep wrote."""
-    home = Path(folder)
-    if home.name == RECORD:
-        home = home.parent
-    file = home / RECORD
-    if not file.is_file():
-        raise CohortsimError(f"{home}: holds no {RECORD}. Give the folder of a finished sweep.")
-    try:
-        record = json.loads(file.read_text(encoding="utf-8-sig"))
-        check_format(record["format_version"], file)
+    remedy = "Run the sweep again, which writes it from the saved replicates."
+    with opened(folder, "sweep", remedy) as (stored, record):
         tables = {}
         for name, columns in record["tables"].items():
-            file = home / f"{name}.csv"
             text = [column for column, kind in columns.items() if kind == "str"]
-            tables[name] = read_csv(file, text=text)[list(columns)].astype(columns)
-        file = home / RESULTS
-        return Sweep(pd.read_parquet(file), tables, record)
-    except CohortsimError:
-        raise
-    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        raise CohortsimError(
-            f"{file}: is missing, or is not as cohortsim wrote it. Run the sweep again, which "
-            "writes it from the saved replicates."
-        ) from None
+            table = read_csv(stored.file(f"{name}.csv"), text=text)
+            tables[name] = table[list(columns)].astype(columns)
+        return Sweep(pd.read_parquet(stored.file(RESULTS)), tables, record)
