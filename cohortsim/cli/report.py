@@ -17,7 +17,7 @@ def command(
         typer.Option(metavar="pdf|png", help="Save the figures in this format, as well as SVG."),
     ] = None,
 ) -> None:
-    """Draw a stored result's report again, in either language."""
+    """Draw a run's or a sweep's report again, in either language."""
     from cohortsim.language import Language
     from cohortsim.report import run_page
     from cohortsim.report.page import REPORT
@@ -31,7 +31,8 @@ def command(
     if not held:
         raise CohortsimError(
             f"{folder}: holds no run.json or sweep.json. "
-            "Give a folder that `cohortsim run` or `cohortsim sweep` wrote."
+            "Give a folder that `cohortsim run` or `cohortsim sweep` wrote. "
+            "To redraw the report of `cohortsim estimate`, give that command again."
         )
     redrawers[held[0]](home, say, formats=figures or ())
     print_blocks([report_in(say, home)])

@@ -32,7 +32,8 @@ EXPOSURE = (
 )
 _FIRST_BIRTH = r"m1x?|first_birth(_rates?)?|primer_(nacimiento|hijo)"
 _FERTILITY = r"n?_?f_?x|f|(tasas?_(de_)?)?fecundidad|fertility(_rates?)?"
-_ALL_ORDERS = r"asfr|tef|tefe"
+_ALL_ORDERS = r"asfr|tefe?|tasas?_especificas?_(de_)?fecundidad(_por_edad)?"
+_ALL_ORDERS += r"|age_specific_fertility_rates?"
 _BY_ORDER = r"(?:asfr|f)_?([1-9])p?x?"
 _LIFE_TABLE = r"n?(ax|dx|lx|tx|ex|px|sx|qx)(_n)?"
 _KNOWN = "|".join((_RATE, _DEATH_RATE, _PROBABILITY, _FIRST_BIRTH, _FERTILITY, _SURVIVORS, ""))
@@ -257,8 +258,9 @@ def _refuse_other_figures(
         )
     beside_others = len(candidates) > 1 or table.find(selection.YEAR) is not None
     vague = _is(_FERTILITY, name) and beside_others and measure.kind == "rates"
-    if _is(_ALL_ORDERS, name) or vague:
-        first = next((other for other in candidates if _is(r"(asfr|f)_?1x?", other)), None)
+    first = next((other for other in candidates if _is(r"(asfr|f)_?1x?", other)), None)
+    said_to_be_first = measure.kind == "all_women" and first is None
+    if (_is(_ALL_ORDERS, name) and not said_to_be_first) or vague:
         mend = (
             f"{option('column', first)} converts the first births in this file into a hazard."
             if first

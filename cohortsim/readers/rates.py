@@ -121,7 +121,8 @@ class _Source:
         if not np.isfinite(profile.rates).all():
             raise CohortsimError(f"column '{self.measure.column}' gives rates that are too large.")
         if not self.measure.stated:
-            self._refuse_unlikely(profile)
+            self._refuse_swapped(profile)
+        self._refuse_per_1000(profile)
         of_cohort = cohort is not None or (self.calendar and self.calendar.what == "cohort")
         unfinished = bool(of_cohort) and self._is_unfinished(profile, whole, cohort)
         if len(profile.rates) < len(whole.rates) and profile.edges[-1] < whole.edges[-1]:
@@ -203,7 +204,7 @@ class _Source:
             self.notes.append(Note("reading.nobody_at_risk", {"ages": ages}))
         return replace(profile, rates=np.where(missing, 0.0, profile.rates))
 
-    def _refuse_unlikely(self, profile: Profile) -> None:
+    def _refuse_swapped(self, profile: Profile) -> None:
         starts, rates, measure = profile.edges[:-1], profile.rates, self.measure
         from_birth_to_old_age = (
             starts[0] == 0 and starts[-1] >= 80 and (rates[starts < 10] > 0).all()
@@ -211,14 +212,23 @@ class _Source:
         rising = rates[-1] > max(0.05, 10 * np.median(rates[starts < 50] if starts[0] < 50 else 0))
         if self.ends_history is False and from_birth_to_old_age and rising:
             raise mortality_as_fertility(measure)
+
+    def _refuse_per_1000(self, profile: Profile) -> None:
+        """`kind: rates` vouches for high rates, but not for births, which are never so high."""
+        starts, rates, measure = profile.edges[:-1], profile.rates, self.measure
+        if measure.stated and measure.subject != "births":
+            return
         estimated = self.table.find("exposure") is not None
         if measure.kind != "rates" or measure.order > 1 or measure.per > 1 or estimated:
             return
         if (high := (rates > HIGHEST_LIKELY_RATE) & (starts < 85)).any():
+            remedy = (
+                f"{option('kind', 'per_1000')}; if they are per woman, {option('kind', 'rates')}"
+            )
             raise CohortsimError(
                 f"column '{measure.column}' has a rate of {rates[high][0]:g} at age "
                 f"{starts[high][0]:g}, so these look like rates per 1,000. If they are, give "
-                f"{option('kind', 'per_1000')}; if they are per woman, {option('kind', 'rates')}."
+                f"{option('kind', 'rates,per_1000') if measure.stated else remedy}."
             )
 
     def _is_unfinished(self, profile: Profile, whole: Profile, cohort: int | None) -> bool:

@@ -23,7 +23,7 @@ _ONE = Exponential(1.0)
 def states_of(spec: ScenarioSpec) -> dict[str, int]:
     """Each state's number, the starting state first."""
     origins = [state for event in spec.events.values() for state in event.origins or ()]
-    start = spec.cohort.state or (origins[0] if origins else "alive")
+    start = spec.start_state
     if origins and start not in origins:
         problem = f"no event starts from '{start}'. {choices_for(start, dict.fromkeys(origins))}"
         if start not in [event.to for event in spec.events.values()]:

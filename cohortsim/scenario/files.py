@@ -11,7 +11,7 @@ from typing import Any
 
 from cohortsim.errors import CohortsimError
 from cohortsim.language import Note
-from cohortsim.readers.documents import resolve_path
+from cohortsim.readers.files import resolve_path
 from cohortsim.readers.rates import read_rates
 from cohortsim.readers.schedule import RateSchedule
 from cohortsim.scenario.changes import copy_of
@@ -31,6 +31,8 @@ def with_tables(content: Any, spec: ScenarioSpec, base: Path) -> tuple[Any, list
         if hazard.file is not None:
             with under(*keys):
                 schedule = _schedule(hazard, base, ends_history)
+                if ends_history is False and _follows_another(spec, str(keys[1])):
+                    _refuse_guessed_column(schedule)
                 _put(resolved, keys, _as_table(schedule, hazard, ends_history))
             paths += schedule.files
     if women := spec.cohort.women:
@@ -61,6 +63,21 @@ def hazards_in(spec: ScenarioSpec) -> Iterator[tuple[Keys, HazardSpec, bool | No
             yield keys, hazard, ends
             for level, own in (hazard.groups or {}).items():
                 yield (*keys, "groups", level), own, ends
+
+
+def _follows_another(spec: ScenarioSpec, event: str) -> bool:
+    origins = spec.events[event].origins
+    return bool(origins and spec.start_state not in origins)
+
+
+def _refuse_guessed_column(schedule: RateSchedule) -> None:
+    """Left to itself the reader takes first births, which would do for a second without a sign."""
+    for note in schedule.notes:
+        if note.key == "reading.column":
+            raise CohortsimError(
+                f"the file has several columns of rates, and '{note.values['column']}' may not be "
+                "the one for an event that follows another. Name it, as in `column: m2x`."
+            )
 
 
 def _schedule(hazard: HazardSpec, base: Path, ends: bool | None) -> RateSchedule:

@@ -228,6 +228,11 @@ class ScenarioSpec(Section):
     notes: list[Text] = Field(default_factory=list)
     sources: list[Text] = Field(default_factory=list)
 
+    @property
+    def start_state(self) -> str:
+        named = (state for event in self.events.values() for state in event.origins or ())
+        return self.cohort.state or next(named, "alive")
+
 
 def json_schema() -> str:
     """The text of scenario.schema.json, which `make schema` writes."""

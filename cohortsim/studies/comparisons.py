@@ -37,10 +37,16 @@ def comparisons(cohort: Cohort) -> Iterator[Finding]:
         spells = cohort.waiting([event], keys=[by, *strata])
         if spells.rows[by].nunique() < 2:
             continue
+        # A rank test compares hazards, so like Cox's model it counts only the time at risk.
+        at_risk = spells
+        if set(cohort.course.at_risk[event]) != set(cohort.course.waiting_for([event])):
+            at_risk = cohort.exposed([event], keys=[by, *strata])
         usual = ["logrank", *["gray"] * bool(spells.competitors(event) and not spells.sampling)]
         for name in dict.fromkeys(options.test or usual):
             try:
-                test = _test(name, spells, event, by, strata)
+                test = _test(
+                    name, spells if name.startswith("gray") else at_risk, event, by, strata
+                )
             except CohortsimError as error:
                 if options.test:
                     raise

@@ -23,6 +23,11 @@ ADDITIONS = (
     "cause-deleted",
 )
 MODELS = ("cox", "fine-gray", "piecewise")
+_AS_IN_PYTHON = {
+    "fine_gray": "fine-gray",
+    "piecewise_exponential": "piecewise",
+    "gray_test": "gray",
+}
 WEIGHT_TYPES = ("sampling", "frequency")
 _CHOICES = {
     "weight_type": WEIGHT_TYPES,
@@ -83,6 +88,8 @@ class Options:
     predict: Path | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "model", _AS_IN_PYTHON.get(self.model or "", self.model))
+        object.__setattr__(self, "test", self.test and [_AS_IN_PYTHON.get(t, t) for t in self.test])
         for name, valid in _CHOICES.items():
             check_choice(name, getattr(self, name), valid)
         for addition in self.add or ():

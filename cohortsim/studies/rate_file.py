@@ -91,7 +91,11 @@ def save_view(view: RateFileView, folder: Path) -> None:
     summary = pd.DataFrame(view.measures.items(), columns=["measure", "value"])
     with staged_folder(folder, "rates") as stage:
         write_csv(view.rates, stage / "rates.csv")
-        write_csv(view.life_table, stage / "life_table.csv")
+        # In a table that some outlive, they would count only the years before its end.
+        cut_short = [] if "life_expectancy" in view.measures else ["Tx", "ex"]
+        write_csv(
+            view.life_table.assign(**dict.fromkeys(cut_short, np.nan)), stage / "life_table.csv"
+        )
         write_csv(summary, stage / "summary.csv")
 
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cohortsim.histories import COLUMNS
 from cohortsim.language import Language, Note
 from cohortsim.studies.cohort import Cohort
 from cohortsim.studies.course import Course
 
 _SIZE = 100_000
+_NO_EVENT_YET = "no_event_yet"
 
 
 def scenario_of(
@@ -38,26 +38,28 @@ def scenario_of(
     title = {code: Language(code)("study.scenario_title", file=source) for code in ("en", "es")}
     women: dict[str, Any] = {"size": _SIZE} | ({"start_age": start} if start else {})
     if any("from" in way for way in events.values()):
-        women["state"] = course.states[0]
+        women["state"] = _state(course, course.states[0])
     scenario = {"title": title, "cohort": women, "seed": 1, "events": events}
     if _dies_out(cohort, known, events):
         for name in course.endings:
             last = known[known["event"] == name].tail(1)
             if (last["rate"] > 0).any() and np.isfinite(last["width"]).all():
-                events[_name(name)]["hazard"]["beyond"] = "last"
+                events[name]["hazard"]["beyond"] = "last"
             elif np.isfinite(last["width"]).all() and len(last):
-                events[_name(name)]["hazard"]["beyond"] = "zero"
+                events[name]["hazard"]["beyond"] = "zero"
     else:
         scenario["observe"] = {"until": float(ends[-1] if ends[-1] < np.inf else cohort.end)}
         for name in set(course.endings) & set(known["event"]):
             own = known[known["event"] == name].iloc[-1]
             if own["age"] + own["width"] < ends[-1]:
-                events[_name(name)]["hazard"]["beyond"] = "zero"
+                events[name]["hazard"]["beyond"] = "zero"
     return scenario, notes
 
 
-def _name(event: str) -> str:
-    return f"the_{event}" if event in COLUMNS else event
+def _state(course: Course, state: str) -> str:
+    """Where other living states follow, `alive` would read as all of them."""
+    misleads = state == "alive" and len(course.states) > 1
+    return _NO_EVENT_YET if misleads and _NO_EVENT_YET not in course.states else state
 
 
 def _ways(course: Course, event: str) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -65,18 +67,29 @@ def _ways(course: Course, event: str) -> Iterator[tuple[str, dict[str, Any]]]:
     origins = [state for state in course.states if state in course.at_risk[event]]
     hazard = {"file": "rates.csv", "event": event}
     if event in course.endings:
-        limited = {"from": origins} if len(origins) < len(course.states) else {}
-        yield _name(event), limited | {"hazard": hazard}
+        limited = (
+            {"from": [_state(course, state) for state in origins]}
+            if len(origins) < len(course.states)
+            else {}
+        )
+        yield event, limited | {"hazard": hazard}
         return
     by_target: dict[str | None, list[str]] = {}
     for state in (state for state in origins if (state, event) in course.moves):
         target = course.moves[state, event]
         by_target.setdefault(None if target == state else target, []).append(state)
     for number, (to, states) in enumerate(by_target.items()):
-        leads = {"repeats": True} if to is None else {"to": to}
-        name = f"{event}_from_{states[0]}" if number else _name(event)
+        leads = {"repeats": True} if to is None else {"to": _state(course, to)}
+        name = f"{event}_from_{_state(course, states[0])}" if number else event
         # Without `kind`, a rate that rises with age would be refused as misplaced mortality.
-        yield name, {"from": states, **leads, "hazard": hazard | {"kind": "rates"}}
+        yield (
+            name,
+            {
+                "from": [_state(course, state) for state in states],
+                **leads,
+                "hazard": hazard | {"kind": "rates"},
+            },
+        )
 
 
 def _dies_out(cohort: Cohort, rates: pd.DataFrame, events: dict[str, Any]) -> bool:
@@ -87,7 +100,7 @@ def _dies_out(cohort: Cohort, rates: pd.DataFrame, events: dict[str, Any]) -> bo
     certain = [
         name
         for name in last["event"][last["rate"] > 0]
-        if name in cohort.course.endings and "from" not in events[_name(name)]
+        if name in cohort.course.endings and "from" not in events[name]
     ]
     reaches = (last["age"] + last["width"] >= cohort.end).all()
     return bool(certain and reaches and oldest.notna().all() and cohort.options.until is None)

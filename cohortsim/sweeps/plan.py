@@ -13,7 +13,8 @@ from typing import Any
 from cohortsim.engines.tables import can_compile
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.language import Note
-from cohortsim.readers.documents import Document, read_document, resolve_path
+from cohortsim.readers.documents import Document, read_document
+from cohortsim.readers.files import resolve_path
 from cohortsim.runs.replicates import Replicator
 from cohortsim.scenario.changes import changed, copy_of
 from cohortsim.scenario.checking import Key, KeyedError, checked, in_document, under

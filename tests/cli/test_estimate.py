@@ -54,7 +54,7 @@ def test_everything_is_drawn_in_spanish_and_users_text_stays_text(command):
     page = Path("b/report.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;$x$" in page
     assert "<b>$x$" not in page
-    assert {"cox-heart.svg", "heart-predictions.svg"} <= {
+    assert {"cox-heart.svg", "predictions-heart.svg"} <= {
         p.name for p in Path("b/figures").iterdir()
     }
 

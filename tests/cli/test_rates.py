@@ -37,8 +37,9 @@ def test_uruguay_gives_its_known_answers(command):
 
 def test_an_unfinished_cohort_has_no_life_expectancy(command, periods):
     status, out, _ = command("rates", periods, "--cohort", 1990, "--out", "r")
-    assert (status, "not yet lived" in out) == (0, True)
+    assert (status, "rates stop at" in out) == (0, True)
     assert set(measures("r").index) == {"restricted_life_expectancy", "surviving"}
+    assert "eₓ" not in out
 
 
 @pytest.mark.parametrize("complete", ["2000", "{file: 'by year, 1.csv', year: 2000}"])

@@ -388,3 +388,17 @@ def test_ages_reached_during_the_year_hold_one_cohort(saved):
     assert_allclose(schedule.starts, np.arange(14.5, 19))
     assert_allclose(schedule.rates, 0.08)
     assert {"diagonal_reached", "age_reached"} <= keys(schedule)
+
+
+@pytest.mark.parametrize("header", ["TEF", "Tasa específica de fecundidad"])
+def test_each_step_of_the_advice_on_fertility_per_1000_leads_on(tmp_path, header):
+    path = tmp_path / "tef.csv"
+    path.write_text(f"Edad;{header}\n15-19;45\n20-24;80\n", encoding="utf-8")
+    with pytest.raises(CohortsimError, match="all orders over all women"):
+        read_rates(path)
+    with pytest.raises(CohortsimError, match="rates,per_1000"):
+        read_rates(path, kind="rates")
+    with pytest.raises(CohortsimError, match="per_1000"):
+        read_rates(path, kind="all_women")
+    assert_allclose(read_rates(path, kind="rates,per_1000").rates, [0.045, 0.08])
+    assert_allclose(read_rates(path, kind="all_women,per_1000").rates[0], -math.log(0.775) / 5)

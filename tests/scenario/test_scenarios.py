@@ -96,6 +96,14 @@ def test_an_unfinished_cohort_is_never_carried_on_silently(load, tmp_path):
     assert hazard_of(completed).h([1, 2, 50]).tolist() == [0.2, 0.9, 0.8]
 
 
+def test_a_second_birth_never_takes_the_first_births_column_unasked(load):
+    file = (SCENARIOS / "data/uy2011_births_by_parity.csv").as_posix()
+    text = DEATH + BIRTH + f"  second: {{from: mother, to: two, hazard: '{file}'}}"
+    with pytest.raises(cs.CohortsimError, match="column: m2x"):
+        load(text)
+    assert hazard_of(load(text, changes={"events.second.hazard.column": "m2"}), 2).h(20) == 0.131183
+
+
 def test_changes_reach_any_key_and_leave_the_original():
     usual = shipped("riskpaths")
     changed = usual.with_changes({"events.first_union.hazard.ages.0": 14, "observe.until": 30})

@@ -9,6 +9,7 @@ from pytest import approx
 import cohortsim as cs
 from cohortsim import estimators as est
 from cohortsim.studies.study import save_study
+from tests.models import scenario
 from tests.studies.files import competing, study_of, survey
 
 DATA = competing()
@@ -189,3 +190,17 @@ def test_a_piecewise_fit_is_written_as_a_scenario(tmp_path):
     study = study_of(tmp_path, DATA, formula="z", model="piecewise", ages=EDGES)
     save_study(study, tmp_path, {})
     assert cs.load_scenario(tmp_path / "fitted.yaml").events == ("cancer", "heart")
+
+
+def test_the_log_rank_test_of_a_second_birth_counts_only_mothers(tmp_path):
+    first = {"from": "none", "to": "one", "hazard": 0.1, "ratios": {"z": 3}}
+    events = {"first_birth": first, "second_birth": {"from": "one", "to": "two", "hazard": 0.1}}
+    model = scenario(events, covariates={"z": {"bernoulli": 0.5}}, observe={"until": 20})
+    episodes = cs.simulate(model).episodes
+    study = study_of(tmp_path, episodes, by="z", of=["second_birth"], test=["logrank"])
+    [found] = [finding.result for finding in study.findings if finding.kind == "test"]
+    mothers = episodes.query("state == 'one'")
+    direct = est.logrank(
+        mothers["exit"], mothers["event"].notna(), mothers["z"], entry=mothers["entry"]
+    )
+    assert found.statistic == approx(direct.statistic)

@@ -35,7 +35,7 @@ def test_textbook_times_are_taken_as_they_stand(tmp_path):
     assert_allclose(summary.loc["event.survival_at_5"][:2], [0.7875, 0.134033], atol=1e-6)
     assert summary.loc["event.survival_at_30", "estimate"] == 0
     assert "study_caution.whole_times" in note_keys(study)
-    assert simulated(study, tmp_path).events == ("the_event",)
+    assert simulated(study, tmp_path).events == ("event",)
 
 
 def test_restricted_mean_is_the_area_and_nothing_is_told_past_the_data(tmp_path):

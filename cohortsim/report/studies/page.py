@@ -43,12 +43,13 @@ _SHARES = ("probability", "survival_at", "probability_at")
 
 def study_page(study: Study, say: Language, provenance: Mapping[str, Any]) -> Page:
     writer = _Writer(study, say)
+    reading = remarks(study.notes, say)
     tests = [finding for finding in study.findings if finding.kind == "test"]
     fits = [finding for finding in study.findings if finding.kind in MODELS]
     others = [finding for finding in study.findings if finding not in [*tests, *fits]]
     sections: dict[str, list[Block]] = {
         "section.results": [*writer.cautions(), writer.measures(grouped=False), *writer.glossary()],
-        "study_section.reading": [remarks(study.notes, say)] if study.notes else [],
+        "study_section.reading": [reading] if reading.items else [],
         "study_section.events": [*writer.events()],
         "life.heading": [*writer.life_table()],
         "section.groups": [*writer.groups(), *writer.findings(tests)],
@@ -153,12 +154,12 @@ class _Writer:
             rates = rates[rates["event"] == event].drop(columns="event")
             yield Heading(title_of(name_label(event, say)))
             caption = say("study_caption.rates", level=self.level)
-            yield Chart(f"{event}-rates", caption, partial(draw.rates, rates))
+            yield Chart(f"rates-{event}", caption, partial(draw.rates, rates))
             caption = say("study_caption.survival")
-            yield Chart(f"{event}-survival", caption, partial(draw.survival, [curves]))
+            yield Chart(f"kaplan_meier-{event}", caption, partial(draw.survival, [curves]))
             if rivals := curves.spells.competitors(event):
                 caption = say("study_caption.crude_and_net", rivals=self._listed(rivals))
-                yield Chart(f"{event}-incidence", caption, partial(draw.crude_and_net, curves))
+                yield Chart(f"crude_and_net-{event}", caption, partial(draw.crude_and_net, curves))
             yield frame_table(rates.dropna(subset="rate"), say, say("study.rates"))
 
     def life_table(self) -> Iterator[Block]:
@@ -186,11 +187,11 @@ class _Writer:
     def _group_charts(self, event: str, curves: Sequence[EventCurves]) -> Iterator[Block]:
         name = title_of(name_label(event, self.say))
         caption = self.say("study_caption.group_survival", event=name)
-        yield Chart(f"{event}-survival-groups", caption, partial(self.figures.survival, curves))
+        yield Chart(f"survival_by_group-{event}", caption, partial(self.figures.survival, curves))
         if any(each.spells.competitors(event) for each in curves):
             caption = self.say("study_caption.group_incidence", event=name)
             draw = partial(self.figures.incidence, curves)
-            yield Chart(f"{event}-incidence-groups", caption, draw)
+            yield Chart(f"incidence_by_group-{event}", caption, draw)
 
     def findings(self, findings: Sequence[Finding]) -> Iterator[Block]:
         say = self.say
@@ -231,7 +232,7 @@ class _Writer:
             if table["time"].nunique() > 1:
                 caption = self.say("study_caption.predictions", event=self._listed([event]))
                 yield Chart(
-                    f"{event}-predictions", caption, partial(self.figures.predictions, table)
+                    f"predictions-{event}", caption, partial(self.figures.predictions, table)
                 )
 
     def provenance(self, provenance: Mapping[str, Any]) -> Iterator[Block]:

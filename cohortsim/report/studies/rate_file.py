@@ -16,7 +16,8 @@ from cohortsim.studies.simulation import as_yaml
 
 def rate_file_summary(view: RateFileView, say: Language, folder: Path | None) -> Iterator[Block]:
     """The long table comes first, so that what matters most is left on the screen."""
-    columns = ["age", "mx", "qx", "lx", "dx", *["Lx", "Tx", "ex"] * view.ends_history]
+    columns = ["age", "mx", "qx", "lx", "dx", *["Lx"] * view.ends_history]
+    columns += ["Tx", "ex"] * ("life_expectancy" in view.measures)
     caption = say("rate_file.life_table" if view.ends_history else "rate_file.decrement_table")
     yield frame_table(view.life_table[columns], say, caption)
 
