@@ -71,11 +71,11 @@ def measure(rows: int = 1_000_000) -> Iterator[Ratio]:
         ("Cumulative incidence", our_incidence, statsmodels_incidence, "cuminc"),
     ]
     for (name, ours, peer, r_name), in_r in zip(contests, r_timings(*data), strict=True):
-        what, seconds = f"{name}, {rows:,} rows", best_time(partial(ours, *data), 5)
+        what, seconds = f"{name}, {rows:,} rows", best_time(partial(ours, *data), 15)
         with np.errstate(all="ignore"):
-            in_statsmodels = best_time(partial(peer, *data), 5)
+            in_statsmodels = best_time(partial(peer, *data), 15)
         yield speed_up(f"{what}, against R's {r_name}", seconds, in_r, at_least=10)
         yield speed_up(f"{what}, against statsmodels", seconds, in_statsmodels, at_least=2)
-        smaller, larger = best_time(partial(ours, *tenth), 5), best_time(partial(ours, *tenfold))
+        smaller, larger = best_time(partial(ours, *tenth), 15), best_time(partial(ours, *tenfold))
         yield slow_down(f"{what}: cost against a tenth as many", seconds, smaller, at_most=14)
         yield slow_down(f"{what}: cost of ten times as many", larger, seconds, at_most=14)

@@ -51,7 +51,7 @@ class Batch(NamedTuple):
     states: Ints
     """With a row per turn, like the next two. A turn is one episode of each woman."""
     ages: Floats
-    events: Ints
+    won: Ints
     winners: Ints
     order: Ints
 
@@ -136,45 +136,54 @@ def _race(rules: Rules, batch: Batch, size: int, turn: int) -> None:
 @allocation_free
 def _move(rules: Rules, batch: Batch, size: int, turn: int) -> int:
     """Send each woman where her winner leads. Returns how many histories go on."""
-    states, following = batch.states[turn], batch.states[turn + 1]
-    winners, events, over = batch.winners, batch.events[turn], np.int8(len(rules.targets) - 1)
-    targets, event_of = rules.targets, rules.events
+    states, following, won = batch.states[turn], batch.states[turn + 1], batch.won[turn]
+    winners, over = batch.winners, np.int8(len(rules.targets) - 1)
     for woman in range(size):
-        winner = np.uintp(winners[woman])
-        following[woman] = targets[np.uintp(states[woman]), winner]
-        events[woman] = event_of[winner]
-    going_on = 0
+        following[woman], won[woman] = over, winners[woman]
+    # A pass for each move handles 32 women at a time, which beats looking each one's up.
+    for move in range(len(rules.onward)):
+        state, risk, target = rules.onward[move, 0], rules.onward[move, 1], rules.onward[move, 2]
+        for woman in range(size):
+            made = (states[woman] == state) & (won[woman] == risk)
+            following[woman] ^= (over ^ target) * made
+    going_on = np.int16(0)
     for woman in range(size):
-        going_on += following[woman] != over
+        going_on = np.int16(going_on + (following[woman] != over))
     for risk in range(len(rules.events) - 1 if going_on else 0):
         dues = batch.dues[risk]
         for woman in range(size):
             dues[woman] += math.inf if winners[woman] == risk else 0.0
-    return going_on
+    return int(going_on)
 
 
 @allocation_free
-def _write(batch: Batch, turns: int, women: tuple[int, int, int], out: Episodes, row: int) -> None:
+def _write(
+    rules: Rules, batch: Batch, turns: int, women: tuple[int, int], out: Episodes, row: int
+) -> None:
     """Put a batch's episodes in order of woman, from `row` on."""
-    (first, size, over), lengths, order = women, batch.winners, batch.order
+    (first, size), lengths, order = women, batch.winners, batch.order
+    over = np.int8(len(rules.targets) - 1)
     for woman in range(size):
         lengths[woman] = 1
     for turn in range(1, turns):
         states = batch.states[turn]
         for woman in range(size):
             lengths[woman] += states[woman] != over
-    rows = np.uintp(0)
+    rows, one = np.uintp(0), np.uintp(1)
     for woman in range(size):
+        # A second turn that she did not have is written over by the next woman.
+        order[rows], order[rows + one] = woman, 1 << 16 | woman
         length = np.uintp(lengths[woman])
-        for turn in range(turns):  # The turns after her end are written over by the next woman.
+        for turn in range(2, length if turns > 2 else 0):
             order[rows + np.uintp(turn)] = turn << 16 | woman
         rows += length
     ids, state, entry, exit_, event = out
     for index in range(rows):
-        here, turn, woman = np.uintp(row) + index, order[index] >> 16, order[index] & 0xFFFF
-        ids[here], state[here] = first + woman, batch.states[turn, woman]
-        entry[here], exit_[here] = batch.ages[turn, woman], batch.ages[turn + 1, woman]
-        event[here] = batch.events[turn, woman]
+        here = np.uintp(row) + index
+        now, her = np.uintp(order[index] >> 16), np.uintp(order[index] & 0xFFFF)
+        ids[here], state[here] = first + np.intp(her), batch.states[now, her]
+        entry[here], exit_[here] = batch.ages[now, her], batch.ages[now + one, her]
+        event[here] = rules.events[np.uintp(batch.won[now, her])]
 
 
 @allocation_free
@@ -194,7 +203,7 @@ def _live(
         end += going_on
         if turn == MOST_EPISODES:
             return TOO_MANY_EPISODES
-        if turn == len(batch.events) or end > len(out.exit):
+        if turn == len(batch.won) or end > len(out.exit):
             return OUT_OF_ROOM
         _race(rules, batch, size, turn)
         going_on = _move(rules, batch, size, turn)
@@ -204,7 +213,7 @@ def _live(
                 move = state, winner, batch.ages[turn, woman], batch.ages[turn + 1, woman]
                 _reschedule(hazards, rules, batch, woman, move, (keys, identity + woman, replicate))
         turn += 1
-    _write(batch, turn, (first, size, len(rules.targets) - 1), out, row)
+    _write(rules, batch, turn, women, out, row)
     return end
 
 
@@ -237,9 +246,7 @@ def simulate(hazards: Hazards, rules: Rules, draws: Draws, batch: Batch, out: Ep
 def new_batch(risks: int, turns: int, start: float) -> Batch:
     left, dues, multipliers, since = np.ones((4, risks, _BATCH))
     levels, times = np.zeros((2, risks, _BATCH), np.intp)
-    winners, order = np.empty(_BATCH, np.intp), np.empty(turns * _BATCH, np.uint32)
-    states, events = np.zeros((turns + 1, _BATCH), np.int8), np.empty((turns, _BATCH), np.int8)
+    winners, order = np.empty(_BATCH, np.intp), np.empty(turns * _BATCH + 1, np.uint32)
+    states, won = np.zeros((turns + 1, _BATCH), np.int8), np.empty((turns, _BATCH), np.int8)
     ages = np.full((turns + 1, _BATCH), start)
-    return Batch(
-        left, dues, multipliers, levels, since, times, states, ages, events, winners, order
-    )
+    return Batch(left, dues, multipliers, levels, since, times, states, ages, won, winners, order)

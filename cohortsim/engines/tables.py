@@ -54,6 +54,8 @@ class Rules(NamedTuple):
     """By state, risk and level."""
     targets: Ints
     """By state and risk."""
+    onward: Ints
+    """A row (state, risk, target) for each move after which the history goes on."""
     resets: Flags
     """By state, winning risk and other risk."""
     any_reset: Flags
@@ -84,11 +86,21 @@ def _rules(model: Model) -> Rules:
             clock_of[state, index, : len(clocks)] = [model.clocks.index(clock) for clock in clocks]
             targets[state, index] = risk.targets[state]
             resets[state, index, list(model.resets.get((state, index), ()))] = True
-    targets[targets == END] = states
+    goes_on = targets != END
+    onward = np.column_stack([np.argwhere(goes_on), targets[goes_on]]).astype(np.int8, order="C")
+    targets[~goes_on] = states
     events = np.array([*(risk.event for risk in model.risks), CENSORED], np.int8)
     start, horizon = float(model.start_age), float(model.observation.horizon)
     return Rules(
-        clock_of, targets, resets, resets.max(axis=2), bool(resets.any()), events, start, horizon
+        clock_of,
+        targets,
+        onward,
+        resets,
+        resets.max(axis=2),
+        bool(resets.any()),
+        events,
+        start,
+        horizon,
     )
 
 

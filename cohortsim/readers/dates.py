@@ -62,7 +62,7 @@ def read_dates(
         column = table.stored(name)
         if is_datetime64_any_dtype(column):
             local = column.dt.tz_localize(None).to_numpy().astype("datetime64[D]")
-            days[name] = np.where(skipped, np.datetime64("NaT"), local)
+            days[name] = np.where(skipped, np.datetime64("NaT", "D"), local)
         else:
             codes, texts = pd.factorize(table.texts(name).mask(skipped))
             written[name] = codes, [_parse(text) for text in texts]

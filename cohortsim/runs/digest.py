@@ -44,10 +44,6 @@ class Digest:
         )
 
     @property
-    def replicates(self) -> int:
-        return len(self.exact_tally.exits)
-
-    @property
     def exact_tally(self) -> Tally:
         return self.unrounded or self.records[None].tally
 

@@ -17,10 +17,12 @@ from cohortsim.histories import Lives
 from cohortsim.model.ages import age_grid
 from cohortsim.model.course import Model
 from cohortsim.runs.digest import Digest
+from cohortsim.validation.evidence import Evidence
 from cohortsim.validation.judging import overall_p_values
 from cohortsim.validation.plan import Plan, plan_for
 
 _MOST_CELLS_AT_A_TIME = 2**20
+_JUDGED_TOGETHER = 1024  # On fewer than 500 numbers, SciPy's functions hold up other threads.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +44,14 @@ class Replicator:
     def run(self, replicates: range, *, see: Callable[[Lives], None] | None = None) -> Replicates:
         """`see` is shown each block of lives, in order."""
         measures, p_values = [], []
-        for blocks in self._cohorts(replicates):
-            digest = reduce(add, (self._digest(block, see) for block in blocks))
-            measures.append(digest.measures())
-            p_values.append(overall_p_values(digest.evidence(), digest.replicates))
+        for first in range(0, len(replicates), _JUDGED_TOGETHER):
+            some, evidence = replicates[first : first + _JUDGED_TOGETHER], []
+            for blocks in self._cohorts(some):
+                digest = reduce(add, (self._digest(block, see) for block in blocks))
+                measures.append(digest.measures())
+                evidence.append(digest.evidence())
+            stacked = {e: Evidence.stacked([part[e] for part in evidence]) for e in evidence[0]}
+            p_values.append(overall_p_values(stacked, len(some)))
         joined = {name: np.hstack([part[name] for part in measures]) for name in measures[0]}
         return Replicates(joined, np.concatenate(p_values))
 

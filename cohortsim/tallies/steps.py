@@ -47,7 +47,7 @@ class Steps:
 
     @classmethod
     def joined(cls, parts: Sequence[Steps]) -> Steps:
-        keys = np.hstack([part.keys for part in parts])
+        keys = np.hstack([part.keys for part in parts]) if len(parts) > 1 else parts[0].keys
         keys.sort(axis=1)
         return cls(keys)
 

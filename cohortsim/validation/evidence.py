@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,12 @@ class Evidence:
     ) -> Evidence:
         years = cells[..., :-1].reshape(*cells.shape[:2], grid.steps, CELLS_PER_STEP)
         return cls(grid.by_step(cells), years.sum(axis=2), by_stratum, grid.by_step(impossible))
+
+    @classmethod
+    def stacked(cls, parts: Sequence[Evidence]) -> Evidence:
+        """The replicates of all the parts."""
+        fields = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(np.concatenate(arrays, axis=-2) for arrays in fields))
 
     def __add__(self, other: Evidence) -> Evidence:
         return Evidence(*map(np.add, vars(self).values(), vars(other).values()))
