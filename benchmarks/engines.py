@@ -10,7 +10,7 @@ import psutil
 import simpy
 
 import cohortsim as cs
-from benchmarks.measuring import SCENARIOS, Ratio, best_time, speed_up
+from benchmarks.measuring import SCENARIOS, Ratio, best_time, best_times, speed_up
 from cohortsim.runs.running import digest_cohort
 from cohortsim.runs.setup import simulation_of
 
@@ -53,11 +53,6 @@ def plain_simpy(birth: PlainTable, death: PlainTable) -> None:
     env.run()
 
 
-def to_tallies(scenario: cs.Scenario) -> float:
-    simulation = simulation_of(scenario.with_changes({"cohort.size": MANY}), engine="compiled")
-    return best_time(lambda: digest_cohort(simulation), 7)
-
-
 def peak_megabytes() -> float:
     """The most memory that the whole command holds, report included."""
     with tempfile.TemporaryDirectory() as folder:
@@ -80,19 +75,28 @@ def peak_megabytes() -> float:
 def measure() -> Iterator[Ratio]:
     uy1990, riskpaths = (cs.load_scenario(SCENARIOS / f"{n}.yaml") for n in ("uy1990", "riskpaths"))
     tables = [PlainTable(clock.age) for clock in uy1990._model.clocks]
+    many = simulation_of(uy1990.with_changes({"cohort.size": MANY}), engine="compiled")
     with np.errstate(divide="ignore"):
-        numpy_time = best_time(lambda: plain_numpy(*tables), 5)
-        simpy_time = best_time(lambda: plain_simpy(*tables), warm_up=False)
+        numpy_time, tallies, histories = best_times(
+            lambda: plain_numpy(*tables),
+            lambda: digest_cohort(many),
+            lambda: cs.simulate(uy1990, size=MANY, engine="compiled"),
+            rounds=12,
+        )
+        simpy_time, ours = best_times(
+            lambda: plain_simpy(*tables),
+            lambda: cs.simulate(uy1990, size=FEW, engine="simpy"),
+            rounds=3,
+        )
 
     def simulating(scenario: cs.Scenario, size: int, engine: str) -> float:
         return best_time(lambda: cs.simulate(scenario, size=size, engine=engine), 5)
 
     what = "uy1990, 10 million women to {}, against plain NumPy"
-    yield speed_up(what.format("tallies"), to_tallies(uy1990), numpy_time, at_least=5)
-    histories = simulating(uy1990, MANY, "compiled")
+    yield speed_up(what.format("tallies"), tallies, numpy_time, at_least=5)
     yield speed_up(what.format("histories"), histories, numpy_time, at_least=2)
     what = "uy1990, 100,000 women on SimPy, against plain SimPy"
-    yield speed_up(what, simulating(uy1990, FEW, "simpy"), simpy_time, at_least=3)
+    yield speed_up(what, ours, simpy_time, at_least=3)
     what = "uy1990, 100 million women with `--no-histories`: peak memory"
     yield Ratio(what, peak_megabytes(), at_most=500, unit="MB")
 

@@ -37,6 +37,12 @@ def best_time(work: Callable[[], object], repeats: int = 3, *, warm_up: bool = T
     return min(timings)
 
 
+def best_times(*works: Callable[[], object], rounds: int) -> list[float]:
+    """`best_time` of each, taken in turns, so that a slow spell of the machine falls on all."""
+    timings = [[best_time(work, 1, warm_up=False) for work in works] for _ in range(rounds + 1)]
+    return [min(column) for column in zip(*timings[1:], strict=True)]
+
+
 def speed_up(what: str, ours: float, peer: float, at_least: float | None = None) -> Ratio:
     return Ratio(what, peer / ours, at_least=at_least, detail=f"{ours:.3g} s against {peer:.3g} s")
 

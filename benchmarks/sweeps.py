@@ -7,13 +7,13 @@ import tempfile
 import tracemalloc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from functools import partial
 
 import cohortsim as cs
-from benchmarks.measuring import Ratio, best_time, slow_down, speed_up
+from benchmarks.measuring import SCENARIOS, Ratio, best_time, best_times, slow_down, speed_up
 from cohortsim.sweeps import sweep
 
-UY1990 = Path(__file__).parents[1] / "scenarios" / "uy1990.yaml"
+UY1990 = SCENARIOS / "uy1990.yaml"
 WOMEN, REPLICATES = 1_000, 10_000
 _MEGABYTE = 2**20
 
@@ -52,8 +52,7 @@ def measure() -> Iterator[Ratio]:
     many = 4 * REPLICATES
     yield speed_up(
         f"Two workers against one, on {many:,} replicates",
-        best_time(lambda: _swept(scenario, many, workers=2), warm_up=False),
-        best_time(lambda: _swept(scenario, many, workers=1), warm_up=False),
+        *best_times(*(partial(_swept, scenario, many, workers=n) for n in (2, 1)), rounds=4),
         at_least=1.7,
     )
 

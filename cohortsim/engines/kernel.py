@@ -197,7 +197,7 @@ def _live(
     row: int,
 ) -> int:
     """Take a batch through its lives, an episode each at a time. Returns the next free row."""
-    (first, size), (keys, identity, replicate) = women, stream
+    size, (keys, identity, replicate) = women[1], stream
     turn, going_on, end = 0, size, row
     while going_on:
         end += going_on

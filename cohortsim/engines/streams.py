@@ -12,7 +12,7 @@ import numpy as np
 from cohortsim.arrays import Floats
 from cohortsim.engines.philox import fill_uniforms, one_budget
 
-BLOCK_SIZE = 65_536
+BLOCK_SIZE = 131_072
 
 
 @lru_cache(maxsize=4096)

@@ -43,17 +43,19 @@ class Replicator:
 
     def run(self, replicates: range, *, see: Callable[[Lives], None] | None = None) -> Replicates:
         """`see` is shown each block of lives, in order."""
-        measures, p_values = [], []
-        for first in range(0, len(replicates), _JUDGED_TOGETHER):
-            some, evidence = replicates[first : first + _JUDGED_TOGETHER], []
-            for blocks in self._cohorts(some):
-                digest = reduce(add, (self._digest(block, see) for block in blocks))
-                measures.append(digest.measures())
-                evidence.append(digest.evidence())
-            stacked = {e: Evidence.stacked([part[e] for part in evidence]) for e in evidence[0]}
-            p_values.append(overall_p_values(stacked, len(some)))
-        joined = {name: np.hstack([part[name] for part in measures]) for name in measures[0]}
-        return Replicates(joined, np.concatenate(p_values))
+        starts = range(0, len(replicates), _JUDGED_TOGETHER)
+        parts = [self._run(replicates[first : first + _JUDGED_TOGETHER], see) for first in starts]
+        p_values = np.concatenate([part.p_values for part in parts])
+        return Replicates(_side_by_side([part.measures for part in parts]), p_values)
+
+    def _run(self, replicates: range, see: Callable[[Lives], None] | None) -> Replicates:
+        measures, evidence = [], []
+        for blocks in self._cohorts(replicates):
+            digest = reduce(add, (self._digest(block, see) for block in blocks))
+            measures.append(digest.measures())
+            evidence.append(digest.evidence())
+        stacked = {e: Evidence.stacked([part[e] for part in evidence]) for e in evidence[0]}
+        return Replicates(_side_by_side(measures), overall_p_values(stacked, len(replicates)))
 
     def _cohorts(self, replicates: range) -> Iterator[Iterator[Block]]:
         """Small cohorts go several to a block; a large one takes several blocks."""
@@ -63,7 +65,7 @@ class Replicator:
             return
         tallies = (len(model.states) + len(model.moves)) * (1 + len(model.groups))
         cells = len(age_grid(model).cell_starts) * tallies
-        together = max(min(2 * BLOCK_SIZE // size, _MOST_CELLS_AT_A_TIME // cells), 1)
+        together = max(min(BLOCK_SIZE // size, _MOST_CELLS_AT_A_TIME // cells), 1)
         for first in range(0, len(replicates), together):
             yield iter([Block(seed, 0, size, replicates[first : first + together])])
 
@@ -72,3 +74,7 @@ class Replicator:
         if see:
             see(lives)
         return Digest.of(self.plan, lives, self.simulation.size)
+
+
+def _side_by_side(parts: list[dict[str, Floats]]) -> dict[str, Floats]:
+    return {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
