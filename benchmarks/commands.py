@@ -9,11 +9,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import cohortsim as cs
-from benchmarks.measuring import Ratio, best_time, slow_down
+from benchmarks.measuring import SCENARIOS, Ratio, best_time, slow_down
 from cohortsim.language import Language
 from cohortsim.report.run_page import write_run_report
 
-UY1990 = Path(__file__).parents[1] / "scenarios" / "uy1990.yaml"
+UY1990 = SCENARIOS / "uy1990.yaml"
 
 
 def measure(*, usual: int = 100_000, large: int = 10_000_000) -> Iterator[Ratio]:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 
-from benchmarks.measuring import Ratio, best_time, slow_down, speed_up
+from benchmarks.measuring import Ratio, best_time, best_times, slow_down, speed_up
 from cohortsim import estimators as est
 from cohortsim.arrays import Floats, Ints
 
@@ -71,9 +71,9 @@ def measure(rows: int = 1_000_000) -> Iterator[Ratio]:
         ("Cumulative incidence", our_incidence, statsmodels_incidence, "cuminc"),
     ]
     for (name, ours, peer, r_name), in_r in zip(contests, r_timings(*data), strict=True):
-        what, seconds = f"{name}, {rows:,} rows", best_time(partial(ours, *data), 15)
+        what, rivals = f"{name}, {rows:,} rows", (partial(ours, *data), partial(peer, *data))
         with np.errstate(all="ignore"):
-            in_statsmodels = best_time(partial(peer, *data), 15)
+            seconds, in_statsmodels = best_times(*rivals, rounds=15)
         yield speed_up(f"{what}, against R's {r_name}", seconds, in_r, at_least=10)
         yield speed_up(f"{what}, against statsmodels", seconds, in_statsmodels, at_least=2)
         smaller, larger = best_time(partial(ours, *tenth), 15), best_time(partial(ours, *tenfold))

@@ -129,7 +129,8 @@ def ratio(
     undefined = bottom == 0
     with np.errstate(divide="ignore", invalid="ignore"):
         quotient = np.divide(top, bottom, out=out)
-    np.copyto(quotient, otherwise, where=undefined)
+    if np.any(undefined):
+        np.copyto(quotient, otherwise, where=undefined)
     return quotient
 
 
@@ -186,13 +187,14 @@ def _counted(sample: Sample, entries: Floats | None) -> RiskTable | None:
     ordered, status = in_order
     starts = _distinct(ordered, sample)
     firsts, repeats = np.flatnonzero(starts), np.flatnonzero(~starts)
-    time = ordered.take(firsts)
+    time = ordered.take(firsts, mode="clip")  # No index needs checking.
     statuses = np.arange(len(sample.causes) + 1, dtype=np.uint8)[:, None]
-    exits = (status.take(firsts) == statuses).astype(float)
+    exits = (status.take(firsts, mode="clip") == statuses).astype(float)
     columns = repeats - np.arange(1, len(repeats) + 1)
     np.add.at(exits.reshape(-1), status[repeats].astype(np.intp) * len(time) + columns, 1.0)
     entered = len(sample) if entries is None else np.searchsorted(entries, time)
-    return RiskTable(time, np.subtract(entered, firsts, dtype=float), exits)
+    at_risk = np.subtract(entered, firsts, out=ordered[: len(time)])  # Fresh memory is slow.
+    return RiskTable(time, at_risk, exits)
 
 
 def _sorted_with_status(sample: Sample) -> tuple[Floats, Ints] | None:
