@@ -17,7 +17,7 @@ lint: .venv/has-dev
 	$(BIN)/lint-imports
 
 verify: .venv/has-dev .venv/has-verify
-	$(BIN)/pytest -m verify
+	$(BIN)/pytest -n auto -m verify
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks $(ONLY)
