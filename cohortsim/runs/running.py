@@ -114,7 +114,7 @@ def run_scenario(
     tables["lives"] = tables["lives"].astype({"state": "str", "event": "str"})
     if scenario._spec.net_survival:
         women = min(size, net.MOST_WOMEN)
-        if first.size < women:
+        if first.size != women and not simulation.processes:
             first = joined(replace(simulation, size=women).map(lambda lives: lives), women)
         tables["net_survival"] = net.net_survival_table(scenario, first, with_truth=bool(exact))
         remarks += [Note("remark.net_sample", {"women": first.size})] if first.size < size else []

@@ -9,6 +9,7 @@ from pandas.testing import assert_frame_equal
 
 import cohortsim as cs
 from cohortsim import estimators as est
+from cohortsim.runs import net
 from tests.models import (
     SHIPPED,
     birth_and_death,
@@ -189,6 +190,15 @@ def test_observation_may_go_on_long_after_most_have_left(until):
 def test_a_birth_that_ends_the_history_is_remarked_on():
     [remark] = cs.run(scenario({"birth": {"hazard": 1}, "death": {"hazard": 1}})).record["remarks"]
     assert "no `to`: birth." in remark["text"]
+
+
+def test_net_survival_takes_the_same_women_on_either_engine(monkeypatch):
+    monkeypatch.setattr(net, "MOST_WOMEN", 300)
+    tables = [
+        cs.run(shipped("uranga"), size=size, engine=engine).tables["net_survival"]
+        for size, engine in ((300, "simpy"), (1000, "compiled"))
+    ]
+    assert_frame_equal(*tables)
 
 
 def test_a_cohort_that_nobody_sees_is_refused():
