@@ -11,7 +11,7 @@ from functools import partial
 
 import cohortsim as cs
 from benchmarks.measuring import SCENARIOS, Ratio, best_time, best_times, slow_down, speed_up
-from cohortsim.sweeps import sweep
+from cohortsim import sweep
 
 UY1990 = SCENARIOS / "uy1990.yaml"
 WOMEN, REPLICATES = 1_000, 10_000

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from cohortsim.runs.results import Run, load_run
     from cohortsim.runs.verbs import expected, simulate, validate
     from cohortsim.scenario.loading import Scenario, build_scenario, load_scenario
-    from cohortsim.sweeps import Sweep, load_sweep, sweep
+    from cohortsim.sweeps.results import Sweep, load_sweep
+    from cohortsim.sweeps.running import sweep
     from cohortsim.validation.verdict import Validation
 
 __all__ = [
@@ -49,7 +50,8 @@ _HOMES = {
     "runs.results": ("Run", "load_run"),
     "runs.verbs": ("expected", "simulate", "validate"),
     "scenario.loading": ("Scenario", "build_scenario", "load_scenario"),
-    "sweeps": ("Sweep", "load_sweep", "sweep"),
+    "sweeps.results": ("Sweep", "load_sweep"),
+    "sweeps.running": ("sweep",),
     "validation.verdict": ("Validation",),
 }
 

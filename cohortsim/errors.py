@@ -1,6 +1,6 @@
 """The one exception and the one warning that cohortsim raises on purpose."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
@@ -35,3 +35,8 @@ def choices_for(wrong: object, valid: Iterable[object]) -> str:
     nearest = get_close_matches(str(wrong).lower(), names, n=1)
     guess = f"Did you mean '{nearest[0]}'? " if nearest else ""
     return f"{guess}Choose from: {shown}."
+
+
+def refuse_unknown(noun: str, given: str, valid: Collection[str]) -> None:
+    if given not in valid:
+        raise CohortsimError(f"There is no {noun} '{given}'. {choices_for(given, valid)}")

@@ -31,7 +31,7 @@ def command(
     from cohortsim.cli.progress import progress_bar
     from cohortsim.language import Language
     from cohortsim.report.terminal import print_blocks
-    from cohortsim.sweeps import sweep
+    from cohortsim.sweeps.running import sweep
     from cohortsim.sweeps.terminal import sweep_summary
 
     say = Language(lang)

@@ -16,7 +16,7 @@ from cohortsim.engines.observing import observe
 from cohortsim.engines.streams import BLOCK_SIZE, Block, blocks_of
 from cohortsim.engines.tables import can_compile
 from cohortsim.engines.women import Women
-from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.errors import CohortsimError, refuse_unknown
 from cohortsim.histories import Adjustment, Episodes, Lives
 from cohortsim.model.course import Model
 
@@ -77,8 +77,7 @@ class Simulation:
 
 
 def choose_engine(asked: str, model: Model, size: int, *, has_processes: bool = False) -> str:
-    if asked not in ENGINES:
-        raise CohortsimError(f"There is no engine '{asked}'. {choices_for(asked, ENGINES)}")
+    refuse_unknown("engine", asked, ENGINES)
     needs_python = has_processes or not can_compile(model)
     if asked == "compiled" and needs_python:
         raise CohortsimError(

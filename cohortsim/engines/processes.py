@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from cohortsim.engines.limits import never_ends
 from cohortsim.engines.simpy_engine import Life, Stage
 from cohortsim.engines.women import Women
-from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.errors import CohortsimError, refuse_unknown
 from cohortsim.histories import COLUMNS, Adjustment, Episodes
 from cohortsim.model.course import END
 
@@ -42,10 +42,8 @@ class Cohort:
         return store
 
     def _event_index(self, event: str) -> int:
-        events = self._model.events
-        if event not in events:
-            raise CohortsimError(f"There is no event '{event}'. {choices_for(event, events)}")
-        return events.index(event)
+        refuse_unknown("event", event, self._model.events)
+        return self._model.events.index(event)
 
 
 class Woman:

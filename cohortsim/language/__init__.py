@@ -17,7 +17,7 @@ from numbers import Integral, Real
 from string import Formatter
 from typing import Any
 
-from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.errors import refuse_unknown
 
 LANGUAGES = ("en", "es")
 UNDEFINED = "\N{EM DASH}"
@@ -46,8 +46,7 @@ class Language(Formatter):
     """`say = Language("es")`, then `say("axis.age")` or `say.number(0.5, ".2f")`."""
 
     def __init__(self, code: str = "en") -> None:
-        if code not in LANGUAGES:
-            raise CohortsimError(f"There is no language '{code}'. {choices_for(code, LANGUAGES)}")
+        refuse_unknown("language", code, LANGUAGES)
         self.code = code
 
     def __call__(self, key: str, /, **values: object) -> str:

@@ -12,8 +12,8 @@ from cohortsim.estimators.incidence import cumulative_incidence
 from cohortsim.estimators.product_limit import kaplan_meier
 from cohortsim.exact.values import Curves
 from cohortsim.model.ages import table_ages
-from cohortsim.model.course import Model
 from cohortsim.model.questions import Question, Role, competition_depends_on_path, first_of
+from cohortsim.tallies.cells import COUNT
 from cohortsim.tallies.measures import hides_first_time
 from cohortsim.tallies.records import Record
 
@@ -44,7 +44,7 @@ def _incidence_at(record: Record, question: Question, ages: Floats) -> pd.DataFr
 
 
 def curve_tables(
-    model: Model, records: Mapping[str | None, Record], exact: Mapping[str | None, Curves]
+    records: Mapping[str | None, Record], exact: Mapping[str | None, Curves]
 ) -> dict[str, pd.DataFrame]:
     everything = {
         group: pd.concat([*_by_event(record, exact.get(group))], ignore_index=True)
@@ -96,5 +96,5 @@ def _by_event(record: Record, exact: Curves | None) -> Iterator[pd.DataFrame]:
 def oldest_age_shown(record: Record) -> float:
     """The first tabulated age by which every woman has left."""
     tally = record.tally
-    used = np.flatnonzero(tally.grid.by_step(tally.exits[0, :, :, 0].sum(axis=0)))
+    used = np.flatnonzero(tally.grid.by_step(tally.exits[0, :, :, COUNT].sum(axis=0)))
     return np.append(tally.grid.ages, np.inf)[used[-1] + 1 if len(used) else 0]

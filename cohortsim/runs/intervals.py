@@ -58,13 +58,12 @@ class IntervalTables:
         for event, name in enumerate(model.events):
             origins = model.origins(event)
             events = self._by_interval(self.tally.exits_by({event})[0, :, COUNT])
-            exposure = self.exposure[origins].sum(axis=0)
-            if event in model.observation.survivors_of:
-                exposure = np.zeros(rows)  # Those interviewed were never at risk of it.
+            # Those interviewed were never at risk of an event that they had to survive.
+            by_state = self.exposure * (event not in model.observation.survivors_of)
+            exposure, everyone = by_state[origins].sum(axis=0), by_state.sum(axis=0)
             observed = expected = np.full(rows, np.nan)
             if event in evidence:
                 observed, expected = evidence[event].by_age[:, 0, self.shown]
-            everyone = self.exposure.sum(axis=0) * (event not in model.observation.survivors_of)
             yield pd.DataFrame(
                 {
                     "event": name,

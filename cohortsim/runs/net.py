@@ -20,14 +20,16 @@ MOST_WOMEN = 100_000
 """The bootstrap is slow, so it takes no more than the cohort's first women."""
 _RESAMPLES = 200
 _FEW_AGES = 20
+_COLUMNS = ["event", "assumption", "age", "survival", "se", "lower", "upper", "exact"]
 
 
 def net_survival_table(scenario: Scenario, lives: Lives, *, with_truth: bool) -> pd.DataFrame:
-    """event, assumption, age, survival, se, lower, upper, exact."""
     model, asked = scenario._model, scenario._spec.net_survival
     assert asked
     event = model.events.index(asked.of)
     woman, time, role, entry = waits_for(model, lives, event)
+    if not len(time):
+        return pd.DataFrame(columns=_COLUMNS)
     ages, grid = table_ages(model), age_grid(model)
     if grid.steps <= _FEW_AGES:
         ages = np.union1d(ages, grid.cell_starts.clip(ages[0], ages[-1]))
@@ -35,19 +37,17 @@ def net_survival_table(scenario: Scenario, lives: Lives, *, with_truth: bool) ->
     options: dict[str, Any] = {"of": causes[0], "causes": causes, "censored": int(Role.CENSORED)}
     options |= {"entry": entry, "resamples": _RESAMPLES, "seed": scenario.seed}
 
-    fits: dict[str, Any] = {}
-    if len(time):
-        fits["independence"] = estimators.net_survival(time, role, **options)
-    if fits and asked.given:
+    fits: dict[str, Any] = {"independence": estimators.net_survival(time, role, **options)}
+    if asked.given:
         given = lives.traits[asked.given][woman]
         fits["conditional"] = estimators.net_survival(time, role, given=given, **options)
     parts = sorted((n for n in lives.columns if n.startswith("v_")), key=f"v_{asked.of}".__ne__)
-    if fits and len(parts) == len(model.events) == 2 and entry is None:
+    if len(parts) == len(model.events) == 2 and entry is None:
         pair = [np.maximum(within_unit(model, lives.columns[v][woman], 0.5), time) for v in parts]
         fits["partial"] = estimators.net_survival(time, role, dependent_times=pair, **options)
     copula = scenario._spec.copula
     joins_all = copula and len(set(copula.events or ())) == len(model.events) == 2
-    if fits and copula and joins_all and copula.family != "gaussian":
+    if copula and joins_all and copula.family != "gaussian":
         options |= {"copula": copula.family, "tau": copula.tau}
         fits["copula"] = estimators.copula_graphic(time, role, **options)
 
@@ -58,8 +58,5 @@ def net_survival_table(scenario: Scenario, lives: Lives, *, with_truth: bool) ->
         fit.at(ages).assign(event=asked.of, assumption=name, exact=truth)[ages <= time.max()]
         for name, fit in fits.items()
     ]
-    columns = ["event", "assumption", "time", "estimate", "se", "lower", "upper", "exact"]
-    table = (
-        pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
-    )
-    return table.rename(columns={"time": "age", "estimate": "survival"})
+    table = pd.concat(tables, ignore_index=True)
+    return table.rename(columns={"time": "age", "estimate": "survival"})[_COLUMNS]

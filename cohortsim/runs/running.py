@@ -106,7 +106,7 @@ def run_scenario(
         "summary": summary,
         "rates": intervals.rates(evidence, scenario._schedules),
         "life_table": intervals.life_table(is_whole=math.isfinite(summary["estimate"][0])),
-        **curve_tables(model, digest.records, curves),
+        **curve_tables(digest.records, curves),
         "states": intervals.states(),
         "hazards": hazard_table(model, oldest_age_shown(digest.records[None])),
         "lives": sample[sample["id"].isin(sample["id"].unique()[:_LIVES_SHOWN])],

@@ -72,8 +72,10 @@ class Record:
 
 def keeps_ages(model: Model, size: int) -> bool:
     """Whether a cohort's curves come from each woman's ages, and not from tallies."""
-    if size <= MOST_WOMEN_KEPT or not has_crowded_cells(model):
-        return size <= MOST_WOMEN_KEPT
+    if size <= MOST_WOMEN_KEPT:
+        return True
+    if not has_crowded_cells(model):
+        return False
     if size > _MOST_WOMEN_IF_CROWDED:
         raise CohortsimError(
             "Some events of this scenario are too quick, or lives too long, for tallies by age, "

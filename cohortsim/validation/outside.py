@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.errors import refuse_unknown
 from cohortsim.histories import Lives
 from cohortsim.language import Note
 from cohortsim.model.course import Model
@@ -29,10 +29,12 @@ def validate_lives(
     rounded: str | None = None,
     rounding: str | None = None,
 ) -> Validation:
-    _check_choice("unit of rounding", rounded, [*UNITS, "no"])
-    _check_choice("way of rounding", rounding, RULES)
+    if rounded is not None:
+        refuse_unknown("unit of rounding", rounded, [*UNITS, "no"])
+    if rounding is not None:
+        refuse_unknown("way of rounding", rounding, RULES)
     for event in events or ():
-        _check_choice("event", event, model.events)
+        refuse_unknown("event", event, model.events)
     hidden = {t.name for risk in model.risks for t in risk.traits if t.name not in lives.traits}
     plan = plan_for(
         model,
@@ -70,8 +72,3 @@ def _verdict(plan: Plan, lives: Lives, alpha: float, *, rounded: bool) -> Valida
         counts = np.bincount(ages, minlength=len(tally.grid.ages))
         evidence[event] = replace(evidence[event], impossible=evidence[event].impossible + counts)
     return judge(plan, evidence, alpha, rounded=rounded)
-
-
-def _check_choice(noun: str, given: str | None, valid: Collection[str]) -> None:
-    if given is not None and given not in valid:
-        raise CohortsimError(f"There is no {noun} '{given}'. {choices_for(given, valid)}")

@@ -6,8 +6,8 @@ from scipy import stats
 
 import cohortsim as cs
 from cohortsim import estimators as est
+from cohortsim import sweep
 from cohortsim.engines.streams import BLOCK_SIZE
-from cohortsim.sweeps import sweep
 from tests.sweeps.samples import UY1990, two_causes
 
 COVARIATES = {

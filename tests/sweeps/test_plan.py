@@ -1,8 +1,7 @@
 import pytest
 
-from cohortsim import CohortsimError
+from cohortsim import CohortsimError, sweep
 from cohortsim.cli import main
-from cohortsim.sweeps import sweep
 from tests.sweeps.samples import UY1990, sweep_file, two_causes
 
 SCALE = "events.death.scale"

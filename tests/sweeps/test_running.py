@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import cohortsim as cs
+from cohortsim import load_sweep, sweep
 from cohortsim.cli import main
-from cohortsim.sweeps import load_sweep, sweep
 from tests.models import SCENARIOS
 from tests.sweeps.samples import UY1990, assert_same, two_causes
 

@@ -8,9 +8,8 @@ from contextlib import contextmanager
 import pytest
 
 import cohortsim as cs
-from cohortsim import CohortsimError, CohortsimWarning
+from cohortsim import CohortsimError, CohortsimWarning, load_sweep, sweep
 from cohortsim.cli import main
-from cohortsim.sweeps import load_sweep, sweep
 from cohortsim.sweeps.batches import Worker
 from cohortsim.sweeps.store import Store
 from tests.sweeps.samples import (

@@ -7,9 +7,9 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
-from cohortsim import CohortsimError
+from cohortsim import CohortsimError, load_sweep, sweep
 from cohortsim.cli import main
-from cohortsim.sweeps import batches, load_sweep, sweep, workers
+from cohortsim.sweeps import batches, workers
 from tests.sweeps.samples import assert_same, saved_replicates, sweep_file, two_causes
 
 STUDY = {"scenario": two_causes(1000), "replicates": 600, "vary": {"events.death.scale": [1, 2]}}
