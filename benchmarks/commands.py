@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 import cohortsim as cs
 from benchmarks.measuring import SCENARIOS, Ratio, best_time, slow_down
 from cohortsim.language import Language
-from cohortsim.report.run_page import write_run_report
+from cohortsim.report.run.run_page import write_run_report
 
 UY1990 = SCENARIOS / "uy1990.yaml"
 

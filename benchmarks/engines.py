@@ -13,6 +13,7 @@ import cohortsim as cs
 from benchmarks.measuring import SCENARIOS, Ratio, best_time, best_times, speed_up
 from cohortsim.runs.running import digest_cohort
 from cohortsim.runs.setup import simulation_of
+from cohortsim.scenario.loading import resolved
 
 MANY, FEW, HUGE = 10_000_000, 100_000, 100_000_000
 
@@ -74,7 +75,7 @@ def peak_megabytes() -> float:
 
 def measure() -> Iterator[Ratio]:
     uy1990, riskpaths = (cs.load_scenario(SCENARIOS / f"{n}.yaml") for n in ("uy1990", "riskpaths"))
-    tables = [PlainTable(clock.age) for clock in uy1990._model.clocks]
+    tables = [PlainTable(each.age) for each in resolved(uy1990).model.hazards]
     many = simulation_of(uy1990.with_changes({"cohort.size": MANY}), engine="compiled")
     with np.errstate(divide="ignore"):
         numpy_time, tallies, histories = best_times(

@@ -11,7 +11,7 @@ from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 
 from benchmarks.measuring import Ratio, best_time, best_times, slow_down, speed_up
 from cohortsim import estimators as est
-from cohortsim.arrays import Floats, Ints
+from cohortsim.support.arrays import Floats, Ints
 
 # Only the fits are timed: not R's start, nor its reading of the data.
 R_TIMINGS = """

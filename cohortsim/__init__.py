@@ -8,14 +8,13 @@ from cohortsim.version import __version__
 
 if TYPE_CHECKING:
     from cohortsim import estimators, hazards, plots
-    from cohortsim.api import run
+    from cohortsim.api import run, sweep
     from cohortsim.exact.expected import Expected
     from cohortsim.histories import Histories
     from cohortsim.runs.results import Run, load_run
     from cohortsim.runs.verbs import expected, simulate, validate
     from cohortsim.scenario.loading import Scenario, build_scenario, load_scenario
     from cohortsim.sweeps.results import Sweep, load_sweep
-    from cohortsim.sweeps.running import sweep
     from cohortsim.validation.verdict import Validation
 
 __all__ = [
@@ -44,14 +43,13 @@ __all__ = [
 
 # Each is imported on first use, which keeps the command line quick to start.
 _HOMES = {
-    "api": ("run",),
+    "api": ("run", "sweep"),
     "exact.expected": ("Expected",),
     "histories": ("Histories",),
     "runs.results": ("Run", "load_run"),
     "runs.verbs": ("expected", "simulate", "validate"),
     "scenario.loading": ("Scenario", "build_scenario", "load_scenario"),
     "sweeps.results": ("Sweep", "load_sweep"),
-    "sweeps.running": ("sweep",),
     "validation.verdict": ("Validation",),
 }
 

@@ -6,15 +6,19 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from cohortsim.folders import staged_folder
 from cohortsim.language import Language
 from cohortsim.runs.parquet import parquet_writer
 from cohortsim.runs.results import FILES, HISTORIES, Run, save_run
 from cohortsim.runs.running import run_scenario
 from cohortsim.runs.setup import settled, simulation_of
 from cohortsim.scenario.loading import Scenario
+from cohortsim.support.folders import staged_folder
+from cohortsim.sweeps import results as sweep_results
+from cohortsim.sweeps.plan import Source, plan_of
+from cohortsim.sweeps.running import Progress, last_seed, run_sweep, sweep_folder
+from cohortsim.sweeps.workers import Workers
 from cohortsim.validation.verdict import DEFAULT_ALPHA, checked_alpha
 
 if TYPE_CHECKING:
@@ -52,7 +56,43 @@ def run(
             )
         save_run(result, stage)
         if report:
-            from cohortsim.report.run_page import write_run_report
+            from cohortsim.report.run.run_page import write_run_report
 
             write_run_report(result, stage, say)
+    return result
+
+
+def sweep(
+    source: Source,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    lang: str = "en",
+    report: bool = True,
+    _progress: Progress = lambda *_: nullcontext(lambda _: None),
+    _may_spawn: bool = False,
+    **keys: Any,
+) -> sweep_results.Sweep:
+    """Run replicates in each cell of a sweep. With `out`, save them there, and resume from there.
+
+    `source` is a sweep file, a dict of its keys, or a scenario. Any key of a sweep file can be
+    given, or replaced, by keyword: `sweep(scenario, replicates=200, vary={...})`.
+    """
+    say, where = Language(lang), Workers(workers, scheduler, _may_spawn)
+    folder = None if out is None else Path(out)
+    keys = {key: value for key, value in keys.items() if value is not None}
+    plan = plan_of(source, keys, lambda: last_seed(folder))
+    if folder is None:
+        return run_sweep(plan, None, where, _progress)
+    names = list(sweep_results.FILES)
+    if report:
+        names.append("report.html")
+    with sweep_folder(folder, names) as stage:
+        result = run_sweep(plan, folder, where, _progress)
+        sweep_results.save_sweep(result, stage)
+        if report:
+            from cohortsim.report.sweep.sweep_page import write_sweep_report
+
+            write_sweep_report(result, stage, say)
     return result

@@ -1,10 +1,15 @@
-"""The one exception and the one warning that cohortsim raises on purpose."""
+"""The exception and the warning that cohortsim raises on purpose."""
 
+import inspect
+import os
+import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import Path
 
 _MOST_CHOICES_SHOWN = 12
+_PACKAGE = f"{Path(__file__).parent}{os.sep}"
 
 
 class CohortsimError(ValueError):
@@ -13,6 +18,16 @@ class CohortsimError(ValueError):
 
 class CohortsimWarning(UserWarning):
     """A result that stands, but needs care."""
+
+
+def warn(warning: str | CohortsimWarning) -> None:
+    """Issue a warning that points at the user's own line, the first one outside cohortsim."""
+    if isinstance(warning, str):
+        warning = CohortsimWarning(warning)
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(warning, stacklevel=level)
 
 
 @contextmanager

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cohortsim.arrays import Flags, Floats, Ints
 from cohortsim.model.course import Model
-from cohortsim.model.traits import Traits
+from cohortsim.model.covariates import CovariateValues
+from cohortsim.support.arrays import Flags, Floats, Ints
 
 COLUMNS = ("id", "state", "entry", "exit", "event")
 CENSORED = -1
@@ -60,7 +60,7 @@ class Lives:
     size: int
     replicates: int = 1
     first_id: int = 0
-    traits: Traits = field(default_factory=dict)
+    covariates: CovariateValues = field(default_factory=dict)
     columns: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     """Further columns of the histories, with an entry per woman."""
     adjustments: Sequence[Adjustment] = ()
@@ -76,14 +76,14 @@ class Lives:
             "exit": reported(exit_),
             "event": pd.Categorical.from_codes(event, model.events, validate=False),
         }
-        for trait in model.traits:
-            if trait.latent and not model.keep_latent:
+        for covariate in model.covariates:
+            if covariate.latent and not model.keep_latent:
                 continue
-            stored = self.traits[trait.name][woman]
-            if trait.levels and isinstance(trait.levels[0], str):
-                columns[trait.name] = pd.Categorical.from_codes(stored, trait.levels)
+            stored = self.covariates[covariate.name][woman]
+            if covariate.levels and isinstance(covariate.levels[0], str):
+                columns[covariate.name] = pd.Categorical.from_codes(stored, covariate.levels)
             else:
-                columns[trait.name] = trait.values(stored)
+                columns[covariate.name] = covariate.values(stored)
         columns |= {name: values[woman] for name, values in self.columns.items()}
         return pd.DataFrame(columns, copy=False)
 

@@ -4,15 +4,7 @@ Each takes a run, draws on `ax` or on a new figure, and returns the axes. `lang`
 Those that show one event take its name as `event`, and by default show the scenario's first.
 """
 
-from cohortsim.report.figures.inputs import (
-    cumulative_hazard,
-    duration_factor,
-    hazard,
-    inversion,
-    survival,
-)
-from cohortsim.report.figures.lives import life_lines, stacked_incidence, states
-from cohortsim.report.figures.recovered import (
+from cohortsim.report.run.estimate_figures import (
     crude_and_net,
     groups,
     kaplan_meier,
@@ -20,6 +12,14 @@ from cohortsim.report.figures.recovered import (
     rates,
     residuals,
 )
+from cohortsim.report.run.input_figures import (
+    cumulative_hazard,
+    duration_factor,
+    hazard,
+    inversion,
+    survival,
+)
+from cohortsim.report.run.life_figures import life_lines, stacked_incidence, states
 
 __all__ = [
     "crude_and_net",

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import cohortsim as cs
 from cohortsim import plots
-from cohortsim.style import SETTINGS
+from cohortsim.support.style import SETTINGS
 
 DOCS = Path(__file__).parent
 

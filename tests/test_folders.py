@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from cohortsim import CohortsimError
-from cohortsim.folders import MANIFEST, staged_folder
+from cohortsim.support.folders import MANIFEST, staged_folder
 
 
 def write(target, files, kind="run", **options):

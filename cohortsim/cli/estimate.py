@@ -117,13 +117,13 @@ def command(
     """
     arguments = dict(locals())
     from cohortsim.cli.progress import compilation_notice
-    from cohortsim.folders import staged_folder
     from cohortsim.language import Language
     from cohortsim.report.page import REPORT, write_page
-    from cohortsim.report.studies.page import study_page, study_summary
+    from cohortsim.report.study.study_page import study_page, study_summary
     from cohortsim.report.terminal import print_blocks
     from cohortsim.runs.running import versions
     from cohortsim.studies.study import RECORD, make_study, save_study
+    from cohortsim.support.folders import staged_folder
 
     say, asked = Language(lang), _options(arguments)
     folder = out or options.default_folder(file, "-estimate" * file.is_dir())

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cohortsim.report.shell import quoted
+from cohortsim.support.shell import quoted
 
 
 def command(

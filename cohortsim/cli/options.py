@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cohortsim.errors import CohortsimError, located
-from cohortsim.report.shell import quoted
+from cohortsim.support.shell import quoted
 
 if TYPE_CHECKING:
     from cohortsim.scenario.loading import Scenario

@@ -44,9 +44,9 @@ def command(
     keys = files.given(locals(), _KEYS)
     from cohortsim.language import Language
     from cohortsim.readers.documents import parse_value
-    from cohortsim.report.studies.rate_file import rate_file_summary
+    from cohortsim.report.rate_summary import rate_file_summary
     from cohortsim.report.terminal import print_blocks
-    from cohortsim.studies.rate_file import save_view, view_rates
+    from cohortsim.studies.rate_tables import save_view, view_rates
 
     say = Language(lang)
     if complete is not None:

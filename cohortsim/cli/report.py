@@ -19,13 +19,13 @@ def command(
 ) -> None:
     """Draw a run's or a sweep's report again, in either language."""
     from cohortsim.language import Language
-    from cohortsim.report import run_page
     from cohortsim.report.page import REPORT
     from cohortsim.report.passages import report_in
+    from cohortsim.report.run import run_page
+    from cohortsim.report.sweep import sweep_page
     from cohortsim.report.terminal import print_blocks
-    from cohortsim.sweeps import running
 
-    say, redrawers = Language(lang), {"run.json": run_page.redraw, "sweep.json": running.redraw}
+    say, redrawers = Language(lang), {"run.json": run_page.redraw, "sweep.json": sweep_page.redraw}
     home = folder.parent if folder.name in (*redrawers, REPORT) else folder
     held = [name for name in redrawers if (home / name).is_file()]
     if not held:

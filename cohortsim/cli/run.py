@@ -30,7 +30,7 @@ def command(
     from cohortsim.api import run
     from cohortsim.cli.progress import progress_bar
     from cohortsim.language import Language
-    from cohortsim.report.run_summary import run_summary
+    from cohortsim.report.run.run_summary import run_summary
     from cohortsim.report.terminal import print_blocks
 
     say = Language(lang)

@@ -28,11 +28,11 @@ def command(
     no_report: options.NoReport = False,
 ) -> None:
     """Run Monte Carlo replicates over a grid. The same command resumes."""
+    from cohortsim.api import sweep
     from cohortsim.cli.progress import progress_bar
     from cohortsim.language import Language
+    from cohortsim.report.sweep.sweep_summary import sweep_summary
     from cohortsim.report.terminal import print_blocks
-    from cohortsim.sweeps.running import sweep
-    from cohortsim.sweeps.terminal import sweep_summary
 
     say = Language(lang)
     folder = out or options.default_folder(file)

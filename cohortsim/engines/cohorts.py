@@ -72,7 +72,7 @@ class Simulation:
         columns = censoring | women.latent_times() | recorded
         replicates = len(block.replicates)
         return Lives(
-            episodes, block.size, replicates, block.first, women.traits, columns, adjustments
+            episodes, block.size, replicates, block.first, women.covariates, columns, adjustments
         )
 
 
@@ -118,7 +118,7 @@ def in_order(
 def joined(blocks: Iterable[Lives], size: int) -> Lives:
     """The blocks of one cohort of `size` women, as one. Each is copied in as it arrives."""
     episodes, rows = Episodes.empty(0), 0
-    traits, columns = [], []
+    covariates, columns = [], []
     for lives in blocks:
         if lives.size == size:
             return lives
@@ -133,10 +133,12 @@ def joined(blocks: Iterable[Lives], size: int) -> Lives:
         for column, part in zip(episodes[1:], lives.episodes[1:], strict=True):
             column[rows:end] = part
         rows = end
-        traits.append(lives.traits)
+        covariates.append(lives.covariates)
         columns.append(lives.columns)
-    traits_of_all, columns_of_all = (
+    covariates_of_all, columns_of_all = (
         {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        for parts in (traits, columns)
+        for parts in (covariates, columns)
     )
-    return Lives(episodes.rows(slice(rows)), size, traits=traits_of_all, columns=columns_of_all)
+    return Lives(
+        episodes.rows(slice(rows)), size, covariates=covariates_of_all, columns=columns_of_all
+    )

@@ -15,7 +15,7 @@ def live_compiled(women: Women) -> Episodes:
     model, block = women.model, women.block
     hazards, rules = flatten(model)
     unused = np.empty((len(model.risks), 0))
-    differ = any(risk.traits for risk in model.risks)
+    differ = any(risk.covariates for risk in model.risks)
     draws = kernel.Draws(
         keys=np.array([stream_key(block.seed, "event", risk.name) for risk in model.risks]),
         first=block.first,

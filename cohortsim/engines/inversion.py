@@ -1,11 +1,10 @@
-"""H and its inverse for the compiled engine: `model/clocks.py`, on the arrays of `tables.py`."""
+"""H and its inverse for the compiled engine: `model/hazards.py`, on the arrays of `tables.py`."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from cohortsim.arrays import Floats
 from cohortsim.engines.tables import (
     AGE,
     GUIDE_SIZE,
@@ -17,14 +16,15 @@ from cohortsim.engines.tables import (
     Hazards,
 )
 from cohortsim.hazards.base import OLDEST_AGE
-from cohortsim.jit import allocation_free, inlined
+from cohortsim.support.arrays import Floats
+from cohortsim.support.jit import allocation_free, inlined
 
 
 @allocation_free
-def _law(clock: Any, pieces: Floats, x: float) -> tuple[float, float]:
+def _law(hazard: Any, pieces: Floats, x: float) -> tuple[float, float]:
     """H and h of a sum of exponentials, before any shift."""
     total = rate = 0.0
-    for piece in range(clock.first_piece, clock.end_piece):
+    for piece in range(hazard.first_piece, hazard.end_piece):
         a, b = pieces[piece, 0], pieces[piece, 1]
         growth = math.expm1(b * x) if b else 0.0
         total += a / b * growth if b else a * x
@@ -33,19 +33,19 @@ def _law(clock: Any, pieces: Floats, x: float) -> tuple[float, float]:
 
 
 @allocation_free
-def _law_inverse(clock: Any, pieces: Floats, budget: float) -> float:
+def _law_inverse(hazard: Any, pieces: Floats, budget: float) -> float:
     """Newton's method inside a bracket. No term alone gets there sooner than their sum."""
     low, high = 0.0, math.inf
-    for piece in range(clock.first_piece, clock.end_piece):
+    for piece in range(hazard.first_piece, hazard.end_piece):
         a, b = pieces[piece, 0], pieces[piece, 1]
         high = min(high, math.log1p(max(b * budget / a, -1.0)) / b if b else budget / a)
-    if clock.end_piece - clock.first_piece < 2:
+    if hazard.end_piece - hazard.first_piece < 2:
         return high
-    if high > OLDEST_AGE and _law(clock, pieces, OLDEST_AGE)[0] < budget:
+    if high > OLDEST_AGE and _law(hazard, pieces, OLDEST_AGE)[0] < budget:
         return math.inf
     x = high = min(high, OLDEST_AGE)
     for _ in range(200):
-        total, rate = _law(clock, pieces, x)
+        total, rate = _law(hazard, pieces, x)
         low, high = (x, high) if total < budget else (low, x)
         step = (total - budget) / rate
         if abs(step) <= 1e-14 * x:
@@ -72,56 +72,58 @@ def table_inverse(pieces: Floats, from_piece: int, budget: float) -> float:
 
 
 @allocation_free
-def cumulative(clock: Any, pieces: Floats, age: float) -> float:
-    low, high = clock.first_piece, clock.end_piece - 1
-    if clock.kind == TABLE:
+def cumulative(hazard: Any, pieces: Floats, age: float) -> float:
+    low, high = hazard.first_piece, hazard.end_piece - 1
+    if hazard.kind == TABLE:
         while high - low > 1:
             middle = (low + high) >> 1
             low, high = (middle, high) if pieces[middle, AGE] <= age else (low, middle)
         return pieces[low, TOTAL] + pieces[low, RATE] * (age - pieces[low, AGE])
-    x = max(age - clock.shift, 0.0)
-    if clock.kind == WEIBULL:
-        return (x / pieces[low, 1]) ** pieces[low, 0] - clock.lost
-    return _law(clock, pieces, x)[0] - clock.lost
+    x = max(age - hazard.shift, 0.0)
+    if hazard.kind == WEIBULL:
+        return (x / pieces[low, 1]) ** pieces[low, 0] - hazard.lost
+    return _law(hazard, pieces, x)[0] - hazard.lost
 
 
 @allocation_free
-def _H_inverse(clock: Any, hazards: Hazards, budget: float) -> float:
-    pieces, first = hazards.pieces, clock.first_piece
-    if clock.kind == TABLE:
-        piece = hazards.guide[clock.first_guide + guide_mark(clock.guides_per_unit, budget)]
+def _H_inverse(hazard: Any, hazards: Hazards, budget: float) -> float:
+    pieces, first = hazards.pieces, hazard.first_piece
+    if hazard.kind == TABLE:
+        piece = hazards.guide[hazard.first_guide + guide_mark(hazard.guides_per_unit, budget)]
         return table_inverse(pieces, piece, budget)
-    if clock.kind == WEIBULL:
-        return clock.shift + pieces[first, 1] * (budget + clock.lost) ** (1 / pieces[first, 0])
-    return clock.shift + _law_inverse(clock, pieces, budget + clock.lost)
+    if hazard.kind == WEIBULL:
+        return hazard.shift + pieces[first, 1] * (budget + hazard.lost) ** (1 / pieces[first, 0])
+    return hazard.shift + _law_inverse(hazard, pieces, budget + hazard.lost)
 
 
 @allocation_free
-def spent(clock: Any, hazards: Hazards, entered: float, since: float, age: float) -> float:
+def spent(hazard: Any, hazards: Hazards, entered: float, since: float, age: float) -> float:
     total, spells = 0.0, hazards.spells
-    for spell in range(clock.first_spell, clock.end_spell):
+    for spell in range(hazard.first_spell, hazard.end_spell):
         start, stop = max(entered + spells[spell, 0], since), min(entered + spells[spell, 1], age)
         if start < stop:
-            gain = cumulative(clock, hazards.pieces, stop) - cumulative(
-                clock, hazards.pieces, start
+            gain = cumulative(hazard, hazards.pieces, stop) - cumulative(
+                hazard, hazards.pieces, start
             )
             total += spells[spell, 2] * gain
     return total
 
 
 @allocation_free
-def due(clock: Any, hazards: Hazards, entered: float, budget: float) -> float:
+def due(hazard: Any, hazards: Hazards, entered: float, budget: float) -> float:
     if not budget < math.inf:
         return math.inf
     spells = hazards.spells
-    for spell in range(clock.first_spell, clock.end_spell):
+    for spell in range(hazard.first_spell, hazard.end_spell):
         stop, factor = entered + spells[spell, 1], spells[spell, 2]
-        before = cumulative(clock, hazards.pieces, entered + max(spells[spell, 0], 0.0))
+        before = cumulative(hazard, hazards.pieces, entered + max(spells[spell, 0], 0.0))
         room = (
-            factor * (cumulative(clock, hazards.pieces, stop) - before) if stop < math.inf else stop
+            factor * (cumulative(hazard, hazards.pieces, stop) - before)
+            if stop < math.inf
+            else stop
         )
         if budget <= room:
-            age = _H_inverse(clock, hazards, before + budget / factor)
+            age = _H_inverse(hazard, hazards, before + budget / factor)
             return age if age > entered else np.nextafter(entered, math.inf)
         budget -= room
     return math.inf

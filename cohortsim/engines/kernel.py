@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cohortsim.arrays import Floats, Ints
 from cohortsim.engines.inversion import cumulative, due, guide_mark, spent, table_inverse
 from cohortsim.engines.limits import MOST_EPISODES
 from cohortsim.engines.philox import fill_budgets, one_budget
@@ -20,7 +19,8 @@ from cohortsim.engines.tables import (
     Rules,
 )
 from cohortsim.histories import Episodes
-from cohortsim.jit import allocation_free, compiled
+from cohortsim.support.arrays import Floats, Ints
+from cohortsim.support.jit import allocation_free, compiled
 
 OUT_OF_ROOM, TOO_MANY_EPISODES = -1, -2
 _BATCH = 384  # Not a power of two, or its rows would fight over the same lines of the cache.
@@ -65,14 +65,14 @@ def _schedule_first(hazards: Hazards, rules: Rules, batch: Batch, risk: int, siz
         for woman in range(size):
             dues[woman] = math.inf
         return
-    clock, pieces = hazards.clocks[clock_of[0]], hazards.pieces
+    hazard, pieces = hazards.hazards[clock_of[0]], hazards.pieces
     grouped = len(clock_of) > 1 and clock_of[1] != NO_CLOCK
-    spells = hazards.spells[clock.first_spell : clock.end_spell]
+    spells = hazards.spells[hazard.first_spell : hazard.end_spell]
     by_age_alone = len(spells) == 1 and spells[0, 0] == -math.inf
-    if clock.kind == TABLE and by_age_alone and not grouped:
-        before, factor = cumulative(clock, pieces, start), spells[0, 2]
-        per_unit = clock.guides_per_unit
-        guide, marks = hazards.guide[clock.first_guide :], batch.winners
+    if hazard.kind == TABLE and by_age_alone and not grouped:
+        before, factor = cumulative(hazard, pieces, start), spells[0, 2]
+        per_unit = hazard.guides_per_unit
+        guide, marks = hazards.guide[hazard.first_guide :], batch.winners
         for woman in range(size):
             dues[woman] = before + left[woman] / (multipliers[woman] * factor)
             marks[woman] = guide_mark(per_unit, dues[woman])
@@ -80,8 +80,8 @@ def _schedule_first(hazards: Hazards, rules: Rules, batch: Batch, risk: int, siz
             dues[woman] = table_inverse(pieces, guide[np.uintp(marks[woman])], dues[woman])
         return
     for woman in range(size):
-        clock = hazards.clocks[clock_of[batch.levels[risk, woman]]]
-        dues[woman] = due(clock, hazards, start, left[woman] / multipliers[woman])
+        hazard = hazards.hazards[clock_of[batch.levels[risk, woman]]]
+        dues[woman] = due(hazard, hazards, start, left[woman] / multipliers[woman])
 
 
 @allocation_free
@@ -109,12 +109,12 @@ def _reschedule(
             left = batch.left[risk, woman]
             if before != NO_CLOCK:
                 since = batch.since[risk, woman]
-                left -= multiplier * spent(hazards.clocks[before], hazards, entered, since, age)
+                left -= multiplier * spent(hazards.hazards[before], hazards, entered, since, age)
         batch.left[risk, woman], batch.since[risk, woman] = max(left, 0.0), age
         batch.dues[risk, woman] = math.inf
         if after != NO_CLOCK and multiplier > 0:
             budget = max(left, 0.0) / multiplier
-            batch.dues[risk, woman] = due(hazards.clocks[after], hazards, age, budget)
+            batch.dues[risk, woman] = due(hazards.hazards[after], hazards, age, budget)
 
 
 @allocation_free

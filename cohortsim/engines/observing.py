@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cohortsim.arrays import Floats
 from cohortsim.engines.streams import Block
 from cohortsim.histories import CENSORED, Episodes
 from cohortsim.model.course import Model
+from cohortsim.support.arrays import Floats
 
 
 def observe(model: Model, block: Block, lives: Episodes) -> tuple[Episodes, dict[str, Floats]]:

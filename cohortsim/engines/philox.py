@@ -9,8 +9,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from cohortsim.arrays import Floats
-from cohortsim.jit import compiled, inlined
+from cohortsim.support.arrays import Floats
+from cohortsim.support.jit import compiled, inlined
 
 _LOW, _HALF = np.uint64(0xFFFFFFFF), np.uint64(32)
 _MULTIPLIERS = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)

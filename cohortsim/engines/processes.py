@@ -28,7 +28,7 @@ class Cohort:
 
     def __init__(self, women: Women) -> None:
         self.env = simpy.Environment(women.model.start_age)
-        self._model, self._traits = women.model, women.traits
+        self._model, self._covariates = women.model, women.covariates
         self._watchers: dict[int, list[simpy.Store]] = defaultdict(list)
         self._adjustments: list[Adjustment] = []
         self._records: dict[str, dict[int, Any]] = defaultdict(dict)
@@ -67,9 +67,9 @@ class Woman:
     def covariates(self) -> dict[str, Any]:
         cohort = self._cohort
         return {
-            trait.name: trait.values(cohort._traits[trait.name][self.id]).item()
-            for trait in cohort._model.traits
-            if not trait.latent
+            covariate.name: covariate.values(cohort._covariates[covariate.name][self.id]).item()
+            for covariate in cohort._model.covariates
+            if not covariate.latent
         }
 
     def next(self, event: str) -> simpy.Event:
@@ -97,7 +97,7 @@ class Woman:
 
     def record(self, column: str, value: object) -> None:
         """Put `value` in a column of the histories, on all her rows."""
-        if column in COLUMNS or column in self._cohort._traits:
+        if column in COLUMNS or column in self._cohort._covariates:
             raise CohortsimError(f"The histories already have a column '{column}'. Rename yours.")
         self._cohort._records[column][self.id] = value
 

@@ -11,8 +11,8 @@ import simpy
 from cohortsim.engines.limits import MOST_EPISODES, never_ends, too_many_episodes
 from cohortsim.engines.women import Women
 from cohortsim.histories import CENSORED, Episodes
-from cohortsim.model.clocks import Clock
 from cohortsim.model.course import END
+from cohortsim.model.transition_hazards import TransitionHazard
 
 Row: TypeAlias = tuple[int, int, float, float, int]
 
@@ -29,7 +29,7 @@ class Stage:
         self.start, self.horizon = model.start_age, model.observation.horizon
         self.budgets, self.multipliers = women.budgets(), women.multipliers()
         self.levels = women.levels()
-        acting = {index: 0 for index, risk in enumerate(self.risks) if 0 in risk.clocks}
+        acting = {index: 0 for index, risk in enumerate(self.risks) if 0 in risk.hazards}
         self.first_dues: list[list[float]] = women.first_dues(acting).T.tolist()
         self.recurs = [model.recurs(risk.event) for risk in self.risks]
         self.reset = model.resets
@@ -102,22 +102,22 @@ class Life:
 
     def settle(self, risk: int, age: float) -> None:
         """Take what a risk has spent up to `age` from its budget."""
-        account, clock = self.account(risk), self._clock(risk)
-        if clock:
-            spent = account.multiplier * clock.spent(self.entered, account.since, age)
+        account, hazard = self.account(risk), self._clock(risk)
+        if hazard:
+            spent = account.multiplier * hazard.spent(self.entered, account.since, age)
             account.left = max(account.left - spent, 0.0)
 
     def schedule(self, risk: int, age: float) -> None:
         """Find when what is left of a budget runs out, if she stays as she is."""
-        account, clock = self.account(risk), self._clock(risk)
+        account, hazard = self.account(risk), self._clock(risk)
         account.since = age
         self.dues[risk] = math.inf
-        if clock and account.multiplier > 0:
-            self.dues[risk] = clock.due(self.entered, age, account.left / account.multiplier)
+        if hazard and account.multiplier > 0:
+            self.dues[risk] = hazard.due(self.entered, age, account.left / account.multiplier)
 
-    def _clock(self, risk: int) -> Clock | None:
-        clocks = self.stage.risks[risk].clocks.get(self.state)
-        return clocks[self.stage.levels[risk, self.index]] if clocks else None
+    def _clock(self, risk: int) -> TransitionHazard | None:
+        hazards = self.stage.risks[risk].hazards.get(self.state)
+        return hazards[self.stage.levels[risk, self.index]] if hazards else None
 
 
 class _Account:

@@ -9,8 +9,8 @@ from hashlib import blake2b
 
 import numpy as np
 
-from cohortsim.arrays import Floats
 from cohortsim.engines.philox import fill_uniforms, one_budget
+from cohortsim.support.arrays import Floats
 
 BLOCK_SIZE = 131_072
 

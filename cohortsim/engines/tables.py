@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cohortsim.arrays import Flags, Floats, Ints
 from cohortsim.hazards import Hazard, Piecewise, Weibull
 from cohortsim.hazards.base import Shifted
 from cohortsim.hazards.laws import ExponentialSum
 from cohortsim.histories import CENSORED
 from cohortsim.model.course import END, Model
+from cohortsim.support.arrays import Flags, Floats, Ints
 
 TABLE, WEIBULL, EXPONENTIAL_SUM = range(3)
 NO_CLOCK = -1
@@ -40,7 +40,7 @@ _CLOCK = np.dtype(
 
 
 class Hazards(NamedTuple):
-    clocks: NDArray[Any]
+    hazards: NDArray[Any]
     pieces: Floats
     guide: Ints
     """For equal steps of H, the piece where the search for it can start (Chen and Asau, 1974)."""
@@ -67,7 +67,7 @@ class Rules(NamedTuple):
 
 def can_compile(model: Model) -> bool:
     laws = Piecewise | Weibull | ExponentialSum
-    return all(isinstance(_unshifted(clock.age), laws) for clock in model.clocks)
+    return all(isinstance(_unshifted(hazard.age), laws) for hazard in model.hazards)
 
 
 @lru_cache(maxsize=256)
@@ -77,13 +77,15 @@ def flatten(model: Model) -> tuple[Hazards, Rules]:
 
 def _rules(model: Model) -> Rules:
     states, risks = len(model.states), len(model.risks)
-    levels = max(len(clocks) for risk in model.risks for clocks in risk.clocks.values())
+    levels = max(len(hazards) for risk in model.risks for hazards in risk.hazards.values())
     clock_of = np.full((states, risks, levels), NO_CLOCK)
     targets = np.full((states + 1, risks + 1), END, np.int8)
     resets = np.zeros((states + 1, risks + 1, risks), bool)
     for index, risk in enumerate(model.risks):
-        for state, clocks in risk.clocks.items():
-            clock_of[state, index, : len(clocks)] = [model.clocks.index(clock) for clock in clocks]
+        for state, hazards in risk.hazards.items():
+            clock_of[state, index, : len(hazards)] = [
+                model.hazards.index(hazard) for hazard in hazards
+            ]
             targets[state, index] = risk.targets[state]
             resets[state, index, list(model.resets.get((state, index), ()))] = True
     goes_on = targets != END
@@ -105,15 +107,15 @@ def _rules(model: Model) -> Rules:
 
 
 def _hazards(model: Model) -> Hazards:
-    clocks = np.zeros(len(model.clocks), _CLOCK)
+    hazards = np.zeros(len(model.hazards), _CLOCK)
     pieces: list[Any] = []
     guide: list[int] = []
     spells: list[tuple[float, float, float]] = []
-    for row, clock in zip(clocks, model.clocks, strict=True):
-        law = _unshifted(clock.age)
+    for row, hazard in zip(hazards, model.hazards, strict=True):
+        law = _unshifted(hazard.age)
         row["first_piece"], row["first_guide"] = len(pieces), len(guide)
-        if isinstance(clock.age, Shifted):
-            row["shift"], row["lost"] = clock.age.years, clock.age.lost
+        if isinstance(hazard.age, Shifted):
+            row["shift"], row["lost"] = hazard.age.years, hazard.age.lost
         if isinstance(law, Piecewise):
             totals = law.H(law.ages)
             row["kind"], row["guides_per_unit"] = (
@@ -132,10 +134,10 @@ def _hazards(model: Model) -> Hazards:
             row["kind"] = EXPONENTIAL_SUM
             pieces += [(a, b, 0, 0) for a, b in law.terms]
         row["end_piece"], row["first_spell"] = len(pieces), len(spells)
-        spells += [spell for spell in clock.spells if spell[2] > 0]
+        spells += [spell for spell in hazard.spells if spell[2] > 0]
         row["end_spell"] = len(spells)
     return Hazards(
-        clocks,
+        hazards,
         np.array(pieces, float).reshape(-1, 4),
         np.array(guide, np.uint32),
         np.array(spells, float).reshape(-1, 3),

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cohortsim.arrays import Floats, Ints
 from cohortsim.engines.streams import Block
 from cohortsim.errors import CohortsimError
 from cohortsim.model.course import Model
-from cohortsim.model.traits import Trait, Traits
+from cohortsim.model.covariates import Covariate, CovariateValues
+from cohortsim.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,16 +21,20 @@ class Women:
 
     model: Model
     block: Block
-    traits: Traits
+    covariates: CovariateValues
 
     @classmethod
     def draw(cls, model: Model, block: Block) -> Women:
-        return cls(model, block, {trait.name: _draw_trait(trait, block) for trait in model.traits})
+        return cls(
+            model,
+            block,
+            {covariate.name: _draw_covariate(covariate, block) for covariate in model.covariates},
+        )
 
     def multipliers(self) -> Floats:
         size = len(self.block)
         with np.errstate(over="ignore", invalid="ignore"):
-            table = np.array([risk.multiplier(self.traits, size) for risk in self.model.risks])
+            table = np.array([risk.multiplier(self.covariates, size) for risk in self.model.risks])
         for risk in np.flatnonzero(~np.isfinite(table).all(axis=1)):
             raise CohortsimError(
                 f"The hazard ratios of '{self.model.risks[risk].name}' overflow. A ratio acts as "
@@ -39,7 +43,7 @@ class Women:
         return table
 
     def levels(self) -> Ints:
-        rows = [risk.level(self.traits, len(self.block)) for risk in self.model.risks]
+        rows = [risk.level(self.covariates, len(self.block)) for risk in self.model.risks]
         return np.array(rows, np.intp)
 
     def budgets(self) -> Floats:
@@ -61,9 +65,9 @@ class Women:
         levels, start = self.levels(), self.model.start_age
         dues = np.full(budgets.shape, np.inf)
         for index, state in state_of.items():
-            for level, clock in enumerate(self.model.risks[index].clocks[state]):
+            for level, hazard in enumerate(self.model.risks[index].hazards[state]):
                 women = levels[index] == level
-                dues[index, women] = clock.dues(start, budgets[index, women])
+                dues[index, women] = hazard.dues(start, budgets[index, women])
         return dues
 
     def latent_times(self) -> dict[str, Floats]:
@@ -73,7 +77,7 @@ class Women:
         path_free = {
             index: 0
             for index, risk in enumerate(model.risks)
-            if kept and 0 in risk.clocks and (risk.has_one_clock or len(risk.clocks) == 1)
+            if kept and 0 in risk.hazards and (risk.has_one_schedule or len(risk.hazards) == 1)
         }
         if not path_free:
             return {}
@@ -89,8 +93,8 @@ class Women:
         return times
 
 
-def _draw_trait(trait: Trait, block: Block) -> NDArray[Any]:
-    if isinstance(trait.source, np.ndarray):
-        rows = (block.first + np.arange(block.size)) % len(trait.source)
-        return np.tile(trait.source[rows], len(block.replicates))
-    return trait.source.quantile(block.uniforms("trait", trait.name))
+def _draw_covariate(covariate: Covariate, block: Block) -> NDArray[Any]:
+    if isinstance(covariate.source, np.ndarray):
+        rows = (block.first + np.arange(block.size)) % len(covariate.source)
+        return np.tile(covariate.source[rows], len(block.replicates))
+    return covariate.source.quantile(block.uniforms("trait", covariate.name))

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.age_grid import AgeGrid
 from cohortsim.estimators.by_cause import cause_position
@@ -31,6 +30,7 @@ from cohortsim.estimators.product_limit import survival_curve
 from cohortsim.estimators.results import Result
 from cohortsim.estimators.risk_table import just_before, ratio, read_steps, warn_of_gap
 from cohortsim.language import Language
+from cohortsim.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats, Ints
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.inputs import ROUNDING, Sample, as_edges, position_of
 from cohortsim.estimators.risk_table import sums_by, sums_from
+from cohortsim.support.arrays import Floats, Ints
 
 MOST_UNIT_INTERVALS = 100_000
 

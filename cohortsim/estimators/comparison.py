@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats, Ints
-from cohortsim.errors import CohortsimError
+from cohortsim.errors import CohortsimError, warn
 from cohortsim.estimators.curves import left_out_notes
-from cohortsim.estimators.inputs import Sample, warn
+from cohortsim.estimators.inputs import Sample
 from cohortsim.estimators.results import Result
 from cohortsim.estimators.risk_table import ratio, sums_by
 from cohortsim.language import Language, Note
-from cohortsim.style import colour, drawing
+from cohortsim.support.arrays import Floats, Ints
+from cohortsim.support.style import colour, drawing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

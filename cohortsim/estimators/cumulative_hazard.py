@@ -17,7 +17,7 @@ from cohortsim.estimators.influence import Influence
 from cohortsim.estimators.inputs import cause_sample, event_sample
 from cohortsim.estimators.plots import plot_curves
 from cohortsim.estimators.product_limit import influence_of
-from cohortsim.estimators.risk_table import Follow, RiskTable
+from cohortsim.estimators.risk_table import RiskSet, RiskTable
 from cohortsim.language import Language
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def nelson_aalen(
     """
     intervals = Intervals(ci, level, math.inf)
     sample = event_sample(time, event, entry=entry, weights=weights, weight_type=weight_type)
-    follow = Follow.of(sample)
+    follow = RiskSet.of(sample)
     curve = _hazard(follow.risk, 1, intervals, influence_of(sample, follow))
     return NelsonAalen(follow, intervals, "robust" if sample.sampling else "aalen", curve)
 
@@ -89,7 +89,7 @@ def cause_specific_hazards(
     """`nelson_aalen` for each cause, with the data of `cumulative_incidence`."""
     intervals = Intervals(ci, level, math.inf)
     rows = cause_sample(time, cause, censored, causes, entry, weights, weight_type)
-    follow = Follow.of(rows)
+    follow = RiskSet.of(rows)
     influence = influence_of(rows, follow)
     curves = tuple(
         _hazard(follow.risk, k, intervals, influence).only(np.flatnonzero(events))

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats, Ints
 from cohortsim.estimators.inputs import as_level, as_queries, position_of
 from cohortsim.estimators.results import Result
-from cohortsim.estimators.risk_table import QUERY_SLACK, Follow, read_steps
+from cohortsim.estimators.risk_table import QUERY_SLACK, RiskSet, read_steps
 from cohortsim.language import Language
+from cohortsim.support.arrays import Floats, Ints
 
 SCALES = ("plain", "log", "log-log")
 _BLOCK = 2**16
@@ -146,7 +146,7 @@ def read_lines(
 class CurveResult(Result):
     """A result estimated from one sample's follow-up. `variance` names its formula."""
 
-    _follow: Follow
+    _follow: RiskSet
     _intervals: Intervals
     variance: str
 

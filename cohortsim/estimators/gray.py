@@ -11,7 +11,6 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats, Ints
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.by_cause import cause_position
 from cohortsim.estimators.comparison import GroupTest, Scores, compare_groups
@@ -19,6 +18,7 @@ from cohortsim.estimators.incidence import incidences
 from cohortsim.estimators.inputs import Sample, cause_sample
 from cohortsim.estimators.risk_table import Positions, just_before, ratio, tie_factor
 from cohortsim.language import Note
+from cohortsim.support.arrays import Floats, Ints
 
 
 def gray_test(

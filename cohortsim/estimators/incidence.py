@@ -9,14 +9,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats, Ints
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.by_cause import CurvesByCause
 from cohortsim.estimators.curves import Curve, Intervals
 from cohortsim.estimators.influence import Influence
 from cohortsim.estimators.inputs import Sample, cause_sample, position_of
 from cohortsim.estimators.product_limit import KaplanMeier, survival_of
-from cohortsim.estimators.risk_table import Follow, RiskTable, just_before, ratio, tie_factor
+from cohortsim.estimators.risk_table import RiskSet, RiskTable, just_before, ratio, tie_factor
+from cohortsim.support.arrays import Floats, Ints
 
 VARIANCES = ("greenwood", "aalen", "robust")
 
@@ -59,7 +59,7 @@ def cumulative_incidence(
     intervals = Intervals(ci, level)
     sample = cause_sample(time, cause, censored, causes, entry, weights, weight_type)
     variance = _formula(variance, sample)
-    follow = Follow.of(sample)
+    follow = RiskSet.of(sample)
     influence = Influence(sample, follow.risk) if variance == "robust" else None
     curves = incidence_curves(follow.risk, intervals, variance, influence)
     return CumulativeIncidence(follow, intervals, variance, sample.causes, curves, influence)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cohortsim.arrays import Floats
 from cohortsim.estimators.inputs import Sample
 from cohortsim.estimators.risk_table import Positions, RiskTable, ratio, sums_by
+from cohortsim.support.arrays import Floats
 
 
 @dataclass(frozen=True)

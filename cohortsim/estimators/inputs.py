@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
-import inspect
-import os
-import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from cohortsim.arrays import Flags, Floats, Ints
-from cohortsim.errors import CohortsimError, CohortsimWarning, choices_for
+from cohortsim.errors import CohortsimError, choices_for, warn
+from cohortsim.support.arrays import Flags, Floats, Ints
 
 ROUNDING = 1e-9
 MOST_CAUSES = 100
 WEIGHT_TYPES = ("frequency", "sampling")
-_PACKAGE = f"{Path(__file__).parent}{os.sep}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +57,6 @@ class Sample:
         column = as_column(values, name, rows=len(self if self.kept is None else self.kept))
         refuse_missing(column, name)
         return as_labels(column if self.kept is None else column[self.kept], name)
-
-
-def warn(message: str) -> None:
-    """Warn at the line that called the estimator."""
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, CohortsimWarning, stacklevel=level)
 
 
 def refuse_rows(bad: Flags, column: NDArray[Any], name: str, problem: str, remedy: str) -> None:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cohortsim.arrays import Flags, Floats, Ints
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.age_grid import AgeGrid, intervals_of
 from cohortsim.estimators.inputs import ROUNDING
 from cohortsim.estimators.risk_table import RiskTable, ratio, sums_by, sums_from
+from cohortsim.support.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.curves import Intervals
 from cohortsim.estimators.inputs import as_amounts, as_edges, as_level, refuse_rows
 from cohortsim.estimators.risk_table import just_before, ratio
+from cohortsim.support.arrays import Floats
 
 RADIX = 100_000.0
 

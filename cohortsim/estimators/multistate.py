@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats, Ints
-from cohortsim.errors import CohortsimError
+from cohortsim.errors import CohortsimError, warn
 from cohortsim.estimators import product_integral
 from cohortsim.estimators.curves import Curve, Intervals, left_out_notes
 from cohortsim.estimators.inputs import (
@@ -22,12 +21,12 @@ from cohortsim.estimators.inputs import (
     as_labels,
     observed,
     position_of,
-    warn,
 )
 from cohortsim.estimators.plots import plot_curves
 from cohortsim.estimators.results import Result
 from cohortsim.estimators.risk_table import QUERY_SLACK, Positions, ratio
 from cohortsim.language import Language
+from cohortsim.support.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats, Ints
 from cohortsim.estimators.age_grid import AgeGrid, intervals_of
 from cohortsim.estimators.curves import Intervals, left_out_notes
 from cohortsim.estimators.influence import Influence
@@ -19,8 +18,9 @@ from cohortsim.estimators.life_tables import RADIX, life_table_from_counts
 from cohortsim.estimators.plots import chart, draw_curve
 from cohortsim.estimators.product_limit import areas_beyond
 from cohortsim.estimators.results import Result
-from cohortsim.estimators.risk_table import Follow, RiskTable, just_before, ratio
+from cohortsim.estimators.risk_table import RiskSet, RiskTable, just_before, ratio
 from cohortsim.language import Language
+from cohortsim.support.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,7 +72,7 @@ def life_table(
     `ages` and `closed` are as in `occurrence_exposure`.
     """
     sample = event_sample(time, event, entry=entry, weights=weights, weight_type=weight_type)
-    grid, risk = AgeGrid.of(sample, ages, closed), Follow.of(sample).risk
+    grid, risk = AgeGrid.of(sample, ages, closed), RiskSet.of(sample).risk
     interval = intervals_of(risk.time, grid.edges, closed)
     survival = risk.survival(risk.events * (interval >= 0))
     falls = just_before(survival, 1.0) - survival

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cohortsim.arrays import Floats
 from cohortsim.language import Language
-from cohortsim.style import BAND_OPACITY, colour, drawing
+from cohortsim.support.arrays import Floats
+from cohortsim.support.style import BAND_OPACITY, colour, drawing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

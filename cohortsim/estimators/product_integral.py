@@ -6,8 +6,8 @@ share who stay.
 
 import numpy as np
 
-from cohortsim.arrays import Floats, Ints
-from cohortsim.jit import compiled
+from cohortsim.support.arrays import Floats, Ints
+from cohortsim.support.jit import compiled
 
 
 @compiled

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats
-from cohortsim.errors import CohortsimError
+from cohortsim.errors import CohortsimError, warn
 from cohortsim.estimators.curves import Curve, CurveResult, Intervals
 from cohortsim.estimators.influence import Influence
-from cohortsim.estimators.inputs import Sample, as_amounts, as_queries, event_sample, warn
+from cohortsim.estimators.inputs import Sample, as_amounts, as_queries, event_sample
 from cohortsim.estimators.plots import plot_curves
-from cohortsim.estimators.risk_table import QUERY_SLACK, Follow, RiskTable, ratio, sums_from
+from cohortsim.estimators.risk_table import QUERY_SLACK, RiskSet, RiskTable, ratio, sums_from
 from cohortsim.language import Language
+from cohortsim.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -133,15 +133,15 @@ def kaplan_meier(
     """
     intervals = Intervals(ci, level)
     sample = event_sample(time, event, entry=entry, weights=weights, weight_type=weight_type)
-    follow = Follow.of(sample)
+    follow = RiskSet.of(sample)
     return survival_of(follow, intervals, influence_of(sample, follow))
 
 
-def influence_of(sample: Sample, follow: Follow) -> Influence | None:
+def influence_of(sample: Sample, follow: RiskSet) -> Influence | None:
     return Influence(sample, follow.risk) if sample.sampling else None
 
 
-def survival_of(follow: Follow, intervals: Intervals, influence: Influence | None) -> KaplanMeier:
+def survival_of(follow: RiskSet, intervals: Intervals, influence: Influence | None) -> KaplanMeier:
     """Survival from all causes together."""
     curve = survival_curve(follow.risk, intervals, influence)
     return KaplanMeier(follow, intervals, "robust" if influence else "greenwood", curve, influence)

@@ -10,12 +10,12 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats, Ints
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.comparison import GroupTest, Scores, compare_groups
 from cohortsim.estimators.inputs import Sample, event_sample, position_of
 from cohortsim.estimators.risk_table import Positions, RiskTable, just_before, tie_factor
 from cohortsim.language import Note
+from cohortsim.support.arrays import Floats, Ints
 
 METHODS = ("logrank", "wilcoxon", "tarone-ware", "peto", "fleming-harrington")
 

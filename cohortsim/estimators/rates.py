@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats
 from cohortsim.estimators.age_grid import AgeGrid
 from cohortsim.estimators.curves import Intervals, left_out_notes
 from cohortsim.estimators.inputs import (
@@ -22,6 +21,7 @@ from cohortsim.estimators.plots import chart, draw_curve
 from cohortsim.estimators.results import Result
 from cohortsim.estimators.risk_table import ratio
 from cohortsim.language import Language
+from cohortsim.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

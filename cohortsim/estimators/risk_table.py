@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Flags, Floats, Ints
-from cohortsim.estimators.inputs import Sample, as_queries, starts_of_ties, warn
+from cohortsim.errors import warn
+from cohortsim.estimators.inputs import Sample, as_queries, starts_of_ties
+from cohortsim.support.arrays import Flags, Floats, Ints
 
 QUERY_SLACK = 1e-12  # A curve read at 0.3 includes a step at 0.1 + 0.2.
 _LEAST_NORMAL = 2**52
@@ -87,7 +88,7 @@ class Positions:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Follow:
+class RiskSet:
     """A sample's risk table, with its entries, from which any time's risk set follows."""
 
     risk: RiskTable
@@ -96,7 +97,7 @@ class Follow:
     left_out: int
 
     @classmethod
-    def of(cls, sample: Sample) -> Follow:
+    def of(cls, sample: Sample) -> RiskSet:
         entries, waiting = _entries(sample)
         risk = _counted(sample, entries) if sample.weights is None else None
         if risk is None:

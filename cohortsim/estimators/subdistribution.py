@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats
 from cohortsim.estimators.by_cause import CurvesByCause
 from cohortsim.estimators.curves import Curve, Intervals
 from cohortsim.estimators.incidence import incidence_curves
 from cohortsim.estimators.inputs import cause_sample
 from cohortsim.estimators.product_limit import influence_of
-from cohortsim.estimators.risk_table import Follow, just_before, ratio
+from cohortsim.estimators.risk_table import RiskSet, just_before, ratio
+from cohortsim.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,7 +58,7 @@ def subdistribution_hazard(
     """
     intervals = Intervals(ci, level, math.inf)
     sample = cause_sample(time, cause, censored, causes, entry, weights, weight_type)
-    follow = Follow.of(sample)
+    follow = RiskSet.of(sample)
     variance = "robust" if sample.sampling else "greenwood"
     hazards, curves = [np.empty(0)], []
     for crude in incidence_curves(follow.risk, intervals, variance, influence_of(sample, follow)):

@@ -9,15 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from cohortsim.errors import warn
 from cohortsim.estimators.curves import Curve, Intervals
 from cohortsim.estimators.influence import Influence
-from cohortsim.estimators.inputs import (
-    as_amounts,
-    event_sample,
-    merge_close_times,
-    refuse_rows,
-    warn,
-)
+from cohortsim.estimators.inputs import as_amounts, event_sample, merge_close_times, refuse_rows
 from cohortsim.estimators.plots import plot_curves
 from cohortsim.estimators.product_limit import crossing, survival_curve
 from cohortsim.estimators.results import Result

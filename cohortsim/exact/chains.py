@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cohortsim.arrays import Floats, Ints
 from cohortsim.exact.dependent import dependent_increments
-from cohortsim.exact.kinds import Kinds
+from cohortsim.exact.mixture import MixtureComponents
 from cohortsim.hazards import Piecewise
 from cohortsim.model.course import Model
 from cohortsim.model.questions import Question, Role
+from cohortsim.support.arrays import Floats, Ints
 
 _CEILING = 1e150
 _MOST_HAZARD_IN_A_STEP = 1e7
@@ -63,20 +63,20 @@ class Chain:
     @property
     def durations(self) -> list[Piecewise | None]:
         risks = self.model.risks
-        return [risks[risk].clocks[state][0].duration for state, risk, _ in self.transitions]
+        return [risks[risk].hazards[state][0].duration for state, risk, _ in self.transitions]
 
-    def increments(self, kinds: Kinds, mesh: Floats) -> Floats:
+    def increments(self, components: MixtureComponents, mesh: Floats) -> Floats:
         """The hazard by age, before any duration factor: by kind, step and transition."""
         spent = {}
         for state, risk, _ in self.transitions:
-            clocks = self.model.risks[risk].clocks[state]
-            totals = np.array([c.scale * np.minimum(c.age.H(mesh), _CEILING) for c in clocks])
-            totals = (totals - totals[:, :1])[kinds.levels[:, risk]]
-            spent[state, risk] = totals * kinds.multipliers[:, risk, None]
+            hazards = self.model.risks[risk].hazards[state]
+            totals = np.array([c.scale * np.minimum(c.age.H(mesh), _CEILING) for c in hazards])
+            totals = (totals - totals[:, :1])[components.levels[:, risk]]
+            spent[state, risk] = totals * components.multipliers[:, risk, None]
         steps = {key: np.diff(totals) for key, totals in spent.items()}
         if self.model.dependence:
             steps |= dependent_increments(self.model, spent)
-        table = np.zeros((len(kinds), len(mesh) - 1, len(self.transitions)))
+        table = np.zeros((len(components), len(mesh) - 1, len(self.transitions)))
         for column, (state, risk, _) in enumerate(self.transitions):
             table[..., column] = np.maximum(steps[state, risk], 0)
         return table / np.maximum(table.sum(axis=2, keepdims=True) / _MOST_HAZARD_IN_A_STEP, 1)

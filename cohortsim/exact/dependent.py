@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cohortsim.arrays import Floats
-from cohortsim.exact.kinds import NoExactValue
+from cohortsim.exact.mixture import NoExactValue
 from cohortsim.model.copulas import Copula
 from cohortsim.model.course import END, Model
+from cohortsim.support.arrays import Floats
 
 Spent = Mapping[tuple[int, int], Floats]
 """Cumulative hazards by (state, risk), each with a row per kind and a column per age."""
@@ -20,10 +20,12 @@ def check_solvable(model: Model) -> None:
     if model.dependence is None:
         return
     joined = [model.risks[index] for index in model.dependence.risks]
-    racing = set(joined[0].clocks)
-    is_race = 0 in racing and all(set(risk.clocks) == racing for risk in joined)
+    racing = set(joined[0].hazards)
+    is_race = 0 in racing and all(set(risk.hazards) == racing for risk in joined)
     is_race &= not any(s not in racing and to in racing for (s, _), to in model.moves.items())
-    if not (all(risk.has_one_clock for risk in joined) and (is_race or _is_birth_and_death(model))):
+    if not (
+        all(risk.has_one_schedule for risk in joined) and (is_race or _is_birth_and_death(model))
+    ):
         raise NoExactValue("exact.copula")
 
 
@@ -35,7 +37,7 @@ def _is_birth_and_death(model: Model) -> bool:
         and len(moving) == 1
         and moving[0] in model.dependence.risks
         and model.risks[moving[0]].targets == {0: 1}
-        and all(risk.has_one_clock for risk in model.risks)
+        and all(risk.has_one_schedule for risk in model.risks)
     )
 
 
@@ -56,7 +58,7 @@ def dependent_increments(model: Model, spent: Spent) -> dict[tuple[int, int], Fl
         if risk in joined
     }
     if _is_birth_and_death(model):
-        [death] = [risk for risk in joined if 1 in model.risks[risk].clocks]
+        [death] = [risk for risk in joined if 1 in model.risks[risk].hazards]
         place = joined.index(death)
         steps[1, death] = _among_mothers(totals[place], joint, shares[place])
     return steps

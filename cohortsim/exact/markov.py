@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cohortsim.arrays import Floats
 from cohortsim.exact.chains import Chain, Path
+from cohortsim.support.arrays import Floats
 
 _SMALL = 2.0**-4
 _TERMS = 9  # Of the series below, whose remainder at _SMALL is under 1e-16.
@@ -11,16 +11,16 @@ _TERMS = 9  # Of the series below, whose remainder at _SMALL is under 1e-16.
 
 def solve_markov(chain: Chain, mesh: Floats, increments: Floats) -> Path:
     """The path of each kind of woman, with Q constant within each step."""
-    kinds, steps, _ = increments.shape
+    components, steps, _ = increments.shape
     states = len(chain.model.states)
-    generators = np.zeros((steps, kinds, states + 2, states + 2))
+    generators = np.zeros((steps, components, states + 2, states + 2))
     for column, (state, _, target) in enumerate(chain.transitions):
         if target != state:
             generators[:, :, state, target] += increments[:, :, column].T
             generators[:, :, state, state] -= increments[:, :, column].T
     moved, averaged = _exponential_and_mean(generators)
 
-    occupied = np.zeros((steps + 1, kinds, 1, states + 2))
+    occupied = np.zeros((steps + 1, components, 1, states + 2))
     occupied[0, :, 0, 0] = 1
     living = occupied[..., :states]
     for now, transition, later in zip(living, moved[:, :, :states], occupied[1:], strict=False):

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from cohortsim.arrays import Floats
 from cohortsim.hazards import Piecewise
 from cohortsim.model.ages import age_grid
 from cohortsim.model.course import Model
+from cohortsim.support.arrays import Floats
 
 _HAZARD_PER_STEP = 0.04
 _NEARLY_CERTAIN = 20.0
@@ -17,7 +17,9 @@ _TAIL = np.concatenate([np.geomspace(1, 30, 70), np.geomspace(40, 1e12, 50)])
 
 def is_stepwise(model: Model) -> bool:
     """Whether every rate is constant between the mesh's ages, so that a step has no error."""
-    tables = all(isinstance(clock.age, Piecewise) and not clock.duration for clock in model.clocks)
+    tables = all(
+        isinstance(hazard.age, Piecewise) and not hazard.duration for hazard in model.hazards
+    )
     return tables and model.dependence is None
 
 
@@ -27,13 +29,13 @@ def mesh_for(model: Model, ages: Floats, *, fine: bool) -> Floats:
     span = grid.ages[-1] - grid.start
     points = [grid.cell_starts if fine else grid.ages, grid.start + span * _TAIL, ages]
     points.append(np.array([start, model.origin, horizon if horizon < math.inf else start]))
-    for clock in model.clocks:
-        points.append(clock.age.breaks)
-        if clock.duration:
-            points.append(start + clock.duration.ages)
-        if model.dependence or not isinstance(clock.age, Piecewise):
+    for hazard in model.hazards:
+        points.append(hazard.age.breaks)
+        if hazard.duration:
+            points.append(start + hazard.duration.ages)
+        if model.dependence or not isinstance(hazard.age, Piecewise):
             # A law may be infinitely steep where it starts, and so may a copula.
-            onset = max(float(clock.age.H_inverse(1e-300)), start)
+            onset = max(float(hazard.age.H_inverse(1e-300)), start)
             points.append(round(onset, 9) + grid.step * np.append(0, np.geomspace(1e-9, 2, 120)))
     mesh = np.unique(np.concatenate(points))
     mesh = mesh[(mesh >= start) & (mesh <= horizon) & np.isfinite(mesh)]
@@ -44,8 +46,8 @@ def mesh_for(model: Model, ages: Floats, *, fine: bool) -> Floats:
 
 def _parts_needed(model: Model, mesh: Floats) -> Floats:
     parts = np.ones(len(mesh) - 1)
-    for clock in model.clocks:
-        spent = clock.most_spent(np.full_like(mesh, mesh[0]), mesh)
+    for hazard in model.hazards:
+        spent = hazard.most_spent(np.full_like(mesh, mesh[0]), mesh)
         needed = np.ceil(np.diff(spent) / _HAZARD_PER_STEP - 0.1)
         parts = np.maximum(parts, np.where(spent[:-1] < _NEARLY_CERTAIN, needed, 1))
     return np.minimum(parts, _MOST_PARTS)

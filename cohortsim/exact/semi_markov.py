@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cohortsim.arrays import Floats, Ints
 from cohortsim.exact.chains import Chain, Path
-from cohortsim.jit import allocation_free, compiled
+from cohortsim.support.arrays import Floats, Ints
+from cohortsim.support.jit import allocation_free, compiled
 
 _MOST_MOVES_IN_A_STEP = 40
 
@@ -40,10 +40,10 @@ def solve_semi_markov(chain: Chain, mesh: Floats, increments: Floats) -> Path:
             last_cuts[origins[row]] = max(last_cuts[origins[row]], duration.ages[-1])
     transitions = _Transitions(origins, targets, cuts, factors, last_cuts)
 
-    kinds, steps, _ = increments.shape
-    occupied = np.zeros((kinds, steps + 1, len(last_cuts) + 2))
+    components, steps, _ = increments.shape
+    occupied = np.zeros((components, steps + 1, len(last_cuts) + 2))
     path = Path(occupied, np.zeros_like(occupied[:, 1:]), np.zeros_like(increments))
-    for kind in range(kinds):
+    for kind in range(components):
         _follow(transitions, mesh, increments[kind], Path(*(part[kind] for part in path)))
     return path
 

@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from cohortsim.arrays import Floats
 from cohortsim.exact.chains import Chain, Path
 from cohortsim.exact.dependent import check_solvable
-from cohortsim.exact.kinds import Kinds, NoExactValue, kinds_of
 from cohortsim.exact.markov import solve_markov
 from cohortsim.exact.mesh import is_stepwise, mesh_for, subdivided
+from cohortsim.exact.mixture import MixtureComponents, NoExactValue, mixture_components
 from cohortsim.model.ages import age_grid
 from cohortsim.model.copulas import Gaussian
 from cohortsim.model.course import Model
@@ -25,6 +24,7 @@ from cohortsim.model.questions import (
     has_final_states,
     in_group,
 )
+from cohortsim.support.arrays import Floats
 
 _MOST_KINDS_ON_A_FINE_MESH = 200
 _MOST_SECONDS = 40.0
@@ -68,14 +68,14 @@ class Exact:
 def solve(model: Model, size: int, ages: Floats) -> Exact:
     """Raises NoExactValue where there is none. `ages` are sorted, and within those observed."""
     check_solvable(model)
-    kinds, stepwise = kinds_of(model, size), is_stepwise(model)
-    mesh = mesh_for(model, ages, fine=len(kinds) <= _MOST_KINDS_ON_A_FINE_MESH or not stepwise)
-    if _likely_seconds(model, kinds, mesh) * (1 if stepwise else 3) > _MOST_SECONDS:
+    components, stepwise = mixture_components(model, size), is_stepwise(model)
+    mesh = mesh_for(model, ages, fine=len(components) <= _MOST_KINDS_ON_A_FINE_MESH or not stepwise)
+    if _likely_seconds(model, components, mesh) * (1 if stepwise else 3) > _MOST_SECONDS:
         raise NoExactValue("exact.too_many_kinds")
-    by_group = _curves_by_group(model, kinds, mesh, ages)
+    by_group = _curves_by_group(model, components, mesh, ages)
     if stepwise:
         return Exact(ages, by_group, 0.0)
-    finer = _curves_by_group(model, kinds, subdivided(mesh, 2), ages)
+    finer = _curves_by_group(model, components, subdivided(mesh, 2), ages)
     changes = [
         abs(finer[group].measures[name] - value)
         for group, curves in by_group.items()
@@ -85,17 +85,17 @@ def solve(model: Model, size: int, ages: Floats) -> Exact:
     return Exact(ages, best, max((change for change in changes if change > 0), default=0.0))
 
 
-def _likely_seconds(model: Model, kinds: Kinds, mesh: Floats) -> float:
+def _likely_seconds(model: Model, components: MixtureComponents, mesh: Floats) -> float:
     """From a count of the work, and not from a clock, so that every computer draws one line."""
     nanoseconds = len(mesh) * (1500 + 8 * (len(model.states) + 2) ** 3)
-    if cuts := [clock.duration.ages[-1] for clock in model.clocks if clock.duration]:
+    if cuts := [hazard.duration.ages[-1] for hazard in model.hazards if hazard.duration]:
         cohorts = (np.arange(len(mesh)) - mesh.searchsorted(mesh - max(cuts))).sum()
         nanoseconds = (cohorts + 4 * len(mesh)) * 30 * len(model.moves)
     if model.dependence:
         nanoseconds += len(mesh) * (
             20_000 if isinstance(model.dependence.copula, Gaussian) else 1000
         )
-    return 1e-9 * nanoseconds * len(kinds) * (1 + 2 * len(model.events))
+    return 1e-9 * nanoseconds * len(components) * (1 + 2 * len(model.events))
 
 
 def _extrapolated(coarse: Curves, fine: Curves) -> Curves:
@@ -110,13 +110,13 @@ def _extrapolated(coarse: Curves, fine: Curves) -> Curves:
 
 
 def _curves_by_group(
-    model: Model, kinds: Kinds, mesh: Floats, ages: Floats
+    model: Model, components: MixtureComponents, mesh: Floats, ages: Floats
 ) -> dict[str | None, Curves]:
     solved: dict[object, Path] = {}
 
     def paths(chain: Chain) -> Path:
         if chain.transitions not in solved:
-            solved[chain.transitions] = _mixed(chain, kinds, mesh)
+            solved[chain.transitions] = _mixed(chain, components, mesh)
         return solved[chain.transitions]
 
     whole = Chain.of(model, end_of_history(model))
@@ -137,15 +137,15 @@ def _curves_by_group(
     }
 
 
-def _mixed(chain: Chain, kinds: Kinds, mesh: Floats) -> Path:
+def _mixed(chain: Chain, components: MixtureComponents, mesh: Floats) -> Path:
     """The weighted sum of the kinds' paths: over all of them, and then within each group."""
     solver = solve_markov
     if any(chain.durations):
         from cohortsim.exact.semi_markov import solve_semi_markov as solver
     at_a_time = max(_NUMBERS_AT_A_TIME // (len(mesh) * (len(chain.model.states) + 2) ** 2), 1)
     totals: list[Any] = [0.0, 0.0, 0.0]
-    for start in range(0, len(kinds), at_a_time):
-        some = kinds[start : start + at_a_time]
+    for start in range(0, len(components), at_a_time):
+        some = components[start : start + at_a_time]
         path = solver(chain, mesh, chain.increments(some, mesh))
         totals = [
             t + np.einsum("kg,k...->g...", some.weights, p)

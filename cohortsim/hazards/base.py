@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
+from cohortsim.support.arrays import Floats
 
 OLDEST_AGE = 2.0**17
 """Root finding looks no further: an event that has not happened by then never does."""

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cohortsim.arrays import Floats, Ints
 from cohortsim.errors import CohortsimError
 from cohortsim.hazards.base import parameter
+from cohortsim.support.arrays import Floats, Ints
 
 _ROUNDING_ALLOWED = 0.01 + 1e-12
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.hazards.base import OLDEST_AGE, Hazard
+from cohortsim.support.arrays import Floats
 
 _CERTAIN = 700.0  # exp(-H) underflows: the event has happened.
 _PAST_NEED = 1e9

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from cohortsim.arrays import Floats
 from cohortsim.hazards.base import Hazard, parameter
+from cohortsim.support.arrays import Floats
 
 
 class Weibull(Hazard):

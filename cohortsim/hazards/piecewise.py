@@ -8,9 +8,9 @@ from bisect import bisect_left, bisect_right
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.hazards.base import Hazard, parameter
+from cohortsim.support.arrays import Floats
 
 
 class Piecewise(Hazard):

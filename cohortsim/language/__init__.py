@@ -17,7 +17,7 @@ from numbers import Integral, Real
 from string import Formatter
 from typing import Any
 
-from cohortsim.errors import refuse_unknown
+from cohortsim.errors import CohortsimWarning, refuse_unknown
 
 LANGUAGES = ("en", "es")
 UNDEFINED = "\N{EM DASH}"
@@ -40,6 +40,14 @@ class Note:
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Note:
         return cls(stored["key"], stored["values"])
+
+
+class Caution(CohortsimWarning):
+    """A warning that keeps its `note`, so that a report can give it in either language."""
+
+    def __init__(self, note: Note) -> None:
+        super().__init__(note)
+        self.note = note
 
 
 class Language(Formatter):

@@ -8,8 +8,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from cohortsim.arrays import Floats
 from cohortsim.model.course import END, Model
+from cohortsim.support.arrays import Floats
 
 CELLS_PER_STEP = 8
 _MOST_STEPS = 320
@@ -68,17 +68,17 @@ def _nearly_everyone_has_left(model: Model) -> float:
     """A rough age, from the quickest way to end the history in each state."""
     by_state: dict[int, float] = {}
     for risk in model.risks:
-        for state, clocks in risk.clocks.items():
+        for state, hazards in risk.hazards.items():
             if risk.targets[state] == END:
                 start = model.start_age
-                age = max(clock.due(start, start, _NEARLY_ALL) for clock in clocks)
+                age = max(hazard.due(start, start, _NEARLY_ALL) for hazard in hazards)
                 by_state[state] = min(by_state.get(state, math.inf), age)
     finite = [age for age in by_state.values() if age < math.inf]
     age = max(finite, default=model.start_age + _USUAL_SPAN)
     span = age - model.start_age
     if any(risk.effects for risk in model.risks if risk.event in model.endings):
         span = max(span, min(4 * span, _USUAL_SPAN))  # Women of low risk live longer.
-    by_age = any(((c.age.breaks > 0) & (c.age.breaks < _USUAL_SPAN)).any() for c in model.clocks)
+    by_age = any(((c.age.breaks > 0) & (c.age.breaks < _USUAL_SPAN)).any() for c in model.hazards)
     if span < 8 * _MOST_STEPS or by_age:  # Single years matter more than a long tail.
         span = min(span, _MOST_STEPS - 1)
     return model.start_age + span
@@ -90,8 +90,8 @@ def has_crowded_cells(model: Model) -> bool:
     edges = np.append(age_grid(model).cell_starts, np.inf)
     edges = edges.clip(model.start_age, model.observation.horizon)
     for risk in model.risks:
-        for clock in (clock for row in risk.clocks.values() for clock in row):
-            survival = np.exp(-clock.most_spent(np.full_like(edges, edges[0]), edges))
+        for hazard in (hazard for row in risk.hazards.values() for hazard in row):
+            survival = np.exp(-hazard.most_spent(np.full_like(edges, edges[0]), edges))
             falls = -np.diff(survival)[: None if risk.event in model.endings else -1]
             if falls.max() > _CROWDED:
                 return True

@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from cohortsim.archimedean import frank_theta, log_complement
-from cohortsim.arrays import Floats
+from cohortsim.support.archimedean import frank_theta, log_complement
+from cohortsim.support.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from cohortsim.arrays import Floats, Ints
-from cohortsim.model.clocks import Clock
 from cohortsim.model.copulas import Copula
+from cohortsim.model.covariates import Covariate, CovariateValues, Effect
 from cohortsim.model.observation import Observation
-from cohortsim.model.traits import Effect, Trait, Traits
+from cohortsim.model.transition_hazards import TransitionHazard
+from cohortsim.support.arrays import Floats, Ints
 
 END = -1
 """Where an event leads when it ends the history."""
@@ -32,35 +32,37 @@ class Risk:
     event: int
     targets: Mapping[int, int]
     """Where it leads, from each state in which it acts."""
-    clocks: Mapping[int, tuple[Clock, ...]]
+    hazards: Mapping[int, tuple[TransitionHazard, ...]]
     """Its hazard in each of those states, for each level of `grouped_by`."""
-    grouped_by: Trait | None = None
+    grouped_by: Covariate | None = None
     effects: tuple[Effect, ...] = ()
 
-    def multiplier(self, traits: Traits, size: int) -> Floats:
-        return math.prod((effect.factor(traits) for effect in self.effects), start=np.ones(size))
+    def multiplier(self, covariates: CovariateValues, size: int) -> Floats:
+        return math.prod(
+            (effect.factor(covariates) for effect in self.effects), start=np.ones(size)
+        )
 
-    def level(self, traits: Traits, size: int) -> Ints:
-        return traits[self.grouped_by.name] if self.grouped_by else np.zeros(size, np.intp)
+    def level(self, covariates: CovariateValues, size: int) -> Ints:
+        return covariates[self.grouped_by.name] if self.grouped_by else np.zeros(size, np.intp)
 
     def changes(self, state: int, target: int) -> bool:
         """Whether a move from `state` to `target` changes its hazard."""
-        before, after = self.clocks.get(state, ()), self.clocks.get(target, ())
-        return before != after or any(clock.duration for clock in after)
+        before, after = self.hazards.get(state, ()), self.hazards.get(target, ())
+        return before != after or any(hazard.duration for hazard in after)
 
     @property
-    def traits(self) -> tuple[Trait, ...]:
-        acting = tuple(effect.trait for effect in self.effects)
+    def covariates(self) -> tuple[Covariate, ...]:
+        acting = tuple(effect.covariate for effect in self.effects)
         return (*acting, self.grouped_by) if self.grouped_by else acting
 
     @cached_property
     def has_duration(self) -> bool:
-        return any(clock.duration for clocks in self.clocks.values() for clock in clocks)
+        return any(hazard.duration for hazards in self.hazards.values() for hazard in hazards)
 
     @cached_property
-    def has_one_clock(self) -> bool:
+    def has_one_schedule(self) -> bool:
         """Whether its hazard depends on age alone, the same in every state where it acts."""
-        return len(set(self.clocks.values())) == 1 and not self.has_duration
+        return len(set(self.hazards.values())) == 1 and not self.has_duration
 
 
 @dataclass(frozen=True)
@@ -77,11 +79,11 @@ class Model:
     events: tuple[str, ...]
     risks: tuple[Risk, ...]
     start_age: float = 0.0
-    traits: tuple[Trait, ...] = ()
+    covariates: tuple[Covariate, ...] = ()
     dependence: Dependence | None = None
     observation: Observation = field(default_factory=Observation)
     keep_latent: bool = False
-    by: tuple[Trait, ...] = ()
+    by: tuple[Covariate, ...] = ()
     """Results are also given for each combination of these traits' levels."""
     totals: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     """Sets of events that are counted per woman, such as all her births."""
@@ -101,8 +103,8 @@ class Model:
         return frozenset(event for (_, event), target in self.moves.items() if target == END)
 
     @cached_property
-    def clocks(self) -> tuple[Clock, ...]:
-        every = (clock for risk in self.risks for row in risk.clocks.values() for clock in row)
+    def hazards(self) -> tuple[TransitionHazard, ...]:
+        every = (hazard for risk in self.risks for row in risk.hazards.values() for hazard in row)
         return tuple(dict.fromkeys(every))
 
     @cached_property
@@ -160,12 +162,17 @@ class Model:
         """A label for each combination of the levels of `by`."""
         if not self.by:
             return ()
-        labels = ([f"{trait.name}={level}" for level in trait.levels or ()] for trait in self.by)
+        labels = (
+            [f"{covariate.name}={level}" for level in covariate.levels or ()]
+            for covariate in self.by
+        )
         return tuple(", ".join(parts) for parts in itertools.product(*labels))
 
-    def group_of(self, traits: Traits) -> Ints:
-        shape = [len(trait.levels or ()) for trait in self.by]
-        return np.asarray(np.ravel_multi_index([traits[trait.name] for trait in self.by], shape))
+    def group_of(self, covariates: CovariateValues) -> Ints:
+        shape = [len(covariate.levels or ()) for covariate in self.by]
+        return np.asarray(
+            np.ravel_multi_index([covariates[covariate.name] for covariate in self.by], shape)
+        )
 
 
 def _spread_along(links: list[tuple[int, int]], found: set[int]) -> set[int]:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cohortsim.arrays import Floats
 from cohortsim.hazards import Hazard
-from cohortsim.model.traits import Uniform
+from cohortsim.model.covariates import Uniform
+from cohortsim.support.arrays import Floats
 
 UNITS_PER_YEAR = {"years": 1, "months": 12}
 

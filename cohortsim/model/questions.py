@@ -68,7 +68,7 @@ def competition_depends_on_path(model: Model, event: int) -> bool:
         for (state, other), target in model.moves.items()
     )
     return steps_on_the_way and any(
-        states != waiting or not model.risks[index].has_one_clock
+        states != waiting or not model.risks[index].has_one_schedule
         for index, states in _risks_by_role(model, event)[0].items()
     )
 
@@ -77,7 +77,7 @@ def has_dependent_competitor(model: Model, event: int) -> bool:
     """Whether a trait or a copula ties an event to what competes with it, which biases 1 - KM."""
     sides = _risks_by_role(model, event)
     joined = set(model.dependence.risks if model.dependence else ())
-    theirs, ours = ({t for index in side for t in model.risks[index].traits} for side in sides)
+    theirs, ours = ({t for index in side for t in model.risks[index].covariates} for side in sides)
     return bool(theirs & ours) or all(joined.intersection(side) for side in sides)
 
 

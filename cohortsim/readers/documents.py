@@ -16,7 +16,7 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from cohortsim.errors import CohortsimError, located
-from cohortsim.readers.files import MEGABYTE, decode, read_bytes
+from cohortsim.readers.tables.files import MEGABYTE, decode, read_bytes
 
 MOST_YAML_BYTES = MEGABYTE // 4
 MOST_JSON_BYTES = 100 * MEGABYTE

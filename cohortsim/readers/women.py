@@ -7,9 +7,9 @@ import pandas as pd
 from pandas.api.types import is_bool_dtype, is_integer_dtype, is_numeric_dtype
 
 from cohortsim.errors import located
-from cohortsim.readers.formats import read_table
-from cohortsim.readers.headers import ROW_NAMES
-from cohortsim.readers.tables import Table
+from cohortsim.readers.tables.formats import read_table
+from cohortsim.readers.tables.headers import ROW_NAMES
+from cohortsim.readers.tables.table import Table
 
 
 def read_women(

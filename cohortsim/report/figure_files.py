@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.language import Language, printable
-from cohortsim.style import SETTINGS, drawing
+from cohortsim.support.style import SETTINGS, drawing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

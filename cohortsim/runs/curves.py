@@ -7,15 +7,15 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from cohortsim.arrays import Floats
+from cohortsim.analysis.tallies.cells import COUNT
+from cohortsim.analysis.tallies.measures import hides_first_time
+from cohortsim.analysis.tallies.records import Record
 from cohortsim.estimators.incidence import cumulative_incidence
 from cohortsim.estimators.product_limit import kaplan_meier
 from cohortsim.exact.values import Curves
 from cohortsim.model.ages import table_ages
 from cohortsim.model.questions import Question, Role, competition_depends_on_path, first_of
-from cohortsim.tallies.cells import COUNT
-from cohortsim.tallies.measures import hides_first_time
-from cohortsim.tallies.records import Record
+from cohortsim.support.arrays import Floats
 
 _INTERVAL = ["estimate", "se", "lower", "upper"]
 _SURVIVAL = ["event", "age", "at_risk", "survival", "se", "lower", "upper", "exact"]

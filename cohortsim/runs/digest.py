@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from cohortsim.arrays import Floats
+from cohortsim.analysis.tallies.cells import Tally
+from cohortsim.analysis.tallies.measures import measures_of
+from cohortsim.analysis.tallies.records import Record, records_of
 from cohortsim.histories import Lives
 from cohortsim.model.questions import in_group
-from cohortsim.tallies.cells import Tally
-from cohortsim.tallies.measures import measures_of
-from cohortsim.tallies.records import Record, records_of
+from cohortsim.support.arrays import Floats
 from cohortsim.validation.evidence import Evidence
 from cohortsim.validation.judging import all_evidence, own_evidence_of
 from cohortsim.validation.plan import Plan

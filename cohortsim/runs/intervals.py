@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from cohortsim.arrays import Flags, Floats
+from cohortsim.analysis.tallies.cells import COUNT, OFFSET
 from cohortsim.estimators.life_tables import RADIX, life_table_from_counts
 from cohortsim.estimators.rates import poisson_rates
 from cohortsim.estimators.risk_table import ratio
@@ -18,7 +18,7 @@ from cohortsim.model.questions import end_of_history
 from cohortsim.runs.curves import oldest_age_shown, survival_at
 from cohortsim.runs.digest import Digest
 from cohortsim.scenario.schedules import Schedule
-from cohortsim.tallies.cells import COUNT, OFFSET
+from cohortsim.support.arrays import Flags, Floats
 from cohortsim.validation.evidence import Evidence
 
 _FEWEST_FOR_AN_ERROR = 10  # Lives left, below which their spread says little of the error of ex.

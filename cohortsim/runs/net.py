@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from cohortsim import estimators
+from cohortsim.analysis.tallies.reported import within_unit
 from cohortsim.exact.values import solve
 from cohortsim.histories import Lives
 from cohortsim.model.ages import age_grid, table_ages
 from cohortsim.model.questions import Role
 from cohortsim.runs.waits import waits_for
-from cohortsim.scenario.loading import Scenario
-from cohortsim.tallies.reported import within_unit
+from cohortsim.scenario.loading import Scenario, resolved
 
 MOST_WOMEN = 100_000
 """The bootstrap is slow, so it takes no more than the cohort's first women."""
@@ -24,7 +24,7 @@ _COLUMNS = ["event", "assumption", "age", "survival", "se", "lower", "upper", "e
 
 
 def net_survival_table(scenario: Scenario, lives: Lives, *, with_truth: bool) -> pd.DataFrame:
-    model, asked = scenario._model, scenario._spec.net_survival
+    model, asked = resolved(scenario).model, resolved(scenario).spec.net_survival
     assert asked
     event = model.events.index(asked.of)
     woman, time, role, entry = waits_for(model, lives, event)
@@ -39,13 +39,13 @@ def net_survival_table(scenario: Scenario, lives: Lives, *, with_truth: bool) ->
 
     fits: dict[str, Any] = {"independence": estimators.net_survival(time, role, **options)}
     if asked.given:
-        given = lives.traits[asked.given][woman]
+        given = lives.covariates[asked.given][woman]
         fits["conditional"] = estimators.net_survival(time, role, given=given, **options)
     parts = sorted((n for n in lives.columns if n.startswith("v_")), key=f"v_{asked.of}".__ne__)
     if len(parts) == len(model.events) == 2 and entry is None:
         pair = [np.maximum(within_unit(model, lives.columns[v][woman], 0.5), time) for v in parts]
         fits["partial"] = estimators.net_survival(time, role, dependent_times=pair, **options)
-    copula = scenario._spec.copula
+    copula = resolved(scenario).spec.copula
     joins_all = copula and len(set(copula.events or ())) == len(model.events) == 2
     if copula and joins_all and copula.family != "gaussian":
         options |= {"copula": copula.family, "tau": copula.tau}

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from cohortsim.analysis.tallies.measures import unidentified
+from cohortsim.analysis.tallies.records import MOST_WOMEN_KEPT, keeps_ages
 from cohortsim.language import Note
 from cohortsim.model.course import Model
 from cohortsim.model.observation import UNITS_PER_YEAR
 from cohortsim.model.questions import competition_depends_on_path, has_dependent_competitor
 from cohortsim.readers.names import names_death
-from cohortsim.tallies.measures import unidentified
-from cohortsim.tallies.records import MOST_WOMEN_KEPT, keeps_ages
 
 
 def remarks_on(model: Model, size: int) -> Iterator[Note]:

@@ -9,7 +9,6 @@ from operator import add
 
 import numpy as np
 
-from cohortsim.arrays import Floats
 from cohortsim.engines.cohorts import Simulation, choose_engine
 from cohortsim.engines.streams import BLOCK_SIZE, Block, blocks_of
 from cohortsim.engines.tables import can_compile
@@ -17,6 +16,7 @@ from cohortsim.histories import Lives
 from cohortsim.model.ages import age_grid
 from cohortsim.model.course import Model
 from cohortsim.runs.digest import Digest
+from cohortsim.support.arrays import Floats
 from cohortsim.validation.evidence import Evidence
 from cohortsim.validation.judging import overall_p_values
 from cohortsim.validation.plan import Plan, plan_for

@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from cohortsim.folders import read_csv, write_csv, write_json
-from cohortsim.stored import opened
+from cohortsim.support.folders import read_csv, write_csv, write_json
+from cohortsim.support.stored import opened
 from cohortsim.validation.verdict import Validation, as_json, from_json
 
 TABLES = ("summary", "rates", "life_table", "survival", "incidence", "states", "hazards", "lives")

@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cohortsim.arrays import Floats
+from cohortsim.analysis.tallies.measures import FIELDS
 from cohortsim.engines.cohorts import Simulation, joined
 from cohortsim.errors import CohortsimError
-from cohortsim.exact.kinds import NoExactValue
+from cohortsim.exact.mixture import NoExactValue
 from cohortsim.exact.values import Exact, solve
-from cohortsim.folders import plain
 from cohortsim.histories import COLUMNS, Lives
 from cohortsim.language import Note
 from cohortsim.model.ages import table_ages
@@ -29,8 +28,9 @@ from cohortsim.runs.inputs import description, hazard_table
 from cohortsim.runs.intervals import IntervalTables
 from cohortsim.runs.remarks import remarks_on, remarks_on_gaps
 from cohortsim.runs.results import Run
-from cohortsim.scenario.loading import Scenario
-from cohortsim.tallies.measures import FIELDS
+from cohortsim.scenario.loading import Scenario, resolved
+from cohortsim.support.arrays import Floats
+from cohortsim.support.folders import plain
 from cohortsim.validation.judging import judge
 from cohortsim.validation.plan import plan_for
 from cohortsim.validation.verdict import DEFAULT_ALPHA
@@ -104,7 +104,7 @@ def run_scenario(
     summary = _summary(digest.measures(), exact.measures if exact else {})
     tables = {
         "summary": summary,
-        "rates": intervals.rates(evidence, scenario._schedules),
+        "rates": intervals.rates(evidence, resolved(scenario).schedules),
         "life_table": intervals.life_table(is_whole=math.isfinite(summary["estimate"][0])),
         **curve_tables(digest.records, curves),
         "states": intervals.states(),
@@ -112,7 +112,7 @@ def run_scenario(
         "lives": sample[sample["id"].isin(sample["id"].unique()[:_LIVES_SHOWN])],
     }
     tables["lives"] = tables["lives"].astype({"state": "str", "event": "str"})
-    if scenario._spec.net_survival:
+    if resolved(scenario).spec.net_survival:
         women = min(size, net.MOST_WOMEN)
         if first.size != women and not simulation.processes:
             first = joined(replace(simulation, size=women).map(lambda lives: lives), women)
@@ -126,10 +126,13 @@ def run_scenario(
         "size": size,
         "engine": simulation.engine,
         "command": command,
-        "repeatable": not simulation.processes and scenario._is_storable,
+        "repeatable": not simulation.processes and resolved(scenario).is_storable,
         "versions": versions(),
-        "inputs": scenario._inputs,
-        "remarks": [note.to_json() for note in [*remarks_on(model, size), *remarks]],
+        "inputs": resolved(scenario).inputs,
+        "remarks": [
+            note.to_json()
+            for note in [*resolved(scenario).cautions, *remarks_on(model, size), *remarks]
+        ],
         "tables": {name: list(table.columns) for name, table in tables.items()},
         "model": description(scenario, simulation.seed),
         "scenario": scenario.to_dict(),

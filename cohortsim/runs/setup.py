@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from cohortsim.engines.cohorts import Simulation, choose_engine
 from cohortsim.errors import CohortsimError
-from cohortsim.scenario.loading import Scenario
+from cohortsim.scenario.loading import Scenario, resolved, restated
 
 if TYPE_CHECKING:
     from cohortsim.engines.processes import Process
@@ -24,19 +24,10 @@ def settled(
     replicate: int | None = None,
 ) -> Scenario:
     """The scenario with these options written into it, and with a seed if it had none."""
-    check_scenario(scenario)
-    if seed is None and scenario.seed is None:
+    if resolved(scenario).spec.seed is None and seed is None:
         seed = secrets.randbelow(10**9)
     options = {"cohort.size": size, "seed": seed, "replicate": replicate}
-    return scenario._restated({key: value for key, value in options.items() if value is not None})
-
-
-def check_scenario(scenario: object) -> None:
-    if not isinstance(scenario, Scenario):
-        raise CohortsimError(
-            f"A scenario is needed, not a {type(scenario).__name__}. "
-            "Get one from load_scenario(path) or build_scenario(dict)."
-        )
+    return restated(scenario, {key: value for key, value in options.items() if value is not None})
 
 
 def simulation_of(
@@ -48,7 +39,7 @@ def simulation_of(
 ) -> Simulation:
     """`scenario` is `settled`."""
     assert scenario.seed is not None
-    model, size = scenario._model, scenario.size
+    model, size = resolved(scenario).model, scenario.size
     if callable(processes) or not all(map(callable, processes)):
         raise CohortsimError("`processes` must be a list of functions that take the cohort.")
     if processes and size > _MOST_WOMEN_WITH_PROCESSES:
@@ -59,8 +50,8 @@ def simulation_of(
     if threads is not None and not (isinstance(threads, int) and 1 <= threads <= 1024):
         raise CohortsimError(f"threads must be a whole number from 1 to 1024, not {threads!r}.")
     if engine == "auto" and not processes:
-        engine = scenario._stored_engine or engine
+        engine = resolved(scenario).stored_engine or engine
     chosen = choose_engine(engine, model, size, has_processes=bool(processes))
     return Simulation(
-        model, size, scenario.seed, scenario._spec.replicate, chosen, processes, threads
+        model, size, scenario.seed, resolved(scenario).spec.replicate, chosen, processes, threads
     )

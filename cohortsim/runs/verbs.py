@@ -15,8 +15,8 @@ from cohortsim.exact.expected import Expected
 from cohortsim.exact.values import solve
 from cohortsim.histories import Histories
 from cohortsim.model.ages import table_ages
-from cohortsim.runs.setup import check_scenario, settled, simulation_of
-from cohortsim.scenario.loading import Scenario
+from cohortsim.runs.setup import settled, simulation_of
+from cohortsim.scenario.loading import Scenario, resolved
 from cohortsim.validation.outside import validate_lives
 from cohortsim.validation.tables import lives_from
 from cohortsim.validation.verdict import DEFAULT_ALPHA, Validation, checked_alpha
@@ -49,7 +49,7 @@ def simulate(
         )
     job = simulation_of(scenario, engine=engine, processes=processes, threads=threads)
     lives = joined(job.map(lambda block: block), job.size)
-    latent = {t.name: t.values(lives.traits[t.name]) for t in job.model.traits if t.latent}
+    latent = {t.name: t.values(lives.covariates[t.name]) for t in job.model.covariates if t.latent}
     table = lives.table(job.model)
     return Histories(
         table, job.size, job.seed, job.replicate, job.engine, latent, lives.adjustments
@@ -58,8 +58,7 @@ def simulate(
 
 def expected(scenario: Scenario, *, ages: ArrayLike | None = None) -> Expected:
     """Exact values from the forward equations, with tables at `ages` (by default, each year)."""
-    check_scenario(scenario)
-    model = scenario._model
+    model = resolved(scenario).model
     wanted = table_ages(model) if ages is None else np.unique(np.asarray(ages, dtype=float))
     first, last = model.origin, model.observation.horizon
     if not (len(wanted) and first <= wanted[0] and wanted[-1] <= last and wanted[-1] < np.inf):
@@ -82,8 +81,7 @@ def validate(
     "months" are noticed unless `rounded` says which, or "no". `rounding` is "down", "nearest"
     or "up"; by default the histories pass if they do under any of the three.
     """
-    check_scenario(scenario)
-    model, alpha = scenario._model, checked_alpha(alpha)
+    model, alpha = resolved(scenario).model, checked_alpha(alpha)
     if isinstance(histories, Histories):
         table = histories.episodes
         latent = {name: values[table["id"]] for name, values in histories._latent.items()}

@@ -1,12 +1,12 @@
 """Each woman's wait for the first time of one event, in the form that estimators take."""
 
-from cohortsim.arrays import Floats, Ints
+from cohortsim.analysis.tallies.cells import outcomes_of
+from cohortsim.analysis.tallies.reported import as_analysed
+from cohortsim.analysis.tallies.steps import roles_of, until_first
 from cohortsim.histories import Lives
 from cohortsim.model.course import Model
 from cohortsim.model.questions import Role, first_of
-from cohortsim.tallies.cells import outcomes_of
-from cohortsim.tallies.reported import as_analysed
-from cohortsim.tallies.steps import roles_of, until_first
+from cohortsim.support.arrays import Floats, Ints
 
 
 def waits_for(model: Model, lives: Lives, event: int) -> tuple[Ints, Floats, Ints, Floats | None]:

@@ -10,16 +10,16 @@ from cohortsim.model.copulas import FAMILIES
 from cohortsim.model.course import END, Dependence, Model, Risk
 from cohortsim.model.observation import UNITS_PER_YEAR, Observation
 from cohortsim.scenario.checking import KeyedError, named, under
-from cohortsim.scenario.events import RiskBuilder, states_of
-from cohortsim.scenario.schedules import Schedule, Use, schedule_of
-from cohortsim.scenario.schema import Copula, ScenarioSpec
-from cohortsim.scenario.traits import (
+from cohortsim.scenario.covariate_keys import (
     covariates_of,
     frailties_of,
     grouping_of,
     level_names,
     uniform_on,
 )
+from cohortsim.scenario.events import RiskBuilder, states_of
+from cohortsim.scenario.schedules import Schedule, Use, schedule_of
+from cohortsim.scenario.schema import Copula, ScenarioSpec
 
 
 def build_model(spec: ScenarioSpec) -> tuple[Model, dict[str, list[Schedule]]]:
@@ -39,15 +39,15 @@ def build_model(spec: ScenarioSpec) -> tuple[Model, dict[str, list[Schedule]]]:
             if name in events:
                 raise CohortsimError("is the name of an event. Choose another.")
             totals[name] = tuple({named(event, events, "event") for event in counted})
-    hidden = dict.fromkeys(trait for traits in latent.values() for trait in traits)
-    for name in {trait.name for trait in hidden} & set(covariates):
+    hidden = dict.fromkeys(covariate for covariates in latent.values() for covariate in covariates)
+    for name in {covariate.name for covariate in hidden} & set(covariates):
         raise KeyedError(("covariates", name), "is the name of a latent column. Choose another.")
     model = Model(
         states=tuple(states),
         events=tuple(events),
         risks=tuple(risks),
         start_age=spec.cohort.start_age,
-        traits=(*covariates.values(), *hidden),
+        covariates=(*covariates.values(), *hidden),
         observation=observation,
         keep_latent=spec.keep_latent,
         by=grouping_of(spec, covariates),
@@ -118,7 +118,7 @@ def _with_copula(model: Model, spec: Copula, builder: RiskBuilder) -> Model:
         parts = []
         for risk in joined:
             with under("parts", risk.name):
-                if risk.event not in model.endings or 0 not in risk.clocks:
+                if risk.event not in model.endings or 0 not in risk.hazards:
                     raise CohortsimError("must end the history, and act from the start.")
                 parts.append(builder.dependent_part(risk, spec.parts[risk.name]))
         model, joined = replace(model, risks=(*model.risks, *parts)), parts
@@ -162,4 +162,4 @@ def _refuse_endless(model: Model) -> None:
 
 def _is_certain(risk: Risk, state: int) -> bool:
     spares_some = any(effect.can_be_zero for effect in risk.effects)
-    return not spares_some and all(clock.is_certain for clock in risk.clocks[state])
+    return not spares_some and all(hazard.is_certain for hazard in risk.hazards[state])

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.hazards import Exponential, Hazard, Piecewise
-from cohortsim.model.clocks import Clock
 from cohortsim.model.course import END, Risk
-from cohortsim.model.traits import Effect, Trait
+from cohortsim.model.covariates import Covariate, Effect
+from cohortsim.model.transition_hazards import TransitionHazard
 from cohortsim.scenario.checking import KeyedError, named, under
+from cohortsim.scenario.covariate_keys import level_names, ratio_effects
 from cohortsim.scenario.hazard_schema import HazardSpec
 from cohortsim.scenario.schedules import Schedule, Use, schedule_of
 from cohortsim.scenario.schema import MOST_STATES, Duration, Event, Intensity, ScenarioSpec
-from cohortsim.scenario.traits import level_names, ratio_effects
 
 _MOST_SCHEDULES = 1_000
 _ONE = Exponential(1.0)
@@ -40,18 +40,18 @@ class RiskBuilder:
     """Builds risks, and keeps each event's schedules for their notes."""
 
     states: Mapping[str, int]
-    covariates: Mapping[str, Trait]
+    covariates: Mapping[str, Covariate]
     horizon: float
     schedules: dict[str, list[Schedule]] = field(default_factory=dict)
 
-    def risk(self, name: str, number: int, event: Event, latent: list[Trait]) -> Risk:
+    def risk(self, name: str, number: int, event: Event, latent: list[Covariate]) -> Risk:
         targets = self._targets(event)
         grouped_by = self._grouping(event)
         use = Use(event.ends_history, bool(event.origins), self.horizon, event.shift)
         with under("hazard"):
             usual = self.hazards(name, event.hazard, grouped_by, use)
         duration = _duration(event.duration)
-        clocks = {}
+        hazards = {}
         for state, index in self.states.items():
             if index not in targets:
                 continue
@@ -62,18 +62,20 @@ class RiskBuilder:
                 own_duration = _duration(own.duration) or duration
                 with under("hazard"):
                     ages = self.hazards(name, own.hazard, grouped_by, use) if own.hazard else usual
-            clocks[index] = tuple(Clock(age, event.scale * own.scale, own_duration) for age in ages)
+            hazards[index] = tuple(
+                TransitionHazard(age, event.scale * own.scale, own_duration) for age in ages
+            )
         effects = (*ratio_effects(event, self.covariates), *map(Effect, latent))
-        return Risk(name, number, targets, clocks, grouped_by, effects)
+        return Risk(name, number, targets, hazards, grouped_by, effects)
 
     def dependent_part(self, risk: Risk, spec: HazardSpec) -> Risk:
         """V of partial independence: a second way to the same event."""
         [hazard] = self.hazards(risk.name, spec, None, Use(True, False, self.horizon))
-        clocks = dict.fromkeys(risk.clocks, (Clock(hazard),))
-        return replace(risk, name=f"{risk.name}\nV", clocks=clocks, grouped_by=None, effects=())
+        hazards = dict.fromkeys(risk.hazards, (TransitionHazard(hazard),))
+        return replace(risk, name=f"{risk.name}\nV", hazards=hazards, grouped_by=None, effects=())
 
     def hazards(
-        self, event: str, spec: HazardSpec | None, grouped_by: Trait | None, use: Use
+        self, event: str, spec: HazardSpec | None, grouped_by: Covariate | None, use: Use
     ) -> list[Hazard]:
         """The age schedule for each level of `grouped_by`."""
         levels = level_names(grouped_by) if grouped_by else [""]
@@ -113,7 +115,7 @@ class RiskBuilder:
             return {state: state for state in origins.values()}
         return dict.fromkeys(origins.values(), self.states[event.to] if event.to else END)
 
-    def _grouping(self, event: Event) -> Trait | None:
+    def _grouping(self, event: Event) -> Covariate | None:
         hazards = [event.hazard, *(own.hazard for own in event.in_state.values())]
         names = sorted({hazard.by for hazard in hazards if hazard and hazard.by})
         with under("hazard", "by"):

@@ -11,9 +11,9 @@ from typing import Any
 
 from cohortsim.errors import CohortsimError
 from cohortsim.language import Note
-from cohortsim.readers.files import resolve_path
-from cohortsim.readers.rates import read_rates
-from cohortsim.readers.schedule import RateSchedule
+from cohortsim.readers.rates.reading import read_rates
+from cohortsim.readers.rates.schedule import RateSchedule
+from cohortsim.readers.tables.files import resolve_path
 from cohortsim.scenario.changes import copy_of
 from cohortsim.scenario.checking import Key, as_name, under
 from cohortsim.scenario.hazard_schema import HazardSpec, RateFile

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from copy import copy
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from cohortsim.errors import CohortsimError
+from cohortsim.language import Note
 from cohortsim.model.course import Model
 from cohortsim.readers.documents import Document, read_document
 from cohortsim.scenario.building import build_model
@@ -18,7 +18,7 @@ from cohortsim.scenario.checking import checked, in_document, under
 from cohortsim.scenario.files import hazards_in, sha256_of, with_tables
 from cohortsim.scenario.schedules import Schedule
 from cohortsim.scenario.schema import ScenarioSpec
-from cohortsim.stored import check_format
+from cohortsim.support.stored import check_format
 
 
 @dataclass(frozen=True)
@@ -32,73 +32,110 @@ class _Source:
     engine: str | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class ResolvedScenario:
+    """A scenario as the rest of the package sees it. `resolved(scenario)` gives one."""
+
+    source: _Source
+    content: dict[str, Any]
+    """The scenario's keys, with the tables of its files written in."""
+    spec: ScenarioSpec
+    """The same keys, checked."""
+    model: Model
+    schedules: Mapping[str, list[Schedule]]
+    """The age schedules of each event, with their provenance."""
+    inputs: Mapping[str, str]
+    """The SHA-256 hash of each file that was read."""
+    cautions: tuple[Note, ...] = ()
+    """What looks like a slip in the scenario or its files. A run repeats each to its reader."""
+
+    @property
+    def is_storable(self) -> bool:
+        """Whether a file can hold it, which is so unless a hazard is Python code."""
+        return not any(hazard.python for _, hazard, _ in hazards_in(self.spec))
+
+    @property
+    def stored_engine(self) -> str | None:
+        """The engine of the stored run that this repeats, which gives its last digits again."""
+        if "cohort.size" in self.source.changed_keys:
+            return None
+        return self.source.engine
+
+
 class Scenario:
     """A checked scenario, with its files read. Get one from `load_scenario` or `build_scenario`."""
 
-    def __init__(self, source: _Source) -> None:
-        stored = ("scenario",) if source.inputs is not None and not source.changed_keys else ()
-        with in_document(source.document, source.changed_keys), under(*stored):
-            written = checked(ScenarioSpec, source.content)
-            self._resolved, paths = with_tables(source.content, written, source.base)
-            self._spec = checked(ScenarioSpec, self._resolved) if paths else written
-            model, schedules = build_model(self._spec)
-        self._source = source
-        self._model: Model = model
-        self._schedules: Mapping[str, list[Schedule]] = schedules
-        self._inputs = dict(source.inputs or {})
-        self._inputs |= {_relative(path, source.base): sha256_of(path) for path in paths}
+    def __init__(self, parts: ResolvedScenario) -> None:
+        self._parts = parts
 
     @property
     def size(self) -> int:
-        return self._spec.cohort.size
+        """The number of women in the cohort."""
+        return self._parts.spec.cohort.size
 
     @property
     def seed(self) -> int | None:
-        return self._spec.seed
+        """The seed of the random numbers, or None if each run is to pick one."""
+        return self._parts.spec.seed
 
     @property
     def states(self) -> tuple[str, ...]:
-        return self._model.states
+        """The names of the states, with the starting state first."""
+        return self._parts.model.states
 
     @property
     def events(self) -> tuple[str, ...]:
-        return self._model.events
+        """The names of the events, in the scenario's order."""
+        return self._parts.model.events
 
     def with_changes(self, changes: Mapping[str, Any]) -> Scenario:
         """A copy with dotted keys set, such as `{"events.death.scale": 0.8}`. None removes one."""
         if not changes:
             return self
-        return Scenario(_with(self._source, changes))
-
-    def _restated(self, options: Mapping[str, Any]) -> Scenario:
-        """A copy with another size, seed or replicate, which need no file read or model built."""
-        if not options:
-            return self
-        twin = copy(self)
-        twin._source, twin._resolved = (
-            _with(self._source, options),
-            changed(self._resolved, options),
-        )
-        with in_document(None):
-            twin._spec = checked(ScenarioSpec, twin._resolved)
-        return twin
-
-    @property
-    def _is_storable(self) -> bool:
-        return not any(hazard.python for _, hazard, _ in hazards_in(self._spec))
-
-    @property
-    def _stored_engine(self) -> str | None:
-        """A stored run is repeated on its own engine, to the last digit."""
-        return None if "cohort.size" in self._source.changed_keys else self._source.engine
+        return _checked_scenario(_with(self._parts.source, changes))
 
     def to_dict(self) -> dict[str, Any]:
         """The scenario with its files' tables written in, which `build_scenario` takes back."""
-        return copy_of(self._resolved)
+        return copy_of(self._parts.content)
 
     def __repr__(self) -> str:
-        title = f"{self._spec.title.en}: " if self._spec.title else ""
-        return f"<Scenario {title}{self.size:,} women; events {', '.join(self.events)}>"
+        title = self._parts.spec.title
+        heading = f"{title.en}: " if title else ""
+        return f"<Scenario {heading}{self.size:,} women; events {', '.join(self.events)}>"
+
+
+def resolved(scenario: Scenario) -> ResolvedScenario:
+    """Open a user's scenario for the package's own use, and refuse anything else."""
+    if not isinstance(scenario, Scenario):
+        raise CohortsimError(
+            f"A scenario is needed, not a {type(scenario).__name__}. "
+            "Get one from load_scenario(path) or build_scenario(dict)."
+        )
+    return scenario._parts
+
+
+def restated(scenario: Scenario, options: Mapping[str, Any]) -> Scenario:
+    """Copy a scenario with another size, seed or replicate, without reading its files again."""
+    if not options:
+        return scenario
+    parts = resolved(scenario)
+    content = changed(parts.content, options)
+    with in_document(None):
+        spec = checked(ScenarioSpec, content)
+    return Scenario(replace(parts, source=_with(parts.source, options), content=content, spec=spec))
+
+
+def _checked_scenario(source: _Source) -> Scenario:
+    """Check the keys, read the files that they name, and build the model."""
+    stored = ("scenario",) if source.inputs is not None and not source.changed_keys else ()
+    with in_document(source.document, source.changed_keys), under(*stored):
+        written = checked(ScenarioSpec, source.content)
+        content, paths = with_tables(source.content, written, source.base)
+        spec = checked(ScenarioSpec, content) if paths else written
+        model, schedules = build_model(spec)
+    inputs = dict(source.inputs or {})
+    inputs |= {_relative(path, source.base): sha256_of(path) for path in paths}
+    return Scenario(ResolvedScenario(source, content, spec, model, schedules, inputs))
 
 
 def load_scenario(
@@ -119,7 +156,7 @@ def load_scenario(
     elif isinstance(content, dict) and "replicates" in content and "events" not in content:
         raise CohortsimError(f"{file}: is a sweep, not a scenario. Use `cohortsim sweep`.")
     can_change = isinstance(source.content, dict)
-    return Scenario(_with(source, changes) if changes and can_change else source)
+    return _checked_scenario(_with(source, changes) if changes and can_change else source)
 
 
 def _of_stored_run(source: _Source, file: Path) -> _Source:
@@ -144,7 +181,7 @@ def build_scenario(content: Mapping[str, Any], *, base: str | os.PathLike[str] =
 
     A `hazard` may also be an object from `cohortsim.hazards`, or a function h(age).
     """
-    return Scenario(_Source(copy_of(content), Path(base)))
+    return _checked_scenario(_Source(copy_of(content), Path(base)))
 
 
 def _with(source: _Source, changes: Mapping[str, Any]) -> _Source:

@@ -80,7 +80,7 @@ class Normal(Section):
     sd: Amount
 
 
-class Covariate(Section):
+class CovariateSpec(Section):
     shares: Annotated[dict[Any, Amount], Field(min_length=1, max_length=1000)] | None = None
     """Each level, with the share of women in it."""
     bernoulli: Share | None = None
@@ -209,7 +209,7 @@ class ScenarioSpec(Section):
     replicate: Annotated[Count, Field(lt=2**32)] = 0
     """Which of the independent cohorts with this seed."""
     observe: Observe = Observe()
-    covariates: Annotated[dict[Name, Covariate], Field(max_length=200)] = Field(
+    covariates: Annotated[dict[Name, CovariateSpec], Field(max_length=200)] = Field(
         default_factory=dict
     )
     by: Names | None = None

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from cohortsim import estimators as est
-from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError, located
 from cohortsim.estimators.results import Result
 from cohortsim.studies.cohort import Cohort
@@ -19,6 +18,7 @@ from cohortsim.studies.curves import EventCurves
 from cohortsim.studies.edges import round_step
 from cohortsim.studies.findings import Finding
 from cohortsim.studies.spells import Group, Spells
+from cohortsim.support.arrays import Floats
 
 _AGES_SHOWN = 8
 _ENDED = "({})"

@@ -9,16 +9,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from cohortsim.arrays import Flags, Floats
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.histories import COLUMNS
 from cohortsim.language import Note
-from cohortsim.readers.events import EventData
+from cohortsim.readers.events.event_file import EventData
 from cohortsim.studies.course import Course, goes_on
 from cohortsim.studies.edges import interval_edges, refuse_split_units
 from cohortsim.studies.options import Options, check_choice, flag_of, no_effect
 from cohortsim.studies.rounding import VAGUE_EXIT, Rounding, rounding_of
 from cohortsim.studies.spells import Group, Spells
+from cohortsim.support.arrays import Flags, Floats
 
 MOST_GROUPS = 50
 _INSTANT = 1e-7  # Of the oldest age: just long enough not to pass for rounding error.

@@ -7,10 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from cohortsim.errors import CohortsimError
+from cohortsim.errors import CohortsimError, warn
 from cohortsim.estimators.comparison import GroupTest
 from cohortsim.estimators.gray import gray_test
-from cohortsim.estimators.inputs import warn
 from cohortsim.estimators.rank_tests import logrank
 from cohortsim.studies.cohort import Cohort
 from cohortsim.studies.findings import Finding

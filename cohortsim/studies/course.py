@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cohortsim.arrays import Flags
 from cohortsim.errors import CohortsimError
-from cohortsim.readers.events import EventData
+from cohortsim.readers.events.event_file import EventData
+from cohortsim.readers.names import names_death
+from cohortsim.support.arrays import Flags
 
 
 @dataclass(frozen=True)
@@ -102,9 +103,21 @@ class Course:
 def _in_order_of_life(data: EventData) -> dict[str, tuple[str, ...]]:
     """By the age at which women come to be at risk, with deaths last."""
     entries = data.episodes.groupby("state", observed=False)["entry"].mean()
-    possible = {name: states for name, states in data.at_risk.items() if states}
+    possible = {
+        name: states for name, states in (data.at_risk or _where_seen(data)).items() if states
+    }
     keys = {name: (name in data.ending, entries[list(s)].min()) for name, s in possible.items()}
     return {name: possible[name] for name in sorted(possible, key=keys.__getitem__)}
+
+
+def _where_seen(data: EventData) -> dict[str, tuple[str, ...]]:
+    """The states in which each event happened. Death threatens in all of them."""
+    state, event = data.episodes["state"].cat, data.episodes["event"].cat
+    seen = np.zeros((len(event.categories) + 1, len(state.categories)), bool)
+    seen[event.codes, state.codes] = True
+    for code, name in enumerate(event.categories):
+        seen[code] |= name in data.ending and names_death(name)
+    return {name: tuple(state.categories[seen[code]]) for code, name in enumerate(event.categories)}
 
 
 def goes_on(episodes: pd.DataFrame) -> Flags:

@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.curves import Intervals
 from cohortsim.estimators.incidence import CumulativeIncidence, cumulative_incidence
 from cohortsim.estimators.influence import Influence
 from cohortsim.estimators.inputs import cause_sample
 from cohortsim.estimators.product_limit import KaplanMeier, kaplan_meier
-from cohortsim.estimators.risk_table import Follow, just_before, ratio, sums_from
+from cohortsim.estimators.risk_table import RiskSet, just_before, ratio, sums_from
 from cohortsim.model.questions import in_group
 from cohortsim.studies.cohort import Cohort
 from cohortsim.studies.spells import Group, Spells
+from cohortsim.support.arrays import Floats
 
 LIMITS = ["estimate", "se", "lower", "upper"]
 
@@ -191,7 +191,7 @@ def _if_known(values: ArrayLike, known: bool) -> Floats:
 def _mean_age(spells: Spells, event: str, level: float) -> Floats:
     """The mean of the incidence curve, with its infinitesimal-jackknife error."""
     sample = cause_sample(**spells.by_cause(event))
-    risk = Follow.of(sample).risk
+    risk = RiskSet.of(sample).risk
     share = ratio(just_before(risk.survival(), 1.0), risk.at_risk)
     rises = share * risk.exits[1]
     if not rises.any():

@@ -7,11 +7,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.scenario.hazard_schema import MOST_INTERVALS
 from cohortsim.studies.options import Options, flag_of
 from cohortsim.studies.rounding import Rounding
+from cohortsim.support.arrays import Floats
 
 _SPANS_IN_SINGLE_YEARS = (3, 250)
 

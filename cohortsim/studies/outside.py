@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from cohortsim.errors import CohortsimError, located
-from cohortsim.folders import staged_folder, write_json
 from cohortsim.language import Note
 from cohortsim.model.course import END, Model
-from cohortsim.readers.events import EventData, read_events
-from cohortsim.readers.moves import Moves
-from cohortsim.scenario.loading import Scenario
+from cohortsim.readers.events.event_file import EventData, read_events
+from cohortsim.readers.events.moves import Moves
+from cohortsim.scenario.loading import Scenario, resolved
 from cohortsim.studies.options import WEIGHT_TYPES, check_choice, no_effect
 from cohortsim.studies.rounding import from_dates, whole_unit
+from cohortsim.support.folders import staged_folder, write_json
 from cohortsim.validation.outside import validate_lives
 from cohortsim.validation.tables import lives_from
 from cohortsim.validation.verdict import Validation, as_json
@@ -38,7 +38,7 @@ def validate_file(
     rounding: str | None = None,
 ) -> Validation:
     """`reading` holds the options of `read_events`, and `only` the events that it records."""
-    model = scenario._model
+    model = resolved(scenario).model
     for event in only or ():
         check_choice("only", event, model.events)
     check_choice("weight_type", weight_type, WEIGHT_TYPES)

@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cohortsim.arrays import Flags, Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.histories import Episodes
 from cohortsim.language import Note
 from cohortsim.model.observation import UNITS_PER_YEAR
-from cohortsim.readers.events import EventData
+from cohortsim.readers.events.event_file import EventData
 from cohortsim.studies.course import goes_on
 from cohortsim.studies.options import Options, no_effect
+from cohortsim.support.arrays import Flags, Floats
 from cohortsim.validation.rounding import RULES, unit_of
 
 # Columns that mark the ages known only to within a unit. No file's header holds a line break.

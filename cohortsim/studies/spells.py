@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cohortsim.arrays import Flags, Floats
 from cohortsim.studies.rounding import VAGUE_ENTRY, VAGUE_EXIT, Rounding
+from cohortsim.support.arrays import Flags, Floats
 
 _NEAR_THE_EDGE = 1e-4
 

@@ -11,14 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cohortsim.errors import CohortsimError, CohortsimWarning, located
-from cohortsim.estimators.inputs import warn
+from cohortsim.errors import CohortsimError, CohortsimWarning, located, warn
 from cohortsim.estimators.observed_life_table import life_table
 from cohortsim.estimators.rates import occurrence_exposure
 from cohortsim.estimators.regression.piecewise import PiecewiseExponentialFit
-from cohortsim.folders import write_csv, write_json
 from cohortsim.language import Note
-from cohortsim.readers.events import read_events
+from cohortsim.readers.events.event_file import read_events
 from cohortsim.scenario.files import sha256_of
 from cohortsim.studies.additions import additions
 from cohortsim.studies.cohort import Cohort
@@ -31,6 +29,7 @@ from cohortsim.studies.regressions import needs_breslow, regressions
 from cohortsim.studies.simulation import as_yaml, scenario_of
 from cohortsim.studies.spells import Group
 from cohortsim.studies.truncated import truncated, truncated_measures
+from cohortsim.support.folders import write_csv, write_json
 from cohortsim.version import FORMAT_VERSION
 
 RECORD, SCENARIO = "estimate.json", "scenario.yaml"

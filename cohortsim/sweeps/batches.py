@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError, located
-from cohortsim.folders import plain
 from cohortsim.histories import Lives
 from cohortsim.runs.remarks import remarks_on
 from cohortsim.runs.replicates import Replicator
 from cohortsim.runs.running import exact_values
-from cohortsim.scenario.loading import build_scenario
+from cohortsim.scenario.loading import build_scenario, resolved
+from cohortsim.support.arrays import Floats
+from cohortsim.support.folders import plain
 from cohortsim.sweeps.fitting import FIT_FIELDS, Analysis, Fitter
 from cohortsim.version import FORMAT_VERSION, __version__
 
@@ -96,7 +96,7 @@ class Worker:
             )
         scenario = build_scenario(self._job.scenario)
         assert scenario.seed is not None
-        return Replicator(scenario._model, scenario.size, scenario.seed)
+        return Replicator(resolved(scenario).model, scenario.size, scenario.seed)
 
     def __call__(self, replicates: range) -> Batch:
         replicator, analyses = self._replicator, self._job.analyses

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cohortsim.arrays import Floats
 from cohortsim.engines.streams import stream_key
+from cohortsim.support.arrays import Floats
 from cohortsim.sweeps.schema import Distribution, Draws
 
 _EDGE = 2.0**-40

@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from cohortsim import estimators
-from cohortsim.arrays import Flags, Floats, Ints
+from cohortsim.analysis.tallies.measures import FIELDS
+from cohortsim.analysis.tallies.reported import as_analysed, within_unit
+from cohortsim.analysis.tallies.steps import until_first
 from cohortsim.errors import CohortsimError
 from cohortsim.histories import CENSORED, Lives
 from cohortsim.model.course import Model
+from cohortsim.model.covariates import Covariate, CovariateValues
 from cohortsim.model.questions import Role
-from cohortsim.model.traits import Trait, Traits
 from cohortsim.runs.waits import waits_for
+from cohortsim.support.arrays import Flags, Floats, Ints
 from cohortsim.sweeps.schema import Fit
-from cohortsim.tallies.measures import FIELDS
-from cohortsim.tallies.reported import as_analysed, within_unit
-from cohortsim.tallies.steps import until_first
 
 FIT_FIELDS = (*FIELDS, "p_value")
 # Covariates can have neither of the histories' names, so these never hide one.
@@ -89,21 +89,25 @@ def _tested(fit: Fit, rows: pd.DataFrame) -> Floats:
     return np.array([[test.statistic], [np.nan], [np.nan], [np.nan], [test.p_value]])
 
 
-def visible(model: Model) -> dict[str, Trait]:
-    return {trait.name: trait for trait in model.traits if model.keep_latent or not trait.latent}
+def visible(model: Model) -> dict[str, Covariate]:
+    return {
+        covariate.name: covariate
+        for covariate in model.covariates
+        if model.keep_latent or not covariate.latent
+    }
 
 
 def covariate_columns(
-    model: Model, names: Sequence[str], traits: Traits, woman: Ints
+    model: Model, names: Sequence[str], covariates: CovariateValues, woman: Ints
 ) -> dict[str, Any]:
     """As in the histories: the first level written in the scenario is the reference."""
     columns = {}
     for name in names:
-        trait, stored = visible(model)[name], traits[name][woman]
-        if trait.levels and isinstance(trait.levels[0], str):
-            columns[name] = pd.Categorical.from_codes(stored, trait.levels)
+        covariate, stored = visible(model)[name], covariates[name][woman]
+        if covariate.levels and isinstance(covariate.levels[0], str):
+            columns[name] = pd.Categorical.from_codes(stored, covariate.levels)
         else:
-            columns[name] = trait.values(stored)
+            columns[name] = covariate.values(stored)
     return columns
 
 
@@ -142,7 +146,10 @@ def _rows(model: Model, analysis: Analysis, lives: Lives) -> tuple[Ints, pd.Data
         if analysis.fit.robust:
             columns[WOMAN] = lives.first_id + woman
         entry = None if _all_start_at_zero(model, event) else entry
-    columns |= {TIME: time, **covariate_columns(model, analysis.covariates, lives.traits, woman)}
+    columns |= {
+        TIME: time,
+        **covariate_columns(model, analysis.covariates, lives.covariates, woman),
+    }
     if entry is None:
         return woman, pd.DataFrame(columns)
     lasts = entry < time  # Rounding can leave a stay with no time at risk.

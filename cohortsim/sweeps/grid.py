@@ -10,8 +10,8 @@ from itertools import product
 from typing import Any
 
 from cohortsim.errors import CohortsimError, choices_for
-from cohortsim.folders import plain
 from cohortsim.scenario.checking import Key, KeyedError, as_name, named, under
+from cohortsim.support.folders import plain
 from cohortsim.sweeps.draws import drawn
 from cohortsim.sweeps.schema import DRAW, MOST_CELLS, VARIANT, SweepSpec
 

@@ -14,11 +14,11 @@ from cohortsim.engines.tables import can_compile
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.language import Note
 from cohortsim.readers.documents import Document, read_document
-from cohortsim.readers.files import resolve_path
+from cohortsim.readers.tables.files import resolve_path
 from cohortsim.runs.replicates import Replicator
 from cohortsim.scenario.changes import changed, copy_of
 from cohortsim.scenario.checking import Key, KeyedError, checked, in_document, under
-from cohortsim.scenario.loading import Scenario, build_scenario, load_scenario
+from cohortsim.scenario.loading import Scenario, build_scenario, load_scenario, resolved
 from cohortsim.sweeps.batches import Job
 from cohortsim.sweeps.grid import Point, baselines_of, points_of
 from cohortsim.sweeps.schema import Fits, SweepSpec
@@ -120,7 +120,7 @@ def scenario_changes(changes: Mapping[str, Any]) -> dict[str, Any]:
 def _cell(spec: SweepSpec, base: Scenario, seed: int, point: Point) -> Cell:
     own = scenario_changes(point.changes)
     scenario = _changed(base, own, point)
-    model, size = scenario._model, scenario.size
+    model, size = resolved(scenario).model, scenario.size
     analyses, notes = [], []
     truths: dict[str, float] = {}
     with _in_cell(point):
@@ -135,10 +135,12 @@ def _cell(spec: SweepSpec, base: Scenario, seed: int, point: Point) -> Cell:
             notes += remarks
     content = scenario.to_dict()
     content["seed"] = _first_of(scenario.seed if "seed" in own else None, seed)
-    job = Job(str(point) or "sweep", content, tuple(analyses), scenario._is_storable, __version__)
+    job = Job(
+        str(point) or "sweep", content, tuple(analyses), resolved(scenario).is_storable, __version__
+    )
     cost = _PER_REPLICATE + size * (1 if can_compile(model) else _PER_WOMAN_IN_PYTHON)
     cost += len(analyses) * (_PER_FIT + _PER_WOMAN_FITTED * size)
-    return Cell(point, job, cost, truths, notes, scenario._inputs)
+    return Cell(point, job, cost, truths, notes, resolved(scenario).inputs)
 
 
 @contextmanager
@@ -169,7 +171,7 @@ def _changed(base: Scenario, changes: Mapping[str, Any], point: Point) -> Scenar
 
 
 def _check_measures(spec: SweepSpec, scenario: Scenario, cells: Sequence[Cell]) -> None:
-    model = scenario._model
+    model = resolved(scenario).model
     if spec.measures == [] and not (spec.differences or all(cell.job.analyses for cell in cells)):
         raise KeyedError(("measures",), "is empty, and there is no fit. Name one, or remove it.")
     each = len(spec.measures or ()) or (1 + 4 * len(model.events)) * (1 + len(model.groups))
@@ -185,7 +187,7 @@ def _check_measures(spec: SweepSpec, scenario: Scenario, cells: Sequence[Cell]) 
     for cell in cells:
         if asked.keys() <= known.keys():
             break
-        one_woman = Replicator(build_scenario(cell.job.scenario)._model, 1, 0)
+        one_woman = Replicator(resolved(build_scenario(cell.job.scenario)).model, 1, 0)
         known |= dict.fromkeys(one_woman.run(range(1)).measures)
         known |= dict.fromkeys(name for each in cell.job.analyses for name in each.measures)
     for name, place in asked.items():

@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-import os
 import shutil
 import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
 from cohortsim.errors import CohortsimError, CohortsimWarning
-from cohortsim.folders import plain, staged_folder
-from cohortsim.language import Language
-from cohortsim.report.page import REPORT
 from cohortsim.runs.running import versions
-from cohortsim.sweeps.plan import Cell, Plan, Source, plan_of
-from cohortsim.sweeps.results import FILES, Sweep, columns_of, load_sweep, save_sweep
+from cohortsim.support.folders import plain, staged_folder
+from cohortsim.sweeps.plan import Cell, Plan
+from cohortsim.sweeps.results import Sweep, columns_of
 from cohortsim.sweeps.store import SAVED, Store, open_store
 from cohortsim.sweeps.tables import Outcome, Tables
 from cohortsim.sweeps.workers import Workers, cost_of
@@ -31,50 +28,8 @@ Progress = Callable[[int, int], AbstractContextManager[Callable[[int], None]]]
 _LOCK = ".cohortsim-lock"
 
 
-def sweep(
-    source: Source,
-    *,
-    out: str | os.PathLike[str] | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    lang: str = "en",
-    report: bool = True,
-    _progress: Progress = lambda *_: nullcontext(lambda _: None),
-    _may_spawn: bool = False,
-    **keys: Any,
-) -> Sweep:
-    """Run replicates in each cell of a sweep. With `out`, save them there, and resume from there.
-
-    `source` is a sweep file, a dict of its keys, or a scenario. Any key of a sweep file can be
-    given, or replaced, by keyword: `sweep(scenario, replicates=200, vary={...})`.
-    """
-    say, where = Language(lang), Workers(workers, scheduler, _may_spawn)
-    folder = None if out is None else Path(out)
-    keys = {key: value for key, value in keys.items() if value is not None}
-    plan = plan_of(source, keys, lambda: _last_seed(folder))
-    if folder is None:
-        return _finished(plan, None, where, _progress)
-    with _writing(folder, [*FILES, *[REPORT] * report]) as stage:
-        result = _finished(plan, folder, where, _progress)
-        save_sweep(result, stage)
-        if report:
-            from cohortsim.sweeps.page import write_sweep_report
-
-            write_sweep_report(result, stage, say)
-    return result
-
-
-def redraw(folder: str | os.PathLike[str], say: Language, *, formats: Sequence[str] = ()) -> None:
-    """Draw the report of a finished sweep again, with its figures also in `formats`."""
-    from cohortsim.sweeps.page import write_sweep_report
-
-    result = load_sweep(folder)
-    with _writing(Path(folder), [REPORT], adding=True) as stage:
-        write_sweep_report(result, stage, say, formats=formats)
-
-
 @contextmanager
-def _writing(folder: Path, names: Collection[str], *, adding: bool = False) -> Iterator[Path]:
+def sweep_folder(folder: Path, names: Collection[str], *, adding: bool = False) -> Iterator[Path]:
     """A staged folder that is ours alone until its files are published."""
     with suppress(OSError):  # `staged_folder` says what is wrong.
         folder.mkdir(parents=True, exist_ok=True)
@@ -97,15 +52,16 @@ def _locked(folder: Path) -> AbstractContextManager[object]:
         ) from None
 
 
-def _last_seed(folder: Path | None) -> int | None:
+def last_seed(folder: Path | None) -> int | None:
     """A sweep that drew its seed resumes with the same one."""
     if folder is None or not (folder / SAVED).is_file():
         return None
-    with _writing(folder, (), adding=True), open_store(folder) as store:
+    with sweep_folder(folder, (), adding=True), open_store(folder) as store:
         return store.fact("seed")
 
 
-def _finished(plan: Plan, folder: Path | None, where: Workers, progress: Progress) -> Sweep:
+def run_sweep(plan: Plan, folder: Path | None, where: Workers, progress: Progress) -> Sweep:
+    """Run the replicates that `folder` does not hold yet, and summarise all of them."""
     count = plan.spec.replicates
     with open_store(folder) as store:
         jobs = {cell.job.fingerprint: cell for cell in plan.cells}  # Equal cells are run once.

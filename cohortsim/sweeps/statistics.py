@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from cohortsim.arrays import Flags, Floats
-from cohortsim.tallies.functionals import Z
+from cohortsim.analysis.tallies.functionals import Z
+from cohortsim.support.arrays import Flags, Floats
 
 _ROUNDING = 1e-9
 _quiet = np.errstate(divide="ignore", invalid="ignore", over="ignore")

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cohortsim.arrays import Floats
-from cohortsim.folders import plain
 from cohortsim.readers.documents import parse_value
-from cohortsim.report.shell import quoted
+from cohortsim.support.arrays import Floats
+from cohortsim.support.folders import plain
+from cohortsim.support.shell import quoted
 from cohortsim.sweeps import statistics
 from cohortsim.sweeps.batches import Batch
 from cohortsim.sweeps.fitting import FIT_FIELDS

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.language import Note
 from cohortsim.model.course import Model
-from cohortsim.model.traits import Trait, Traits
+from cohortsim.model.covariates import Covariate, CovariateValues
 from cohortsim.scenario.checking import named, under
+from cohortsim.support.arrays import Floats
 from cohortsim.sweeps.fitting import (
     CAUSE,
     ENTRY,
@@ -45,7 +45,7 @@ def prepared(
     with under("of"):
         named(fit.of, dict.fromkeys(model.events), "event")
     covariates = _covariates(fit, model)
-    traits, trial = _trial(fit, model, covariates)
+    values, trial = _trial(fit, model, covariates)
     is_idle = not set(_acting(model)) & (set(covariates) - set(fit.strata or ()))
     if fit.is_test:
         analysis = Analysis(name, fit, covariates, (), is_idle)
@@ -63,7 +63,7 @@ def prepared(
         return analysis, truths, []
     if fit.is_of_incidence and fit.true_ratios is None:
         return analysis, {}, [Note("sweep_truth.subdistribution", {"fit": name})]
-    coefficients = _coefficients(fit, model, traits, rows)
+    coefficients = _coefficients(fit, model, values, rows)
     if coefficients is None:
         return analysis, {}, [Note("sweep_truth.none", {"fit": name})]
     if omitted := ", ".join(dict.fromkeys(_omitted(fit, model, covariates))):
@@ -73,7 +73,7 @@ def prepared(
 
 def _acting(model: Model) -> Iterator[str]:
     for risk in model.risks:
-        yield from (e.trait.name for e in risk.effects if np.any(np.array(e.ratio) != 1))
+        yield from (e.covariate.name for e in risk.effects if np.any(np.array(e.ratio) != 1))
         if risk.grouped_by:
             yield risk.grouped_by.name
 
@@ -100,11 +100,15 @@ def _covariates(fit: Fit, model: Model) -> tuple[str, ...]:
     return tuple(dict.fromkeys([*used, *strata]))
 
 
-def _trial(fit: Fit, model: Model, covariates: tuple[str, ...]) -> tuple[Traits, pd.DataFrame]:
+def _trial(
+    fit: Fit, model: Model, covariates: tuple[str, ...]
+) -> tuple[CovariateValues, pd.DataFrame]:
     """Made-up rows with every level in plenty, so that only a wrong request can fail on them."""
-    generator, traits = np.random.default_rng(0), [visible(model)[name] for name in covariates]
-    size = min(500 * math.prod(max(len(trait.levels or ()) // 2, 1) for trait in traits), 50_000)
-    stored = {trait.name: _spread(trait, generator, size) for trait in traits}
+    generator, used = np.random.default_rng(0), [visible(model)[name] for name in covariates]
+    size = min(
+        500 * math.prod(max(len(covariate.levels or ()) // 2, 1) for covariate in used), 50_000
+    )
+    stored = {covariate.name: _spread(covariate, generator, size) for covariate in used}
     ages = fit.ages or (model.origin, min(model.observation.horizon, model.origin + 100))
     time = generator.uniform(min(ages), max(ages), size)
     columns = {TIME: time, CAUSE: generator.choice([0, 1, 1, 2], size), LIMIT: time + 1, STATE: 0}
@@ -113,15 +117,15 @@ def _trial(fit: Fit, model: Model, covariates: tuple[str, ...]) -> tuple[Traits,
     return stored, pd.DataFrame(columns)
 
 
-def _spread(trait: Trait, generator: np.random.Generator, size: int) -> Any:
-    if trait.levels is not None:
-        return generator.permutation(size) % len(trait.levels)
-    if isinstance(trait.source, np.ndarray):
-        return generator.choice(trait.source, size)
-    return trait.source.quantile(generator.uniform(1e-6, 1 - 1e-6, size))
+def _spread(covariate: Covariate, generator: np.random.Generator, size: int) -> Any:
+    if covariate.levels is not None:
+        return generator.permutation(size) % len(covariate.levels)
+    if isinstance(covariate.source, np.ndarray):
+        return generator.choice(covariate.source, size)
+    return covariate.source.quantile(generator.uniform(1e-6, 1 - 1e-6, size))
 
 
-def _coefficients(fit: Fit, model: Model, traits: Traits, rows: Rows) -> Floats | None:
+def _coefficients(fit: Fit, model: Model, covariates: CovariateValues, rows: Rows) -> Floats | None:
     """The coefficients that give the scenario's ratios exactly, if the formula has any.
 
     They are found by regressing the true log hazard on the formula's columns, which serves for
@@ -135,8 +139,8 @@ def _coefficients(fit: Fit, model: Model, traits: Traits, rows: Rows) -> Floats 
     log_hazard = np.zeros(len(rows))
     with np.errstate(divide="ignore", over="ignore"):
         for effect in risk.effects:
-            if effect.trait.name in design.covariates:
-                log_hazard += np.log(effect.factor(traits))[rows.position]
+            if effect.covariate.name in design.covariates:
+                log_hazard += np.log(effect.factor(covariates))[rows.position]
     if not np.isfinite(log_hazard).all():
         return None
     # A ratio does not change with age, so a term that involves age is truly zero.
@@ -155,10 +159,10 @@ def _omitted(fit: Fit, model: Model, covariates: tuple[str, ...]) -> Iterator[st
     """What else moves the event's hazard, and is not in the fit."""
     index = model.events.index(fit.of)
     risk = model.risks[index]
-    yield from (trait.name for trait in risk.traits if trait.name not in covariates)
+    yield from (covariate.name for covariate in risk.covariates if covariate.name not in covariates)
     if risk.has_duration:
         yield "duration"
-    elif not risk.has_one_clock and STATE not in (fit.strata or ()):
+    elif not risk.has_one_schedule and STATE not in (fit.strata or ()):
         yield STATE
     if model.dependence and index in model.dependence.risks:
         yield "copula"

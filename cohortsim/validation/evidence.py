@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cohortsim.arrays import Floats
 from cohortsim.model.ages import CELLS_PER_STEP, AgeGrid
+from cohortsim.support.arrays import Floats
 
 OBSERVED, EXPECTED = 0, 1
 

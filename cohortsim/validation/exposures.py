@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cohortsim.arrays import Flags, Floats, Ints
 from cohortsim.hazards import Hazard
 from cohortsim.histories import Adjustment, Episodes, Lives
 from cohortsim.model.course import Model, Risk
+from cohortsim.support.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,25 +45,25 @@ def stretches_of(model: Model, risk: Risk, lives: Lives) -> Iterator[Stretches]:
     episodes, count = lives.episodes, lives.size * lives.replicates
     rows, since, change = _with_adjustments(lives, model.events[risk.event])
     woman = episodes.woman[rows]
-    weight = change * risk.multiplier(lives.traits, count)[woman]
-    level, state = risk.level(lives.traits, count)[woman], episodes.state[rows]
+    weight = change * risk.multiplier(lives.covariates, count)[woman]
+    level, state = risk.level(lives.covariates, count)[woman], episodes.state[rows]
     entered = _entered_at(model, episodes)[rows] if risk.has_duration else since
-    for origin, clocks in risk.clocks.items():
-        for number, clock in enumerate(clocks):
+    for origin, hazards in risk.hazards.items():
+        for number, hazard in enumerate(hazards):
             mine = np.flatnonzero((state == origin) & (level == number))
-            clock_start = entered[mine] if clock.duration else since[mine]
-            for span, (first, last, factor) in enumerate(clock.spells):
+            clock_start = entered[mine] if hazard.duration else since[mine]
+            for span, (first, last, factor) in enumerate(hazard.spells):
                 start = np.maximum(since[mine], clock_start + first)
                 stop = np.minimum(episodes.exit[rows[mine]], clock_start + last)
                 kept = np.flatnonzero(start <= stop)
                 used = mine[kept]
                 arrays = rows[used], start[kept], stop[kept], factor * weight[used]
-                yield Stretches(clock.age, *arrays, (origin, number, span))
+                yield Stretches(hazard.age, *arrays, (origin, number, span))
 
 
 def has_known_hazard(model: Model, risk: Risk, episodes: Episodes) -> Flags:
     """All episodes but those whose hazard hangs on a duration that began before observation."""
-    timed = [state for state, clocks in risk.clocks.items() if clocks[0].duration]
+    timed = [state for state, hazards in risk.hazards.items() if hazards[0].duration]
     if not timed:
         return np.ones(len(episodes.exit), bool)
     return ~(np.isin(episodes.state, timed) & np.isnan(_entered_at(model, episodes)))

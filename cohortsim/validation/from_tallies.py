@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cohortsim.arrays import Floats, Ints
-from cohortsim.jit import compiled
+from cohortsim.analysis.tallies.cells import COUNT, Tally
 from cohortsim.model.ages import CELLS_PER_STEP
-from cohortsim.tallies.cells import COUNT, Tally
+from cohortsim.support.arrays import Floats, Ints
+from cohortsim.support.jit import compiled
 from cohortsim.validation.evidence import EXPECTED, OBSERVED, Evidence
 
 

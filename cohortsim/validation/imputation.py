@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cohortsim.arrays import Floats
 from cohortsim.histories import CENSORED, Episodes, Lives
 from cohortsim.model.course import Model
+from cohortsim.support.arrays import Floats
 from cohortsim.validation.exposures import continues, has_known_hazard, stretches_of
 from cohortsim.validation.rounding import Spans
 
@@ -72,8 +72,10 @@ def _log_likelihood(model: Model, lives: Lives) -> Floats:
     for risk in model.risks:
         if risk.event in model.observation.survivors_of:
             continue
-        effects = tuple(effect for effect in risk.effects if effect.trait.name in lives.traits)
-        is_grouped = risk.grouped_by and risk.grouped_by.name in lives.traits
+        effects = tuple(
+            effect for effect in risk.effects if effect.covariate.name in lives.covariates
+        )
+        is_grouped = risk.grouped_by and risk.grouped_by.name in lives.covariates
         known = replace(risk, effects=effects, grouped_by=risk.grouped_by if is_grouped else None)
         hazard[(episodes.event == risk.event) & ~has_known_hazard(model, risk, episodes)] = 1.0
         for part in stretches_of(model, known, lives):

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cohortsim.arrays import Floats
+from cohortsim.analysis.tallies.cells import Tally
 from cohortsim.histories import Lives
 from cohortsim.language import Note
 from cohortsim.model.ages import CELLS_PER_STEP, table_edges
-from cohortsim.tallies.cells import Tally
+from cohortsim.support.arrays import Floats
 from cohortsim.validation.evidence import Evidence
 from cohortsim.validation.from_tallies import tallied_evidence
 from cohortsim.validation.own_hazards import own_evidence, stratum_names

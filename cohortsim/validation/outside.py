@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from cohortsim.analysis.tallies.cells import Tally
 from cohortsim.errors import refuse_unknown
 from cohortsim.histories import Lives
 from cohortsim.language import Note
 from cohortsim.model.course import Model
-from cohortsim.tallies.cells import Tally
 from cohortsim.validation.imputation import unrounded
 from cohortsim.validation.judging import all_evidence, judge, own_evidence_of
 from cohortsim.validation.plan import Plan, plan_for
@@ -35,7 +35,9 @@ def validate_lives(
         refuse_unknown("way of rounding", rounding, RULES)
     for event in events or ():
         refuse_unknown("event", event, model.events)
-    hidden = {t.name for risk in model.risks for t in risk.traits if t.name not in lives.traits}
+    hidden = {
+        t.name for risk in model.risks for t in risk.covariates if t.name not in lives.covariates
+    }
     plan = plan_for(
         model,
         lives.size,

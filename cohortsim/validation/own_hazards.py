@@ -7,12 +7,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from cohortsim.arrays import Floats, Ints
 from cohortsim.histories import Lives
 from cohortsim.language import Note
 from cohortsim.model.ages import AgeGrid, age_grid
 from cohortsim.model.course import Model, Risk
-from cohortsim.model.traits import Effect
+from cohortsim.model.covariates import Effect
+from cohortsim.support.arrays import Floats, Ints
 from cohortsim.validation.evidence import EXPECTED, OBSERVED, Evidence
 from cohortsim.validation.exposures import Stretches, has_known_hazard, stretches_of
 
@@ -83,9 +83,9 @@ def _expected_by_cell(grid: AgeGrid, part: Stretches, replicate: Ints, replicate
 def _strata(risk: Risk) -> list[Stratum]:
     return [
         (state, level, span)
-        for state, clocks in risk.clocks.items()
-        for level, clock in enumerate(clocks)
-        for span in range(len(clock.spells))
+        for state, hazards in risk.hazards.items()
+        for level, hazard in enumerate(hazards)
+        for span in range(len(hazard.spells))
     ]
 
 
@@ -94,7 +94,7 @@ def _classes(risk: Risk, lives: Lives) -> Ints:
     if not risk.effects:
         return np.zeros(len(lives.episodes.woman), np.intp)
     probe, middle = _divide(risk)
-    multipliers = probe.multiplier(lives.traits, lives.size * lives.replicates)
+    multipliers = probe.multiplier(lives.covariates, lives.size * lives.replicates)
     return (multipliers > middle).astype(np.intp)[lives.episodes.woman]
 
 
@@ -104,13 +104,13 @@ def _divide(risk: Risk) -> tuple[Risk, float]:
     geometric mean of its multiplier over the model's women, which no sample can move."""
     effects, logs = [], 0.0
     for effect in risk.effects:
-        ratio, source = effect.ratio, effect.trait.source
+        ratio, source = effect.ratio, effect.covariate.source
         if isinstance(ratio, tuple):
             ratio = tuple(value * (1 + 1e-6 * level) for level, value in enumerate(ratio))
-        effects.append(Effect(effect.trait, 1 + 1e-6 if ratio == 1 else ratio))
+        effects.append(Effect(effect.covariate, 1 + 1e-6 if ratio == 1 else ratio))
         quantiles = (np.arange(1000) + 0.5) / 1000
         stored = source if isinstance(source, np.ndarray) else source.quantile(quantiles)
-        factors = effects[-1].factor({effect.trait.name: stored})
+        factors = effects[-1].factor({effect.covariate.name: stored})
         logs += np.log(factors[factors > 0]).mean() if factors.any() else 0.0
     return replace(risk, effects=tuple(effects)), float(np.exp(logs)) * (1 - 1e-12)
 
@@ -120,15 +120,15 @@ def stratum_names(model: Model, event: int) -> list[list[Note]]:
     risk = next(risk for risk in model.risks if risk.event == event)
     names = []
     for state, level, span in _strata(risk):
-        clock, parts = (
-            risk.clocks[state][level],
+        hazard, parts = (
+            risk.hazards[state][level],
             [Note("stratum.state", {"state": model.states[state]})],
         )
         if risk.grouped_by and risk.grouped_by.levels:
             group = f"{risk.grouped_by.name}={risk.grouped_by.levels[level]}"
             parts.append(Note("stratum.group", {"group": group}))
-        if clock.duration:
-            parts.append(Note("stratum.duration", {"years": clock.spells[span][0]}))
+        if hazard.duration:
+            parts.append(Note("stratum.duration", {"years": hazard.spells[span][0]}))
         halves = [[Note("stratum.low_risk")], [Note("stratum.high_risk")]] if risk.effects else [[]]
         names += [parts + half for half in halves]
     return names

@@ -7,15 +7,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cohortsim.arrays import Floats
-from cohortsim.exact.kinds import NoExactValue
+from cohortsim.exact.mixture import NoExactValue
 from cohortsim.exact.values import solve
 from cohortsim.hazards import Piecewise
 from cohortsim.language import Note
 from cohortsim.model.ages import age_grid
-from cohortsim.model.clocks import Clock
 from cohortsim.model.course import Model, Risk
 from cohortsim.model.questions import first_of
+from cohortsim.model.transition_hazards import TransitionHazard
+from cohortsim.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,9 @@ def plan_for(
     averaged = []
     for event in range(len(model.events)):
         risks = [risk for risk in model.risks if risk.event == event]
-        is_known = not any(trait.name in hidden for risk in risks for trait in risk.traits)
+        is_known = not any(
+            covariate.name in hidden for risk in risks for covariate in risk.covariates
+        )
         is_known &= not any(model.risks[index] in risks for index in joined)
         if event in skipped:
             plan.unchecked[event] = Note("unchecked.not_recorded")
@@ -74,7 +76,7 @@ def plan_for(
 def _survival_is_neutral(model: Model) -> bool:
     """Whether living to the interview says nothing of a woman's path, given her traits."""
     return all(
-        risk.has_one_clock and len(risk.clocks) == len(model.states)
+        risk.has_one_schedule and len(risk.hazards) == len(model.states)
         for risk in model.risks
         if risk.event in model.observation.survivors_of
     )
@@ -84,21 +86,21 @@ def _fits_cells(model: Model, risk: Risk) -> bool:
     """Whether the hazard is the same for everyone in a state and a cell."""
     starts, horizon = age_grid(model).cell_starts, model.observation.horizon
 
-    def fits(clock: Clock) -> bool:
-        breaks = clock.age.breaks
+    def fits(hazard: TransitionHazard) -> bool:
+        breaks = hazard.age.breaks
         inside = breaks[(breaks > model.start_age) & (breaks < horizon)]
-        return isinstance(clock.age, Piecewise) and bool(np.isin(inside, starts).all())
+        return isinstance(hazard.age, Piecewise) and bool(np.isin(inside, starts).all())
 
-    same_for_all = not risk.traits and not risk.has_duration
-    return same_for_all and all(fits(clock) for [clock] in risk.clocks.values())
+    same_for_all = not risk.covariates and not risk.has_duration
+    return same_for_all and all(fits(hazard) for [hazard] in risk.hazards.values())
 
 
 def _given_rates(model: Model, risks: list[Risk]) -> Floats:
     ages = np.maximum(age_grid(model).cell_starts, model.start_age)
     rates = np.zeros((len(model.states), len(ages)))
     for risk in risks:
-        for state, [clock] in risk.clocks.items():
-            rates[state] += clock.scale * clock.age.h(ages)
+        for state, [hazard] in risk.hazards.items():
+            rates[state] += hazard.scale * hazard.age.h(ages)
     return rates
 
 

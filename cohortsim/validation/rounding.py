@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cohortsim.arrays import Flags, Floats
 from cohortsim.histories import CENSORED, Episodes
 from cohortsim.model.course import Model
+from cohortsim.support.arrays import Flags, Floats
 from cohortsim.validation.exposures import continues
 
 UNITS = {"years": 1, "tenths": 10, "months": 12, "hundredths": 100}

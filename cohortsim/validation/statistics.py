@@ -10,8 +10,8 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.special import chdtrc, gammainc, gammaincc
 
-from cohortsim.arrays import Flags, Floats
-from cohortsim.jit import compiled
+from cohortsim.support.arrays import Flags, Floats
+from cohortsim.support.jit import compiled
 from cohortsim.validation.evidence import EXPECTED, OBSERVED, Evidence
 
 _LEAST_EXPECTED = 8.0

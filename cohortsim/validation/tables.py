@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cohortsim.arrays import Flags, Ints
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.histories import CENSORED, COLUMNS, Adjustment, Episodes, Lives
 from cohortsim.model.course import END, Model
-from cohortsim.model.traits import Trait
+from cohortsim.model.covariates import Covariate
 from cohortsim.scenario.checking import as_name
+from cohortsim.support.arrays import Flags, Ints
 from cohortsim.validation.exposures import continues
 
 
@@ -40,10 +40,10 @@ def lives_from(table: pd.DataFrame, model: Model, adjustments: Sequence[Adjustme
     episodes = Episodes.of(woman, state, entry, exit_, event).rows(order)
     _refuse_impossible_sequences(table.iloc[order], episodes, model)
     first = np.unique(woman, return_index=True)[1]
-    traits = {t.name: _stored(t, table, first) for t in model.traits if t.name in table}
+    covariates = {t.name: _stored(t, table, first) for t in model.covariates if t.name in table}
     places = ids.get_indexer([change.woman for change in adjustments])
     changes = [c._replace(woman=at) for c, at in zip(adjustments, places, strict=True) if at >= 0]
-    return Lives(episodes, len(ids), traits=traits, adjustments=changes)
+    return Lives(episodes, len(ids), covariates=covariates, adjustments=changes)
 
 
 def within_model(lives: Lives, model: Model) -> Lives:
@@ -60,7 +60,7 @@ def within_model(lives: Lives, model: Model) -> Lives:
             f"No episode lies between the scenario's ages, {start:g} to {horizon:g}. "
             "Check that ages are in years."
         )
-    return Lives(kept, lives.size, traits=lives.traits, adjustments=lives.adjustments)
+    return Lives(kept, lives.size, covariates=lives.covariates, adjustments=lives.adjustments)
 
 
 def _codes(column: pd.Series, known: tuple[str, ...]) -> Ints:
@@ -81,16 +81,18 @@ def _plain(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _stored(trait: Trait, table: pd.DataFrame, first: Ints) -> NDArray[Any]:
-    column = table[trait.name]
-    if trait.levels is None:
+def _stored(covariate: Covariate, table: pd.DataFrame, first: Ints) -> NDArray[Any]:
+    column = table[covariate.name]
+    if covariate.levels is None:
         values = pd.to_numeric(column, errors="coerce").to_numpy(float)
-        _refuse(table, ~np.isfinite(values), f"has no number for '{trait.name}'")
+        _refuse(table, ~np.isfinite(values), f"has no number for '{covariate.name}'")
     else:
-        values = _codes(column, tuple(str(_plain(level)) for level in trait.levels))
-        _refuse(table, values < 0, f"has no value for '{trait.name}'")
+        values = _codes(column, tuple(str(_plain(level)) for level in covariate.levels))
+        _refuse(table, values < 0, f"has no value for '{covariate.name}'")
     changes = values != values[first][pd.factorize(table["id"])[0]]
-    _refuse(table, changes, f"changes her '{trait.name}', which is fixed for life in a scenario")
+    _refuse(
+        table, changes, f"changes her '{covariate.name}', which is fixed for life in a scenario"
+    )
     return values[first]
 
 

@@ -12,6 +12,7 @@ from pandas.testing import assert_frame_equal
 import cohortsim as cs
 from cohortsim.engines.cohorts import Simulation, joined
 from cohortsim.engines.streams import Block
+from cohortsim.scenario.loading import resolved
 from tests.models import SHIPPED, birth_and_death, random_scenarios, scenario, shipped
 
 ENGINES = ["simpy", "compiled"]
@@ -32,10 +33,12 @@ def test_engines_agree_on_the_shipped_scenarios(name):
 @given(random_scenarios(), st.integers(1, 3), st.integers(7, 200))
 def test_engines_agree_on_random_models_at_any_threads_and_block_size(model, threads, block_size):
     plain = cs.simulate(model, engine="simpy").episodes
-    job = Simulation(model._model, model.size, model.seed, threads=threads, block_size=block_size)
+    job = Simulation(
+        resolved(model).model, model.size, model.seed, threads=threads, block_size=block_size
+    )
     for engine in ENGINES:
         lives = joined(replace(job, engine=engine).map(lambda block: block), model.size)
-        assert_same_histories(lives.table(model._model), plain)
+        assert_same_histories(lives.table(resolved(model).model), plain)
 
 
 @settings(max_examples=50)
@@ -44,10 +47,12 @@ def test_a_history_is_one_unbroken_chain_of_allowed_moves(model):
     episodes = cs.simulate(model, engine="compiled").episodes
     first, last = ~episodes["id"].duplicated(), ~episodes["id"].duplicated(keep="last")
     assert (episodes["entry"] < episodes["exit"]).all()
-    assert (episodes["entry"][first] == model._model.start_age).all()
+    assert (episodes["entry"][first] == resolved(model).model.start_age).all()
     assert_array_equal(episodes["entry"][~first], episodes["exit"][~last])
     moves = zip(episodes["state"].cat.codes[~last], episodes["event"].cat.codes[~last], strict=True)
-    assert [model._model.moves[move] for move in moves] == [*episodes["state"].cat.codes[~first]]
+    assert [resolved(model).model.moves[move] for move in moves] == [
+        *episodes["state"].cat.codes[~first]
+    ]
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -4,7 +4,7 @@ import pytest
 
 from cohortsim.errors import CohortsimError
 from cohortsim.readers.documents import parse_value, read_document
-from cohortsim.readers.files import resolve_path
+from cohortsim.readers.tables.files import resolve_path
 
 CLEAN = "title: Año\ncohort:\n  size: 100000\nevents:\n  death:\n    ages:\n      - 0\n      - 5\n"
 CONTENT = {"title": "Año", "cohort": {"size": 100_000}, "events": {"death": {"ages": [0, 5]}}}

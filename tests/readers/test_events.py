@@ -4,7 +4,7 @@ import pytest
 
 from cohortsim.errors import CohortsimError
 from cohortsim.language import Language
-from cohortsim.readers.events import read_events
+from cohortsim.readers.events.event_file import read_events
 
 MOVES = {"first_birth": (["childless"], "mother"), "death": (None, None)}
 EPISODES = "id,state,entry,exit,event\n"

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from cohortsim.errors import CohortsimError
 from cohortsim.readers.documents import MOST_YAML_BYTES, read_document
-from cohortsim.readers.events import read_events
-from cohortsim.readers.grids import MOST_COLUMNS, MOST_ROWS, MOST_TEXT_BYTES
-from cohortsim.readers.rates import read_rates
+from cohortsim.readers.events.event_file import read_events
+from cohortsim.readers.rates.reading import read_rates
+from cohortsim.readers.tables.grids import MOST_COLUMNS, MOST_ROWS, MOST_TEXT_BYTES
 from cohortsim.readers.women import read_women
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cohortsim.errors import CohortsimError
-from cohortsim.folders import write_csv
 from cohortsim.language import Language
-from cohortsim.readers.rates import read_rates
+from cohortsim.readers.rates.reading import read_rates
+from cohortsim.support.folders import write_csv
 from tests.models import SCENARIOS
 
 DATA = SCENARIOS / "data"

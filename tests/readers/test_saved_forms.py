@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from cohortsim.errors import CohortsimError
-from cohortsim.readers.events import read_events
-from cohortsim.readers.rates import read_rates
+from cohortsim.readers.events.event_file import read_events
+from cohortsim.readers.rates.reading import read_rates
 from cohortsim.readers.women import read_women
 
 RATES = [["edad", "tasa"], [0, 0.02], [1, 0.001], [5, 0.0005], [10, 1.125]]

@@ -6,7 +6,7 @@ import pytest
 
 from cohortsim.language import Language
 from cohortsim.report.page import Chart, Page, Section, write_page
-from cohortsim.report.run_page import write_run_report
+from cohortsim.report.run.run_page import write_run_report
 from tests.report import cohorts
 
 pytestmark = pytest.mark.verify

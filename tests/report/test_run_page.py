@@ -10,7 +10,7 @@ import cohortsim as cs
 from cohortsim import plots
 from cohortsim.language import Language
 from cohortsim.report.page import Chart, Paragraph, Table
-from cohortsim.report.run_page import run_page
+from cohortsim.report.run.run_page import run_page
 from tests.report import cohorts
 
 

@@ -5,7 +5,7 @@ import pytest
 import cohortsim as cs
 from cohortsim.language import Language
 from cohortsim.report.page import Code, Table
-from cohortsim.report.run_summary import run_summary
+from cohortsim.report.run.run_summary import run_summary
 from cohortsim.report.terminal import print_blocks
 from tests.report import cohorts
 

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cohortsim as cs
+from cohortsim.scenario.loading import resolved
 from tests.models import SCENARIOS, SHIPPED, shipped
 
 HEAD = "cohort: {size: 10}\nevents:\n"
@@ -26,11 +27,13 @@ def load(tmp_path):
 
 
 def hazard_of(scenario, event=0):
-    return next(iter(scenario._model.risks[event].clocks.values()))[0].age
+    return next(iter(resolved(scenario).model.risks[event].hazards.values()))[0].age
 
 
 def notes_of(scenario, event):
-    return " ".join(str(note) for schedule in scenario._schedules[event] for note in schedule.notes)
+    return " ".join(
+        str(note) for schedule in resolved(scenario).schedules[event] for note in schedule.notes
+    )
 
 
 def test_women_start_in_the_first_state_named(load):
@@ -121,7 +124,7 @@ def test_a_name_may_hold_a_dot(load):
 def test_inputs_are_hashed_and_an_edited_file_is_read_again(load, tmp_path):
     name = "data/uy1990_mortality.csv"
     digest = hashlib.sha256((SCENARIOS / name).read_bytes()).hexdigest()
-    assert shipped("uy1990")._inputs[name] == digest
+    assert resolved(shipped("uy1990")).inputs[name] == digest
     text = HEAD + "  death: {hazard: rates.csv}"
     assert [hazard_of(load(text, f"0+,{rate}")).h(1) for rate in (0.1, 0.2)] == [0.1, 0.2]
 

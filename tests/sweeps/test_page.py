@@ -4,7 +4,7 @@ import pytest
 
 from cohortsim.cli import main
 from cohortsim.language import Language
-from cohortsim.sweeps.running import redraw
+from cohortsim.report.sweep.sweep_page import redraw
 from tests.sweeps.samples import sweep_file, two_causes
 
 SCALE = "events.death.scale"

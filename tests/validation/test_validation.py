@@ -8,6 +8,7 @@ from scipy import stats
 
 import cohortsim as cs
 from cohortsim.runs.replicates import Replicator
+from cohortsim.scenario.loading import resolved
 from tests.models import SHIPPED, birth_and_death, scenario, shipped, two_causes
 
 
@@ -255,7 +256,9 @@ def test_impossible_histories_are_refused(cohort, row, change, message):
 
 
 def false_alarms(model, size, runs, alpha):
-    return int((Replicator(model._model, size, seed=1).run(range(runs)).p_values < alpha).sum())
+    return int(
+        (Replicator(resolved(model).model, size, seed=1).run(range(runs)).p_values < alpha).sum()
+    )
 
 
 @pytest.mark.parametrize("size", [1, 10, 200])

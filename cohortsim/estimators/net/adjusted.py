@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.by_cause import cause_position
 from cohortsim.estimators.curves import left_out_notes
@@ -24,8 +23,9 @@ from cohortsim.estimators.net.bootstrap import Band, Bootstrap, Reader
 from cohortsim.estimators.net.forms import Actuarial, ProductLimit
 from cohortsim.estimators.plots import chart, draw_curve, visible_times
 from cohortsim.estimators.results import Result
-from cohortsim.estimators.risk_table import Follow
+from cohortsim.estimators.risk_table import RiskSet
 from cohortsim.language import Language
+from cohortsim.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -143,7 +143,7 @@ def net_survival(
     sample = cause_sample(time, cause, censored, causes, entry, weights, weight_type)
     position = cause_position(of, sample.causes)
     if sample.entry is not None:
-        Follow.of(sample)  # Warns if the risk set empties.
+        RiskSet.of(sample)  # Warns if the risk set empties.
     form = Actuarial(sample, ages) if method == Actuarial.name else ProductLimit(sample)
     estimator: Independence
     if given is not None:

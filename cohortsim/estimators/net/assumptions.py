@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.incidence import incidences
 from cohortsim.estimators.inputs import (
@@ -19,6 +18,7 @@ from cohortsim.estimators.inputs import (
 )
 from cohortsim.estimators.net.forms import Actuarial, Form, ProductLimit
 from cohortsim.estimators.risk_table import RiskTable, ratio, read_steps, sums_from
+from cohortsim.support.arrays import Floats
 
 MOST_LEVELS = 1000
 

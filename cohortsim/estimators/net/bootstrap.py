@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.inputs import Sample, as_level, as_queries
 from cohortsim.estimators.risk_table import sums_by
 from cohortsim.language import Language
+from cohortsim.support.arrays import Floats
 
 MOST_RESAMPLES = 100_000
 _MOST_DRAWS_KEPT = 10_000_000

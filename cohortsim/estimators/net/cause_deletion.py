@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats
-from cohortsim.estimators.inputs import ROUNDING, as_amounts, as_queries, refuse_rows, warn
+from cohortsim.errors import warn
+from cohortsim.estimators.inputs import ROUNDING, as_amounts, as_queries, refuse_rows
 from cohortsim.estimators.life_tables import RADIX, life_table_from_rates
 from cohortsim.estimators.plots import chart, draw_curve
 from cohortsim.estimators.results import Result
 from cohortsim.language import Language
+from cohortsim.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,8 +11,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cohortsim.archimedean import log_complement
-from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.by_cause import cause_position
 from cohortsim.estimators.curves import left_out_notes
@@ -23,15 +21,17 @@ from cohortsim.estimators.net.generators import Generator, generator
 from cohortsim.estimators.plots import chart, draw_band, draw_curve, visible_times
 from cohortsim.estimators.results import Result
 from cohortsim.estimators.risk_table import (
-    Follow,
     Positions,
+    RiskSet,
     RiskTable,
     just_before,
     ratio,
     read_steps,
 )
 from cohortsim.language import Language
-from cohortsim.style import COLOURS
+from cohortsim.support.archimedean import log_complement
+from cohortsim.support.arrays import Floats
+from cohortsim.support.style import COLOURS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -137,7 +137,7 @@ def copula_graphic(
     generators = [generator(copula, value) for value in taus]
     sample = cause_sample(time, cause, censored, causes, entry, weights, weight_type)
     position = cause_position(of, sample.causes)
-    risk, rows = Follow.of(sample).risk, Positions.of(sample)
+    risk, rows = RiskSet.of(sample).risk, Positions.of(sample)
     bounds = np.array([risk.survival(), np.maximum(1 - incidences(risk)[position], 0.0)])
     bands = bootstrap.bands(sample, lambda drawn: _net(rows.tally(drawn), position + 1, generators))
     return CopulaGraphic(

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats
 from cohortsim.estimators.age_grid import AgeGrid
 from cohortsim.estimators.curves import read_lines
 from cohortsim.estimators.inputs import Sample
 from cohortsim.estimators.interval_counts import IntervalRows, net_q
 from cohortsim.estimators.risk_table import Positions, RiskTable, read_steps
+from cohortsim.support.arrays import Floats
 
 
 class ProductLimit:

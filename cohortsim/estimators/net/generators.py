@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cohortsim.archimedean import frank_theta, log_complement
-from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.inputs import position_of
+from cohortsim.support.archimedean import frank_theta, log_complement
+from cohortsim.support.arrays import Floats
 
 COPULAS = ("clayton", "frank", "gumbel")
 STRONGEST_TAU = 0.99

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cohortsim.arrays import Floats
-from cohortsim.errors import CohortsimError
-from cohortsim.estimators.inputs import position_of, warn
+from cohortsim.errors import CohortsimError, warn
+from cohortsim.estimators.inputs import position_of
 from cohortsim.estimators.regression.coefficients import SHARED, Causes, Shared, group_by_term
 from cohortsim.estimators.regression.diagnostics import (
     Transform,
@@ -26,6 +25,7 @@ from cohortsim.estimators.regression.risk_sets import RiskSets
 from cohortsim.estimators.regression.sample import Roles, read_rows
 from cohortsim.estimators.risk_table import read_steps
 from cohortsim.language import Language
+from cohortsim.support.arrays import Floats
 
 TIES = ("efron", "breslow")
 

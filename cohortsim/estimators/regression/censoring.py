@@ -8,7 +8,6 @@ from itertools import islice
 
 import numpy as np
 
-from cohortsim.arrays import Flags, Floats, Ints
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.inputs import ROUNDING, Sample
 from cohortsim.estimators.regression import kernels
@@ -16,6 +15,7 @@ from cohortsim.estimators.regression.likelihood import Likelihood
 from cohortsim.estimators.regression.risk_sets import RiskSets, totals_by
 from cohortsim.estimators.regression.sample import Rows
 from cohortsim.estimators.risk_table import Positions, RiskTable, just_before, ratio
+from cohortsim.support.arrays import Flags, Floats, Ints
 
 MOST_GROUPS = 100
 

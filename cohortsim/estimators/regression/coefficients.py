@@ -8,11 +8,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from cohortsim.arrays import Ints
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.inputs import position_of
 from cohortsim.estimators.regression.frames import as_names
 from cohortsim.estimators.regression.sample import Rows
+from cohortsim.support.arrays import Ints
 
 Causes: TypeAlias = Hashable | Sequence[Hashable]
 Shared: TypeAlias = bool | str | Sequence[str]

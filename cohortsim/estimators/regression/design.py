@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cohortsim.arrays import Floats, Ints
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.estimators.inputs import as_labels
 from cohortsim.estimators.regression.expressions import Columns, Expression, Learned
 from cohortsim.estimators.regression.formula import MOST_COLUMNS, Formula, Term, term_name
 from cohortsim.estimators.regression.transforms import Labels
+from cohortsim.support.arrays import Floats, Ints
 
 MOST_CELLS = 500_000_000
 

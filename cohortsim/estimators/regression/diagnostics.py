@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from cohortsim.arrays import Floats, Ints
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.inputs import Sample, position_of
 from cohortsim.estimators.regression.fits import quadratic_form
@@ -17,6 +16,7 @@ from cohortsim.estimators.regression.newton import Maximum
 from cohortsim.estimators.regression.prediction import profile_risk
 from cohortsim.estimators.regression.risk_sets import RiskSets
 from cohortsim.estimators.risk_table import Positions, just_before
+from cohortsim.support.arrays import Floats, Ints
 
 Transform: TypeAlias = str | Callable[[Floats], Floats]
 

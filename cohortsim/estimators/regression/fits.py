@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.regression.coefficients import Coefficient, group_by_term
 from cohortsim.estimators.regression.forest import plot_forest
@@ -19,6 +18,7 @@ from cohortsim.estimators.regression.risk_sets import totals_by, weighted_square
 from cohortsim.estimators.regression.sample import Rows
 from cohortsim.estimators.results import Result
 from cohortsim.language import Language
+from cohortsim.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

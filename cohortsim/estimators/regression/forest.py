@@ -9,7 +9,7 @@ import pandas as pd
 
 from cohortsim.estimators.regression.coefficients import SHARED
 from cohortsim.language import Language
-from cohortsim.style import INK, colour, drawing
+from cohortsim.support.style import INK, colour, drawing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

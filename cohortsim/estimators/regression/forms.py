@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError, located
 from cohortsim.estimators.inputs import position_of
 from cohortsim.estimators.regression.censoring import Censoring, Weighting, enters_late
@@ -19,6 +18,7 @@ from cohortsim.estimators.regression.prediction import profile_risk
 from cohortsim.estimators.regression.risk_sets import RiskSets
 from cohortsim.estimators.regression.sample import Roles, Rows
 from cohortsim.estimators.risk_table import ratio, read_steps
+from cohortsim.support.arrays import Floats
 
 METHODS = ("weights", "administrative", "imputation")
 MOST_IMPUTATIONS = 1_000

@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from cohortsim.arrays import Flags, Ints
-from cohortsim.errors import CohortsimError, choices_for
-from cohortsim.estimators.inputs import as_labels, position_of, warn
+from cohortsim.errors import CohortsimError, choices_for, warn
+from cohortsim.estimators.inputs import as_labels, position_of
 from cohortsim.estimators.regression.transforms import Labels
+from cohortsim.support.arrays import Flags, Ints
 
 Table: TypeAlias = pd.DataFrame | Mapping[str, Any]
 Names: TypeAlias = str | Sequence[str] | None

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.curves import Intervals
 from cohortsim.estimators.inputs import as_level, as_queries
@@ -29,6 +28,7 @@ from cohortsim.estimators.regression.prediction import Steps, long_table, steps_
 from cohortsim.estimators.regression.risk_sets import RiskSets
 from cohortsim.estimators.regression.sample import Rows
 from cohortsim.language import Language
+from cohortsim.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)

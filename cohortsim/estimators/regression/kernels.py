@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from cohortsim.arrays import Flags, Floats, Ints
-from cohortsim.jit import compiled, inlined
+from cohortsim.support.arrays import Flags, Floats, Ints
+from cohortsim.support.jit import compiled, inlined
 
 
 @inlined

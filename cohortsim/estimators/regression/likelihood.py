@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cohortsim.arrays import Floats
 from cohortsim.estimators.regression import kernels
 from cohortsim.estimators.regression.risk_sets import RiskSets, dot, weighted_squares
 from cohortsim.estimators.regression.sample import take_rows
+from cohortsim.support.arrays import Floats
 
 
 class Derivatives(NamedTuple):

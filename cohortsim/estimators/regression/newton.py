@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from cohortsim.arrays import Flags, Floats, Ints
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.regression.likelihood import Derivatives, Likelihood
 from cohortsim.estimators.regression.risk_sets import RiskSets
+from cohortsim.support.arrays import Flags, Floats, Ints
 
 MOST_ITERATIONS = 60
 _MOST_HALVINGS = 30

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.age_grid import AgeGrid
 from cohortsim.estimators.curves import Intervals
@@ -25,6 +24,7 @@ from cohortsim.estimators.regression.risk_sets import Grid, RiskSets
 from cohortsim.estimators.regression.sample import Roles, Rows, read_rows
 from cohortsim.estimators.regression.scenario_file import Hazard, cohort_of, write_scenario
 from cohortsim.language import Language
+from cohortsim.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)

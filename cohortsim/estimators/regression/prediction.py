@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cohortsim.arrays import Floats, Ints
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.regression.likelihood import Likelihood
 from cohortsim.estimators.risk_table import just_before, ratio
+from cohortsim.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

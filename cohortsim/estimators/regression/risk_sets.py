@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cohortsim.arrays import Floats, Ints
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.regression import kernels
 from cohortsim.estimators.regression.sample import Rows, take_rows
+from cohortsim.support.arrays import Floats, Ints
 
 MOST_PAIRS = 2_000_000_000
 _ROWS_IN_CACHE = 4096

@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cohortsim.arrays import Floats, Ints
-from cohortsim.errors import CohortsimError, located
+from cohortsim.errors import CohortsimError, located, warn
 from cohortsim.estimators import inputs
 from cohortsim.estimators.regression.design import Design
 from cohortsim.estimators.regression.formula import parse_formula
@@ -27,6 +26,7 @@ from cohortsim.estimators.regression.frames import (
     incomplete_rows,
     pick,
 )
+from cohortsim.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -217,7 +217,7 @@ def _outcomes(columns: dict[str, pd.Series], roles: Roles) -> tuple[inputs.Sampl
             weight_type=roles.weight_type,
         )
     if not sample.sampling and sample.weights is not None and (sample.weights % 1).any():
-        inputs.warn(
+        warn(
             "The weights hold fractions, but are being read as numbers of women. For survey or "
             "probability weights, pass weight_type='sampling', which gives robust errors."
         )

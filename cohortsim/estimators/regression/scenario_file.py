@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cohortsim.arrays import Floats
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.regression.frames import Table, as_count
 from cohortsim.estimators.regression.sample import Rows
-from cohortsim.folders import write_csv
+from cohortsim.support.arrays import Floats
+from cohortsim.support.folders import write_csv
 
 MOST_WRITTEN = 1_000_000
 _TAKEN = ("id", "state", "entry", "exit", "event")

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cohortsim.arrays import Floats, Ints
-from cohortsim.errors import CohortsimError
-from cohortsim.estimators.inputs import as_level, as_queries, warn
+from cohortsim.errors import CohortsimError, warn
+from cohortsim.estimators.inputs import as_level, as_queries
 from cohortsim.estimators.regression.cause_specific import is_efron
 from cohortsim.estimators.regression.coefficients import Causes, chosen_statuses, lay_out
 from cohortsim.estimators.regression.diagnostics import baseline_table, schoenfeld_table
@@ -21,6 +20,7 @@ from cohortsim.estimators.regression.frames import Names, Table, as_count
 from cohortsim.estimators.regression.prediction import long_table
 from cohortsim.estimators.regression.sample import Roles, read_rows
 from cohortsim.language import Language
+from cohortsim.support.arrays import Floats, Ints
 
 MOST_RESAMPLES = 100_000
 _MOST_FAILED_SHARE = 0.1

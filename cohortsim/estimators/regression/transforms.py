@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from cohortsim.arrays import Floats
+from cohortsim.support.arrays import Floats
 
 _MOST_BASIS_COLUMNS = 30
 

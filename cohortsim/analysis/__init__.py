@@ -1,0 +1,1 @@
+"""Turn histories and their design into measures, tables and fits."""

@@ -1,0 +1,143 @@
+"""What a woman is born with: covariates, frailties, and whether she is ever at risk.
+
+A distribution turns uniform draws into values for the engines, and gives quadrature nodes
+with their weights for the exact values. `slope` is how fast a log hazard changes with the
+value, which sets how close the nodes must be.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from cohortsim.hazards import Discrete
+from cohortsim.support.arrays import Floats
+
+CovariateValues: TypeAlias = Mapping[str, NDArray[Any]]
+"""An array for each trait, with an entry per woman: a number, or the index of a level."""
+
+# Survival is smooth in the log of a hazard ratio, so the trapezoid rule with this step there
+# has an error near exp(-pi^2 / step), or 3e-9.
+_LOG_STEP = 0.5
+
+
+class Distribution(Protocol):
+    def quantile(self, u: Floats) -> NDArray[Any]: ...
+
+    def nodes(self, slope: float) -> tuple[NDArray[Any], Floats]: ...
+
+
+@dataclass(frozen=True)
+class Shares:
+    shares: Discrete
+
+    def quantile(self, u: Floats) -> NDArray[Any]:
+        return self.shares.index(u)
+
+    def nodes(self, slope: float) -> tuple[NDArray[Any], Floats]:
+        return np.arange(len(self.shares.values)), self.shares.probabilities
+
+
+@dataclass(frozen=True)
+class Uniform:
+    low: float
+    high: float
+
+    def quantile(self, u: Floats) -> Floats:
+        return self.low + (self.high - self.low) * u
+
+    def nodes(self, slope: float) -> tuple[Floats, Floats]:
+        points, weights = special.roots_legendre(8 + math.ceil(3 * slope * (self.high - self.low)))
+        return self.quantile((points + 1) / 2), weights / 2
+
+
+@dataclass(frozen=True)
+class Normal:
+    mean: float
+    sd: float
+
+    def quantile(self, u: Floats) -> Floats:
+        return self.mean + self.sd * special.ndtri(u)
+
+    def nodes(self, slope: float) -> tuple[Floats, Floats]:
+        spread = slope * self.sd
+        step = 1 / math.hypot(1 / 0.9, spread / _LOG_STEP)
+        reach = math.ceil((6.3 + spread) / step)
+        z = step * np.arange(-reach, reach + 1)
+        return self.mean + self.sd * z, special.softmax(-(z**2) / 2)
+
+
+@dataclass(frozen=True)
+class LogNormalFrailty:
+    """Mean 1."""
+
+    variance: float
+
+    @property
+    def _log(self) -> Normal:
+        variance = math.log1p(self.variance)
+        return Normal(-variance / 2, math.sqrt(variance))
+
+    def quantile(self, u: Floats) -> Floats:
+        return np.exp(self._log.quantile(u))
+
+    def nodes(self, slope: float) -> tuple[Floats, Floats]:
+        logs, weights = self._log.nodes(1.0)
+        return np.exp(logs), weights
+
+
+@dataclass(frozen=True)
+class GammaFrailty:
+    """Mean 1."""
+
+    variance: float
+
+    def quantile(self, u: Floats) -> Floats:
+        return self.variance * special.gammaincinv(1 / self.variance, u)
+
+    def nodes(self, slope: float) -> tuple[Floats, Floats]:
+        step = 1 / math.hypot(1 / _LOG_STEP, 1 / (0.8 * math.sqrt(self.variance)))
+        rarest, rare, top = self.quantile(np.array([1e-20, 1e-10, 1 - 1e-12]))
+        # Under a constant hazard the least frail, few as they are, live long enough to matter.
+        low, high = np.log([np.clip(max(rarest, 1e-10), 1e-300, max(rare, 1e-300)), top])
+        logs = np.arange(low, high + step, step)
+        return np.exp(logs), special.softmax((logs - np.exp(logs)) / self.variance)
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    name: str
+    source: Distribution | NDArray[Any]
+    """A distribution to draw from, or a column of a file of women, whose rows go in turn."""
+    levels: tuple[Any, ...] | None = None
+    latent: bool = False
+    """Real data would not show it."""
+
+    def values(self, stored: NDArray[Any]) -> NDArray[Any]:
+        return stored if self.levels is None else np.asarray(self.levels)[stored]
+
+
+@dataclass(frozen=True)
+class Effect:
+    """How one trait multiplies a hazard: by `ratio` ** value, by level, or by its own value."""
+
+    covariate: Covariate
+    ratio: float | tuple[float, ...] | None = None
+
+    def factor(self, covariates: CovariateValues) -> Floats:
+        stored = covariates[self.covariate.name]
+        if isinstance(self.ratio, tuple):
+            return np.array(self.ratio)[stored]
+        values = self.covariate.values(stored).astype(float)
+        return values if self.ratio is None else self.ratio**values
+
+    @property
+    def can_be_zero(self) -> bool:
+        factors = self.covariate.levels if self.ratio is None else self.ratio
+        return isinstance(factors, tuple) and 0 in factors

@@ -1,0 +1,1 @@
+"""Turn a file of life histories, in any layout, into episodes."""

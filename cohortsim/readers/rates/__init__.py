@@ -1,0 +1,1 @@
+"""Turn a table of rates, probabilities or counts into a schedule of hazards by age."""

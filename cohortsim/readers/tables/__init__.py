@@ -1,0 +1,1 @@
+"""Turn any saved file into cells, and cells into a table."""

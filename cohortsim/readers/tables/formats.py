@@ -1,0 +1,152 @@
+"""The one place where a saved file, of any format, becomes a table."""
+
+from __future__ import annotations
+
+import gzip
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.language import Note
+from cohortsim.readers.names import option
+from cohortsim.readers.tables.cells import MARKS
+from cohortsim.readers.tables.files import LEGACY_ENCODING, MEGABYTE, decode, read_bytes
+from cohortsim.readers.tables.grids import (
+    MOST_TEXT_BYTES,
+    Grid,
+    check_shape,
+    text_grid,
+    workbook_grid,
+)
+from cohortsim.readers.tables.headers import find_body
+from cohortsim.readers.tables.table import Table
+
+MOST_BINARY_BYTES = 4000 * MEGABYTE
+MOST_PARQUET_CELLS = 1_000_000_000
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_R_SUFFIXES = (".rds", ".rda", ".rdata")
+
+
+def read_table(
+    path: Path,
+    *,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Table:
+    """Read text, a workbook, Parquet, Stata or SPSS, known by its content more than its name."""
+    start = read_bytes(path, MOST_BINARY_BYTES, first=16)
+    if path.suffix.lower() in _R_SUFFIXES:
+        raise CohortsimError("is one of R's own files. Save the table with write.csv().")
+    if start.startswith(_WORKBOOK_STARTS):
+        with _damage_reported("a workbook"):
+            grid = workbook_grid(read_bytes(path, MOST_TEXT_BYTES), sheet)
+        table = _from_grid(grid, [Note("reading.sheet", {"sheet": grid.sheet})] * bool(grid.sheet))
+    elif sheet is not None:
+        raise CohortsimError(f"is not a workbook, so remove {option('sheet', sheet)}.")
+    elif start.startswith(b"PAR1"):
+        table = _parquet(path)
+    elif start.startswith(b"<stata_dta>") or (path.suffix.lower() == ".dta" and b"\0" in start):
+        table = _stata(path)
+    elif start.startswith((b"$FL2", b"$FL3")):
+        table = _spss(path)
+    else:
+        table = _text(read_bytes(path, MOST_TEXT_BYTES), encoding)
+    if not len(table):
+        raise CohortsimError("has no rows of data.")
+    return replace(table, decimal=_decimal_mark(decimal))
+
+
+def _decimal_mark(decimal: str | None) -> str | None:
+    marks = {word: mark for mark, word in MARKS.items()} | {mark: mark for mark in MARKS}
+    if decimal is not None and decimal.lower() not in marks:
+        raise CohortsimError(
+            f"'{decimal}' is not a decimal mark. {choices_for(decimal, MARKS.values())}"
+        )
+    return decimal and marks[decimal.lower()]
+
+
+@contextmanager
+def _damage_reported(kind: str) -> Iterator[None]:
+    """Other libraries' parsers fail on a damaged file in more ways than can be listed."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (CohortsimError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A panic in the workbook reader is no Exception.
+        raise CohortsimError(
+            f"cannot be read as {kind} ({str(error)[:120] or type(error).__name__}). It may be "
+            "damaged, cut short or locked by a password: save or download it again."
+        ) from None
+
+
+def _text(content: bytes, encoding: str | None) -> Table:
+    if content.startswith(b"\x1f\x8b"):
+        with _damage_reported("a gzip file"), gzip.open(io.BytesIO(content)) as packed:
+            content = packed.read(MOST_TEXT_BYTES + 1)
+        if len(content) > MOST_TEXT_BYTES:
+            raise CohortsimError(
+                f"unpacks to more than {MOST_TEXT_BYTES // MEGABYTE} MB. Keep only the part "
+                "that you need."
+            )
+    text, used = decode(content, encoding)
+    guessed = encoding is None and used == LEGACY_ENCODING
+    return _from_grid(text_grid(text), [Note("reading.legacy_encoding")] * guessed)
+
+
+def _from_grid(grid: Grid, notes: list[Note]) -> Table:
+    body = find_body(grid)
+    return Table(
+        body.frame, body.lines, grid.separator, title=body.title, notes=(*notes, *body.notes)
+    )
+
+
+def _parquet(path: Path) -> Table:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    with _damage_reported("Parquet"), pq.ParquetFile(path) as file:
+        if file.metadata.num_rows * file.metadata.num_columns > MOST_PARQUET_CELLS:
+            raise CohortsimError(
+                f"has {file.metadata.num_rows:,} rows, and more than the limit of "
+                f"{MOST_PARQUET_CELLS:,} cells. Keep a sample of the women."
+            )
+        flat = [column.name for column in file.schema_arrow if not pa.types.is_nested(column.type)]
+        stored = file.read([name for name in flat if not name.startswith("__index_level_")])
+        frame = stored.to_pandas(ignore_metadata=True, date_as_object=False, split_blocks=True)
+    return Table(frame)
+
+
+def _stata(path: Path) -> Table:
+    with (
+        _damage_reported("a Stata file"),
+        pd.read_stata(path, convert_categoricals=False, iterator=True) as reader,
+    ):
+        names = list(reader.variable_labels())
+        check_shape(reader._nobs, len(names))
+        frame = reader.read()
+        sets = reader.value_labels()
+        # pandas has no public way to tell which set of labels belongs to which column.
+        pairs = zip(names, reader._lbllist, strict=True)
+    return Table(frame, labels={name: sets[key] for name, key in pairs if key in sets})
+
+
+def _spss(path: Path) -> Table:
+    try:
+        import pyreadstat
+    except ImportError:
+        raise CohortsimError(
+            "is an SPSS file, which needs one more package: pip install 'cohortsim[spss]'."
+        ) from None
+    with _damage_reported("an SPSS file"):
+        _, about = pyreadstat.read_sav(str(path), metadataonly=True)
+        check_shape(about.number_rows or 0, about.number_columns)
+        frame, about = pyreadstat.read_sav(str(path), dates_as_pandas_datetime=True)
+    return Table(frame, labels=about.variable_value_labels)

@@ -1,0 +1,253 @@
+"""Delimited text and workbooks as grids of text, before any row is taken for a header."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, time
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.readers.names import matching, option, plain
+from cohortsim.readers.tables.age_labels import SPACED_AGE, parse_age
+from cohortsim.readers.tables.cells import AMBIGUOUS, as_text, is_number, tidy
+from cohortsim.readers.tables.files import MEGABYTE
+from cohortsim.support.arrays import Ints
+
+MOST_TEXT_BYTES = 500 * MEGABYTE
+MOST_ROWS = 5_000_000
+MOST_COLUMNS = 20_000
+MOST_CELLS = 100_000_000
+SAMPLE_ROWS = 300
+_BLOCK_ROWS = 50_000
+_LONGEST_LINE = MEGABYTE
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_ONE_COLUMN = "\0"
+_WORD = re.compile(rf'"((?:[^"]|"")*)"(?!\S)|({SPACED_AGE}|\S+)')
+_DATE = re.compile(r"\d{1,4}[-/.]\w{1,4}[-/.]\d{1,4}([ T].*)?")
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Rows that hold something, padded with empty cells to one width."""
+
+    cells: pd.DataFrame
+    lines: Ints
+    widths: Ints
+    """How many cells each row had as it was written."""
+    separator: str | None
+    """None for a workbook."""
+    sheet: str | None = None
+    """The sheet, where it was chosen among several."""
+
+
+def is_value(cell: str) -> bool:
+    """A number, an age or a date: what headers and titles are not made of."""
+    is_name = re.fullmatch(r"[xyXY]\d+", cell)  # In a header it may stand for an age or a year.
+    return (
+        len(cell) < 40
+        and not is_name
+        and (is_number(cell) or bool(_DATE.fullmatch(cell) or parse_age(cell)))
+    )
+
+
+def check_shape(rows: int, columns: int) -> None:
+    if rows > MOST_ROWS or columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
+        raise CohortsimError(
+            f"is larger than the limit for a table: {MOST_ROWS:,} rows, {MOST_COLUMNS:,} columns "
+            f"and {MOST_CELLS:,} cells. Keep only the part that you need, or save it as Parquet."
+        )
+
+
+def text_grid(text: str) -> Grid:
+    check_shape(text.count("\n"), 1)
+    lines = text.split("\n")
+    if max(map(len, lines)) > _LONGEST_LINE:
+        raise CohortsimError(f"has a line of more than {_LONGEST_LINE:,} characters: not a table.")
+    if declared := re.fullmatch(r'"?sep=([;,|\t])"?\W*', lines[0], re.I):
+        separator, lines[0] = declared[1], ""
+    else:
+        sample = list(islice((line for line in lines if line.strip()), SAMPLE_ROWS))
+        separator = _likely_separator([line[:5000] for line in sample])
+    return _grid(_split(lines, separator), separator)
+
+
+def _split(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row, with the line on which it starts."""
+    if separator == " ":
+        yield from enumerate(map(_words, lines), start=1)
+        return
+    ended = (f"{line}\n" for line in [*lines, _ONE_COLUMN])
+    reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
+    start = 1
+    try:
+        for row in reader:
+            if reader.line_num > len(lines):
+                break
+            yield start, row
+            start = reader.line_num + 1
+    except csv.Error:
+        pass
+    if start <= len(lines):
+        raise CohortsimError(
+            f"line {start}: a quotation mark opens here and never closes, or a cell is far too "
+            "long. Close or remove the mark."
+        )
+
+
+def _words(line: str) -> list[str]:
+    if not re.search(r'[A-Za-z"<]|\d - \d', line):
+        return line.split()
+    return [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
+
+
+def _likely_separator(lines: list[str]) -> str:
+    """The one that gives even rows under a header, and leaves the most values whole."""
+    scores = {separator: _score(lines, separator) for separator in (*_SEPARATORS, _ONE_COLUMN)}
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best] > 0 else _ONE_COLUMN
+
+
+def _score(lines: list[str], separator: str) -> float:
+    rows = []
+    try:
+        for _, row in _split(lines, separator):
+            rows.append([cell.strip() for cell in row])
+    except CohortsimError:
+        pass  # The sample may end inside a quoted cell.
+    valued = [row for row in rows if any(map(is_value, row))]
+    if not rows or (not valued and separator in (" ", _ONE_COLUMN)):
+        return 0
+    width = Counter(map(len, reversed(valued or rows))).most_common(1)[0][0]
+    if width < 2 and separator != _ONE_COLUMN:
+        return 0
+    body = [row for row in valued or rows if len(row) == width][-30:]
+    whole = float(np.mean([is_value(cell) for row in body for cell in row if cell] or [False]))
+    headed = any(
+        max(width - 1, min(width, 2)) <= len(row) <= width
+        and not is_value(next(filter(None, row), "0"))
+        for row in rows[: rows.index(body[0]) + 1]
+    )
+    even = sum(len(row) == width for row in rows) / len(rows)
+    if separator == _ONE_COLUMN:
+        header = rows[max(0, rows.index(valued[0]) - 1)]
+        several = bool(re.search("[,;\t]", "".join(header)))
+        return 0 if several else whole * (1 + even + headed) - 0.1
+    # Spaces and commas also stand inside cells, so they need the stronger case.
+    return whole + even + headed + (0 if separator in " ," else 0.5)
+
+
+def _grid(rows: Iterator[tuple[int, list[str]]], separator: str | None) -> Grid:
+    blocks: list[pd.DataFrame] = []
+    lines: list[int] = []
+    widths: list[int] = []
+    while True:
+        # One flat list a block: keeping a list for each row would keep the collector busy.
+        done, flat = len(lines), []
+        for line, row in islice(rows, _BLOCK_ROWS):
+            lines.append(line)
+            widths.append(len(row))
+            flat += row
+        if len(lines) == done:
+            break
+        check_shape(len(lines), max(widths))
+        blocks.append(_padded(flat, np.array(widths[done:])))
+    cells = pd.concat(blocks, ignore_index=True).fillna("") if blocks else pd.DataFrame()
+    kept = (cells != "").any(axis=1).to_numpy()
+    cells = cells[kept].reset_index(drop=True)
+    return Grid(cells, np.array(lines, int)[kept], np.array(widths, int)[kept], separator)
+
+
+def _padded(flat: list[str], widths: Ints) -> pd.DataFrame:
+    cells = tidy(pd.Series([*flat, ""], dtype="str")).array
+    starts = np.cumsum(widths) - widths
+    places = (np.where(column < widths, starts + column, -1) for column in range(widths.max()))
+    return pd.DataFrame(dict(enumerate(map(cells.take, places))), index=range(len(widths)))
+
+
+def workbook_grid(content: bytes, sheet: str | int | None) -> Grid:
+    """The sheet of that name or number, or else the only one that holds a table."""
+    from python_calamine import CalamineWorkbook
+
+    if zipfile.is_zipfile(io.BytesIO(content)):
+        _check_unpacked_size(content)
+        content = _with_errors_as_text(content)
+    workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    names = workbook.sheet_names
+    wanted = names if sheet is None else [_sheet_name(names, sheet)]
+    sheets = {
+        name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in wanted
+    }
+    tables = [name for name, rows in sheets.items() if _holds_table(rows)]
+    tables = tables or [name for name, rows in sheets.items() if rows] or wanted[:1]
+    if len(tables) > 1:
+        raise CohortsimError(
+            f"has several sheets with tables ({', '.join(tables[:20])}). Choose one with "
+            f"{option('sheet', tables[0])}."
+        )
+    rows = ([_cell_text(cell) for cell in row] for row in sheets[tables[0]])
+    grid = _grid(enumerate(rows, start=1), None)
+    return replace(grid, sheet=tables[0]) if len(wanted) > 1 else grid
+
+
+def _check_unpacked_size(content: bytes) -> None:
+    """A small workbook can unpack to gigabytes, or have one far cell that makes it so."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = archive.namelist()
+        if not any(name.startswith(("xl/", "content.xml")) for name in names):
+            raise CohortsimError("is a zip archive, not a table. Unpack it, and give one file.")
+        if sum(member.file_size for member in archive.infolist()) > MOST_TEXT_BYTES:
+            raise CohortsimError(
+                f"unpacks to more than {MOST_TEXT_BYTES // MEGABYTE} MB. Save the sheet that "
+                "you need as CSV."
+            )
+        for name in (name for name in names if name.startswith("xl/worksheets/")):
+            last_row = last_column = 0
+            for cell in re.finditer(rb'<c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>', archive.read(name)):
+                column = sum((code - 64) * 26**power for power, code in enumerate(cell[1][::-1]))
+                last_row, last_column = max(last_row, int(cell[2])), max(last_column, column)
+            check_shape(last_row, last_column)
+
+
+def _with_errors_as_text(content: bytes) -> bytes:
+    """The reader gives a cell such as #REF! as empty, which would pass for no event."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    if not any(b' t="e"' in part for part in parts.values()):
+        return content
+    with zipfile.ZipFile(mended := io.BytesIO(), "w") as archive:
+        for name, part in parts.items():
+            archive.writestr(name, re.sub(rb'(<c [^<>]{0,80})t="e"', rb'\1t="str"', part))
+    return mended.getvalue()
+
+
+def _sheet_name(names: list[str], sheet: str | int) -> str:
+    if str(sheet) in names:
+        return str(sheet)
+    if found := matching(names, re.escape(plain(str(sheet)))):
+        return found[0]
+    if str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
+        return names[int(sheet) - 1]
+    raise CohortsimError(f"has no sheet '{sheet}'. {choices_for(sheet, names)}")
+
+
+def _holds_table(rows: list[list[Any]]) -> bool:
+    sample = ([cell for cell in row if cell != ""] for row in rows[:SAMPLE_ROWS])
+    return sum(len(row) > 1 and any(is_value(_cell_text(c)) for c in row) for row in sample) > 1
+
+
+def _cell_text(cell: object) -> str:
+    if isinstance(cell, datetime) and cell.time() == time():
+        cell = cell.date()
+    text = as_text(cell)
+    # A stored number is never ambiguous, and a fourth decimal keeps it so.
+    return f"{text}0" if isinstance(cell, float) and re.fullmatch(AMBIGUOUS, text) else text

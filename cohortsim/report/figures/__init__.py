@@ -1,1 +1,0 @@
-"""The figures of a run. Each is drawn from the run's tables alone."""

@@ -1,0 +1,197 @@
+"""A run as its reader meets it: in one language, with the questions that a report asks of it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import AfterValidator, BaseModel, Field, ValidationError
+
+from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.language import Language, Note
+from cohortsim.readers.names import mentions_death
+from cohortsim.report.names import group_label, in_language, labels_in, name_label, sentence_case
+from cohortsim.runs.results import TABLES, Run
+
+# These keep a page under 2 MB. Tables of very many ages make heavier figures.
+_MOST_EVENTS_SHOWN, _MOST_IF_MANY_AGES, _MANY_AGES = 8, 4, 160
+_FEW_LEFT = 0.001
+_JOINER = re.compile(r"(?<=\w)_(?=\w)")
+_BIRTH = re.compile("birth|fertil|nacim|fecund|parto", re.IGNORECASE)
+
+
+def _known(note: Note) -> Note:
+    try:
+        str(note)
+    except (LookupError, TypeError) as error:
+        raise ValueError("is no sentence of this version") from error
+    return note
+
+
+_Text = str | dict[str, str | None]
+_Note = Annotated[Note, AfterValidator(_known)]
+
+
+class Duration(BaseModel):
+    state: str | None
+    group: str | None
+    years: list[float]
+    rates: list[float]
+
+
+class Draws(BaseModel):
+    budgets: list[float]
+    ages: list[float | None]
+
+
+class Event(BaseModel):
+    name: str
+    moves: dict[str, str | None]
+    ends_history: bool
+    recurs: bool
+    net_may_be_biased: bool
+    net_depends_on_path: bool
+    has_age_schedule: bool
+    scale: float
+    differs_by: list[str]
+    durations: list[Duration]
+    notes: list[_Note]
+    basis: list[tuple[float, float | None, str]]
+    draws: Draws
+
+    @property
+    def is_death(self) -> bool:
+        """Only its name can tell, and only the wording depends on it."""
+        return self.ends_history and mentions_death(self.name)
+
+    @property
+    def symbol(self) -> str | None:
+        """What demographers call its rate."""
+        return "mₓ" if self.is_death else "fₓ" if _BIRTH.search(self.name) else None
+
+
+class Model(BaseModel):
+    title: _Text | None
+    labels: dict[str, _Text]
+    basis: dict[str, _Text]
+    notes: list[_Text]
+    sources: list[_Text]
+    states: list[str] = Field(min_length=1)
+    events: list[Event] = Field(min_length=1)
+    groups: list[str]
+    start_age: float
+    first_age_observed: float
+    last_age_observed: float | None
+    survivors_only: bool
+
+
+class Record(BaseModel):
+    """The part of run.json that a report reads."""
+
+    seed: int
+    replicate: int
+    size: int
+    engine: str
+    command: str | None
+    repeatable: bool
+    versions: dict[str, str]
+    inputs: dict[str, str]
+    remarks: list[_Note]
+    model: Model
+    scenario: dict[str, Any]
+
+
+class RunView:
+    def __init__(self, run: Run, say: Language) -> None:
+        if not isinstance(run, Run):
+            raise CohortsimError(
+                f"A run is needed, not a {type(run).__name__}. Get one from `run` or `load_run`."
+            )
+        self.run, self.say, self.record = run, say, _checked_record(run)
+        self.model = self.record.model
+        names = [*self.model.states, *(event.name for event in self.model.events)]
+        spaced = {name: _JOINER.sub(" ", name_label(name, say)) for name in names}
+        self.labels = spaced | labels_in(self.model.labels, say)
+        self.endings = [event for event in self.model.events if event.ends_history]
+        many_ages = len(run.tables["states"]) > _MANY_AGES * len(self.model.states)
+        self.events = self.model.events[: _MOST_IF_MANY_AGES if many_ages else _MOST_EVENTS_SHOWN]
+        """Those that a report draws: the first few, and a death is not left out for coming last."""
+        if self.endings and self.endings[0] not in self.events:
+            self.events[-1] = self.endings[0]
+
+    def label(self, name: str) -> str:
+        return name_label(name, self.say, self.labels)
+
+    def heading(self, event: Event) -> str:
+        return sentence_case(self.label(event.name))
+
+    def listed(self, names: Iterable[str]) -> str:
+        return ", ".join(map(self.label, names))
+
+    def group(self, group: str) -> str:
+        return group_label(group, self.say, self.labels)
+
+    def text(self, text: _Text) -> str:
+        return in_language(text, self.say)
+
+    def event(self, name: str | None) -> Event:
+        """By default, the first."""
+        events = {event.name: event for event in self.model.events}
+        if name is not None and name not in events:
+            raise CohortsimError(f"The run has no event '{name}'. {choices_for(name, events)}")
+        return self.model.events[0] if name is None else events[name]
+
+    def rows(self, table: str, event: Event) -> pd.DataFrame:
+        """An event's rows of a table; none if the run has no such table."""
+        whole = self.run.tables.get(table, pd.DataFrame(columns=["event"]))
+        return whole[whole["event"] == event.name]
+
+    def count(self, event: Event) -> int:
+        return int(self.rows("rates", event)["events"].sum())
+
+    def has_remark(self, key: str) -> bool:
+        return any(note.key == key for note in self.record.remarks)
+
+    def competitors(self, event: Event) -> list[str]:
+        """The events that can put this one out of a woman's reach."""
+        others = [other for other in self.model.events if other is not event]
+        moves = [(other.name, *move) for other in others for move in other.moves.items()]
+        waiting = set(event.moves)
+        while earlier := {state for _, state, to in moves if to in waiting} - waiting:
+            waiting |= earlier
+        leaving = (name for name, state, to in moves if state in waiting and to not in waiting)
+        return list(dict.fromkeys(leaving))
+
+    def by_state(self, column: str) -> pd.DataFrame:
+        """A column of states.csv, with a row per age and a column per state."""
+        table = self.run.tables["states"].pivot(index="age", columns="state", values=column)
+        return table.reindex(columns=self.model.states)
+
+    @cached_property
+    def last_age(self) -> float:
+        """Where figures stop: a tail of one woman in a thousand would squeeze all the rest."""
+        table = self.run.tables["states"]
+        ages, rows = np.unique(table["age"], return_inverse=True)
+        left = np.bincount(rows, table["exact"].fillna(table["share"]))
+        return float(ages[left < _FEW_LEFT].min(initial=ages[-1]))
+
+
+def _checked_record(run: Run) -> Record:
+    try:
+        record = Record.model_validate(run.record)
+        faults = [f"tables.{name}" for name in TABLES if name not in run.tables]
+    except ValidationError as error:
+        faults = [".".join(map(str, fault["loc"])) for fault in error.errors()]
+    if faults:
+        raise CohortsimError(
+            f"run.json: '{faults[0]}' is missing, or is not as cohortsim wrote it. "
+            "Restore the file, or run the scenario again."
+        )
+    for name in ("summary", "states", "hazards"):
+        if run.tables[name].empty:
+            raise CohortsimError(f"{name}.csv: has no rows. Restore it, or run the scenario again.")
+    return record

@@ -1,0 +1,34 @@
+"""What `cohortsim sweep` prints when it is done."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from cohortsim.language import Language
+from cohortsim.report.page import Block, Code, Heading, Paragraph
+from cohortsim.report.passages import report_in
+from cohortsim.report.sweep.sweep_tables import (
+    Layout,
+    findings,
+    power_blocks,
+    table_blocks,
+    uncertainty_blocks,
+)
+from cohortsim.report.sweep.wording import Wording
+from cohortsim.sweeps.results import Sweep
+
+_LAYOUT = Layout(40, has_subheadings=False)
+
+
+def sweep_summary(sweep: Sweep, say: Language, folder: Path, *, report: bool) -> list[Block]:
+    words = Wording(sweep, say)
+    blocks: list[Block] = [Heading(words.title), Paragraph(words.subtitle)]
+    if words.drawn_keys:
+        blocks += uncertainty_blocks(words, _LAYOUT)
+    else:
+        columns = ["exact", "mean", "mc_se", "sd", "coverage", "undefined"]
+        blocks += table_blocks(words, "brief", words.estimates, columns, _LAYOUT)
+        blocks += power_blocks(words, _LAYOUT)
+    blocks += [Heading(say("sweep_section.findings")), *findings(words)]
+    blocks += [Code(say("sweep.saved_in", folder=folder))]
+    return blocks + [report_in(say, folder)] * report

@@ -1,0 +1,159 @@
+"""Turn covariates, a file of women and frailties into the model's covariates."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.hazards import Discrete
+from cohortsim.histories import COLUMNS
+from cohortsim.model.covariates import (
+    Covariate,
+    Effect,
+    GammaFrailty,
+    LogNormalFrailty,
+    Normal,
+    Shares,
+    Uniform,
+)
+from cohortsim.scenario.checking import KeyedError, as_name, named, under
+from cohortsim.scenario.schema import CovariateSpec, Event, Ratio, ScenarioSpec
+
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]{0,14}[1-9]|\.0)?")
+_MOST_GROUPS = 64
+_MOST_GROUPS_UNASKED = 8
+_MOST_NUMBERED_LEVELS = 20
+
+
+def covariates_of(spec: ScenarioSpec) -> dict[str, Covariate]:
+    covariates: dict[str, Covariate] = {}
+    taken = {*COLUMNS, *spec.events, "censoring_age"}
+
+    def add(covariate: Covariate) -> None:
+        if covariate.name in taken:
+            raise CohortsimError("is already a column of the histories. Choose another name.")
+        taken.add(covariate.name)
+        covariates[covariate.name] = covariate
+
+    columns = (spec.cohort.women and spec.cohort.women.columns) or {}
+    for name, values in columns.items():
+        with under("cohort", "women", name):
+            if not values or len(values) != max(map(len, columns.values())):
+                raise CohortsimError("needs a value for each woman.")
+            add(_from_column("source_id" if name == "id" else name, values))
+    for name, keys in spec.covariates.items():
+        with under("covariates", name):
+            add(_from_distribution(name, keys))
+    return covariates
+
+
+def _from_column(name: str, values: list[Any]) -> Covariate:
+    column = pd.Series(values)
+    numeric = pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
+    for row in np.flatnonzero(~np.isfinite(column) if numeric else column.isna()):
+        raise CohortsimError(f"has no value for woman {row + 1}. Fill it in, or leave her out.")
+    if numeric and (column.nunique() > _MOST_NUMBERED_LEVELS or (column % 1).any()):
+        return Covariate(name, column.to_numpy())
+    codes, levels = pd.factorize(column.astype(int) if numeric else column.map(_text), sort=True)
+    return Covariate(name, codes, tuple(levels.tolist()))
+
+
+def _from_distribution(name: str, covariate: CovariateSpec) -> Covariate:
+    if sum(value is not None for _, value in covariate) != 1:
+        raise CohortsimError("needs exactly one of shares, bernoulli, normal and uniform.")
+    if covariate.normal:
+        return Covariate(name, Normal(covariate.normal.mean, covariate.normal.sd))
+    if covariate.uniform:
+        return Covariate(name, uniform_on(covariate.uniform))
+    share = covariate.bernoulli or 0
+    shares = covariate.shares or {0: 1 - share, 1: share}
+    names = tuple(map(_text, shares))
+    # JSON turns every key into text, so levels are numbers if they read as numbers.
+    levels = tuple(map(json.loads, names)) if all(map(_NUMBER.fullmatch, names)) else names
+    if len(set(levels)) < len(levels):
+        raise CohortsimError("names a level twice. Keep one.")
+    return Covariate(name, Shares(Discrete(levels, list(shares.values()))), levels)
+
+
+def _text(level: object) -> str:
+    return str(as_name(level))
+
+
+def uniform_on(ends: tuple[float, float]) -> Uniform:
+    if ends[0] > ends[1]:
+        raise CohortsimError(f"runs from {ends[0]:g} down to {ends[1]:g}. Put the lower end first.")
+    return Uniform(*ends)
+
+
+def frailties_of(spec: ScenarioSpec) -> dict[str, list[Covariate]]:
+    """The latent traits that multiply each event's hazard."""
+    acting: dict[str, list[Covariate]] = {name: [] for name in spec.events}
+    for name, frailty in spec.frailty.items():
+        family = GammaFrailty if frailty.distribution == "gamma" else LogNormalFrailty
+        covariate = Covariate(f"frailty_{name}", family(frailty.variance), latent=True)
+        with under("frailty", name, "events"):
+            events = [named(event, acting, "event") for event in dict.fromkeys(frailty.events)]
+        for covariates in events if frailty.variance > 1e-12 else ():
+            covariates.append(covariate)
+    for name, event in spec.events.items():
+        if event.never:
+            shares = Shares(Discrete((0, 1), (event.never, 1 - event.never)))
+            acting[name].append(Covariate(f"susceptible_{name}", shares, (0, 1), latent=True))
+    return acting
+
+
+def ratio_effects(event: Event, covariates: Mapping[str, Covariate]) -> list[Effect]:
+    effects = []
+    for name, ratio in event.ratios.items():
+        with under("ratios", name):
+            effects.append(_effect(named(name, covariates, "covariate"), ratio))
+    return effects
+
+
+def _effect(covariate: Covariate, ratio: Ratio) -> Effect:
+    if ratio.levels is not None:
+        levels = level_names(covariate)
+        for level in ratio.levels:
+            if level not in levels:
+                raise KeyedError((level,), f"is not a level. {choices_for(level, levels)}")
+        return Effect(covariate, tuple(ratio.levels.get(level, 1.0) for level in levels))
+    if covariate.levels and isinstance(covariate.levels[0], str):
+        raise CohortsimError(
+            f"needs a ratio for each level, such as `{{{covariate.levels[-1]}: 1.5}}`."
+        )
+    if not ratio.per_unit:
+        raise CohortsimError("a ratio per unit must be above 0. For one level, write `{1: 0}`.")
+    return Effect(covariate, ratio.per_unit)
+
+
+def level_names(covariate: Covariate) -> list[str]:
+    if covariate.levels is None:
+        raise CohortsimError(f"'{covariate.name}' is continuous, so it has no levels.")
+    return [_text(level) for level in covariate.levels]
+
+
+def grouping_of(spec: ScenarioSpec, covariates: Mapping[str, Covariate]) -> tuple[Covariate, ...]:
+    """The covariates asked for; or else, in order, those that keep the groups few."""
+    if spec.by is not None:
+        with under("by"):
+            asked = tuple(named(name, covariates, "covariate") for name in dict.fromkeys(spec.by))
+            if (count := _group_count(asked)) > _MOST_GROUPS:
+                raise CohortsimError(f"makes {count:,} groups; the limit is {_MOST_GROUPS}.")
+        return asked
+    chosen: tuple[Covariate, ...] = ()
+    for covariate in covariates.values():
+        varies = covariate.levels and len(covariate.levels) > 1 and covariate.name != "source_id"
+        if varies and _group_count((*chosen, covariate)) <= _MOST_GROUPS_UNASKED:
+            chosen += (covariate,)
+    return chosen
+
+
+def _group_count(covariates: tuple[Covariate, ...]) -> int:
+    return math.prod(len(level_names(covariate)) for covariate in covariates)

@@ -1,0 +1,1 @@
+"""Shared ground: array types, compilation, folders, stored formats and plot style."""
