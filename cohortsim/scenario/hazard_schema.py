@@ -17,10 +17,10 @@ from cohortsim.scenario.checking import (
     Count,
     KeyedError,
     Name,
-    Number,
     Section,
     as_list,
 )
+from cohortsim.scenario.law_keys import LAWS, LawKeys
 
 MOST_INTERVALS = 10_000
 Amounts = Annotated[list[Amount], Field(max_length=MOST_INTERVALS), BeforeValidator(as_list)]
@@ -49,33 +49,6 @@ def _as_completion(value: Any) -> Any:
     return {"file": os.fspath(value)} if isinstance(value, str | os.PathLike) else value
 
 
-class Exponential(Section):
-    rate: Amount
-
-
-class Weibull(Section):
-    shape: Amount
-    scale: Amount
-
-
-class Gompertz(Section):
-    a: Amount
-    b: Number
-
-
-class GompertzMakeham(Gompertz):
-    c: Amount
-
-
-class Siler(Section):
-    a1: Amount
-    b1: Amount
-    a2: Amount
-    a3: Amount
-    b3: Amount
-
-
-LAWS = ("exponential", "weibull", "gompertz", "gompertz_makeham", "siler")
 _COMPANIONS = {
     "file": {*RateFile.model_fields, "complete", "beyond"},
     "ages": {"ages", "rates", "end", "beyond", "basis", "unfinished", "notes"},
@@ -84,7 +57,7 @@ _COMPANIONS = {
 }
 
 
-class HazardSpec(RateFile):
+class HazardSpec(LawKeys, RateFile):
     complete: Annotated[
         RateFile | None,
         BeforeValidator(_as_completion, json_schema_input_type=int | str | RateFile),
@@ -103,11 +76,6 @@ class HazardSpec(RateFile):
     unfinished: SkipJsonSchema[bool] = False
     notes: SkipJsonSchema[list[dict[str, Any]]] = Field(default_factory=list)
 
-    exponential: Exponential | None = None
-    weibull: Weibull | None = None
-    gompertz: Gompertz | None = None
-    gompertz_makeham: GompertzMakeham | None = None
-    siler: Siler | None = None
     python: SkipJsonSchema[Any] = None
 
     by: Name | None = None

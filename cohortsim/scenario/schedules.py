@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from cohortsim import hazards
 from cohortsim.errors import CohortsimError
 from cohortsim.language import Note
-from cohortsim.scenario.checking import KeyedError, under
-from cohortsim.scenario.hazard_schema import LAWS, HazardSpec
+from cohortsim.scenario.checking import KeyedError
+from cohortsim.scenario.hazard_schema import HazardSpec
+from cohortsim.scenario.law_keys import law_of
 
 _OLD_AGE = 80
 
@@ -40,10 +41,7 @@ def schedule_of(spec: HazardSpec, use: Use) -> Schedule:
         return _from_table(spec, spec.ages, spec.rates, use)
     if spec.python is not None:
         return Schedule(_from_python(spec.python).shifted(use.shift))
-    law = next(law for law in LAWS if getattr(spec, law))
-    with under(law):
-        family = getattr(hazards, law.title().replace("_", ""))
-        return Schedule(family(**getattr(spec, law).model_dump()).shifted(use.shift))
+    return Schedule(law_of(spec).shifted(use.shift))
 
 
 def last_positive(rates: Sequence[float]) -> float:
