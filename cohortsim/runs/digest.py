@@ -12,7 +12,6 @@ from cohortsim.histories import Lives
 from cohortsim.model.questions import in_group
 from cohortsim.support.arrays import Floats
 from cohortsim.validation.evidence import Evidence
-from cohortsim.validation.judging import all_evidence, own_evidence_of
 from cohortsim.validation.plan import Plan
 
 
@@ -25,7 +24,7 @@ class Digest:
     """At the ages reported: for all women, under None, and for each group."""
     unrounded: Tally | None
     """Validation uses the ages before any rounding."""
-    own_evidence: Mapping[int, Evidence]
+    evidence: Evidence
 
     @classmethod
     def of(cls, plan: Plan, lives: Lives, cohort_size: int) -> Digest:
@@ -33,14 +32,15 @@ class Digest:
         if model.observation.units_per_year:
             unrounded = Tally.of(model, lives.episodes, lives.size, lives.replicates, whole=False)
         records = dict(records_of(model, lives, cohort_size))
-        return cls(plan, records, unrounded, own_evidence_of(plan, lives))
+        evidence = Evidence.of(plan, lives, unrounded or records[None].tally)
+        return cls(plan, records, unrounded, evidence)
 
     def __add__(self, other: Digest) -> Digest:
         return Digest(
             self.plan,
             {group: record + other.records[group] for group, record in self.records.items()},
             self.unrounded and other.unrounded and self.unrounded + other.unrounded,
-            {event: own + other.own_evidence[event] for event, own in self.own_evidence.items()},
+            self.evidence + other.evidence,
         )
 
     @property
@@ -54,6 +54,3 @@ class Digest:
             for group, record in self.records.items()
             for name, values in measures_of(record).items()
         }
-
-    def evidence(self) -> dict[int, Evidence]:
-        return all_evidence(self.plan, self.own_evidence, self.exact_tally)

@@ -46,13 +46,11 @@ class IntervalTables:
         unknown = np.full((len(self.alive), len(columns)), np.nan)
         return getattr(self.exact, name) if self.exact else unknown
 
-    def rates(
-        self, evidence: Mapping[int, Evidence], schedules: Mapping[str, list[Schedule]]
-    ) -> pd.DataFrame:
+    def rates(self, evidence: Evidence, schedules: Mapping[str, list[Schedule]]) -> pd.DataFrame:
         return pd.concat([*self._rates(evidence, schedules)], ignore_index=True)
 
     def _rates(
-        self, evidence: Mapping[int, Evidence], schedules: Mapping[str, list[Schedule]]
+        self, evidence: Evidence, schedules: Mapping[str, list[Schedule]]
     ) -> Iterator[pd.DataFrame]:
         model, rows = self.model, len(self.ages)
         for event, name in enumerate(model.events):
@@ -62,8 +60,8 @@ class IntervalTables:
             by_state = self.exposure * (event not in model.observation.survivors_of)
             exposure, everyone = by_state[origins].sum(axis=0), by_state.sum(axis=0)
             observed = expected = np.full(rows, np.nan)
-            if event in evidence:
-                observed, expected = evidence[event].by_age[:, 0, self.shown]
+            if (counts := evidence.by_age(event)) is not None:
+                observed, expected = counts[:, 0, self.shown]
             yield pd.DataFrame(
                 {
                     "event": name,

@@ -18,7 +18,6 @@ from cohortsim.model.course import Model
 from cohortsim.runs.digest import Digest
 from cohortsim.support.arrays import Floats
 from cohortsim.validation.evidence import Evidence
-from cohortsim.validation.judging import overall_p_values
 from cohortsim.validation.plan import Plan, plan_for
 
 _MOST_CELLS_AT_A_TIME = 2**20
@@ -53,9 +52,8 @@ class Replicator:
         for blocks in self._cohorts(replicates):
             digest = reduce(add, (self._digest(block, see) for block in blocks))
             measures.append(digest.measures())
-            evidence.append(digest.evidence())
-        stacked = {e: Evidence.stacked([part[e] for part in evidence]) for e in evidence[0]}
-        return Replicates(_side_by_side(measures), overall_p_values(stacked, len(replicates)))
+            evidence.append(digest.evidence)
+        return Replicates(_side_by_side(measures), Evidence.stacked(evidence).p_values())
 
     def _cohorts(self, replicates: range) -> Iterator[Iterator[Block]]:
         """Small cohorts go several to a block; a large one takes several blocks."""

@@ -31,7 +31,6 @@ from cohortsim.runs.results import Run
 from cohortsim.scenario.loading import Scenario, resolved
 from cohortsim.support.arrays import Floats
 from cohortsim.support.folders import plain
-from cohortsim.validation.judging import judge
 from cohortsim.validation.plan import plan_for
 from cohortsim.validation.verdict import DEFAULT_ALPHA
 from cohortsim.version import FORMAT_VERSION, __version__
@@ -99,7 +98,7 @@ def run_scenario(
     if not simulation.processes:
         exact, remarks = exact_values(model, size)
     curves = exact.by_group if exact else {}
-    evidence, intervals = digest.evidence(), IntervalTables(digest, curves.get(None))
+    evidence, intervals = digest.evidence, IntervalTables(digest, curves.get(None))
     sample = first.table(model)[list(COLUMNS)]
     summary = _summary(digest.measures(), exact.measures if exact else {})
     tables = {
@@ -137,7 +136,7 @@ def run_scenario(
         "model": description(scenario, simulation.seed),
         "scenario": scenario.to_dict(),
     }
-    return Run(tables, judge(digest.plan, evidence, alpha), plain(record))
+    return Run(tables, evidence.verdict(alpha), plain(record))
 
 
 def _summary(measures: Mapping[str, Floats], exact: Mapping[str, float]) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Evidence where a hazard is the same for all in a state and a cell: exposure times rate."""
+"""EventCounts where a hazard is the same for all in a state and a cell: exposure times rate."""
 
 import numpy as np
 
@@ -6,10 +6,10 @@ from cohortsim.analysis.tallies.cells import COUNT, Tally
 from cohortsim.model.ages import CELLS_PER_STEP
 from cohortsim.support.arrays import Floats, Ints
 from cohortsim.support.jit import compiled
-from cohortsim.validation.evidence import EXPECTED, OBSERVED, Evidence
+from cohortsim.validation.counts import EXPECTED, OBSERVED, EventCounts
 
 
-def tallied_evidence(tally: Tally, event: int, rates: Floats, *, pooled: bool) -> Evidence:
+def tallied_evidence(tally: Tally, event: int, rates: Floats, *, pooled: bool) -> EventCounts:
     """The strata are the states in which the event can happen, unless they are `pooled`."""
     origins, replicates = tally.model.origins(event), len(tally.exits)
     on_the_way = [state for state in np.flatnonzero(rates.any(axis=1)) if state not in origins]
@@ -22,7 +22,7 @@ def tallied_evidence(tally: Tally, event: int, rates: Floats, *, pooled: bool) -
     _fold(tally.exits, tally.exposure, rates, outcomes, states, out)
     if pooled:
         by_state = by_state.sum(axis=2, keepdims=True)
-    return Evidence(by_age, by_phase, by_state, impossible)
+    return EventCounts(by_age, by_phase, by_state, impossible)
 
 
 @compiled

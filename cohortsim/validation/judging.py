@@ -13,7 +13,7 @@ from cohortsim.histories import Lives
 from cohortsim.language import Note
 from cohortsim.model.ages import CELLS_PER_STEP, table_edges
 from cohortsim.support.arrays import Floats
-from cohortsim.validation.evidence import Evidence
+from cohortsim.validation.counts import EventCounts
 from cohortsim.validation.from_tallies import tallied_evidence
 from cohortsim.validation.own_hazards import own_evidence, stratum_names
 from cohortsim.validation.plan import Plan
@@ -21,11 +21,13 @@ from cohortsim.validation.statistics import adjusted, combined, most_surprising,
 from cohortsim.validation.verdict import FAILED, NOT_CHECKED, PASSED, Check, Validation
 
 
-def own_evidence_of(plan: Plan, lives: Lives) -> dict[int, Evidence]:
+def own_evidence_of(plan: Plan, lives: Lives) -> dict[int, EventCounts]:
     return {event: own_evidence(plan.model, event, lives) for event in plan.own}
 
 
-def all_evidence(plan: Plan, own: Mapping[int, Evidence], tally: Tally) -> dict[int, Evidence]:
+def all_evidence(
+    plan: Plan, own: Mapping[int, EventCounts], tally: Tally
+) -> dict[int, EventCounts]:
     tallied = {
         event: tallied_evidence(tally, event, rates, pooled=event in plan.averaged)
         for event, rates in plan.rates.items()
@@ -33,13 +35,13 @@ def all_evidence(plan: Plan, own: Mapping[int, Evidence], tally: Tally) -> dict[
     return dict(sorted({**own, **tallied}.items()))
 
 
-def overall_p_values(evidence: Mapping[int, Evidence], replicates: int) -> Floats:
+def overall_p_values(evidence: Mapping[int, EventCounts], replicates: int) -> Floats:
     """Each replicate's p-value over all checks; NaN if no event can be checked."""
     return _overall(evidence, {e: p_values(found) for e, found in evidence.items()}, replicates)
 
 
 def _overall(
-    evidence: Mapping[int, Evidence], p: Mapping[int, Mapping[str, Floats]], replicates: int
+    evidence: Mapping[int, EventCounts], p: Mapping[int, Mapping[str, Floats]], replicates: int
 ) -> Floats:
     if not evidence:
         return np.full(replicates, np.nan)
@@ -48,7 +50,7 @@ def _overall(
 
 
 def judge(
-    plan: Plan, evidence: Mapping[int, Evidence], alpha: float, *, rounded: bool = False
+    plan: Plan, evidence: Mapping[int, EventCounts], alpha: float, *, rounded: bool = False
 ) -> Validation:
     """The verdict on one replicate. Ages `rounded` to years say nothing of times within a year."""
     p = {event: p_values(found) for event, found in evidence.items()}
@@ -79,7 +81,7 @@ def judge(
 class _Finder:
     """Adds to each check the place where observed and expected stray furthest apart."""
 
-    def __init__(self, plan: Plan, event: int, evidence: Evidence) -> None:
+    def __init__(self, plan: Plan, event: int, evidence: EventCounts) -> None:
         self.plan, self.event, self.evidence = plan, event, evidence
         self.by_age, self.edges = evidence.by_age[:, 0], table_edges(plan.model)
 

@@ -1,4 +1,4 @@
-"""Evidence from each woman's own cumulative hazard, whatever her traits and durations."""
+"""EventCounts from each woman's own cumulative hazard, whatever her traits and durations."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ from cohortsim.model.ages import AgeGrid, age_grid
 from cohortsim.model.course import Model, Risk
 from cohortsim.model.covariates import Effect
 from cohortsim.support.arrays import Floats, Ints
-from cohortsim.validation.evidence import EXPECTED, OBSERVED, Evidence
+from cohortsim.validation.counts import EXPECTED, OBSERVED, EventCounts
 from cohortsim.validation.exposures import Stretches, has_known_hazard, stretches_of
 
 Stratum = tuple[int, int, int]
 
 
-def own_evidence(model: Model, event: int, lives: Lives) -> Evidence:
+def own_evidence(model: Model, event: int, lives: Lives) -> EventCounts:
     grid, episodes = age_grid(model), lives.episodes
     risks = [risk for risk in model.risks if risk.event == event]
     replicate, classes = episodes.woman // lives.size, _classes(risks[0], lives)
@@ -49,7 +49,7 @@ def own_evidence(model: Model, event: int, lives: Lives) -> Evidence:
     # Changes made by processes cancel only to rounding.
     is_zero = hazard_at_exit[rows] <= 1e-12 * scale[rows]
     impossible = _sums(replicate[rows], cell, is_zero * ones, cells[0])
-    return Evidence.from_cells(grid, np.maximum(cells, 0), np.maximum(by_stratum, 0), impossible)
+    return EventCounts.from_cells(grid, np.maximum(cells, 0), np.maximum(by_stratum, 0), impossible)
 
 
 def _cell_of(grid: AgeGrid, ages: Floats) -> Ints:

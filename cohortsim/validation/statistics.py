@@ -12,13 +12,13 @@ from scipy.special import chdtrc, gammainc, gammaincc
 
 from cohortsim.support.arrays import Flags, Floats
 from cohortsim.support.jit import compiled
-from cohortsim.validation.evidence import EXPECTED, OBSERVED, Evidence
+from cohortsim.validation.counts import EXPECTED, OBSERVED, EventCounts
 
 _LEAST_EXPECTED = 8.0
 _MOST_BANDS = 24
 
 
-def p_values(evidence: Evidence) -> dict[str, Floats]:
+def p_values(evidence: EventCounts) -> dict[str, Floats]:
     """By check and replicate; NaN where there are too few events to make the check."""
     observed, expected = evidence.by_age
     worst, ages = most_surprising(observed, expected)[:, None], (expected > 0).sum(axis=1)
