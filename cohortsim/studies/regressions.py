@@ -59,7 +59,7 @@ def _finding(cohort: Cohort, events: list[str]) -> Finding:
     }
     if model != "piecewise":
         tables["schoenfeld"] = fit.schoenfeld()
-    if model == "cox" and len(fit.coef) and not (spells.sampling or fit._rows.design.involves_time):
+    if model == "cox" and len(fit.coef) and not (spells.sampling or fit.rows.design.involves_time):
         tables["proportional_hazards"] = fit.proportional_hazards()
     if options.predict:
         tables["predictions"] = _predictions(cohort, spells, events, fit)

@@ -14,7 +14,7 @@ import pandas as pd
 from cohortsim.errors import CohortsimError, CohortsimWarning, located, warn
 from cohortsim.estimators.observed_life_table import life_table
 from cohortsim.estimators.rates import occurrence_exposure
-from cohortsim.estimators.regression.piecewise import PiecewiseExponentialFit
+from cohortsim.estimators.regression.piecewise_model import PiecewiseExponentialFit
 from cohortsim.language import Note
 from cohortsim.readers.events.event_file import read_events
 from cohortsim.scenario.files import sha256_of

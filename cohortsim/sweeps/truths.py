@@ -29,7 +29,7 @@ from cohortsim.sweeps.fitting import (
 from cohortsim.sweeps.schema import Fit
 
 if TYPE_CHECKING:
-    from cohortsim.estimators.regression.sample import Rows
+    from cohortsim.estimators.regression.rows import Rows
 
 MOST_WOMEN_FITTED = 10_000_000
 
@@ -52,7 +52,7 @@ def prepared(
         analysis.values(trial, 0)
         return analysis, {}, []
 
-    rows: Rows = fitted(fit, trial, 0)._rows
+    rows: Rows = fitted(fit, trial, 0).rows
     analysis = Analysis(name, fit, covariates, tuple(c.name for c in rows.design.columns), is_idle)
     truths, notes = {}, []
     for term, ratio in (fit.true_ratios or {}).items():

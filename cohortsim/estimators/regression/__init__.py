@@ -1,7 +1,7 @@
 """Regression for competing risks: Cox, Fine-Gray and piecewise-exponential."""
 
-from cohortsim.estimators.regression.cause_specific import cox
-from cohortsim.estimators.regression.piecewise import piecewise_exponential
-from cohortsim.estimators.regression.subdistribution import fine_gray
+from cohortsim.estimators.regression.cox_model import cox
+from cohortsim.estimators.regression.fine_gray_model import fine_gray
+from cohortsim.estimators.regression.piecewise_model import piecewise_exponential
 
 __all__ = ["cox", "fine_gray", "piecewise_exponential"]

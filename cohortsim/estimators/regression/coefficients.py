@@ -11,7 +11,7 @@ import numpy as np
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.inputs import position_of
 from cohortsim.estimators.regression.frames import as_names
-from cohortsim.estimators.regression.sample import Rows
+from cohortsim.estimators.regression.rows import Rows
 from cohortsim.support.arrays import Ints
 
 Causes: TypeAlias = Hashable | Sequence[Hashable]

@@ -11,10 +11,9 @@ import pandas as pd
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.inputs import Sample, position_of
 from cohortsim.estimators.regression.fits import quadratic_form
-from cohortsim.estimators.regression.likelihood import Likelihood
 from cohortsim.estimators.regression.newton import Maximum
+from cohortsim.estimators.regression.partial_likelihood import Likelihood, RiskSets
 from cohortsim.estimators.regression.prediction import profile_risk
-from cohortsim.estimators.regression.risk_sets import RiskSets
 from cohortsim.estimators.risk_table import Positions, just_before
 from cohortsim.support.arrays import Floats, Ints
 

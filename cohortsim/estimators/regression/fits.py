@@ -14,8 +14,8 @@ from cohortsim.errors import CohortsimError
 from cohortsim.estimators.regression.coefficients import Coefficient, group_by_term
 from cohortsim.estimators.regression.forest import plot_forest
 from cohortsim.estimators.regression.newton import inverse
-from cohortsim.estimators.regression.risk_sets import totals_by, weighted_squares
-from cohortsim.estimators.regression.sample import Rows
+from cohortsim.estimators.regression.partial_likelihood import totals_by, weighted_squares
+from cohortsim.estimators.regression.rows import Rows
 from cohortsim.estimators.results import Result
 from cohortsim.language import Language
 from cohortsim.support.arrays import Floats
@@ -26,11 +26,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Result):
-    """A converged fit. `variance` names the formula of its errors."""
+    """A converged fit. `variance` names the formula of its errors.
+
+    `rows` is the internal interface to what was fitted: the design matrix, and the strata and
+    positions of its rows. Other packages may read it; it is not promised to users.
+    """
 
     _rows_at_each_end = 1000  # No coefficient is hidden.
 
-    _rows: Rows
+    rows: Rows
     _coefficients: tuple[Coefficient, ...]
     _coef: Floats
     _covariance: Floats
@@ -54,17 +58,17 @@ class Fit(Result):
     @property
     def size(self) -> int:
         """How many rows were fitted."""
-        return len(self._rows)
+        return len(self.rows)
 
     @property
     def left_out(self) -> int:
         """How many rows had a missing value, no time at risk or no weight."""
-        return len(self._rows.index) - len(self._rows)
+        return len(self.rows.index) - len(self.rows)
 
     @property
     def events(self) -> dict[Hashable, int]:
         """How many rows end in each cause of the model."""
-        counts = dict(zip(self._rows.causes, np.bincount(self._rows.status)[1:], strict=False))
+        counts = dict(zip(self.rows.causes, np.bincount(self.rows.status)[1:], strict=False))
         return {cause: int(counts[cause]) for cause in self.causes}
 
     @property
@@ -125,7 +129,7 @@ class Fit(Result):
 
     def _notes(self, say: Language) -> list[str]:
         events = [say.number(count, ",") for count in self.events.values()]
-        if len(self._rows.causes) > 1:
+        if len(self.rows.causes) > 1:
             events = [f"{n} ({cause})" for n, cause in zip(events, self.causes, strict=True)]
         notes = [
             say("regression.counts", rows=self.size, events="; ".join(events)),
@@ -137,15 +141,15 @@ class Fit(Result):
         ]
         if references := [
             f"{factor.expression.stem} = {factor.levels[0]}"
-            for factor in self._rows.design.factors
+            for factor in self.rows.design.factors
             if factor.levels is not None
         ]:
             notes.append(say("regression.references", levels="; ".join(references)))
-        if self._rows.strata_names:
-            names, count = ", ".join(self._rows.strata_names), len(self._rows.strata_labels)
+        if self.rows.strata_names:
+            names, count = ", ".join(self.rows.strata_names), len(self.rows.strata_labels)
             notes.append(say("regression.strata", names=names, count=count))
-        if self._rows.clusters is not None:
-            notes.append(say("regression.clusters", count=int(self._rows.clusters.max()) + 1))
+        if self.rows.clusters is not None:
+            notes.append(say("regression.clusters", count=int(self.rows.clusters.max()) + 1))
         if self.left_out:
             notes.append(say("regression.left_out", rows=self.left_out))
         return notes

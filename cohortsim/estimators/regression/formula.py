@@ -31,6 +31,11 @@ class Formula:
     def expressions(self) -> list[Expression]:
         return list(dict.fromkeys(factor for term in self.terms for factor in term))
 
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the data that the formula names."""
+        return list(dict.fromkeys(name for each in self.expressions for name in each.columns))
+
 
 def term_name(term: Term) -> str:
     return ":".join(factor.text for factor in term)

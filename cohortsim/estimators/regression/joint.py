@@ -24,9 +24,9 @@ from cohortsim.estimators.regression.fits import (
 )
 from cohortsim.estimators.regression.frames import Table
 from cohortsim.estimators.regression.newton import Maximum, Point, Problem, maximise
+from cohortsim.estimators.regression.partial_likelihood import RiskSets
 from cohortsim.estimators.regression.prediction import Steps, long_table, steps_of
-from cohortsim.estimators.regression.risk_sets import RiskSets
-from cohortsim.estimators.regression.sample import Rows
+from cohortsim.estimators.regression.rows import Rows
 from cohortsim.language import Language
 from cohortsim.support.arrays import Floats
 
@@ -56,11 +56,11 @@ class JointFit(Fit):
         """
         score, information, _ = self._maximum.null_derivatives
         statistics = {"wald": self._wald(range(len(score)))}
-        if not self._rows.sampling:
+        if not self.rows.sampling:
             statistics["score"] = quadratic_form(score, information)
             statistics["likelihood_ratio"] = 2 * (self.log_likelihood - self.null_log_likelihood)
         if self._robust:
-            variance = score_variance(self._rows, self._null.score_residuals())
+            variance = score_variance(self.rows, self._null.score_residuals())
             statistics["robust_score"] = quadratic_form(score, variance)
         if not len(score):
             statistics = {}
@@ -97,7 +97,7 @@ class JointFit(Fit):
     def predict_incidence(self, profiles: Table, times: ArrayLike | None = None) -> pd.DataFrame:
         """Each cause's cumulative incidence. With `predict_survival`, they add up to one."""
         if any(
-            self._rows.causes[s - 1] not in self.causes for s in np.unique(self._rows.status) if s
+            self.rows.causes[s - 1] not in self.causes for s in np.unique(self.rows.status) if s
         ):
             raise CohortsimError(
                 "A cumulative incidence needs the hazards of all causes. Fit again without `of`."
@@ -114,7 +114,7 @@ class JointFit(Fit):
         asked = None if times is None else as_queries(times)
         intervals = Intervals("log-log", self.level)
         curves = []
-        for x, stratum in zip(*self._rows.read_new(profiles, "profiles"), strict=True):
+        for x, stratum in zip(*self.rows.read_new(profiles, "profiles"), strict=True):
             when, estimate, se = self._curves(self._steps(x, stratum), asked)
             curves.append((when, intervals.columns(estimate[outcomes], se[outcomes])))
         return long_table(curves, causes)
@@ -143,7 +143,7 @@ class JointFit(Fit):
         return (
             bool(same_null)
             and self.causes == other.causes
-            and np.array_equal(self._rows.position, other._rows.position)
+            and np.array_equal(self.rows.position, other.rows.position)
         )
 
     def _contains(self, other: JointFit) -> bool:
@@ -162,7 +162,7 @@ class JointFit(Fit):
 
     def _notes(self, say: Language) -> list[str]:
         notes = super()._notes(say) + notes_on_tests(self.tests, say)
-        if self._rows.clusters is not None and not self._rows.sampling:
+        if self.rows.clusters is not None and not self.rows.sampling:
             notes.append(say("regression.independence"))
         return notes
 

@@ -9,8 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from cohortsim.errors import CohortsimError
-from cohortsim.estimators.regression.likelihood import Derivatives, Likelihood
-from cohortsim.estimators.regression.risk_sets import RiskSets
+from cohortsim.estimators.regression.partial_likelihood import Derivatives, Likelihood, RiskSets
 from cohortsim.support.arrays import Flags, Floats, Ints
 
 MOST_ITERATIONS = 60

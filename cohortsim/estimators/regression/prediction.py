@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cohortsim.errors import CohortsimError
-from cohortsim.estimators.regression.likelihood import Likelihood
+from cohortsim.estimators.regression.partial_likelihood import Likelihood
 from cohortsim.estimators.risk_table import just_before, ratio
 from cohortsim.support.arrays import Floats, Ints
 

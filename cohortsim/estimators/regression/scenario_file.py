@@ -16,7 +16,7 @@ import pandas as pd
 
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.regression.frames import Table, as_count
-from cohortsim.estimators.regression.sample import Rows
+from cohortsim.estimators.regression.rows import Rows
 from cohortsim.support.arrays import Floats
 from cohortsim.support.folders import write_csv
 

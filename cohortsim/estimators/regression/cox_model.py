@@ -20,9 +20,9 @@ from cohortsim.estimators.regression.diagnostics import (
 from cohortsim.estimators.regression.fits import chi_square
 from cohortsim.estimators.regression.frames import Names, Table
 from cohortsim.estimators.regression.joint import JointFit, fit_jointly
+from cohortsim.estimators.regression.partial_likelihood import RiskSets
 from cohortsim.estimators.regression.prediction import Steps, outcome_curves
-from cohortsim.estimators.regression.risk_sets import RiskSets
-from cohortsim.estimators.regression.sample import Roles, read_rows
+from cohortsim.estimators.regression.rows import Roles, read_rows
 from cohortsim.estimators.risk_table import read_steps
 from cohortsim.language import Language
 from cohortsim.support.arrays import Floats
@@ -54,7 +54,7 @@ class CoxFit(JointFit):
 
     def martingale(self) -> pd.DataFrame:
         """Each row's observed less expected events, with a column for each cause."""
-        rows = self._rows
+        rows = self.rows
         order = rows.table_order
         columns = [
             (cause.residuals()[:, 0] / rows.weights)[order] for cause in self._maximum.point.causes
@@ -66,9 +66,9 @@ class CoxFit(JointFit):
 
         The trend is in "km" (one minus Kaplan-Meier), "rank", "identity", "log" or a function.
         """
-        if self._rows.design.involves_time or not len(self._coef):
+        if self.rows.design.involves_time or not len(self._coef):
             raise CohortsimError("The test needs a fit with terms, none of which involves time.")
-        if self._rows.sampling:
+        if self.rows.sampling:
             warn("This test reads weights as numbers of women. Test a term such as x:time instead.")
         groups = group_by_term(self._coefficients)
         places = [*groups.values(), list(range(len(self._coef)))]

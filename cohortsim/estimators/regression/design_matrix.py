@@ -93,6 +93,10 @@ class Column:
     def name(self) -> str:
         return ":".join(factor.column_name(index) for factor, index in self.parts)
 
+    @property
+    def involves_time(self) -> bool:
+        return any(factor.of_time for factor, _ in self.parts)
+
 
 @dataclass(frozen=True)
 class Design:
@@ -130,6 +134,16 @@ class Design:
     @property
     def involves_time(self) -> bool:
         return any(factor.of_time for factor in self.factors)
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each column."""
+        return [column.name for column in self.columns]
+
+    @property
+    def adapts_to_data(self) -> bool:
+        """Whether a column means something else in another sample, as a centred one does."""
+        return any(memory for factor in self.factors for memory in factor.learned.values())
 
     def matrix(self, data: Columns, rows: Ints) -> Floats:
         """The columns for new data, without their functions of time."""

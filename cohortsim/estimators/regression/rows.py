@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from cohortsim.errors import CohortsimError, located, warn
 from cohortsim.estimators import inputs
-from cohortsim.estimators.regression.design import Design
+from cohortsim.estimators.regression.design_matrix import Design
 from cohortsim.estimators.regression.formula import parse_formula
 from cohortsim.estimators.regression.frames import (
     Names,

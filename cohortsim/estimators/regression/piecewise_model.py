@@ -19,9 +19,9 @@ from cohortsim.estimators.inputs import Sample
 from cohortsim.estimators.regression.coefficients import Causes, Shared
 from cohortsim.estimators.regression.frames import Table
 from cohortsim.estimators.regression.joint import JointFit, fit_jointly
+from cohortsim.estimators.regression.partial_likelihood import Grid, RiskSets
 from cohortsim.estimators.regression.prediction import Steps, outcome_curves
-from cohortsim.estimators.regression.risk_sets import Grid, RiskSets
-from cohortsim.estimators.regression.sample import Roles, Rows, read_rows
+from cohortsim.estimators.regression.rows import Roles, Rows, read_rows
 from cohortsim.estimators.regression.scenario_file import Hazard, cohort_of, write_scenario
 from cohortsim.language import Language
 from cohortsim.support.arrays import Floats
@@ -46,7 +46,7 @@ class PiecewiseExponentialFit(JointFit):
     def baseline(self) -> pd.DataFrame:
         """cause, age, width, events, exposure, rate, lower, upper, with every covariate at zero."""
         tables = []
-        rates = self._steps(-self._rows.centre, 0)
+        rates = self._steps(-self.rows.centre, 0)
         for cause, events, steps in zip(self.causes, self._events, rates, strict=True):
             variance = steps.variance + (steps.gradient @ self._covariance * steps.gradient).sum(1)
             se = np.where(events > 0, np.sqrt(variance), np.nan)
@@ -71,7 +71,7 @@ class PiecewiseExponentialFit(JointFit):
 
         The women are the fitted rows, by their weights, or else the rows of `women`.
         """
-        rows, point = self._rows, self._maximum.point
+        rows, point = self.rows, self._maximum.point
         first, stop = self._known
         if self._exposure[stop:].any():
             raise CohortsimError(
@@ -105,7 +105,7 @@ class PiecewiseExponentialFit(JointFit):
 
         (first, stop), edges = self._known, self._edges
         if times is None:
-            ends = np.minimum(edges[first + 1 : stop + 1], self._rows.exit.max())
+            ends = np.minimum(edges[first + 1 : stop + 1], self.rows.exit.max())
             estimates, errors = after(ends[-1])[:, :, first:stop]
             return ends, estimates, errors
         results = np.full((2, len(steps) + 1, len(times)), np.nan)

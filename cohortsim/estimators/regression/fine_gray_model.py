@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 
 from cohortsim.errors import CohortsimError, warn
 from cohortsim.estimators.inputs import as_level, as_queries
-from cohortsim.estimators.regression.cause_specific import is_efron
+from cohortsim.estimators.regression.censoring import Estimate, Form
 from cohortsim.estimators.regression.coefficients import Causes, chosen_statuses, lay_out
+from cohortsim.estimators.regression.cox_model import is_efron
 from cohortsim.estimators.regression.diagnostics import baseline_table, schoenfeld_table
 from cohortsim.estimators.regression.fits import Fit, chi_square, notes_on_tests
-from cohortsim.estimators.regression.forms import Estimate, Form
 from cohortsim.estimators.regression.frames import Names, Table, as_count
 from cohortsim.estimators.regression.prediction import long_table
-from cohortsim.estimators.regression.sample import Roles, read_rows
+from cohortsim.estimators.regression.rows import Roles, read_rows
 from cohortsim.language import Language
 from cohortsim.support.arrays import Floats, Ints
 
@@ -49,7 +49,7 @@ class FineGrayFit(Fit):
     @property
     def tests(self) -> pd.DataFrame:
         """For each cause, the Wald test that every coefficient is zero."""
-        groups = np.arange(len(self._coef)).reshape(len(self.causes), len(self._rows.centre))
+        groups = np.arange(len(self._coef)).reshape(len(self.causes), len(self.rows.centre))
         causes = self.causes if groups.size else ()
         tested = [list(places) for places in groups[: len(causes)]]
         return self._with_causes(
@@ -89,7 +89,7 @@ class FineGrayFit(Fit):
         """
         resamples = as_count(resamples, "resamples", 0, MOST_RESAMPLES)
         generator = np.random.default_rng(as_count(seed, "seed", 0, None))
-        x, strata = self._rows.read_new(profiles, "profiles")
+        x, strata = self.rows.read_new(profiles, "profiles")
         steps = [each.fits[0].sets.grid.times for each in self._estimates]
         when = np.unique(np.concatenate(steps)) if times is None else as_queries(times)
         estimate = _incidences(self._estimates, x, strata, when)
@@ -107,7 +107,7 @@ class FineGrayFit(Fit):
     def _refits(self, resamples: int, generator: np.random.Generator) -> Iterator[list[Estimate]]:
         failed = 0
         for _ in range(resamples):
-            rows = self._rows.resampled(generator)
+            rows = self.rows.resampled(generator)
             try:
                 statuses = chosen_statuses(rows, self.causes)
                 yield [self._form.estimate(rows, s, generator, errors=False) for s in statuses]
@@ -139,7 +139,7 @@ class FineGrayFit(Fit):
         return say("regression_title.fine_gray", causes=", ".join(map(str, self.causes)))
 
     def _notes(self, say: Language) -> list[str]:
-        form = say(self._form.key(self._rows), imputations=self._form.imputations)
+        form = say(self._form.key(self.rows), imputations=self._form.imputations)
         return [form, *super()._notes(say), *notes_on_tests(self.tests, say)]
 
 
