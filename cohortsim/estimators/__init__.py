@@ -34,10 +34,12 @@ if TYPE_CHECKING:
     from cohortsim.estimators.subdistribution import (
         subdistribution_hazard as subdistribution_hazard,
     )
+    from cohortsim.estimators.survey import SurveyDesign as SurveyDesign
     from cohortsim.estimators.truncation import right_truncated as right_truncated
 
 # No module may share a name with a function: importing it would hide the function.
 _MODULES = {
+    "SurveyDesign": "survey",
     "actuarial_table": "actuarial",
     "actuarial_table_from_counts": "actuarial",
     "cause_deleted_life_table": "net.cause_deletion",

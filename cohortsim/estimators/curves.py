@@ -171,6 +171,10 @@ class CurveResult(Result):
         """How many have entry < t <= exit. At the very first entry, those who enter then."""
         return self._follow.at_risk(times)
 
+    def interval_note(self, *, lang: str = "en") -> str:
+        """The footnote that names the variance, and the level and scale of the intervals."""
+        return self._intervals.note(self.variance, Language(lang))
+
     def _notes(self, say: Language) -> list[str]:
         events = float(self._follow.risk.events.sum())
         return [

@@ -12,6 +12,8 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from cohortsim.errors import CohortsimError, choices_for, warn
+from cohortsim.estimators.cautions import FractionalWeightsWarning, RowsLeftOutWarning
+from cohortsim.language import Note
 from cohortsim.support.arrays import Flags, Floats, Ints
 
 ROUNDING = 1e-9
@@ -315,16 +317,11 @@ def observed(
         sample = replace(sample, weights=as_amounts(weights, "weights", rows=len(sample)))
         kept &= sample.row_weights > 0
         if not sample.sampling and (sample.row_weights % 1).any():
-            warn(
-                "The weights have fractions, yet count as repeated rows. If they are survey "
-                "weights, pass weight_type='sampling', or the standard errors will be wrong."
-            )
+            warn(FractionalWeightsWarning(Note("estimator_caution.fractional_weights")))
     if not kept.any():
         raise CohortsimError("There are no rows with time at risk and a weight above zero.")
     if sample.left_out:
         events = np.count_nonzero(sample.status[sample.entry == sample.time])
-        warn(
-            f"Left out {sample.left_out:,} row(s), with {events:,} event(s), whose entry equals "
-            "their exit: a row is at risk on (entry, exit], so these never are."
-        )
+        counts = {"rows": sample.left_out, "events": int(events)}
+        warn(RowsLeftOutWarning(Note("estimator_caution.left_out", counts)))
     return sample if kept.all() else replace(sample.subset(kept), kept=kept)

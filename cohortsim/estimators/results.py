@@ -40,6 +40,14 @@ class Result(ABC):
         """The lines under the table."""
         return []
 
+    def caption(self, *, lang: str = "en") -> str:
+        """The line above the table, which names the estimator."""
+        return self._title(Language(lang))
+
+    def footnotes(self, *, lang: str = "en") -> list[str]:
+        """The lines under the table: counts, methods and limits of the estimate."""
+        return self._notes(Language(lang))
+
     def to_text(self, *, lang: str = "en") -> str:
         say = Language(lang)
         rows = _cells(self.table, say, self._rows_at_each_end)

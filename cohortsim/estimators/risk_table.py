@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cohortsim.errors import warn
+from cohortsim.estimators.cautions import EmptyRiskSetWarning
 from cohortsim.estimators.inputs import Sample, as_queries, starts_of_ties
+from cohortsim.language import Note
 from cohortsim.support.arrays import Flags, Floats, Ints
 
 QUERY_SLACK = 1e-12  # A curve read at 0.3 includes a step at 0.1 + 0.2.
@@ -232,8 +234,4 @@ def _warn_of_gaps(risk: RiskTable, entries: Floats) -> None:
 
 
 def warn_of_gap(time: float) -> None:
-    warn(
-        f"The risk set empties by time {time:g} and refills later. The data say nothing of the "
-        "gap, and a survival curve that has reached zero stays there. Start from a later time, "
-        "by raising the entries to it."
-    )
+    warn(EmptyRiskSetWarning(Note("estimator_caution.empty_risk_set", {"time": float(time)})))

@@ -1,0 +1,27 @@
+"""The estimators' warnings. Each has a class, by which other code and users can tell it."""
+
+from cohortsim.language import Caution
+
+
+class FractionalWeightsWarning(Caution):
+    """Weights that count repeated rows have fractions, as sampling weights would."""
+
+
+class EmptyRiskSetWarning(Caution):
+    """No one is at risk for a while, and later entries refill the risk set."""
+
+
+class RowsLeftOutWarning(Caution):
+    """Some rows have no time at risk, because their entry equals their exit."""
+
+
+class CensoringCodeWarning(Caution):
+    """A label is read as a cause or a state, but may be meant for censoring."""
+
+
+class SingleClusterWarning(Caution):
+    """A stratum of a survey has one cluster, and so no spread of its own."""
+
+
+class FewClustersWarning(Caution):
+    """The rows lie in too few clusters for their standard errors to be trusted."""
