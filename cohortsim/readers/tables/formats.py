@@ -21,16 +21,17 @@ from cohortsim.readers.tables.grids import (
     MOST_TEXT_BYTES,
     Grid,
     check_shape,
+    sheet_name,
     text_grid,
     workbook_grid,
 )
 from cohortsim.readers.tables.headers import find_body
+from cohortsim.readers.tables.r_files import R_SUFFIXES, r_tables
 from cohortsim.readers.tables.table import Table
 
 MOST_BINARY_BYTES = 4000 * MEGABYTE
 MOST_PARQUET_CELLS = 1_000_000_000
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_R_SUFFIXES = (".rds", ".rda", ".rdata")
 
 
 def read_table(
@@ -40,11 +41,11 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Table:
-    """Read text, a workbook, Parquet, Stata or SPSS, known by its content more than its name."""
+    """Read text, a workbook, Parquet, Stata, SPSS or R, known by its content more than its name."""
     start = read_bytes(path, MOST_BINARY_BYTES, first=16)
-    if path.suffix.lower() in _R_SUFFIXES:
-        raise CohortsimError("is one of R's own files. Save the table with write.csv().")
-    if start.startswith(_WORKBOOK_STARTS):
+    if path.suffix.lower() in R_SUFFIXES:
+        table = _r_table(path, sheet)
+    elif start.startswith(_WORKBOOK_STARTS):
         with _damage_reported("a workbook"):
             grid = workbook_grid(read_bytes(path, MOST_TEXT_BYTES), sheet)
         table = _from_grid(grid, [Note("reading.sheet", {"sheet": grid.sheet})] * bool(grid.sheet))
@@ -106,6 +107,23 @@ def _from_grid(grid: Grid, notes: list[Note]) -> Table:
     return Table(
         body.frame, body.lines, grid.separator, title=body.title, notes=(*notes, *body.notes)
     )
+
+
+def _r_table(path: Path, sheet: str | int | None) -> Table:
+    """The only table in one of R's files, or the one that `sheet` names."""
+    with _damage_reported("one of R's files"):
+        tables = r_tables(read_bytes(path, MOST_TEXT_BYTES), path.stem)
+    names = list(tables)
+    if not names:
+        raise CohortsimError("holds no data frame, and no matrix or vector with names.")
+    if sheet is not None:
+        return tables[sheet_name(names, sheet)]
+    if len(names) > 1:
+        raise CohortsimError(
+            f"holds several tables ({', '.join(names[:20])}). Choose one with "
+            f"{option('sheet', names[0])}."
+        )
+    return tables[names[0]]
 
 
 def _parquet(path: Path) -> Table:

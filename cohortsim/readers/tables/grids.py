@@ -183,7 +183,7 @@ def workbook_grid(content: bytes, sheet: str | int | None) -> Grid:
         content = _with_errors_as_text(content)
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
     names = workbook.sheet_names
-    wanted = names if sheet is None else [_sheet_name(names, sheet)]
+    wanted = names if sheet is None else [sheet_name(names, sheet)]
     sheets = {
         name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in wanted
     }
@@ -230,7 +230,8 @@ def _with_errors_as_text(content: bytes) -> bytes:
     return mended.getvalue()
 
 
-def _sheet_name(names: list[str], sheet: str | int) -> str:
+def sheet_name(names: list[str], sheet: str | int) -> str:
+    """The sheet that a user means, by its name in any letter case or by its number."""
     if str(sheet) in names:
         return str(sheet)
     if found := matching(names, re.escape(plain(str(sheet)))):
