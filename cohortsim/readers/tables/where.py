@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -108,7 +108,9 @@ def _equal_to(table: Table, column: str, value: str) -> Flags:
     """Match the text itself, or failing that its plain form, or else each value of a list."""
     codes, stored = pd.factorize(table.texts(column))
     labels = {cells.as_text(code): text for code, text in table.labels.get(column, {}).items()}
-    forms = [str, _comparable] if re.search(r"[^\W\d]", value) else [_comparable]
+    forms: list[Callable[[str], str]] = [_comparable]
+    if re.search(r"[^\W\d]", value):
+        forms.insert(0, str)
     for form in forms:
         wanted = form(value)
         same = [wanted in (form(text), form(labels.get(text, text))) for text in stored]
