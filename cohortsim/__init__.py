@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from cohortsim.api import run, sweep
     from cohortsim.exact.expected import Expected
     from cohortsim.histories import Histories
+    from cohortsim.readers.events.event_file import EventData, read_events
     from cohortsim.runs.results import Run, load_run
     from cohortsim.runs.verbs import expected, simulate, validate
     from cohortsim.scenario.loading import Scenario, build_scenario, load_scenario
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = [
     "CohortsimError",
     "CohortsimWarning",
+    "EventData",
     "Expected",
     "Histories",
     "Run",
@@ -35,6 +37,7 @@ __all__ = [
     "load_scenario",
     "load_sweep",
     "plots",
+    "read_events",
     "run",
     "simulate",
     "sweep",
@@ -46,6 +49,7 @@ _HOMES = {
     "api": ("run", "sweep"),
     "exact.expected": ("Expected",),
     "histories": ("Histories",),
+    "readers.events.event_file": ("EventData", "read_events"),
     "runs.results": ("Run", "load_run"),
     "runs.verbs": ("expected", "simulate", "validate"),
     "scenario.loading": ("Scenario", "build_scenario", "load_scenario"),

@@ -11,8 +11,9 @@ import typer
 from cohortsim.errors import CohortsimError
 
 _READING = (
-    *("time", "cause", "entry", "id", "state", "event", "birth", "interview", "weights"),
-    *("none", "label", "dates", "ending", "sheet", "decimal", "encoding"),
+    *("time", "cause", "entry", "duration", "id", "state", "event", "birth", "interview"),
+    *("weights", "psu", "survey_strata", "all_women", "none", "unknown", "label", "dates"),
+    *("ending", "where", "drop_invalid", "sheet", "decimal", "encoding"),
 )
 
 
@@ -26,24 +27,41 @@ Texts = list[str] | None
 
 Time = Annotated[Text, option("time", "COLUMN", "The age or date at exit.")]
 Cause = Annotated[Text, option("cause", "COLUMN", "The event at exit.")]
-Entry = Annotated[Text, option("entry", "COLUMN", "The age or date at entry.")]
-Id = Annotated[Text, option("id", "COLUMN", "The woman.")]
-State = Annotated[Text, option("state", "COLUMN", "Her state in the episode.")]
-Event = Annotated[Texts, option("event", "NAME=COLUMN", "An event's age or date. Repeatable.")]
-Birth = Annotated[Text, option("birth", "COLUMN", "Her date of birth.")]
-Interview = Annotated[
-    Text, option("interview", "COLUMN", "When she was last seen, or one age or date for all.")
+Entry = Annotated[Text, option("entry", "COLUMN", "The age or date at entry, or one for all.")]
+Duration = Annotated[Text, option("duration", "COLUMN", "The time from entry to exit.")]
+Id = Annotated[Text, option("id", "COLUMN", "The person; or several columns, with commas.")]
+State = Annotated[Text, option("state", "COLUMN", "The state in the episode.")]
+Event = Annotated[
+    Texts, option("event", "NAME=COLUMN", "An event's age or date; b3_*; YEAR,MONTH. Repeatable.")
 ]
-Weights = Annotated[Text, option("weights", "COLUMN", "Her weight, or none to use no column.")]
+Birth = Annotated[Text, option("birth", "COLUMN", "The person's date of birth, or YEAR,MONTH.")]
+Interview = Annotated[
+    Text, option("interview", "COLUMN", "When last seen, or one age or date for all.")
+]
+Weights = Annotated[Text, option("weights", "COLUMN", "The weight, or none to use no column.")]
+Psu = Annotated[Text, option("psu", "COLUMN", "A survey's clusters, or none.")]
+SurveyStrata = Annotated[Text, option("survey-strata", "COLUMN", "A survey's strata, or none.")]
+AllWomen = Annotated[
+    Text, option("all-women", "COLUMN", "An ever-married sample's all-women factor, or none.")
+]
+Unknown = Annotated[
+    Texts, option("unknown", "CODE", "Leave out those with this unknown date. Repeatable.")
+]
+DropInvalid = Annotated[
+    bool, typer.Option("--drop-invalid", help="Leave out impossible histories, and list them.")
+]
 WeightType = Annotated[
     Text, option("weight-type", "TYPE", "sampling (the default), or frequency: counts of women.")
 ]
 NoEvent = Annotated[Texts, option("none", "CODE", "A code for no event. Repeatable.")]
 Label = Annotated[Texts, option("label", "CODE=EVENT", "Name a cause's code. Repeatable.")]
-Dates = Annotated[Text, option("dates", "FORM", "dmy, mdy, cmc, years or days.")]
+Dates = Annotated[Text, option("dates", "FORM", "dmy, mdy, cmc, years, months, weeks or days.")]
 Ending = Annotated[Texts, option("ending", "EVENT", "An event that ends a history. Repeatable.")]
 Rounded = Annotated[Text, option("rounded", "UNIT", "Ages are in whole years or months, or no.")]
 Rounding = Annotated[Text, option("rounding", "WAY", "down (completed ages), nearest or up.")]
+Where = Annotated[
+    Texts, option("where", "COLUMN=VALUE", "Keep these rows; also !=, <, <=, >, >=. Repeatable.")
+]
 Sheet = Annotated[Text, option("sheet", "NAME", "A workbook's sheet, by name or number.")]
 Decimal = Annotated[Text, option("decimal", "MARK", "point or comma.")]
 Encoding = Annotated[Text, option("encoding", "NAME", "The text encoding, such as cp850.")]
@@ -61,12 +79,7 @@ def given(arguments: Mapping[str, Any], names: Iterable[str] = _READING) -> dict
 
 def reading(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords of `read_events`."""
-    keywords = given(arguments)
-    if "event" in keywords:
-        keywords["events"] = keywords.pop("event")
-    if "label" in keywords:
-        keywords["labels"] = pairs(keywords.pop("label"), "--label", "1=first_birth")
-    return keywords
+    return given(arguments)
 
 
 def pairs(texts: Iterable[str], flag: str, example: str) -> dict[str, str]:

@@ -12,8 +12,9 @@ import pandas as pd
 from cohortsim.errors import CohortsimError, located
 from cohortsim.language import Note
 from cohortsim.model.course import END, Model
-from cohortsim.readers.events.event_file import EventData, read_events
+from cohortsim.readers.events.event_file import EventData, read_histories
 from cohortsim.readers.events.moves import Moves
+from cohortsim.readers.events.reading_options import ReadingOptions
 from cohortsim.scenario.loading import Scenario, resolved
 from cohortsim.studies.options import WEIGHT_TYPES, check_choice, no_effect
 from cohortsim.studies.rounding import from_dates, whole_unit
@@ -42,7 +43,9 @@ def validate_file(
     for event in only or ():
         check_choice("only", event, model.events)
     check_choice("weight_type", weight_type, WEIGHT_TYPES)
-    data = read_events(path, moves=_moves(model), start_state=model.states[0], **reading)
+    data = read_histories(
+        path, ReadingOptions.of(reading), moves=_moves(model), start_state=model.states[0]
+    )
     events, notes = _checkable(data, model, only, path)
     episodes = _unweighted(data, weight_type, path)
     if rounding and not rounded and whole_unit(data.episodes) is None:

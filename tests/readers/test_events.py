@@ -4,7 +4,7 @@ import pytest
 
 from cohortsim.errors import CohortsimError
 from cohortsim.language import Language
-from cohortsim.readers.events.event_file import read_events
+from tests.readers.histories import read
 
 MOVES = {"first_birth": (["childless"], "mother"), "death": (None, None)}
 EPISODES = "id,state,entry,exit,event\n"
@@ -24,7 +24,7 @@ def causes(data):
     ("header", "cells", "options", "expected"),
     [
         ("cause", "0 1 2", {}, [None, "1", "2"]),
-        ("cause", "0.0 1.0 2.0", {"labels": {1: "birth", 2: "death"}}, [None, "birth", "death"]),
+        ("cause", "0.0 1.0 2.0", {"label": {1: "birth", 2: "death"}}, [None, "birth", "death"]),
         ("cause", "9 0 1", {"none": [9]}, [None, "0", "1"]),
         ("status", "1 0 1", {}, ["event", None, "event"]),
         ("status", "1 2 2", {"none": ["1"]}, [None, "event", "event"]),
@@ -38,14 +38,14 @@ def causes(data):
 )
 def test_time_and_cause(saved, header, cells, options, expected):
     lines = (f"{time},{cell}\n" for time, cell in enumerate(cells.split(), start=1))
-    data = read_events(saved(f"time,{header}\n" + "".join(lines)), **options)
+    data = read(saved(f"time,{header}\n" + "".join(lines)), **options)
     assert causes(data) == expected
     assert rows(data, ["id", "entry", "exit"]) == [(n + 1, 0, n + 1) for n in range(len(expected))]
 
 
 def test_named_columns_and_covariates(saved):
     path = saved("week,arrest,age,state\n20,1,27,Ohio\n52,0,18,Utah\n")
-    data = read_events(path, time="Week", cause="arrest")
+    data = read(path, time="Week", cause="arrest")
     assert rows(data, ["exit", "event", "age", "state_"]) == [
         (20, "arrest", 27, "Ohio"),
         (52, None, 18, "Utah"),
@@ -57,7 +57,7 @@ def test_an_age_for_each_event(saved):
     path = saved(
         "id,edad_primer_hijo,edad_muerte,edad_actual\n7,20,,40\n8,never,,35\n9,30,30,\n10,25,,25\n"
     )
-    data = read_events(path, moves=MOVES)
+    data = read(path, moves=MOVES)
     assert rows(data) == [
         (7, "childless", 0, 20, "first_birth"),
         (7, "mother", 20, 40, None),
@@ -68,14 +68,14 @@ def test_an_age_for_each_event(saved):
         (10, "mother", 25, 25, None),
     ]
     assert data.at_risk == {"first_birth": ("childless",), "death": ("childless", "mother")}
-    plain = read_events(path)
+    plain = read(path)
     assert plain.at_risk == {"primer_hijo": ("alive",), "muerte": ("alive", "primer_hijo")}
     assert plain.ending == ("muerte",)
 
 
 def test_default_states_remember_every_event(saved):
     path = saved("second_birth,first_birth,union,age\n20,20,25,30\n,22,21,30\n")
-    data = read_events(path)
+    data = read(path)
     assert [state for (state,) in rows(data, ["state"])] == [
         *("alive", "first_birth", "second_birth", "second_birth+union"),
         *("alive", "union", "first_birth+union"),
@@ -87,7 +87,7 @@ def test_default_states_remember_every_event(saved):
 def test_repeated_events_endings_and_one_interview_for_all(saved):
     path = saved("a,b,left\n20,24,\n21,,30\n")
     events = {"birth": ["a", "b"], "emigration": "left"}
-    data = read_events(path, events=events, ending=["emigration"], interview=50, start_state="new")
+    data = read(path, event=events, ending=["emigration"], interview=50, start_state="new")
     assert rows(data) == [
         (1, "new", 0, 20, "birth"),
         (1, "birth", 20, 24, "birth"),
@@ -99,8 +99,8 @@ def test_repeated_events_endings_and_one_interview_for_all(saved):
 
 def test_a_cause_beside_the_columns_of_events(saved):
     path = saved("first_birth,exit,status\n20,70,dead\n,80,alive\n")
-    assert "events.kept_as_covariate" in [note.key for note in read_events(path).notes]
-    assert rows(read_events(path, events=["first_birth"], cause="status", moves=MOVES)) == [
+    assert "events.kept_as_covariate" in [note.key for note in read(path).notes]
+    assert rows(read(path, event=["first_birth"], cause="status", moves=MOVES)) == [
         (1, "childless", 0, 20, "first_birth"),
         (1, "mother", 20, 70, "death"),
         (2, "childless", 0, 80, None),
@@ -108,19 +108,19 @@ def test_a_cause_beside_the_columns_of_events(saved):
 
 
 def test_transitions_from_and_to(saved):
-    data = read_events(saved("id,from,to,time\n1,well,ill,5\n1,ill,cens,9\n"))
+    data = read(saved("id,from,to,time\n1,well,ill,5\n1,ill,cens,9\n"))
     assert rows(data) == [(1, "well", 0, 5, "ill"), (1, "ill", 5, 9, None)]
 
 
 def test_days_of_follow_up_are_not_calendar_years(saved):
-    data = read_events(saved("birth_year,time,status\n1950,400,1\n1960,500,0\n"))
+    data = read(saved("birth_year,time,status\n1950,400,1\n1960,500,0\n"))
     assert data.episodes.exit.tolist() == [400, 500]
     with pytest.raises(CohortsimError, match="--birth none"):
-        read_events(saved("birth_year,time,status\n1950,2400,1\n1960,2500,0\n"))
+        read(saved("birth_year,time,status\n1950,2400,1\n1960,2500,0\n"))
 
 
 def test_late_entry(saved):
-    data = read_events(saved("entry,first_birth,exit\n25,20,40\n25,25,40\n"), moves=MOVES)
+    data = read(saved("entry,first_birth,exit\n25,20,40\n25,25,40\n"), moves=MOVES)
     assert rows(data) == [
         (1, "mother", 25, 40, None),
         (2, "childless", 25, 25, "first_birth"),
@@ -140,7 +140,7 @@ def test_late_entry(saved):
     ],
 )
 def test_dates_give_exact_ages(saved, dates):
-    data = read_events(saved(f"dob,first_birth,interview\n{dates}\n"))
+    data = read(saved(f"dob,first_birth,interview\n{dates}\n"))
     assert data.episodes.exit.tolist() == [21, 30 + 183 / 365]
     assert data.resolution == 1 / 365.25
 
@@ -157,12 +157,12 @@ def test_dates_give_exact_ages(saved, dates):
     ],
 )
 def test_other_clocks(saved, cells, options, resolution):
-    data = read_events(saved(f"birth,first_birth,interview\n{cells}\n"), **options)
+    data = read(saved(f"birth,first_birth,interview\n{cells}\n"), **options)
     assert (rows(data, ["exit"]), data.resolution) == ([(21,), (30,)], resolution)
 
 
 def test_dates_without_a_birth_count_from_the_entry(saved):
-    data = read_events(saved("start,end,status\n2001-03-01,2003-03-01,1\n"))
+    data = read(saved("start,end,status\n2001-03-01,2003-03-01,1\n"))
     assert rows(data, ["entry", "exit"]) == [(0, 2)]
 
 
@@ -172,7 +172,7 @@ def test_a_labelled_stata_survey(tmp_path):
     )
     labels = {"b012": {8888: "No birth"}, "v702": {1: "Urban", 2: "Rural"}}
     survey.to_stata(path := tmp_path / "wfs.dta", write_index=False, value_labels=labels)
-    data = read_events(path)
+    data = read(path)
     assert rows(data, ["exit", "event", "v702"]) == [
         (20.25, "first_birth", "Urban"),
         (30, None, "Urban"),
@@ -190,7 +190,7 @@ def test_a_weighted_spss_survey(tmp_path):
         "V211": [1280, None],
     }
     pyreadstat.write_sav(pd.DataFrame(survey), path := tmp_path / "dhs.sav")
-    data = read_events(path)
+    data = read(path)
     assert rows(data, ["exit", data.weights]) == [(20, 1.5), (30, 1.5), (20, 0.5)]
 
 
@@ -199,16 +199,16 @@ def test_stored_dates_and_labelled_causes(tmp_path):
     table = table.apply(pd.to_datetime).assign(cause=[3, 0])
     labels = {"cause": {0: "Still here", 3: "Cancer"}}
     table.to_stata(path := tmp_path / "a.dta", write_index=False, value_labels=labels)
-    assert rows(read_events(path), ["exit", "event"]) == [(20, "Cancer"), (30, None)]
+    assert rows(read(path), ["exit", "event"]) == [(20, "Cancer"), (30, None)]
 
 
 def test_weights(saved):
     path = saved("time,status,peso\n1,1,61.5\n2,0,70\n")
     with pytest.raises(CohortsimError, match="sampling weight or a body weight"):
-        read_events(path)
-    assert read_events(path, weights="none").weights is None
-    assert read_events(path, weights="peso").weights == "peso"
-    assert read_events(saved("time,status,weight\n1,1,0.5\n2,0,2\n")).weights == "weight"
+        read(path)
+    assert read(path, weights="none").weights is None
+    assert read(path, weights="peso").weights == "peso"
+    assert read(saved("time,status,weight\n1,1,0.5\n2,0,2\n")).weights == "weight"
 
 
 def test_our_own_histories_come_back_as_they_were(tmp_path):
@@ -224,14 +224,14 @@ def test_our_own_histories_come_back_as_they_were(tmp_path):
     )
     for order in ([0, 1, 2, 3], [2, 3, 0, 1]):
         episodes.iloc[order].to_parquet(path := tmp_path / "histories.parquet")
-        data = read_events(path)
+        data = read(path)
         pd.testing.assert_frame_equal(data.episodes, episodes, check_categorical=False)
         assert data.notes == ()
 
 
 def test_rows_of_events_without_entries_or_states(saved):
     path = saved("id,age,event\nb,50,\na,30,death\na,30,first_birth\n")
-    assert rows(read_events(path, moves=MOVES)) == [
+    assert rows(read(path, moves=MOVES)) == [
         ("b", "childless", 0, 50, None),
         ("a", "childless", 0, 30, "first_birth"),
         ("a", "mother", 30, 30, "death"),
@@ -247,10 +247,10 @@ def test_columns_and_episodes_agree_on_random_lives(saved):
         expected += [(woman, "childless", 0, birth, "first_birth")] * int(mother)
         state, entry = ("mother", birth) if mother else ("childless", 0)
         expected.append((woman, state, entry, end, "death" if death <= last else None))
-    data = read_events(saved("first_birth,death,interview\n" + "".join(lines)), moves=MOVES)
+    data = read(saved("first_birth,death,interview\n" + "".join(lines)), moves=MOVES)
     assert rows(data) == expected
     shuffled = data.episodes.drop(columns="state").sample(frac=1, random_state=1)
-    assert rows(read_events(saved(shuffled.to_csv(index=False)), moves=MOVES)) == expected
+    assert rows(read(saved(shuffled.to_csv(index=False)), moves=MOVES)) == expected
 
 
 @pytest.mark.parametrize(
@@ -292,29 +292,29 @@ def test_columns_and_episodes_agree_on_random_lives(saved):
 )
 def test_impossible_and_unclear_histories(saved, content, message):
     with pytest.raises(CohortsimError, match=message):
-        read_events(saved(content))
+        read(saved(content))
 
 
 def test_events_that_the_moves_do_not_know(saved):
     path = saved("time,cause\n20,1\n30,0\n40,2\n")
     with pytest.raises(CohortsimError, match=r"event '1' that the scenario does not.*--label 1="):
-        read_events(path, moves=MOVES)
-    data = read_events(path, moves=MOVES, labels={"1": "first_birth", "2": "death"})
+        read(path, moves=MOVES)
+    data = read(path, moves=MOVES, label={"1": "first_birth", "2": "death"})
     assert causes(data) == ["first_birth", None, "death"]
 
 
 def test_a_simulated_tail_may_pass_the_oldest_age_but_a_slip_may_not(tmp_path):
     path = tmp_path / "deaths.csv"
     path.write_text("id,age_at_death\n1,80.5\n2,124.1\n3,133.7\n", encoding="utf-8")
-    data = read_events(path)
+    data = read(path)
     assert (data.episodes["exit"].max(), data.in_ages) == (133.7, True)
     path.write_text("id,age_at_death\n1,80.5\n2,133.7\n", encoding="utf-8")
     with pytest.raises(CohortsimError, match="nobody reaches"):
-        read_events(path)
+        read(path)
 
 
 @pytest.mark.parametrize("names", ["x0,x1,x2,x3,x4", "Y1,Y2,x5,x3,x4"])
 def test_numbered_covariates_are_names_and_not_ages(tmp_path, names):
     path = tmp_path / "women.csv"
     path.write_text(f"time,status,{names}\n2.5,1,0,1,2,3,4\n3.5,0,5,6,7,8,9\n")
-    assert list(read_events(path).episodes.columns[-5:]) == names.split(",")
+    assert list(read(path).episodes.columns[-5:]) == names.split(",")

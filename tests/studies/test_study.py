@@ -173,5 +173,5 @@ def test_missing_covariates_are_refused_or_dropped_aloud(tmp_path):
 def test_an_illness_that_rises_with_age_is_not_taken_for_mortality(tmp_path):
     onsets = np.concatenate([np.linspace(0.5, 79.5, 20), np.linspace(80.1, 89.9, 80)])
     table = {"onset": [*onsets, None], "interview": 90}
-    study = study_of(tmp_path, table, {"events": ["illness=onset"]}, ages=[10])
+    study = study_of(tmp_path, table, {"event": ["illness=onset"]}, ages=[10])
     assert simulated(study, tmp_path).events == ("illness",)

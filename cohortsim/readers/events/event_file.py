@@ -4,36 +4,42 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cohortsim.errors import located
-from cohortsim.language import Note
+from cohortsim.errors import located, warn
+from cohortsim.language import Caution, Note, printable
 from cohortsim.readers.events.column_layout import check_event_ages, stays_from_columns
-from cohortsim.readers.events.event_columns import DHS_WEIGHT, Columns, event_pairs, find_columns
+from cohortsim.readers.events.event_columns import DHS_WEIGHT, Columns, find_columns
 from cohortsim.readers.events.event_names import among
 from cohortsim.readers.events.moves import Moves, Rules
+from cohortsim.readers.events.reading_options import NOT_THERE, ReadingOptions
 from cohortsim.readers.events.row_layout import named_by_rules, read_causes, stays_from_rows
 from cohortsim.readers.events.stays import Stays
 from cohortsim.readers.events.times import OLDEST_AGE, Ages, read_ages
 from cohortsim.readers.names import flag, plain
-from cohortsim.readers.tables.cells import as_text
+from cohortsim.readers.tables.data_frames import table_from_frame
 from cohortsim.readers.tables.formats import read_table
 from cohortsim.readers.tables.grids import is_value
 from cohortsim.readers.tables.headers import ROW_NAMES
 from cohortsim.readers.tables.table import Table
+from cohortsim.readers.tables.where import Where, rows_where
 from cohortsim.support.arrays import Floats
 
 _SAME_FOR_ALL = "(given)"
+INVALID_COLUMNS = ["id", "row", "reason"]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class EventData:
+    """Histories as episodes, with what was learned in reading them."""
+
     episodes: pd.DataFrame
-    """`id, state, entry, exit, event`, then the other columns; in order of woman and age."""
+    """`id, state, entry, exit, event`, then the other columns; in order of person and age."""
     at_risk: Mapping[str, tuple[str, ...]] | None
     """The states in which each event can happen, or None if the layout does not tell."""
     ending: tuple[str, ...]
@@ -43,57 +49,167 @@ class EventData:
     resolution: float | None = None
     """The unit, in years, of the dates whose differences gave the ages. None for plain ages."""
     notes: tuple[Note, ...] = ()
+    """How the file was read."""
     in_ages: bool = False
     """Whether the times are known to be ages, from a date of birth or the columns' names."""
     has_states: bool = False
     """Whether the file gives the states, which otherwise follow from the events."""
     recordable: tuple[str, ...] = ()
     """The events that the layout has a place for, whether or not they happened."""
+    psu: str | None = None
+    """The column of `episodes` that holds a survey's clusters."""
+    survey_strata: str | None = None
+    """The column of `episodes` that holds a survey's strata."""
+    interview: str | None = None
+    """The column of `episodes` that holds each person's age at interview."""
+    people: str = "people"
+    """Who they are: "women", "men" or "children" if the file shows it, or else "people"."""
+    cautions: tuple[Note, ...] = ()
+    """What to know before quoting figures from these histories."""
+    invalid: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=INVALID_COLUMNS))
+    """`id, row, reason` for each history that was left out. It is empty if none was."""
+    source: Path | None = None
+    """The file, or None for a DataFrame."""
+    added: str | None = None
+    """The column of `episodes` that is true for the women whom an all-women factor added."""
+
+    @property
+    def size(self) -> int:
+        """How many of the file's people there are."""
+        ids = self.episodes["id"]
+        if self.added:
+            ids = ids[~self.episodes[self.added]]
+        return int(ids.nunique())
+
+    def column(self, name: str) -> str:
+        """The column of `episodes` that `name` means in any letter case, or else `name` itself."""
+        same = [own for own in self.episodes.columns if plain(own) == plain(name)]
+        if name in same or len(same) != 1:
+            return name
+        return same[0]
+
+    def __repr__(self) -> str:
+        origin = f" from {self.source.name}" if self.source else ""
+        counts = self.episodes["event"].value_counts(sort=False)
+        events = ", ".join(f"{name} {count:,}" for name, count in counts.items())
+        lines = [
+            f"Histories of {self.size:,} {self.people}{origin}, in {len(self.episodes):,} episodes",
+            f"Events: {events or 'none'}",
+            *(f"- {note}" for note in self.notes),
+            *(f"Caution: {note}" for note in self.cautions),
+        ]
+        return printable("\n".join(lines))
 
 
 def read_events(
-    path: Path | str,
+    source: Path | str | pd.DataFrame,
     *,
+    where: Where | None = None,
     time: str | None = None,
     cause: str | None = None,
-    entry: str | None = None,
-    id: str | None = None,
+    entry: str | float | None = None,
+    duration: str | None = None,
+    id: str | Sequence[str] | None = None,
     state: str | None = None,
-    events: Mapping[str, str | Sequence[str]] | Sequence[str] | None = None,
+    event: str | Sequence[str] | Mapping[str, str | Sequence[str]] | None = None,
     birth: str | None = None,
     interview: str | float | None = None,
     weights: str | None = None,
-    none: Collection[str | float] = (),
-    labels: Mapping[str, str] | None = None,
+    psu: str | None = None,
+    survey_strata: str | None = None,
+    all_women: str | None = None,
+    none: str | float | Collection[str | float] | None = None,
+    unknown: str | float | Collection[str | float] | None = None,
+    label: str | Sequence[str] | Mapping[Any, str] | None = None,
     dates: str | None = None,
-    ending: Collection[str] | None = None,
-    moves: Moves | None = None,
-    start_state: str | None = None,
+    ending: str | Collection[str] | None = None,
+    drop_invalid: bool = False,
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> EventData:
-    """The histories in a file. docs/event-files.md describes the layouts and the options.
+    """Read the histories in a survey, a register or another simulator's output.
 
-    `moves` gives, for each event, the states that it leaves (None for any) and the state that it
-    leads to (None if it ends the history).
+    Columns with obvious names are found without options, and "none" in place of a name stops
+    that. docs/event-files.md describes the layouts.
+
+    Args:
+        source: A file, or a DataFrame.
+        where: The rows to keep: `{"sexo": 2}`, `"edad>=40"`, or a list of such conditions.
+        time: The column with the age or date at exit.
+        cause: The column with the event at exit.
+        entry: The column with the age or date at entry, or one value for all.
+        duration: The column with the time from entry to exit, in place of `time`.
+        id: The column that identifies a person, or several that do so together.
+        state: The column with the state in each episode.
+        event: The columns that date each event, as in `{"union": "v509", "birth": "b3_*"}`.
+            "YEAR,MONTH" is a date in two columns, and "TIME,STATUS" a time with a 0/1 column.
+        birth: The column with the person's own date of birth.
+        interview: The column with the age or date when last seen, or one value for all.
+        weights: The column of weights.
+        psu: The column with a survey's clusters.
+        survey_strata: The column with a survey's strata.
+        all_women: The column with an ever-married sample's all-women factors.
+        none: The codes that mean no event.
+        unknown: The codes that mean an unknown date or cause. Those people are left out.
+        label: Names for the codes of causes, as in `{1: "first_birth"}`.
+        dates: How dates are written ("dmy", "mdy"), or what numbers count ("cmc", "years",
+            "months", "weeks", "days").
+        ending: The events that end a history. By default, those named like death.
+        drop_invalid: Leave out impossible histories, which are otherwise an error.
+        sheet: A workbook's sheet, or a table in one of R's files.
+        decimal: "point" or "comma".
+        encoding: A text file's encoding.
+
+    Returns:
+        The histories. `.episodes` is a DataFrame, `.notes` says how it was read, and `.invalid`
+        lists who was left out. Each of `.cautions` is also issued as a `CohortsimWarning`.
+
+    Example:
+        >>> women = pd.DataFrame({"first_birth": [23.5, None], "interview": [40.2, 31.7]})
+        >>> read_events(women).episodes["exit"].tolist()
+        [23.5, 40.2, 31.7]
     """
-    with located(path):
-        table = read_table(Path(path), sheet=sheet, decimal=decimal, encoding=encoding)
+    data = read_histories(source, ReadingOptions.of(locals()))
+    for caution in data.cautions:
+        warn(Caution(caution))
+    return data
+
+
+def read_histories(
+    source: Path | str | pd.DataFrame,
+    options: ReadingOptions,
+    *,
+    moves: Moves | None = None,
+    start_state: str | None = None,
+) -> EventData:
+    """Do the work of `read_events`, without its warnings, and in a scenario's terms if given."""
+    path = None if isinstance(source, pd.DataFrame) else Path(source)
+    with located(path or "The DataFrame"):
+        if isinstance(source, pd.DataFrame):
+            table = table_from_frame(source)
+        else:
+            table = read_table(
+                Path(source),
+                sheet=options.sheet,
+                decimal=options.decimal,
+                encoding=options.encoding,
+            )
+        if options.where:
+            table = table.take(rows_where(table, options.where))
         notes = list(table.notes)
-        last_seen = None if interview is None else as_text(interview)
+        roles = {r: n for r, n in options.roles.items() if r in Columns.__dataclass_fields__}
+        last_seen = roles.get("interview")
         if last_seen and last_seen not in table.names and is_value(last_seen):
             table = replace(table, frame=table.frame.assign(**{_SAME_FOR_ALL: last_seen}))
-            last_seen = _SAME_FOR_ALL
-        given = Columns(
-            id, state, entry, time, cause, birth, last_seen, weights, event_pairs(events)
-        )
-        columns = find_columns(table, given, moves or (), notes)
-        codes = [as_text(code) for code in ([none] if isinstance(none, str) else none)]
-        names = {as_text(code): name for code, name in (labels or {}).items()}
-        reading = _Reading(table, columns, codes, names, dates, notes)
-        rules = Rules(moves, start_state, ending)
-        return reading.by_column(rules) if columns.events else reading.by_row(rules)
+            roles["interview"] = _SAME_FOR_ALL
+        columns = find_columns(table, Columns(**roles, events=options.event), moves or (), notes)
+        reading = _Reading(table, columns, list(options.none), options.label, options.dates, notes)
+        rules = Rules(moves, start_state, options.ending)
+        data = reading.by_column(rules) if columns.events else reading.by_row(rules)
+        design = {r: options.roles.get(r, NOT_THERE) for r in ("psu", "survey_strata")}
+        named: dict[str, Any] = {r: table.column(n) for r, n in design.items() if n != NOT_THERE}
+        return replace(data, source=path, **named)
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
-
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.language import Note
 from cohortsim.readers.names import option
@@ -20,13 +18,13 @@ from cohortsim.readers.tables.files import LEGACY_ENCODING, MEGABYTE, decode, re
 from cohortsim.readers.tables.grids import (
     MOST_TEXT_BYTES,
     Grid,
-    check_shape,
     sheet_name,
     text_grid,
     workbook_grid,
 )
 from cohortsim.readers.tables.headers import find_body
 from cohortsim.readers.tables.r_files import R_SUFFIXES, r_tables
+from cohortsim.readers.tables.stata_spss import ColumnChoice, read_spss, read_stata
 from cohortsim.readers.tables.table import Table
 
 MOST_BINARY_BYTES = 4000 * MEGABYTE
@@ -40,6 +38,7 @@ def read_table(
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    choose: ColumnChoice | None = None,
 ) -> Table:
     """Read text, a workbook, Parquet, Stata, SPSS or R, known by its content more than its name."""
     start = read_bytes(path, MOST_BINARY_BYTES, first=16)
@@ -54,9 +53,11 @@ def read_table(
     elif start.startswith(b"PAR1"):
         table = _parquet(path)
     elif start.startswith(b"<stata_dta>") or (path.suffix.lower() == ".dta" and b"\0" in start):
-        table = _stata(path)
+        with _damage_reported("a Stata file"):
+            table = read_stata(path, choose)
     elif start.startswith((b"$FL2", b"$FL3")):
-        table = _spss(path)
+        with _damage_reported("an SPSS file"):
+            table = read_spss(path, choose)
     else:
         table = _text(read_bytes(path, MOST_TEXT_BYTES), encoding)
     if not len(table):
@@ -140,31 +141,3 @@ def _parquet(path: Path) -> Table:
         stored = file.read([name for name in flat if not name.startswith("__index_level_")])
         frame = stored.to_pandas(ignore_metadata=True, date_as_object=False, split_blocks=True)
     return Table(frame)
-
-
-def _stata(path: Path) -> Table:
-    with (
-        _damage_reported("a Stata file"),
-        pd.read_stata(path, convert_categoricals=False, iterator=True) as reader,
-    ):
-        names = list(reader.variable_labels())
-        check_shape(reader._nobs, len(names))
-        frame = reader.read()
-        sets = reader.value_labels()
-        # pandas has no public way to tell which set of labels belongs to which column.
-        pairs = zip(names, reader._lbllist, strict=True)
-    return Table(frame, labels={name: sets[key] for name, key in pairs if key in sets})
-
-
-def _spss(path: Path) -> Table:
-    try:
-        import pyreadstat
-    except ImportError:
-        raise CohortsimError(
-            "is an SPSS file, which needs one more package: pip install 'cohortsim[spss]'."
-        ) from None
-    with _damage_reported("an SPSS file"):
-        _, about = pyreadstat.read_sav(str(path), metadataonly=True)
-        check_shape(about.number_rows or 0, about.number_columns)
-        frame, about = pyreadstat.read_sav(str(path), dates_as_pandas_datetime=True)
-    return Table(frame, labels=about.variable_value_labels)

@@ -36,6 +36,8 @@ class Table:
     notes: tuple[Note, ...] = ()
     labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     """Stata's and SPSS's value labels, by column and code."""
+    unknown: Mapping[str, pd.Series] = field(default_factory=dict)
+    """The codes that Stata or SPSS declare missing, by column and row number, counted from 1."""
     source: Table | None = None
     """The whole table, if this is some of its rows."""
 
