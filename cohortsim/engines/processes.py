@@ -16,7 +16,7 @@ from cohortsim.engines.simpy_engine import Life, Stage
 from cohortsim.engines.women import Women
 from cohortsim.errors import CohortsimError, refuse_unknown
 from cohortsim.histories import COLUMNS, Adjustment, Episodes
-from cohortsim.model.course import END
+from cohortsim.model.graph import END
 
 Process: TypeAlias = Callable[["Cohort"], Generator[simpy.Event, Any, Any] | None]
 

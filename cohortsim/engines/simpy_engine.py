@@ -11,7 +11,7 @@ import simpy
 from cohortsim.engines.limits import MOST_EPISODES, never_ends, too_many_episodes
 from cohortsim.engines.women import Women
 from cohortsim.histories import CENSORED, Episodes
-from cohortsim.model.course import END
+from cohortsim.model.graph import END
 from cohortsim.model.transition_hazards import TransitionHazard
 
 Row: TypeAlias = tuple[int, int, float, float, int]

@@ -13,7 +13,8 @@ from cohortsim.hazards import Hazard, Piecewise, Weibull
 from cohortsim.hazards.base import Shifted
 from cohortsim.hazards.laws import ExponentialSum
 from cohortsim.histories import CENSORED
-from cohortsim.model.course import END, Model
+from cohortsim.model.course import Model
+from cohortsim.model.graph import END
 from cohortsim.support.arrays import Flags, Floats, Ints
 
 TABLE, WEIBULL, EXPONENTIAL_SUM = range(3)

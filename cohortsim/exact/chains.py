@@ -11,7 +11,7 @@ from cohortsim.exact.dependent import dependent_increments
 from cohortsim.exact.mixture import MixtureComponents
 from cohortsim.hazards import Piecewise
 from cohortsim.model.course import Model
-from cohortsim.model.questions import Question, Role
+from cohortsim.model.graph import Endpoint, Status
 from cohortsim.support.arrays import Floats, Ints
 
 _CEILING = 1e150
@@ -43,15 +43,15 @@ class Chain:
     transitions: tuple[Transition, ...]
 
     @classmethod
-    def of(cls, model: Model, question: Question, *, net: bool = False) -> Chain:
+    def of(cls, model: Model, endpoint: Endpoint, *, net: bool = False) -> Chain:
         """With `net`, whatever competes with the question's event is taken away."""
-        sinks = {Role.EVENT: len(model.states), Role.COMPETING: len(model.states) + 1}
+        sinks = {Status.EVENT: len(model.states), Status.COMPETING: len(model.states) + 1}
         transitions = []
         for index, risk in enumerate(model.risks):
             for state, target in risk.targets.items():
-                role = question.role(state, risk.event, target)
-                if role != Role.OUTSIDE and not (net and role == Role.COMPETING):
-                    transitions.append(Transition(state, index, sinks.get(role, target)))
+                status = endpoint.status(state, risk.event, target)
+                if status != Status.OUTSIDE and not (net and status == Status.COMPETING):
+                    transitions.append(Transition(state, index, sinks.get(status, target)))
         return cls(model, tuple(transitions))
 
     @property

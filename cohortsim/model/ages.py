@@ -8,7 +8,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from cohortsim.model.course import END, Model
+from cohortsim.model.course import Model
+from cohortsim.model.graph import END
 from cohortsim.support.arrays import Floats
 
 CELLS_PER_STEP = 8

@@ -12,12 +12,10 @@ import numpy as np
 
 from cohortsim.model.copulas import Copula
 from cohortsim.model.covariates import Covariate, CovariateValues, Effect
+from cohortsim.model.graph import END, StateGraph
 from cohortsim.model.observation import Observation
 from cohortsim.model.transition_hazards import TransitionHazard
 from cohortsim.support.arrays import Floats, Ints
-
-END = -1
-"""Where an event leads when it ends the history."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,23 +82,29 @@ class Model:
     observation: Observation = field(default_factory=Observation)
     keep_latent: bool = False
     by: tuple[Covariate, ...] = ()
-    """Results are also given for each combination of these traits' levels."""
+    """Results are also given for each combination of these covariates' levels."""
     totals: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     """Sets of events that are counted per woman, such as all her births."""
 
     @cached_property
-    def moves(self) -> dict[tuple[int, int], int]:
-        """Where each (state, event) leads."""
-        return {
+    def graph(self) -> StateGraph:
+        """The states and moves, without their hazards."""
+        moves = {
             (state, risk.event): target
             for risk in self.risks
             for state, target in risk.targets.items()
         }
+        return StateGraph(self.states, self.events, moves)
 
-    @cached_property
+    @property
+    def moves(self) -> Mapping[tuple[int, int], int]:
+        """Where each (state, event) leads."""
+        return self.graph.moves
+
+    @property
     def endings(self) -> frozenset[int]:
         """The events that end the history."""
-        return frozenset(event for (_, event), target in self.moves.items() if target == END)
+        return self.graph.endings
 
     @cached_property
     def hazards(self) -> tuple[TransitionHazard, ...]:
@@ -114,25 +118,17 @@ class Model:
         return max(self.start_age, entry.low) if entry else self.start_age
 
     def origins(self, event: int) -> list[int]:
-        return [state for state, moved_by in self.moves if moved_by == event]
+        """List the states in which an event can happen."""
+        return self.graph.origins(event)
 
     @cached_property
     def reachable(self) -> set[int]:
         """The states that a woman can be in."""
-        return _spread_along([(state, to) for (state, _), to in self.moves.items()], {0}) - {END}
-
-    def leading_to(self, event: int) -> set[int]:
-        """The states from which `event` can still come."""
-        backwards = [(to, state) for (state, _), to in self.moves.items()]
-        return _spread_along(backwards, set(self.origins(event)))
+        return self.graph.reachable_from([0])
 
     def recurs(self, event: int) -> bool:
-        return event in self._recurring
-
-    @cached_property
-    def _recurring(self) -> set[int]:
-        waiting = [self.leading_to(event) for event in range(len(self.events))]
-        return {event for (_, event), to in self.moves.items() if to in waiting[event]}
+        """Whether an event can happen to one woman more than once."""
+        return event in self.graph.recurring
 
     @cached_property
     def resets(self) -> dict[tuple[int, int], tuple[int, ...]]:
@@ -173,9 +169,3 @@ class Model:
         return np.asarray(
             np.ravel_multi_index([covariates[covariate.name] for covariate in self.by], shape)
         )
-
-
-def _spread_along(links: list[tuple[int, int]], found: set[int]) -> set[int]:
-    while new := {end for start, end in links if start in found} - found:
-        found = found | new
-    return found

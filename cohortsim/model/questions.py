@@ -3,66 +3,36 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from enum import IntEnum
 from functools import lru_cache
 
 from cohortsim.model.course import Model
-
-
-class Role(IntEnum):
-    """What the end of an episode means for a question."""
-
-    EVENT = 0
-    COMPETING = 1
-    """The event can no longer happen."""
-    CENSORED = 2
-    WAITING = 3
-    """She moves on, and the event may still come."""
-    OUTSIDE = 4
-    """She was already past the event."""
-
-
-@dataclass(frozen=True)
-class Question:
-    """When does the first of `events` happen?"""
-
-    events: frozenset[int]
-    waiting: frozenset[int]
-    """The states from which it can still come."""
-
-    def role(self, state: int, event: int, target: int) -> Role:
-        if state not in self.waiting:
-            return Role.OUTSIDE
-        if event in self.events:
-            return Role.EVENT
-        return Role.WAITING if target in self.waiting else Role.COMPETING
+from cohortsim.model.graph import Endpoint, Status
 
 
 @lru_cache(maxsize=256)
-def first_of(model: Model, event: int) -> Question:
-    return Question(frozenset([event]), frozenset(model.leading_to(event)))
+def first_of(model: Model, event: int) -> Endpoint:
+    return model.graph.first_of([event])
 
 
-def end_of_history(model: Model) -> Question:
-    return Question(model.endings, frozenset(range(len(model.states))))
+def end_of_history(model: Model) -> Endpoint:
+    return model.graph.end_of_history
 
 
 def _risks_by_role(model: Model, event: int) -> tuple[dict[int, set[int]], set[int]]:
     """The risks that compete with an event, each with its states; and those that lead to it."""
     question, competing, leading = first_of(model, event), {}, set()
     for index, risk in enumerate(model.risks):
-        roles = {s: question.role(s, risk.event, target) for s, target in risk.targets.items()}
-        if states := {state for state, role in roles.items() if role == Role.COMPETING}:
+        roles = {s: question.status(s, risk.event, target) for s, target in risk.targets.items()}
+        if states := {state for state, role in roles.items() if role == Status.COMPETING}:
             competing[index] = states
-        if {Role.EVENT, Role.WAITING} & set(roles.values()):
+        if {Status.EVENT, Status.WAITING} & set(roles.values()):
             leading.add(index)
     return competing, leading
 
 
 def competition_depends_on_path(model: Model, event: int) -> bool:
     """Whether what competes differs along the way to an event, so that 1 - KM means nothing."""
-    waiting = first_of(model, event).waiting
+    waiting = first_of(model, event).states
     steps_on_the_way = any(
         state in waiting and target in waiting and other != event
         for (state, other), target in model.moves.items()

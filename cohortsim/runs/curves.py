@@ -14,7 +14,8 @@ from cohortsim.estimators.incidence import cumulative_incidence
 from cohortsim.estimators.product_limit import kaplan_meier
 from cohortsim.exact.values import Curves
 from cohortsim.model.ages import table_ages
-from cohortsim.model.questions import Question, Role, competition_depends_on_path, first_of
+from cohortsim.model.graph import Endpoint, Status
+from cohortsim.model.questions import competition_depends_on_path, first_of
 from cohortsim.support.arrays import Floats
 
 _INTERVAL = ["estimate", "se", "lower", "upper"]
@@ -23,20 +24,20 @@ _INCIDENCE = ["event", "age", "crude", "se", "lower", "upper", "exact"]
 _NET = ["net", "net_se", "net_lower", "net_upper", "net_exact"]
 
 
-def survival_at(record: Record, question: Question, ages: Floats) -> pd.DataFrame:
+def survival_at(record: Record, question: Endpoint, ages: Floats) -> pd.DataFrame:
     """Kaplan-Meier, with whatever competes taken as censoring."""
     time, role, entry, weights = record.steps[question].spells()
     if not len(time):
         return pd.DataFrame(np.nan, range(len(ages)), _INTERVAL).assign(at_risk=0.0)
-    curve = kaplan_meier(time, role == Role.EVENT, entry=entry, weights=weights)
+    curve = kaplan_meier(time, role == Status.EVENT, entry=entry, weights=weights)
     return curve.at(ages)[_INTERVAL].assign(at_risk=curve.at_risk(ages))
 
 
-def _incidence_at(record: Record, question: Question, ages: Floats) -> pd.DataFrame:
+def _incidence_at(record: Record, question: Endpoint, ages: Floats) -> pd.DataFrame:
     time, role, entry, weights = record.steps[question].spells()
     if not len(time) or record.tally.model.observation.survivors_of:
         return pd.DataFrame(np.nan, range(len(ages)), _INTERVAL)
-    censored, causes = int(Role.CENSORED), [int(Role.EVENT), int(Role.COMPETING)]
+    censored, causes = int(Status.CENSORED), [int(Status.EVENT), int(Status.COMPETING)]
     curves = cumulative_incidence(
         time, role, entry=entry, weights=weights, censored=censored, causes=causes
     )

@@ -11,7 +11,8 @@ import pandas as pd
 from cohortsim.engines.streams import Block
 from cohortsim.hazards import Piecewise
 from cohortsim.model.ages import age_grid
-from cohortsim.model.course import END, Model, Risk
+from cohortsim.model.course import Model, Risk
+from cohortsim.model.graph import END
 from cohortsim.model.questions import competition_depends_on_path, has_dependent_competitor
 from cohortsim.model.transition_hazards import TransitionHazard
 from cohortsim.scenario.loading import Scenario, resolved

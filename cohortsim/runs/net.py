@@ -12,7 +12,7 @@ from cohortsim.analysis.tallies.reported import within_unit
 from cohortsim.exact.values import solve
 from cohortsim.histories import Lives
 from cohortsim.model.ages import age_grid, table_ages
-from cohortsim.model.questions import Role
+from cohortsim.model.graph import Status
 from cohortsim.runs.waits import waits_for
 from cohortsim.scenario.loading import Scenario, resolved
 
@@ -33,8 +33,8 @@ def net_survival_table(scenario: Scenario, lives: Lives, *, with_truth: bool) ->
     ages, grid = table_ages(model), age_grid(model)
     if grid.steps <= _FEW_AGES:
         ages = np.union1d(ages, grid.cell_starts.clip(ages[0], ages[-1]))
-    causes = [int(Role.EVENT), int(Role.COMPETING)]
-    options: dict[str, Any] = {"of": causes[0], "causes": causes, "censored": int(Role.CENSORED)}
+    causes = [int(Status.EVENT), int(Status.COMPETING)]
+    options: dict[str, Any] = {"of": causes[0], "causes": causes, "censored": int(Status.CENSORED)}
     options |= {"entry": entry, "resamples": _RESAMPLES, "seed": scenario.seed}
 
     fits: dict[str, Any] = {"independence": estimators.net_survival(time, role, **options)}

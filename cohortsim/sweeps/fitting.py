@@ -17,7 +17,7 @@ from cohortsim.errors import CohortsimError
 from cohortsim.histories import CENSORED, Lives
 from cohortsim.model.course import Model
 from cohortsim.model.covariates import Covariate, CovariateValues
-from cohortsim.model.questions import Role
+from cohortsim.model.graph import Status
 from cohortsim.runs.waits import waits_for
 from cohortsim.support.arrays import Flags, Floats, Ints
 from cohortsim.sweeps.schema import Fit
@@ -27,8 +27,8 @@ FIT_FIELDS = (*FIELDS, "p_value")
 TIME, ENTRY, CAUSE, STATE, LIMIT = "exit", "entry", "event", "state", "censoring_age"
 WOMAN = "id"
 _INSTANT = 1e-4  # In years: less than any rounding, and more than rounding error.
-_CAUSES = np.zeros(len(Role), int)
-_CAUSES[[Role.EVENT, Role.COMPETING]] = 1, 2
+_CAUSES = np.zeros(len(Status), int)
+_CAUSES[[Status.EVENT, Status.COMPETING]] = 1, 2
 
 
 @dataclass(frozen=True)

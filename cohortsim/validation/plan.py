@@ -13,7 +13,6 @@ from cohortsim.hazards import Piecewise
 from cohortsim.language import Note
 from cohortsim.model.ages import age_grid
 from cohortsim.model.course import Model, Risk
-from cohortsim.model.questions import first_of
 from cohortsim.model.transition_hazards import TransitionHazard
 from cohortsim.support.arrays import Floats
 
@@ -111,7 +110,7 @@ def _averaged_rates(model: Model, size: int, events: list[int]) -> dict[int, Flo
     curves = solve(model, size, ages).by_group[None]
     averaged = {}
     for event in events:
-        waiting = np.isin(np.arange(len(model.states)), list(first_of(model, event).waiting))
+        waiting = np.isin(np.arange(len(model.states)), list(model.graph.first_of([event]).states))
         years = curves.years[:, waiting].sum(axis=1)
         rates = curves.flows[:, event] / np.maximum(years, 1e-300)
         averaged[event] = np.outer(waiting, rates[cell])

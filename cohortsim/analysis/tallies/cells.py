@@ -10,7 +10,8 @@ import numpy as np
 
 from cohortsim.histories import CENSORED, Episodes
 from cohortsim.model.ages import AgeGrid, age_grid
-from cohortsim.model.course import END, Model
+from cohortsim.model.course import Model
+from cohortsim.model.graph import END
 from cohortsim.support.arrays import Floats, Ints
 from cohortsim.support.jit import compiled, inlined
 

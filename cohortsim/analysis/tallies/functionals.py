@@ -10,12 +10,12 @@ from statistics import NormalDist
 import numpy as np
 
 from cohortsim.analysis.tallies.steps import ENTRY, KIND, Steps
-from cohortsim.model.questions import Role
+from cohortsim.model.graph import Status
 from cohortsim.support.arrays import Floats, Ints
 from cohortsim.support.jit import allocation_free, compiled, inlined
 
 Z = NormalDist().inv_cdf(0.975)
-_EVENT, _COMPETING = int(Role.EVENT), int(Role.COMPETING)
+_EVENT, _COMPETING = int(Status.EVENT), int(Status.COMPETING)
 _FLAT = 1e-10
 
 _FIELDS = (

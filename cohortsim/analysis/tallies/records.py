@@ -15,7 +15,8 @@ from cohortsim.errors import CohortsimError
 from cohortsim.histories import Episodes, Lives
 from cohortsim.model.ages import has_crowded_cells
 from cohortsim.model.course import Model
-from cohortsim.model.questions import Question, end_of_history, first_of
+from cohortsim.model.graph import Endpoint
+from cohortsim.model.questions import end_of_history, first_of
 from cohortsim.support.arrays import Floats
 
 MOST_WOMEN_KEPT = 1_000_000
@@ -26,9 +27,9 @@ _MOST_WOMEN_IF_CROWDED = 50_000_000
 @dataclass(frozen=True, eq=False)
 class Record:
     tally: Tally
-    kept: Mapping[Question, Sequence[Steps]]
+    kept: Mapping[Endpoint, Sequence[Steps]]
     """Each block's steps, in a cohort that is small enough."""
-    first_times: Mapping[Question, Tally]
+    first_times: Mapping[Endpoint, Tally]
     """Otherwise, for an event that recurs, a tally of the histories up to its first time."""
     counts: Mapping[str, Floats]
     """By replicate, the sum over women of a count, and of its square."""
@@ -60,7 +61,7 @@ class Record:
         )
 
     @cached_property
-    def steps(self) -> dict[Question, Steps]:
+    def steps(self) -> dict[Endpoint, Steps]:
         """Each question's steps, sorted."""
         return {
             question: Steps.joined(self.kept[question])
@@ -84,7 +85,7 @@ def keeps_ages(model: Model, size: int) -> bool:
     return True
 
 
-def questions_of(model: Model) -> list[Question]:
+def questions_of(model: Model) -> list[Endpoint]:
     firsts = (first_of(model, event) for event in range(len(model.events)))
     return list(dict.fromkeys([end_of_history(model), *firsts]))
 

@@ -15,15 +15,15 @@ import numpy as np
 from cohortsim.analysis.tallies.cells import COUNT, OFFSET, Tally, outcomes_of
 from cohortsim.histories import CENSORED, Episodes
 from cohortsim.model.course import Model
-from cohortsim.model.questions import Question, Role
+from cohortsim.model.graph import Endpoint, Status
 from cohortsim.support.arrays import Flags, Floats, Ints
 from cohortsim.support.jit import compiled
 
 ENTRY = 3
 KIND = 3
-"""The mask of the bits that hold a step's kind: the Role of an exit, or ENTRY."""
+"""The mask of the bits that hold a step's kind: the Status of an exit, or ENTRY."""
 _POINTS, _FEWEST_POINTS = 100_000, 16  # Over all cells, and in each.
-_WAITING = int(Role.WAITING)
+_WAITING = int(Status.WAITING)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Steps:
 
     @classmethod
     def of(
-        cls, model: Model, question: Question, episodes: Episodes, size: int, replicates: int
+        cls, model: Model, question: Endpoint, episodes: Episodes, size: int, replicates: int
     ) -> Steps:
         """One step for each woman, and another for her entry where that can be late."""
         late = model.observation.is_staggered
@@ -52,13 +52,13 @@ class Steps:
         return cls(keys)
 
     @classmethod
-    def spread(cls, tally: Tally, question: Question) -> Steps:
+    def spread(cls, tally: Tally, question: Endpoint) -> Steps:
         """Steps for a cohort too large to keep: each cell's women, spread about their mean age."""
         roles, exits = roles_of(tally.model, question), tally.exits[0]
-        kinds = {int(role): exits[roles == role].sum(axis=0) for role in list(Role)[:ENTRY]}
+        kinds = {int(role): exits[roles == role].sum(axis=0) for role in list(Status)[:ENTRY]}
         if tally.model.observation.is_staggered and tally.entries is not None:
-            arrivals = tally.entries[0, list(question.waiting)].sum(axis=0)
-            kinds[ENTRY] = arrivals - exits[roles == Role.WAITING].sum(axis=0)
+            arrivals = tally.entries[0, list(question.states)].sum(axis=0)
+            kinds[ENTRY] = arrivals - exits[roles == Status.WAITING].sum(axis=0)
         keys, weights, grid = [], [], tally.grid
         ends = np.array([tally.model.origin, tally.model.observation.horizon])
         first_place, last_place = (ends - grid.start) / grid.cell_width
@@ -71,7 +71,7 @@ class Steps:
         return cls(np.concatenate(keys)[order][None], np.concatenate(weights)[order])
 
     def spells(self) -> tuple[Floats, Ints, Floats | None, Floats | None]:
-        """The first replicate as time, Role, entry and weight, for the estimators.
+        """The first replicate as time, Status, entry and weight, for the estimators.
 
         A risk set does not care which entry goes with which exit, so they are paired in order.
         """
@@ -90,13 +90,13 @@ class Steps:
 
 
 @lru_cache(maxsize=1024)
-def roles_of(model: Model, question: Question) -> Ints:
-    """The Role of each outcome."""
+def roles_of(model: Model, question: Endpoint) -> Ints:
+    """The Status of each outcome."""
     outcomes = outcomes_of(model)
     roles = [
-        Role.CENSORED
-        if event == CENSORED and state in question.waiting
-        else question.role(state, event, target)
+        Status.CENSORED
+        if event == CENSORED and state in question.states
+        else question.status(state, event, target)
         for state, event, target in zip(
             outcomes.state, outcomes.event, outcomes.target, strict=True
         )

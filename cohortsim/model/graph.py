@@ -1,0 +1,150 @@
+"""The graph of states and events, which alone says what competes and what recurs."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+END = -1
+"""Where an event leads when it ends the history."""
+
+
+class Status(IntEnum):
+    """What the end of an episode means to a woman who is waiting for an event."""
+
+    EVENT = 0
+    """She has the event."""
+    COMPETING = 1
+    """Something else happens, after which she can no longer have it."""
+    CENSORED = 2
+    """She is no longer observed."""
+    WAITING = 3
+    """She moves to another state, and may still have it."""
+    OUTSIDE = 4
+    """She was not at risk during this episode."""
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    """What a survival analysis waits for: one of `events`, while she is in one of `states`."""
+
+    events: frozenset[int]
+    states: frozenset[int]
+
+    def status(self, state: int, event: int, target: int) -> Status:
+        """Classify the move that `event` makes from `state` to `target`."""
+        if state not in self.states:
+            return Status.OUTSIDE
+        if event in self.events:
+            return Status.EVENT
+        if target in self.states:
+            return Status.WAITING
+        return Status.COMPETING
+
+
+@dataclass(frozen=True, eq=False)
+class StateGraph:
+    """States, events, and where each event leads. Both are referred to by their positions."""
+
+    states: tuple[str, ...]
+    """The starting state comes first."""
+    events: tuple[str, ...]
+    moves: Mapping[tuple[int, int], int]
+    """For each (state, event) that can happen, the next state, or END."""
+
+    @classmethod
+    def of_names(
+        cls, states: Iterable[str], moves: Mapping[str, Mapping[str, str | None]]
+    ) -> StateGraph:
+        """Build a graph from `{event: {state: next state}}`, where None ends the history."""
+        states = tuple(states)
+        numbered = {}
+        for event, targets in enumerate(moves.values()):
+            for state, target in targets.items():
+                numbered[states.index(state), event] = (
+                    END if target is None else states.index(target)
+                )
+        return cls(states, tuple(moves), numbered)
+
+    def named_moves(self) -> dict[str, dict[str, str | None]]:
+        """List the moves in the form that `of_names` takes."""
+        moves: dict[str, dict[str, str | None]] = {name: {} for name in self.events}
+        for (state, event), target in self.moves.items():
+            target_name = None if target == END else self.states[target]
+            moves[self.events[event]][self.states[state]] = target_name
+        return moves
+
+    def event_names(self, events: Iterable[int]) -> list[str]:
+        """Name some events, in the graph's order."""
+        return [self.events[event] for event in sorted(events)]
+
+    @cached_property
+    def endings(self) -> frozenset[int]:
+        """The events that end the history."""
+        return frozenset(event for (_, event), target in self.moves.items() if target == END)
+
+    def origins(self, event: int) -> list[int]:
+        """List the states in which an event can happen."""
+        return [state for state, other in self.moves if other == event]
+
+    def reachable_from(self, states: Iterable[int]) -> set[int]:
+        """Find the states that a woman can reach from `states`, those included."""
+        links = [(state, target) for (state, _), target in self.moves.items() if target != END]
+        return _follow_links(links, states)
+
+    def first_of(self, events: Collection[int]) -> Endpoint:
+        """The wait for the first of `events`, through every state from which one can still come."""
+        backwards = [(target, state) for (state, _), target in self.moves.items()]
+        waiting = _follow_links(backwards, self.exposure_to(events).states)
+        return Endpoint(frozenset(events), frozenset(waiting))
+
+    def exposure_to(self, events: Collection[int]) -> Endpoint:
+        """The time in the states where one of `events` can happen next, as a hazard counts it."""
+        states = frozenset(state for state, event in self.moves if event in events)
+        return Endpoint(frozenset(events), states)
+
+    @cached_property
+    def end_of_history(self) -> Endpoint:
+        """The wait for whatever ends the history, in any state."""
+        return Endpoint(self.endings, frozenset(range(len(self.states))))
+
+    def moves_with_status(self, endpoint: Endpoint, status: Status) -> list[tuple[int, int]]:
+        """List each (state, event) that has this status for an endpoint."""
+        return [
+            (state, event)
+            for (state, event), target in self.moves.items()
+            if endpoint.status(state, event, target) == status
+        ]
+
+    def competitors(self, event: int) -> list[int]:
+        """List the events that can put `event` out of a woman's reach."""
+        competing = self.moves_with_status(self.first_of([event]), Status.COMPETING)
+        return sorted({other for _, other in competing})
+
+    @cached_property
+    def recurring(self) -> frozenset[int]:
+        """The events that can happen to one woman more than once."""
+        waiting = [self.first_of([event]).states for event in range(len(self.events))]
+        return frozenset(
+            event for (_, event), target in self.moves.items() if target in waiting[event]
+        )
+
+    def repeats_at_once(self, event: int) -> bool:
+        """Whether a woman who has just had an event is at risk of it again straight away."""
+        origins = self.origins(event)
+        return any(self.moves[state, event] in origins for state in origins)
+
+    def has_steps_before(self, event: int) -> bool:
+        """Whether a woman can change state and still be waiting for the event."""
+        steps = self.moves_with_status(self.first_of([event]), Status.WAITING)
+        return any(self.moves[state, other] != state for state, other in steps)
+
+
+def _follow_links(links: list[tuple[int, int]], starts: Iterable[int]) -> set[int]:
+    """Find every node that (from, to) links lead to from `starts`, those included."""
+    found = set(starts)
+    while new := {end for start, end in links if start in found} - found:
+        found |= new
+    return found
