@@ -14,9 +14,9 @@ from cohortsim.estimators.regression import kernels
 from cohortsim.estimators.regression.fits import score_variance
 from cohortsim.estimators.regression.frames import as_count
 from cohortsim.estimators.regression.newton import Problem, maximise
-from cohortsim.estimators.regression.partial_likelihood import Likelihood, RiskSets, totals_by
+from cohortsim.estimators.regression.partial_likelihood import Likelihood, RiskSets
 from cohortsim.estimators.regression.prediction import profile_risk
-from cohortsim.estimators.regression.rows import Roles, Rows
+from cohortsim.estimators.regression.rows import Roles, Rows, totals_by
 from cohortsim.estimators.risk_table import Positions, RiskTable, just_before, ratio, read_steps
 from cohortsim.support.arrays import Flags, Floats, Ints
 
@@ -115,7 +115,8 @@ class Weighting:
         sets, self._positions = censoring.sets, censoring.positions
         self._truncated = self._positions.first is not None
         self._groups = list(censoring.groups(sets.sample.weights))
-        self._step_times = self._positions.last[sets.event_rows[sets.bounds[:-1]]]
+        self._step_times = np.empty(len(sets.grid), dtype=np.intp)
+        self._step_times[sets.event_steps] = self._positions.last[sets.event_rows]
         for group in self._groups:
             own = np.flatnonzero(group.members & censoring.competing)
             exits = self._positions.last[own]
@@ -143,7 +144,7 @@ class Weighting:
 
         A competing row's part at a later step comes in at its exit, and goes out at that step.
         """
-        layer, risk = self.sets.layers[number], cause.risks[number]
+        layer, risk = cause.at_risk[number]
         hazard, mean_hazard = cause.hazard, cause.mean_hazard
         if self._match_crr and not self._truncated:
             counted = self._share_of_events(group)
@@ -245,7 +246,7 @@ class Estimate:
             rows, grid = fit.sets.sample, fit.sets.grid
             ends = (grid.passed(rows.strata, end) for end in (-np.inf, np.inf))
             layer = fit.sets.adding(*ends, share=1 / rows.weights).layers[-1]
-            risk = layer.relative_risks(fit.coef)
+            risk = np.exp(layer.predictor(fit.coef))
             total -= np.expm1(
                 -next(layer.expectations(fit.coef, risk, fit.hazard, fit.mean_hazard))
             )
@@ -284,6 +285,8 @@ class Form:
                 'Delayed entry needs method="weights": women whose competing event came before '
                 "their entry are not in the data, and only the weights make up for them."
             )
+        if self.method == "imputation" and rows.counts_women and rows.weights.sum() <= 5e6:
+            rows = rows.one_row_each()
         robust = errors and self._is_robust(rows)
         with located(f"Cause {rows.causes[status - 1]}"):
             censoring = Censoring.of(rows, status, efron=self.efron)

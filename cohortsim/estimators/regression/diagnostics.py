@@ -14,6 +14,7 @@ from cohortsim.estimators.regression.fits import quadratic_form
 from cohortsim.estimators.regression.newton import Maximum
 from cohortsim.estimators.regression.partial_likelihood import Likelihood, RiskSets
 from cohortsim.estimators.regression.prediction import profile_risk
+from cohortsim.estimators.regression.rows import Rows
 from cohortsim.estimators.risk_table import Positions, just_before
 from cohortsim.support.arrays import Floats, Ints
 
@@ -78,7 +79,7 @@ def trend_statistics(
 def _trend(sets: RiskSets, transform: Transform) -> Floats:
     named: dict[str, Callable[[Floats], Floats]] = {
         "km": lambda times: _failed_before(sets, times),
-        "rank": lambda times: _mean_rank(np.sort(sets.sample.exit), times),
+        "rank": lambda times: _mean_rank(sets.sample, times),
         "identity": np.positive,
         "log": np.log,
     }
@@ -92,14 +93,25 @@ def _trend(sets: RiskSets, transform: Transform) -> Floats:
     return trend
 
 
+def _women(rows: Rows) -> Floats:
+    """How many women each row stands for. As in R, sampling weights do not shape the trend."""
+    return np.ones(len(rows)) if rows.sampling else rows.weights
+
+
 def _failed_before(sets: RiskSets, times: Floats) -> Floats:
-    """One minus the left-continuous Kaplan-Meier curve, without weights or strata."""
+    """One minus the left-continuous Kaplan-Meier curve of all strata together."""
     rows = sets.sample
     status = np.zeros(len(rows), dtype=np.int8)
     status[sets.event_rows] = 1
-    risk = Positions.of(Sample(rows.exit, status, entry=rows.entry)).tally(np.ones(len(rows)))
+    risk = Positions.of(Sample(rows.exit, status, entry=rows.entry)).tally(_women(rows))
     return 1 - just_before(risk.survival(), 1.0)[np.searchsorted(risk.time, times, "right") - 1]
 
 
-def _mean_rank(ordered: Floats, times: Floats) -> Floats:
-    return (np.searchsorted(ordered, times) + np.searchsorted(ordered, times, "right") + 1) / 2
+def _mean_rank(rows: Rows, times: Floats) -> Floats:
+    """The rank of each time among all exits. Tied exits share their mean rank."""
+    order = np.argsort(rows.exit)
+    exits = rows.exit[order]
+    passed = np.append(0.0, _women(rows)[order].cumsum())
+    before = passed[np.searchsorted(exits, times)]
+    through = passed[np.searchsorted(exits, times, "right")]
+    return (before + through + 1) / 2

@@ -13,9 +13,9 @@ import pandas as pd
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.regression.coefficients import Coefficient, group_by_term
 from cohortsim.estimators.regression.forest import plot_forest
+from cohortsim.estimators.regression.layers import weighted_squares
 from cohortsim.estimators.regression.newton import inverse
-from cohortsim.estimators.regression.partial_likelihood import totals_by, weighted_squares
-from cohortsim.estimators.regression.rows import Rows
+from cohortsim.estimators.regression.rows import Rows, totals_by
 from cohortsim.estimators.results import Result
 from cohortsim.language import Language
 from cohortsim.support.arrays import Floats

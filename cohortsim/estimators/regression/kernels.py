@@ -13,6 +13,8 @@ import numpy as np
 from cohortsim.support.arrays import Flags, Floats, Ints
 from cohortsim.support.jit import compiled, inlined
 
+_TERMS_ADDED = 32  # With this many, the formula for the rest is right to 1e-14.
+
 
 @inlined
 def _add(total: Any, addend: Any) -> tuple[float, float]:
@@ -61,33 +63,51 @@ def while_at_risk(steps: Floats, first: Ints, stop: Ints) -> Floats:
 
 
 @compiled
-def event_means(
-    sums: Floats,
-    x: Floats,
-    risk: Floats,
-    bounds: Ints,
-    efron: bool,
-    totals: Floats,
-    means: Floats,
-) -> None:
-    """For each event, fill in the total risk that it faced and the risk-weighted mean of x.
+def efron_means(shares: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each tied time, the means of log(1 + h), h and h ** 2 over m = 0, ..., d - 1.
 
-    The events of time k are `bounds[k]:bounds[k + 1]`. By Efron's rule, the m-th of d has m / d
-    of their own risk taken out of `sums[k]`.
+    The d = `counts[k]` tied events hold the share q = `shares[k]` of the risk, and
+    1 + h = c / (c - m) with c = d / q. Frequency weights can make d many millions, so only the
+    last terms, which change fastest, are added one by one.
     """
-    columns = x.shape[1]
-    for j in range(columns, -1, -1):
-        for k in range(len(sums)):
-            start, tied = bounds[k], bounds[k + 1] - bounds[k]
-            own = 0.0
-            if efron and tied > 1:
-                for e in range(start, start + tied):
-                    own += (risk[e] * x[e, j] if j < columns else risk[e]) / tied
-            for m in range(tied):
-                if j == columns:
-                    totals[start + m] = sums[k, j] - m * own
-                else:
-                    means[start + m, j] = (sums[k, j] - m * own) / totals[start + m]
+    logs, firsts, seconds = np.zeros(len(shares)), np.zeros(len(shares)), np.zeros(len(shares))
+    for k in range(len(shares)):
+        if not shares[k] > 1e-18:
+            continue
+        count = counts[k]
+        c = count / min(shares[k], 1.0)
+        smooth = max(count - _TERMS_ADDED, 0.0)
+        log = first = second = 0.0
+        if smooth > 0:
+            log, first, second = _smooth_efron_sums(c, smooth)
+        for term in range(int(count - smooth)):
+            h = (smooth + term) / (c - smooth - term)
+            log += math.log1p(h)
+            first += h
+            second += h * h
+        logs[k] = log / count
+        firsts[k] = first / count
+        seconds[k] = second / count
+    return logs, firsts, seconds
+
+
+@inlined
+def _smooth_efron_sums(c: float, n: float) -> tuple[float, float, float]:
+    """The sums of log(1 + h), h and h ** 2 over m < n, by the Euler-Maclaurin midpoint formula.
+
+    They follow from those of log z, 1 / z and 1 / z ** 2, where z = c - m.
+    """
+    low, high = c - n + 0.5, c + 0.5
+    span = math.log1p(n / low)
+    logs = n * math.log1p(0.5 / c) + low * span - n
+    inverses = span
+    squares = n / low / high
+    for z, sign in ((low, 1.0), (high, -1.0)):
+        u = 1 / z
+        logs += sign * (u / 24 - 7 * u**3 / 2880 + 31 * u**5 / 40320)
+        inverses -= sign * (u**2 / 24 - 7 * u**4 / 960 + 31 * u**6 / 8064)
+        squares -= sign * (u**3 / 12 - 7 * u**5 / 240 + 31 * u**7 / 1344)
+    return -logs, c * inverses - n, c * c * squares - 2 * c * inverses + n
 
 
 @compiled

@@ -63,6 +63,7 @@ class Rows:
 
     position: Ints
     x: Floats
+    offset: Floats | None = None
     exit: Floats
     entry: Floats | None
     status: Ints
@@ -88,6 +89,16 @@ class Rows:
     def table_order(self) -> Ints:
         """What puts the rows back in the order of the user's table."""
         return np.argsort(self.position, kind="stable")
+
+    @cached_property
+    def counts_women(self) -> bool:
+        """Whether each weight is a whole number of identical women."""
+        return not self.sampling and not (self.weights % 1).any()
+
+    def one_row_each(self) -> Rows:
+        """The rows repeated as often as their frequency weights say."""
+        repeated = self.take(np.repeat(np.arange(len(self)), self.weights.astype(np.intp)))
+        return replace(repeated, weights=np.ones(len(repeated)))
 
     def take(self, rows: Ints) -> Rows:
         """Some rows, which must be in order."""
@@ -141,6 +152,16 @@ class Rows:
 def take_rows(values: NDArray[Any], rows: Ints) -> NDArray[Any]:
     """Matrices are stored column by column, which suits NumPy when they are long and narrow."""
     return values.T.take(rows, axis=-1).T
+
+
+def totals_by(groups: Ints, values: Floats, size: int) -> Floats:
+    """The totals of the rows of `values` in each of `size` groups."""
+    if values.ndim == 1:
+        return np.bincount(groups, values, size).astype(float, copy=False)
+    totals = np.empty((size, values.shape[1]), order="F")
+    for j, column in enumerate(values.T):
+        totals[:, j] = np.bincount(groups, column, size)
+    return totals
 
 
 def read_rows(formula_text: str, data: Table, roles: Roles) -> Rows:

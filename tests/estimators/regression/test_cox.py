@@ -61,10 +61,12 @@ def test_predictions_equal_survfit(case):
 
 def test_residuals_equal_r(case):
     fit, expected, name = case
-    assert_close((fit.schoenfeld() ** 2).sum(), expected["schoenfeld"])
-    assert_close(fit.martingale()[1][:20], expected["martingale"])
-    if "weights" not in OPTIONS[name]:  # R scales by the number of rows, not by their weight.
-        assert_close((fit.schoenfeld(scaled=True) ** 2).sum(), expected["scaled"])
+    women = WOMEN["count"] if name == "counts" else pd.Series(1, WOMEN.index)
+    events = women[fit.schoenfeld().index.get_level_values("row")].to_numpy()
+    assert_close(events @ fit.schoenfeld() ** 2, expected["schoenfeld"])
+    assert_close(fit.martingale()[1].repeat(women)[:20], expected["martingale"])
+    if name != "weights":  # R scales by the number of rows, not by their weight.
+        assert_close(events @ fit.schoenfeld(scaled=True) ** 2, expected["scaled"])
 
 
 @pytest.mark.filterwarnings("ignore:This test reads weights")

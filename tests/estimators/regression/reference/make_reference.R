@@ -44,6 +44,9 @@ everything <- function(fit) {
     zph = lapply(transforms, function(how) unname(cox.zph(fit, how)$table))))
 }
 
+# A frequency weight means repeated rows, which is not how coxph reads `weights`.
+repeated <- d[rep(seq_len(n), d$count), ]
+
 out <- list()
 for (ties in c("efron", "breslow")) {
   strata_too <- "x + urban + education + strata(region)"
@@ -51,7 +54,7 @@ for (ties in c("efron", "breslow")) {
     plain = coxph(model(plain), d, ties = ties, control = tight, model = TRUE),
     entry = coxph(model(late), d, ties = ties, control = tight, model = TRUE),
     strata = coxph(model(late, strata_too), d, ties = ties, control = tight, model = TRUE),
-    counts = coxph(model(plain), d, weights = count, ties = ties, control = tight, model = TRUE),
+    counts = coxph(model(plain), repeated, ties = ties, control = tight, model = TRUE),
     weights = coxph(model(late), d, weights = weight, id = id, ties = ties, control = tight,
                     robust = TRUE, model = TRUE),
     robust = coxph(model(plain), d, robust = TRUE, ties = ties, control = tight, model = TRUE),
