@@ -35,10 +35,22 @@ def names_death(name: str) -> bool:
     return mentions_death(name) and not _RELATIVE.search(plain(name))
 
 
+def listed(values: Iterable[object], most: int = 40) -> str:
+    """The values for a message, with a count of those past the first `most`."""
+    names = [str(value) for value in values]
+    if len(names) > most:
+        return f"{', '.join(names[:most])} and {len(names) - most} more"
+    return ", ".join(names)
+
+
 def option(name: str, value: object) -> str:
     """An option as a scenario writes it, and as the command line does."""
     return f"`{name}: {value}` or {flag(name, value)}"
 
 
 def flag(name: str, value: object) -> str:
-    return f"`--{name.replace('_', '-')} {value}`"
+    """An option as the command line takes it, in quotes where a shell would need them."""
+    text = str(value)
+    if re.search(r"[\s()<>$&;|]", text):
+        text = f"'{text}'" if "$" in text else f'"{text}"'
+    return f"`--{name.replace('_', '-')} {text}`"

@@ -82,3 +82,19 @@ def test_rows_are_chosen(saved, where, rows):
 def test_a_condition_that_chooses_nothing_is_refused(saved, where, message):
     with pytest.raises(CohortsimError, match=message):
         rows_where(read_table(saved(PEOPLE)), where)
+
+
+@pytest.mark.parametrize(
+    ("cell_range", "names", "lines"),
+    [("B3:C5", ["b", "c"], [4, 5]), ("3:4", ["a", "b", "c"], [4]), ("$c$3:c", ["c"], [4, 5, 6])],
+)
+def test_a_range_of_cells(saved, cell_range, names, lines):
+    path = saved("x,y,z\n0,0,0\na,b,c\n1,2,3\n4,5,6\n7,8,9\n")
+    table = read_table(path, cell_range=cell_range)
+    assert (table.names, table.lines.tolist()) == (names, lines)
+
+
+@pytest.mark.parametrize(("cell_range", "message"), [("B3", "not a range"), ("9:3", "nothing in")])
+def test_a_bad_range(saved, cell_range, message):
+    with pytest.raises(CohortsimError, match=message):
+        read_table(saved("a,b\n1,2\n"), cell_range=cell_range)

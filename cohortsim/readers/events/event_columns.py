@@ -12,8 +12,7 @@ from cohortsim.errors import CohortsimError
 from cohortsim.language import Note
 from cohortsim.readers.events import event_names as named
 from cohortsim.readers.events.times import holds_ages
-from cohortsim.readers.names import flag, matching, plain
-from cohortsim.readers.rates.selection import listed
+from cohortsim.readers.names import flag, listed, matching, plain
 from cohortsim.readers.tables.table import Table
 
 NOT_THERE = "none"

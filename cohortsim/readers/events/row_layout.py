@@ -16,8 +16,7 @@ from cohortsim.readers.events import event_names
 from cohortsim.readers.events.moves import Rules
 from cohortsim.readers.events.stays import Stays
 from cohortsim.readers.events.times import NO_EVENT, coded_as_none
-from cohortsim.readers.names import flag, matching, plain
-from cohortsim.readers.rates.selection import listed
+from cohortsim.readers.names import flag, listed, matching, plain
 from cohortsim.readers.tables.cells import NO_NUMBER
 from cohortsim.readers.tables.table import Table
 from cohortsim.support.arrays import Floats

@@ -8,10 +8,10 @@ import numpy as np
 
 from cohortsim.errors import CohortsimError, located
 from cohortsim.language import Note
-from cohortsim.readers.names import matching, option
+from cohortsim.readers.names import listed, matching, option
 from cohortsim.readers.rates import selection
 from cohortsim.readers.rates.quantities import EXPOSURE, Measure, stated_scale, stem
-from cohortsim.readers.rates.selection import listed, sex_named_in
+from cohortsim.readers.rates.selection import sex_named_in
 from cohortsim.readers.tables.age_labels import AgeLabel, age_label, interval_edges
 from cohortsim.readers.tables.table import Table
 from cohortsim.support.arrays import Flags, Floats, Ints

@@ -9,9 +9,9 @@ import numpy as np
 
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.language import Note
-from cohortsim.readers.names import matching, names_death, option, plain
+from cohortsim.readers.names import listed, matching, names_death, option, plain
 from cohortsim.readers.rates import selection
-from cohortsim.readers.rates.selection import SEXES, listed, sex_named_in, sex_of
+from cohortsim.readers.rates.selection import SEXES, sex_named_in, sex_of
 from cohortsim.readers.tables.headers import ROW_NAMES
 from cohortsim.readers.tables.table import Table
 

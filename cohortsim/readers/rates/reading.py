@@ -10,7 +10,7 @@ import numpy as np
 
 from cohortsim.errors import CohortsimError, located
 from cohortsim.language import Note
-from cohortsim.readers.names import option
+from cohortsim.readers.names import listed, option
 from cohortsim.readers.rates import selection
 from cohortsim.readers.rates.lexis import Calendar, choice_needed, diagonal, find_calendar
 from cohortsim.readers.rates.profiles import (
@@ -97,8 +97,7 @@ def _age_column(table: Table, notes: list[Note]) -> str:
         notes.append(Note("reading.first_column"))
         return table.names[0]
     raise CohortsimError(
-        f"has no column of ages. Name it `age` or `edad`; the columns are: "
-        f"{selection.listed(table.names)}."
+        f"has no column of ages. Name it `age` or `edad`; the columns are: {listed(table.names)}."
     )
 
 
@@ -200,7 +199,7 @@ class _Source:
             advice += f", or choose another {self.calendar.what}." if self.calendar else "."
             (profile.rows or self.table).refuse(faulty, problem, advice)
         if missing.any():
-            ages = selection.listed((f"{age:g}" for age in starts[missing]), most=12)
+            ages = listed((f"{age:g}" for age in starts[missing]), most=12)
             self.notes.append(Note("reading.nobody_at_risk", {"ages": ages}))
         return replace(profile, rates=np.where(missing, 0.0, profile.rates))
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.language import Note
-from cohortsim.readers.names import matching, names_death, option, plain
+from cohortsim.readers.names import listed, matching, names_death, option, plain
 from cohortsim.readers.tables.age_labels import parse_age
 from cohortsim.readers.tables.headers import ROW_NAMES
 from cohortsim.readers.tables.table import Table
@@ -190,11 +190,6 @@ def year_spans(table: Table, column: str) -> tuple[Ints, Ints]:
     spread = last > first
     last = last - (spread & np.isin(last[spread], first).any())
     return first[codes], last[codes]
-
-
-def listed(values: Iterable[object], most: int = 40) -> str:
-    names = [str(value) for value in values]
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def year_of_column(table: Table, column: str) -> int | None:

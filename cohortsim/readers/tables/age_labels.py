@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -11,16 +12,40 @@ from typing import NamedTuple
 import numpy as np
 
 from cohortsim.errors import CohortsimError
+from cohortsim.readers.names import plain
 from cohortsim.support.arrays import Flags, Floats
 
 OLDEST = 1000
 _N = r"(\d{1,4}(?:[.,]\d+)?)"
-_UNITS = re.compile(r"\b(?:a[ñn]os?|years?|yrs?|old|of age|de edad|aged?|edad)\b|^de\b|^[xy](?=\d)")
-_AND_OVER = r"(?:y|o|and|or|&) ?(?:m[aá]s|\+|over|more|older|above|up|mayores)"
-_UNDER = r"menos de|menor(?:es)? (?:de|a)|under|less than|below|<"
+_YEARS = r"a[ñn]os?|ans?|anni|jahren?|years?|yrs?"
+_UNITS = re.compile(
+    rf"(?<![^\W\d])(?:{_YEARS}|old|of age|de [ei]dade?|aged?|edad)\b|^de\b|^[xy](?=\d)"
+)
+_AND_OVER = (
+    r"(?:y|o|e|ou|et|und|oder|and|or|&) ?"
+    r"(?:m[aá]s|mais|plus|mehr|[aä]lter|oltre|pi[uù]|\+|over|more|older|above|up|mayores)"
+)
+_UNDER = r"menos de|menor(?:es)? (?:de|a|que)|moins de?|meno di|unter|under|less than|below|<"
+# The codes of Eurostat, SDMX and the WHO, and how people would write each.
+_CODES = (
+    (r"(?:y_?|age|years)lt(\d+)", r"<\1"),
+    (r"(?:y_?|age|years)ge(\d+)|(?:age|years)(\d+)plus", r"\1\2+"),
+    (r"(?:y|age|years)(\d+)[-t](\d+)", r"\1-\2"),
+)
+_FOOTNOTE = re.compile(r"(?<=\S) ?(?:\*+|\([a-z\d]\)| [a-z\d]/)$")
+_TOTAL = re.compile(
+    r"(?:sub|grand_|gran_)?tota(?:l|les|ls|le|is|l_general)|suma?|all(?:_ages)?|insgesamt"
+    r"|tod[ao]s(?:_las_edades|_as_idades)?|ensemble|tfr|tgf|isf|icf"
+    r"|total_fertility.*|tasa_global_de_fecundidad.*|taxa_de_fecundidade_total.*"
+)
+_UNKNOWN = re.compile(
+    r"(?:(?:age|edad|idade)_)?(?:unk(?:nown)?|not_(?:stated|specified|known)|unspecified"
+    r"|(?:no|nao)_(?:indicad|especificad|declarad|informad|identificad)[oa]s?|no_consta"
+    r"|sin_(?:especificar|datos?|informacion)|(?:ignorad|desconocid)[oa]s?|se_ignora|inconnu)"
+)
 _FORMS = {
     "start": re.compile(_N),
-    "range": re.compile(rf"{_N} ?(?:--?|\u2013|\u2014|a|al|to|_) ?{_N}"),
+    "range": re.compile(rf"{_N} ?(?:--?|\u2013|\u2014|a|à|al|to|bis|_) ?{_N}"),
     "bracket": re.compile(r"[\[(](\d+(?:\.\d+)?) ?[,;] ?(\d+(?:\.\d+)?|inf)[)\]]"),
     "open": re.compile(rf"{_N} ?(?:\+|plus|{_AND_OVER})|(?:>=|\u2265|\+) ?{_N}"),
     "under": re.compile(rf"(?:{_UNDER}) ?{_N}"),
@@ -35,6 +60,8 @@ _DATE_LIKE = re.compile(r"\d{4}-\d\d-\d\d.*|\d+[-/ ][a-z]{3}\.?|[a-z]{3}\.?[-/ ]
 
 
 class AgeLabel(NamedTuple):
+    """An age as it is written: its form (a key of `_FORMS`), and the ages that it names."""
+
     form: str
     low: float
     high: float = math.nan
@@ -43,8 +70,12 @@ class AgeLabel(NamedTuple):
 @lru_cache(maxsize=4096)
 def parse_age(text: str) -> AgeLabel | None:
     """What the label says, or None if it is not an age."""
-    bare = " ".join(_UNITS.sub(" ", text.lower()).split())
-    bare = re.sub(r"\buno?\b", "1", bare)
+    bare = _FOOTNOTE.sub("", html.unescape(text).lower())
+    for code, spelling in _CODES:
+        if match := re.fullmatch(code, bare):
+            bare = match.expand(spelling)
+    bare = " ".join(_UNITS.sub(" ", bare).split())
+    bare = re.sub(r"\b(?:uno?|um|one)\b", "1", bare)
     for form, pattern in _FORMS.items():
         if match := pattern.fullmatch(bare):
             ages = [float(part.replace(",", ".")) for part in match.groups() if part]
@@ -54,7 +85,17 @@ def parse_age(text: str) -> AgeLabel | None:
     return None
 
 
+def names_total(text: str) -> bool:
+    """Whether the label stands for all ages together."""
+    return bool(_TOTAL.fullmatch(plain(text)))
+
+
+def names_unknown_age(text: str) -> bool:
+    return bool(_UNKNOWN.fullmatch(plain(text)))
+
+
 def age_label(text: str) -> AgeLabel:
+    """What the label says, or an error that tells why it is not an age."""
     label = parse_age(text)
     if label is not None and label.low <= OLDEST:
         return label

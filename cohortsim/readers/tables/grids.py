@@ -8,16 +8,15 @@ import re
 import zipfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime, time
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cohortsim.errors import CohortsimError, choices_for
-from cohortsim.readers.names import matching, option, plain
+from cohortsim.readers.names import matching, plain
 from cohortsim.readers.tables.age_labels import SPACED_AGE, parse_age
 from cohortsim.readers.tables.cells import AMBIGUOUS, as_text, is_number, tidy
 from cohortsim.readers.tables.files import MEGABYTE
@@ -46,8 +45,22 @@ class Grid:
     """How many cells each row had as it was written."""
     separator: str | None
     """None for a workbook."""
-    sheet: str | None = None
-    """The sheet, where it was chosen among several."""
+    first_column: int = 0
+    """The sheet's column at which the grid starts, counted from 0."""
+
+
+def column_number(letters: str) -> int:
+    """A spreadsheet's column, counted from 0: A is 0, and AA is 26."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + ord(letter) - ord("A") + 1
+    return number - 1
+
+
+def column_letters(number: int) -> str:
+    """The inverse of `column_number`."""
+    rounds, letter = divmod(number, 26)
+    return (column_letters(rounds - 1) if rounds else "") + chr(ord("A") + letter)
 
 
 def is_value(cell: str) -> bool:
@@ -69,6 +82,7 @@ def check_shape(rows: int, columns: int) -> None:
 
 
 def text_grid(text: str) -> Grid:
+    """Split text into cells, by the separator that it declares or that fits it best."""
     check_shape(text.count("\n"), 1)
     lines = text.split("\n")
     if max(map(len, lines)) > _LONGEST_LINE:
@@ -174,29 +188,24 @@ def _padded(flat: list[str], widths: Ints) -> pd.DataFrame:
     return pd.DataFrame(dict(enumerate(map(cells.take, places))), index=range(len(widths)))
 
 
-def workbook_grid(content: bytes, sheet: str | int | None) -> Grid:
-    """The sheet of that name or number, or else the only one that holds a table."""
+def workbook_grids(content: bytes, sheet: str | int | None) -> dict[str, Grid]:
+    """The sheet of that name or number, or else every sheet."""
     from python_calamine import CalamineWorkbook
 
-    if zipfile.is_zipfile(io.BytesIO(content)):
+    # An old .xls with a drawing has a zip archive inside it, so only the start tells.
+    if content.startswith(b"PK") and zipfile.is_zipfile(io.BytesIO(content)):
         _check_unpacked_size(content)
         content = _with_errors_as_text(content)
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
     names = workbook.sheet_names
-    wanted = names if sheet is None else [sheet_name(names, sheet)]
-    sheets = {
-        name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in wanted
-    }
-    tables = [name for name, rows in sheets.items() if _holds_table(rows)]
-    tables = tables or [name for name, rows in sheets.items() if rows] or wanted[:1]
-    if len(tables) > 1:
-        raise CohortsimError(
-            f"has several sheets with tables ({', '.join(tables[:20])}). Choose one with "
-            f"{option('sheet', tables[0])}."
-        )
-    rows = ([_cell_text(cell) for cell in row] for row in sheets[tables[0]])
-    grid = _grid(enumerate(rows, start=1), None)
-    return replace(grid, sheet=tables[0]) if len(wanted) > 1 else grid
+    if sheet is not None:
+        names = [sheet_name(names, sheet)]
+    grids = {}
+    for name in names:
+        stored = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        rows = ([_cell_text(cell) for cell in row] for row in stored)
+        grids[name] = _grid(enumerate(rows, start=1), None)
+    return grids
 
 
 def _check_unpacked_size(content: bytes) -> None:
@@ -213,8 +222,8 @@ def _check_unpacked_size(content: bytes) -> None:
         for name in (name for name in names if name.startswith("xl/worksheets/")):
             last_row = last_column = 0
             for cell in re.finditer(rb'<c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>', archive.read(name)):
-                column = sum((code - 64) * 26**power for power, code in enumerate(cell[1][::-1]))
-                last_row, last_column = max(last_row, int(cell[2])), max(last_column, column)
+                last_row = max(last_row, int(cell[2]))
+                last_column = max(last_column, column_number(cell[1].decode()) + 1)
             check_shape(last_row, last_column)
 
 
@@ -241,9 +250,10 @@ def sheet_name(names: list[str], sheet: str | int) -> str:
     raise CohortsimError(f"has no sheet '{sheet}'. {choices_for(sheet, names)}")
 
 
-def _holds_table(rows: list[list[Any]]) -> bool:
-    sample = ([cell for cell in row if cell != ""] for row in rows[:SAMPLE_ROWS])
-    return sum(len(row) > 1 and any(is_value(_cell_text(c)) for c in row) for row in sample) > 1
+def holds_table(grid: Grid) -> bool:
+    """Whether two rows or more have a value beside another cell, as a page of notes does not."""
+    sample = (list(filter(None, row)) for row in grid.cells.head(SAMPLE_ROWS).to_numpy())
+    return sum(len(row) > 1 and any(map(is_value, row)) for row in sample) > 1
 
 
 def _cell_text(cell: object) -> str:

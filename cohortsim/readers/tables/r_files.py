@@ -22,6 +22,7 @@ from cohortsim.readers.tables.table import Table
 R_SUFFIXES = (".rds", ".rda", ".rdata")
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _DEEPEST_LIST = 4
+_SHORTEST_VECTOR = 10
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class _Labelled:
 
 
 def r_tables(content: bytes, name: str) -> dict[str, Table]:
-    """Each data frame, matrix and named vector in the file, by its name in R.
+    """Each data frame, matrix and vector of figures in the file, by its name in R.
 
     Tables inside a list are named as `list$table`. The one object of an .rds file takes `name`.
     No R code is run.
@@ -126,15 +127,26 @@ def _tables_in(value: Any, name: str, depth: int = 0) -> Iterator[tuple[str, Tab
     elif isinstance(value, dict) and depth < _DEEPEST_LIST:
         for key, inner in value.items():
             yield from _tables_in(inner, f"{name}${key}", depth + 1)
-    elif hasattr(value, "coords") and value.ndim in (1, 2):
+    elif getattr(value, "ndim", 0) in (1, 2) and _holds_figures(value):
         yield name, _from_array(value)
 
 
+def _holds_figures(array: Any) -> bool:
+    """Without names, a matrix of numbers may be a table, and so may a long vector of reals."""
+    if hasattr(array, "coords"):
+        return True
+    if array.ndim == 2:
+        return array.dtype.kind in "fi"
+    return array.dtype.kind == "f" and len(array) >= _SHORTEST_VECTOR
+
+
 def _from_array(array: Any) -> Table:
-    """A matrix with names on its rows or columns, or a vector with names."""
-    values = array.to_numpy().reshape(len(array), -1)
+    """A matrix or a vector, with such names as its rows and columns have."""
+    values = np.asarray(array).reshape(len(array), -1)
     check_shape(*values.shape)
     names = [f"V{number + 1}" for number in range(values.shape[1])]
+    if not hasattr(array, "coords"):
+        return Table(pd.DataFrame(values, columns=names))
     if array.ndim == 2 and array.dims[1] in array.coords:
         names = [str(name) for name in array.coords[array.dims[1]].to_numpy()]
     frame = pd.DataFrame(values, columns=names)

@@ -14,7 +14,7 @@ import pandas as pd
 from cohortsim.errors import CohortsimError, choices_for, located
 from cohortsim.readers.names import plain
 from cohortsim.readers.tables import cells
-from cohortsim.readers.tables.age_labels import parse_age
+from cohortsim.readers.tables.age_labels import names_total, parse_age
 from cohortsim.readers.tables.table import Table
 from cohortsim.support.arrays import Flags, Floats
 
@@ -155,7 +155,8 @@ def _magnitudes(table: Table, column: str) -> Floats:
         return table.numbers(column)
     values = table.categories(column)
     groups = [parse_age(text) for text in values.categories]
-    if not any(group and group.form != "start" for group in groups):
+    has_total = any(map(names_total, values.categories))
+    if not has_total and not any(group and group.form != "start" for group in groups):
         return table.numbers(column)  # This names the first cell that is not a number.
     starts = [group.low if group else np.nan for group in groups]
     return np.array([*starts, np.nan])[values.codes]
