@@ -72,6 +72,10 @@ HAZARDS = st.one_of(
     _law("gompertz", a=(0.001, 0.03), b=(-0.1, 0.06)),
     _law("gompertz_makeham", a=(0.001, 0.02), b=(-0.1, 0.06), c=(0, 0.05)),
     _law("siler", a1=(0, 0.3), b1=(0, 2), a2=(0, 0.02), a3=(0, 0.005), b3=(0, 0.07)),
+    _law("kannisto", a=(0.001, 0.1), b=(-0.1, 0.15)),
+    _law("lognormal", mean=(10, 50), sd=(4, 40)),
+    _law("loglogistic", shape=(0.5, 5), scale=(10, 60)),
+    _law("coale_mcneil", mean=(10, 35), sd=(4, 12), ever=(0.3, 1)),
 )
 _DURATIONS = _table("years", st.just(0.0), 6)
 _BY_GROUP = st.fixed_dictionaries(

@@ -1,12 +1,18 @@
-"""H and its inverse for the compiled engine: `model/hazards.py`, on the arrays of `tables.py`."""
+"""H and its inverse for the compiled engine, on the arrays of `tables.py`.
+
+`spent` and `due` are those of `model/transition_hazards.py`, which the SimPy engine uses. Here
+`hazard` is always one record of `Hazards.hazards`.
+"""
 
 import math
 from typing import Any
 
 import numpy as np
 
+from cohortsim.engines.polynomials import TERMS
 from cohortsim.engines.tables import (
     AGE,
+    EXPONENTIAL_SUM,
     GUIDE_SIZE,
     RATE,
     TABLE,
@@ -15,53 +21,115 @@ from cohortsim.engines.tables import (
     YEARS_PER_UNIT,
     Hazards,
 )
-from cohortsim.hazards.base import OLDEST_AGE
+from cohortsim.hazards.calculus import OLDEST_AGE
 from cohortsim.support.arrays import Floats
 from cohortsim.support.jit import allocation_free, inlined
 
-
-@allocation_free
-def _law(hazard: Any, pieces: Floats, x: float) -> tuple[float, float]:
-    """H and h of a sum of exponentials, before any shift."""
-    total = rate = 0.0
-    for piece in range(hazard.first_piece, hazard.end_piece):
-        a, b = pieces[piece, 0], pieces[piece, 1]
-        growth = math.expm1(b * x) if b else 0.0
-        total += a / b * growth if b else a * x
-        rate += a * (1 + growth)
-    return total, rate
+_MOST_STEPS = 200
 
 
 @allocation_free
-def _law_inverse(hazard: Any, pieces: Floats, budget: float) -> float:
-    """Newton's method inside a bracket. No term alone gets there sooner than their sum."""
-    low, high = 0.0, math.inf
-    for piece in range(hazard.first_piece, hazard.end_piece):
-        a, b = pieces[piece, 0], pieces[piece, 1]
-        high = min(high, math.log1p(max(b * budget / a, -1.0)) / b if b else budget / a)
-    if hazard.end_piece - hazard.first_piece < 2:
-        return high
-    if high > OLDEST_AGE and _law(hazard, pieces, OLDEST_AGE)[0] < budget:
+def spent(hazard: Any, hazards: Hazards, entered: float, since: float, age: float) -> float:
+    """The cumulative hazard from `since` to `age`, in a state entered at age `entered`."""
+    spells = hazards.spells
+    total = 0.0
+    for spell in range(hazard.first_spell, hazard.end_spell):
+        start = max(entered + spells[spell, 0], since)
+        stop = min(entered + spells[spell, 1], age)
+        if start < stop:
+            gain = cumulative(hazard, hazards, stop) - cumulative(hazard, hazards, start)
+            total += spells[spell, 2] * gain
+    return total
+
+
+@allocation_free
+def due(hazard: Any, hazards: Hazards, entered: float, budget: float) -> float:
+    """The age at which `budget` runs out, in a state entered at age `entered`."""
+    if not budget < math.inf:
         return math.inf
-    x = high = min(high, OLDEST_AGE)
-    for _ in range(200):
-        total, rate = _law(hazard, pieces, x)
-        low, high = (x, high) if total < budget else (low, x)
-        step = (total - budget) / rate
-        if abs(step) <= 1e-14 * x:
-            return x - step
-        x = x - step if low < x - step < high else (low + high) / 2
-    return x
+    spells = hazards.spells
+    for spell in range(hazard.first_spell, hazard.end_spell):
+        start = entered + max(spells[spell, 0], 0.0)
+        stop = entered + spells[spell, 1]
+        factor = spells[spell, 2]
+        before = cumulative(hazard, hazards, start)
+        room = math.inf
+        if stop < math.inf:
+            room = factor * (cumulative(hazard, hazards, stop) - before)
+        if budget <= room:
+            age = _inverse(hazard, hazards, before + budget / factor)
+            return age if age > entered else np.nextafter(entered, math.inf)
+        budget -= room
+    return math.inf
+
+
+@inlined
+def cumulative(hazard: Any, hazards: Hazards, age: float) -> float:
+    """H at `age`, before any factor of scale or duration."""
+    pieces = hazards.pieces
+    if hazard.form == TABLE:
+        piece = _piece_holding(hazard, pieces, age)
+        return pieces[piece, TOTAL] + pieces[piece, RATE] * (age - pieces[piece, AGE])
+    unshifted = max(age - hazard.shift, 0.0)
+    return _law_cumulative(hazard, pieces, hazards.polynomials, unshifted) - hazard.lost
+
+
+@allocation_free
+def _law_cumulative(hazard: Any, pieces: Floats, polynomials: Floats, age: float) -> float:
+    if hazard.form == WEIBULL:
+        shape, scale = pieces[hazard.first_piece, 0], pieces[hazard.first_piece, 1]
+        return (age / scale) ** shape
+    if hazard.form == EXPONENTIAL_SUM:
+        return _exponential_sum(hazard, pieces, age)[0]
+    piece = _piece_holding(hazard, pieces, age)
+    start, end = pieces[piece, AGE], pieces[piece + 1, AGE]
+    if age >= end:
+        return pieces[piece + 1, TOTAL]
+    row = hazard.first_polynomial + piece - hazard.first_piece
+    gain, _ = _polynomial(polynomials, row, 2 * (age - start) / (end - start) - 1)
+    return pieces[piece, TOTAL] + max(gain, 0.0)
+
+
+@allocation_free
+def _inverse(hazard: Any, hazards: Hazards, budget: float) -> float:
+    """The first age at which `cumulative` reaches `budget`."""
+    pieces = hazards.pieces
+    if hazard.form == TABLE:
+        piece = hazards.guide[hazard.first_guide + guide_mark(hazard.guides_per_unit, budget)]
+        return table_inverse(pieces, piece, budget)
+    budget += hazard.lost
+    if hazard.form == WEIBULL:
+        shape, scale = pieces[hazard.first_piece, 0], pieces[hazard.first_piece, 1]
+        return hazard.shift + scale * budget ** (1 / shape)
+    if hazard.form == EXPONENTIAL_SUM:
+        return hazard.shift + _exponential_sum_inverse(hazard, pieces, budget)
+    return hazard.shift + _polynomials_inverse(hazard, pieces, hazards.polynomials, budget)
+
+
+@allocation_free
+def _piece_holding(hazard: Any, pieces: Floats, age: float) -> int:
+    """The last interval that starts at or before `age`, by bisection."""
+    low: int = hazard.first_piece
+    high: int = hazard.end_piece - 1
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if pieces[middle, AGE] <= age:
+            low = middle
+        else:
+            high = middle
+    return low
 
 
 @inlined
 def guide_mark(guides_per_unit: float, budget: float) -> int:
+    """Which step of a table's guide holds `budget`."""
     mark = budget * guides_per_unit
     return np.int32(mark if mark < GUIDE_SIZE else GUIDE_SIZE)  # type: ignore[return-value]
 
 
 @inlined
 def table_inverse(pieces: Floats, from_piece: int, budget: float) -> float:
+    """The age at which a table's H reaches `budget`, searching on from the guide's piece."""
     piece = np.uintp(from_piece)
     one = np.uintp(1)  # Unsigned indices spare numba its test for negative ones.
     while pieces[piece + one, TOTAL] < budget:
@@ -72,58 +140,90 @@ def table_inverse(pieces: Floats, from_piece: int, budget: float) -> float:
 
 
 @allocation_free
-def cumulative(hazard: Any, pieces: Floats, age: float) -> float:
-    low, high = hazard.first_piece, hazard.end_piece - 1
-    if hazard.kind == TABLE:
-        while high - low > 1:
-            middle = (low + high) >> 1
-            low, high = (middle, high) if pieces[middle, AGE] <= age else (low, middle)
-        return pieces[low, TOTAL] + pieces[low, RATE] * (age - pieces[low, AGE])
-    x = max(age - hazard.shift, 0.0)
-    if hazard.kind == WEIBULL:
-        return (x / pieces[low, 1]) ** pieces[low, 0] - hazard.lost
-    return _law(hazard, pieces, x)[0] - hazard.lost
+def _exponential_sum(hazard: Any, pieces: Floats, age: float) -> tuple[float, float]:
+    """H and h of a sum of exponentials."""
+    total = 0.0
+    rate = 0.0
+    for piece in range(hazard.first_piece, hazard.end_piece):
+        a, b = pieces[piece, 0], pieces[piece, 1]
+        if b == 0:
+            total += a * age
+            rate += a
+        else:
+            growth = math.expm1(b * age)
+            total += a / b * growth
+            rate += a * (1 + growth)
+    return total, rate
 
 
 @allocation_free
-def _H_inverse(hazard: Any, hazards: Hazards, budget: float) -> float:
-    pieces, first = hazards.pieces, hazard.first_piece
-    if hazard.kind == TABLE:
-        piece = hazards.guide[hazard.first_guide + guide_mark(hazard.guides_per_unit, budget)]
-        return table_inverse(pieces, piece, budget)
-    if hazard.kind == WEIBULL:
-        return hazard.shift + pieces[first, 1] * (budget + hazard.lost) ** (1 / pieces[first, 0])
-    return hazard.shift + _law_inverse(hazard, pieces, budget + hazard.lost)
-
-
-@allocation_free
-def spent(hazard: Any, hazards: Hazards, entered: float, since: float, age: float) -> float:
-    total, spells = 0.0, hazards.spells
-    for spell in range(hazard.first_spell, hazard.end_spell):
-        start, stop = max(entered + spells[spell, 0], since), min(entered + spells[spell, 1], age)
-        if start < stop:
-            gain = cumulative(hazard, hazards.pieces, stop) - cumulative(
-                hazard, hazards.pieces, start
-            )
-            total += spells[spell, 2] * gain
-    return total
-
-
-@allocation_free
-def due(hazard: Any, hazards: Hazards, entered: float, budget: float) -> float:
-    if not budget < math.inf:
+def _exponential_sum_inverse(hazard: Any, pieces: Floats, budget: float) -> float:
+    """Newton's method inside a bracket. No term alone gets there sooner than their sum."""
+    low = 0.0
+    high = math.inf
+    for piece in range(hazard.first_piece, hazard.end_piece):
+        a, b = pieces[piece, 0], pieces[piece, 1]
+        alone = math.log1p(max(b * budget / a, -1.0)) / b if b else budget / a
+        high = min(high, alone)
+    if hazard.end_piece - hazard.first_piece < 2:
+        return high
+    if high > OLDEST_AGE and _exponential_sum(hazard, pieces, OLDEST_AGE)[0] < budget:
         return math.inf
-    spells = hazards.spells
-    for spell in range(hazard.first_spell, hazard.end_spell):
-        stop, factor = entered + spells[spell, 1], spells[spell, 2]
-        before = cumulative(hazard, hazards.pieces, entered + max(spells[spell, 0], 0.0))
-        room = (
-            factor * (cumulative(hazard, hazards.pieces, stop) - before)
-            if stop < math.inf
-            else stop
-        )
-        if budget <= room:
-            age = _H_inverse(hazard, hazards, before + budget / factor)
-            return age if age > entered else np.nextafter(entered, math.inf)
-        budget -= room
-    return math.inf
+    high = min(high, OLDEST_AGE)
+    age = high
+    for _ in range(_MOST_STEPS):
+        total, rate = _exponential_sum(hazard, pieces, age)
+        if total < budget:
+            low = age
+        else:
+            high = age
+        step = (total - budget) / rate
+        if abs(step) <= 1e-14 * age:
+            return age - step
+        age = age - step if low < age - step < high else (low + high) / 2
+    return age
+
+
+@inlined
+def _polynomial(polynomials: Floats, row: int, u: float) -> tuple[float, float]:
+    """One polynomial and its slope at `u`, by Horner's rule."""
+    value = 0.0
+    slope = 0.0
+    for power in range(TERMS - 1, -1, -1):
+        slope = slope * u + value
+        value = value * u + polynomials[row, power]
+    return value, slope
+
+
+@allocation_free
+def _polynomials_inverse(hazard: Any, pieces: Floats, polynomials: Floats, budget: float) -> float:
+    """Find the interval by bisection, and the age in it by Newton's method inside a bracket."""
+    piece = hazard.first_piece
+    after = hazard.end_piece - 1
+    if budget > pieces[after, TOTAL]:
+        return math.inf
+    if budget <= 0:
+        return 0.0
+    while after - piece > 1:
+        middle = (piece + after) >> 1
+        if pieces[middle, TOTAL] < budget:
+            piece = middle
+        else:
+            after = middle
+    row = hazard.first_polynomial + piece - hazard.first_piece
+    wanted = budget - pieces[piece, TOTAL]
+    low = -1.0
+    high = 1.0
+    u = 2 * wanted / (pieces[after, TOTAL] - pieces[piece, TOTAL]) - 1
+    for _ in range(_MOST_STEPS):
+        gain, slope = _polynomial(polynomials, row, u)
+        if gain < wanted:
+            low = u
+        else:
+            high = u
+        step = (gain - wanted) / slope
+        if abs(step) <= 1e-9:  # The error left is about its square.
+            u -= step
+            break
+        u = u - step if low < u - step < high else (low + high) / 2
+    return pieces[piece, AGE] + (pieces[after, AGE] - pieces[piece, AGE]) * (u + 1) / 2

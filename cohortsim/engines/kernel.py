@@ -13,7 +13,7 @@ from cohortsim.engines.inversion import cumulative, due, guide_mark, spent, tabl
 from cohortsim.engines.limits import MOST_EPISODES
 from cohortsim.engines.philox import fill_budgets, one_budget
 from cohortsim.engines.tables import (
-    NO_CLOCK,
+    NO_HAZARD,
     TABLE,
     Hazards,
     Rules,
@@ -60,17 +60,17 @@ class Batch(NamedTuple):
 def _schedule_first(hazards: Hazards, rules: Rules, batch: Batch, risk: int, size: int) -> None:
     """When one risk is due, for each woman of a batch at the start of her life."""
     dues, left, multipliers = batch.dues[risk], batch.left[risk], batch.multipliers[risk]
-    clock_of, start = rules.clock_of[0, risk], rules.start
-    if clock_of[0] == NO_CLOCK:
+    hazard_of, start = rules.hazard_of[0, risk], rules.start
+    if hazard_of[0] == NO_HAZARD:
         for woman in range(size):
             dues[woman] = math.inf
         return
-    hazard, pieces = hazards.hazards[clock_of[0]], hazards.pieces
-    grouped = len(clock_of) > 1 and clock_of[1] != NO_CLOCK
+    hazard, pieces = hazards.hazards[hazard_of[0]], hazards.pieces
+    grouped = len(hazard_of) > 1 and hazard_of[1] != NO_HAZARD
     spells = hazards.spells[hazard.first_spell : hazard.end_spell]
     by_age_alone = len(spells) == 1 and spells[0, 0] == -math.inf
-    if hazard.kind == TABLE and by_age_alone and not grouped:
-        before, factor = cumulative(hazard, pieces, start), spells[0, 2]
+    if hazard.form == TABLE and by_age_alone and not grouped:
+        before, factor = cumulative(hazard, hazards, start), spells[0, 2]
         per_unit = hazard.guides_per_unit
         guide, marks = hazards.guide[hazard.first_guide :], batch.winners
         for woman in range(size):
@@ -80,7 +80,7 @@ def _schedule_first(hazards: Hazards, rules: Rules, batch: Batch, risk: int, siz
             dues[woman] = table_inverse(pieces, guide[np.uintp(marks[woman])], dues[woman])
         return
     for woman in range(size):
-        hazard = hazards.hazards[clock_of[batch.levels[risk, woman]]]
+        hazard = hazards.hazards[hazard_of[batch.levels[risk, woman]]]
         dues[woman] = due(hazard, hazards, start, left[woman] / multipliers[woman])
 
 
@@ -100,19 +100,19 @@ def _reschedule(
         if not rules.resets[state, winner, risk]:
             continue
         level, multiplier = batch.levels[risk, woman], batch.multipliers[risk, woman]
-        before = rules.clock_of[state, risk, level]
-        after = rules.clock_of[rules.targets[state, winner], risk, level]
+        before = rules.hazard_of[state, risk, level]
+        after = rules.hazard_of[rules.targets[state, winner], risk, level]
         if risk == winner:
             batch.times[risk, woman] += 1
             left = one_budget(keys[risk], identity, replicate, batch.times[risk, woman])
         else:
             left = batch.left[risk, woman]
-            if before != NO_CLOCK:
+            if before != NO_HAZARD:
                 since = batch.since[risk, woman]
                 left -= multiplier * spent(hazards.hazards[before], hazards, entered, since, age)
         batch.left[risk, woman], batch.since[risk, woman] = max(left, 0.0), age
         batch.dues[risk, woman] = math.inf
-        if after != NO_CLOCK and multiplier > 0:
+        if after != NO_HAZARD and multiplier > 0:
             budget = max(left, 0.0) / multiplier
             batch.dues[risk, woman] = due(hazards.hazards[after], hazards, age, budget)
 

@@ -9,29 +9,33 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cohortsim.engines.polynomials import TERMS, Polynomials, polynomials_of
+from cohortsim.errors import CohortsimError
 from cohortsim.hazards import Hazard, Piecewise, Weibull
 from cohortsim.hazards.base import Shifted
+from cohortsim.hazards.law_base import Law
 from cohortsim.hazards.laws import ExponentialSum
 from cohortsim.histories import CENSORED
 from cohortsim.model.course import Model
 from cohortsim.model.graph import END
 from cohortsim.support.arrays import Flags, Floats, Ints
 
-TABLE, WEIBULL, EXPONENTIAL_SUM = range(3)
-NO_CLOCK = -1
+# The forms in which the engine takes a hazard of age. Any law can be given as POLYNOMIALS.
+TABLE, WEIBULL, EXPONENTIAL_SUM, POLYNOMIALS = range(4)
+NO_HAZARD = -1
 GUIDE_SIZE = 2048
 
-# A row of `pieces` is one interval of a table, one term (a, b) of a sum of exponentials, or
-# Weibull's (shape, scale). A table ends in a row of infinities.
+# The columns of `pieces`, for a table. Polynomials use the first two.
 AGE, TOTAL, RATE, YEARS_PER_UNIT = range(4)
 
-_CLOCK = np.dtype(
+_HAZARD = np.dtype(
     [
-        ("kind", np.intp),
+        ("form", np.intp),
         ("first_piece", np.intp),
         ("end_piece", np.intp),
         ("first_guide", np.intp),
         ("guides_per_unit", float),
+        ("first_polynomial", np.intp),
         ("shift", float),
         ("lost", float),
         ("first_spell", np.intp),
@@ -41,24 +45,46 @@ _CLOCK = np.dtype(
 
 
 class Hazards(NamedTuple):
+    """All of a model's transition hazards.
+
+    Attributes:
+        hazards: A record for each, which says where its rows lie in the other arrays.
+        pieces: A row is one interval of a table or of polynomials, one term (a, b) of a sum of
+            exponentials, or Weibull's (shape, scale). Intervals end in a row for the last edge.
+        guide: For equal steps of a table's H, the piece where the search for it can start
+            (Chen and Asau, 1974).
+        spells: Rows of (from, to, factor): what multiplies the hazard in a span of duration.
+        polynomials: The coefficients for each interval of a hazard in that form.
+    """
+
     hazards: NDArray[Any]
     pieces: Floats
     guide: Ints
-    """For equal steps of H, the piece where the search for it can start (Chen and Asau, 1974)."""
     spells: Floats
+    polynomials: Floats
 
 
 class Rules(NamedTuple):
-    """One more state stands for a history that is over, and one more risk for censoring."""
+    """What can happen in each state, and what follows from it.
 
-    clock_of: Ints
-    """By state, risk and level."""
+    One more state stands for a history that is over, and one more risk for censoring.
+
+    Attributes:
+        hazard_of: The position in `Hazards.hazards`, by state, risk and level of a covariate.
+        targets: The next state, by state and risk.
+        onward: A row (state, risk, target) for each move after which the history goes on.
+        resets: Whether a move changes a risk's hazard: by state, winning risk and that risk.
+        any_reset: Whether it changes any, by state and winning risk.
+        has_resets: Whether any move does.
+        events: The event that each risk is recorded as.
+        start: The age at which every history starts.
+        horizon: The age at which it is censored.
+    """
+
+    hazard_of: Ints
     targets: Ints
-    """By state and risk."""
     onward: Ints
-    """A row (state, risk, target) for each move after which the history goes on."""
     resets: Flags
-    """By state, winning risk and other risk."""
     any_reset: Flags
     has_resets: bool
     events: Ints
@@ -67,83 +93,126 @@ class Rules(NamedTuple):
 
 
 def can_compile(model: Model) -> bool:
-    laws = Piecewise | Weibull | ExponentialSum
-    return all(isinstance(_unshifted(hazard.age), laws) for hazard in model.hazards)
+    """Whether every hazard is a table or a law, or a subclass of one that polynomials can match."""
+    for transition in model.hazards:
+        hazard = _unshifted(transition.age)
+        if not isinstance(hazard, Piecewise | Law):
+            return False
+        if _form_of(hazard) == POLYNOMIALS:
+            try:
+                _polynomials(hazard)
+            except CohortsimError:
+                return False
+    return True
 
 
 @lru_cache(maxsize=256)
 def flatten(model: Model) -> tuple[Hazards, Rules]:
+    """The arrays of a model that `can_compile`."""
     return _hazards(model), _rules(model)
 
 
 def _rules(model: Model) -> Rules:
-    states, risks = len(model.states), len(model.risks)
+    states = len(model.states)
+    risks = len(model.risks)
     levels = max(len(hazards) for risk in model.risks for hazards in risk.hazards.values())
-    clock_of = np.full((states, risks, levels), NO_CLOCK)
+    hazard_of = np.full((states, risks, levels), NO_HAZARD)
     targets = np.full((states + 1, risks + 1), END, np.int8)
     resets = np.zeros((states + 1, risks + 1, risks), bool)
     for index, risk in enumerate(model.risks):
         for state, hazards in risk.hazards.items():
-            clock_of[state, index, : len(hazards)] = [
-                model.hazards.index(hazard) for hazard in hazards
-            ]
+            hazard_of[state, index, : len(hazards)] = list(map(model.hazards.index, hazards))
             targets[state, index] = risk.targets[state]
             resets[state, index, list(model.resets.get((state, index), ()))] = True
     goes_on = targets != END
     onward = np.column_stack([np.argwhere(goes_on), targets[goes_on]]).astype(np.int8, order="C")
     targets[~goes_on] = states
-    events = np.array([*(risk.event for risk in model.risks), CENSORED], np.int8)
-    start, horizon = float(model.start_age), float(model.observation.horizon)
     return Rules(
-        clock_of,
-        targets,
-        onward,
-        resets,
-        resets.max(axis=2),
-        bool(resets.any()),
-        events,
-        start,
-        horizon,
+        hazard_of=hazard_of,
+        targets=targets,
+        onward=onward,
+        resets=resets,
+        any_reset=resets.max(axis=2),
+        has_resets=bool(resets.any()),
+        events=np.array([*(risk.event for risk in model.risks), CENSORED], np.int8),
+        start=float(model.start_age),
+        horizon=float(model.observation.horizon),
     )
 
 
 def _hazards(model: Model) -> Hazards:
-    hazards = np.zeros(len(model.hazards), _CLOCK)
+    records = np.zeros(len(model.hazards), _HAZARD)
     pieces: list[Any] = []
     guide: list[int] = []
     spells: list[tuple[float, float, float]] = []
-    for row, hazard in zip(hazards, model.hazards, strict=True):
-        law = _unshifted(hazard.age)
-        row["first_piece"], row["first_guide"] = len(pieces), len(guide)
-        if isinstance(hazard.age, Shifted):
-            row["shift"], row["lost"] = hazard.age.years, hazard.age.lost
-        if isinstance(law, Piecewise):
-            totals = law.H(law.ages)
-            row["kind"], row["guides_per_unit"] = (
-                TABLE,
-                (GUIDE_SIZE - 1) / np.clip(totals[-1], 1e-9, 16),
-            )
-            marks = (np.arange(GUIDE_SIZE + 1) - 1e-9) / row["guides_per_unit"]
-            guide += (len(pieces) + np.maximum(totals.searchsorted(marks) - 1, 0)).tolist()
-            with np.errstate(divide="ignore", over="ignore"):
-                pieces += zip(law.ages, totals, law.rates, 1 / law.rates, strict=True)
-            pieces.append((math.inf,) * 4)
-        elif isinstance(law, Weibull):
-            row["kind"] = WEIBULL
-            pieces.append((law.shape, law.scale, 0, 0))
-        elif isinstance(law, ExponentialSum):
-            row["kind"] = EXPONENTIAL_SUM
-            pieces += [(a, b, 0, 0) for a, b in law.terms]
-        row["end_piece"], row["first_spell"] = len(pieces), len(spells)
-        spells += [spell for spell in hazard.spells if spell[2] > 0]
-        row["end_spell"] = len(spells)
+    polynomials: list[Floats] = []
+    for record, transition in zip(records, model.hazards, strict=True):
+        hazard: Any = _unshifted(transition.age)
+        if hazard is not transition.age:
+            shifted: Any = transition.age
+            record["shift"] = shifted.years
+            record["lost"] = shifted.lost
+        record["form"] = _form_of(hazard)
+        record["first_piece"] = len(pieces)
+        if record["form"] == TABLE:
+            record["first_guide"] = len(guide)
+            record["guides_per_unit"], starts = _guide(hazard)
+            guide += (len(pieces) + starts).tolist()
+            pieces += _intervals(hazard)
+        elif record["form"] == WEIBULL:
+            pieces.append((hazard.shape, hazard.scale, 0, 0))
+        elif record["form"] == EXPONENTIAL_SUM:
+            pieces += [(a, b, 0, 0) for a, b in hazard.terms]
+        else:
+            edges, totals, coefficients = _polynomials(hazard)
+            pieces += [(age, total, 0, 0) for age, total in zip(edges, totals, strict=True)]
+            record["first_polynomial"] = len(polynomials)
+            polynomials.extend(coefficients)
+        record["end_piece"] = len(pieces)
+        record["first_spell"] = len(spells)
+        spells += [(start, end, factor) for start, end, factor in transition.spells if factor > 0]
+        record["end_spell"] = len(spells)
     return Hazards(
-        hazards,
-        np.array(pieces, float).reshape(-1, 4),
-        np.array(guide, np.uint32),
-        np.array(spells, float).reshape(-1, 3),
+        hazards=records,
+        pieces=np.array(pieces, float).reshape(-1, 4),
+        guide=np.array(guide, np.uint32),
+        spells=np.array(spells, float).reshape(-1, 3),
+        polynomials=np.array(polynomials, float).reshape(-1, TERMS),
     )
 
 
+def _form_of(hazard: Hazard) -> int:
+    if hazard.follows(Piecewise):
+        return TABLE
+    if hazard.follows(Weibull):
+        return WEIBULL
+    if hazard.follows(ExponentialSum):  # type: ignore[type-abstract]
+        return EXPONENTIAL_SUM
+    return POLYNOMIALS
+
+
+def _intervals(table: Piecewise) -> list[tuple[float, ...]]:
+    """A table's rows of `pieces`. A last row of infinities stops any search."""
+    with np.errstate(divide="ignore", over="ignore"):
+        rows = zip(table.ages, table.H(table.ages), table.rates, 1 / table.rates, strict=True)
+    return [*rows, (math.inf,) * 4]
+
+
+def _guide(table: Piecewise) -> tuple[float, Ints]:
+    """How many steps the guide takes per unit of H, and the interval in which each step lies."""
+    totals = table.H(table.ages)
+    per_unit = (GUIDE_SIZE - 1) / np.clip(totals[-1], 1e-9, 16)
+    marks = (np.arange(GUIDE_SIZE + 1) - 1e-9) / per_unit
+    return per_unit, np.maximum(totals.searchsorted(marks) - 1, 0)
+
+
+@lru_cache(maxsize=256)
+def _polynomials(hazard: Hazard) -> Polynomials:
+    return polynomials_of(hazard)
+
+
 def _unshifted(hazard: Hazard) -> Hazard:
-    return hazard.hazard if isinstance(hazard, Shifted) else hazard
+    """The hazard before its shift, which the engine applies itself to all but a table."""
+    if isinstance(hazard, Shifted) and hazard.follows(Shifted) and not hazard.hazard.is_stepwise:
+        return hazard.hazard
+    return hazard

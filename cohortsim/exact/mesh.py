@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from cohortsim.hazards import Piecewise
 from cohortsim.model.ages import age_grid
 from cohortsim.model.course import Model
 from cohortsim.support.arrays import Floats
@@ -17,9 +16,7 @@ _TAIL = np.concatenate([np.geomspace(1, 30, 70), np.geomspace(40, 1e12, 50)])
 
 def is_stepwise(model: Model) -> bool:
     """Whether every rate is constant between the mesh's ages, so that a step has no error."""
-    tables = all(
-        isinstance(hazard.age, Piecewise) and not hazard.duration for hazard in model.hazards
-    )
+    tables = all(hazard.age.is_stepwise and not hazard.duration for hazard in model.hazards)
     return tables and model.dependence is None
 
 
@@ -33,7 +30,7 @@ def mesh_for(model: Model, ages: Floats, *, fine: bool) -> Floats:
         points.append(hazard.age.breaks)
         if hazard.duration:
             points.append(start + hazard.duration.ages)
-        if model.dependence or not isinstance(hazard.age, Piecewise):
+        if model.dependence or not hazard.age.is_stepwise:
             # A law may be infinitely steep where it starts, and so may a copula.
             onset = max(float(hazard.age.H_inverse(1e-300)), start)
             points.append(round(onset, 9) + grid.step * np.append(0, np.geomspace(1e-9, 2, 120)))

@@ -1,4 +1,4 @@
-"""What every hazard can do."""
+"""What every hazard can do, given its h and H."""
 
 from __future__ import annotations
 
@@ -6,20 +6,44 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cohortsim.errors import CohortsimError
+from cohortsim.hazards.calculus import OLDEST_AGE, Integral, derivative
 from cohortsim.support.arrays import Floats
 
-OLDEST_AGE = 2.0**17
-"""Root finding looks no further: an event that has not happened by then never does."""
-_HUGE = 1e300
+_HUGE = 1e300  # Stands for an infinite H, which root finders cannot take.
+
+# The methods that say what a hazard is, and those that only reach the same answers faster.
+_RATE = ("h", "_h")
+_CUMULATIVE = ("H", "_H")
+_SHORTCUTS = ("H_inverse", "_H_inverse", "_H_of_one", "_H_inverse_of_one", "shifted")
 
 
 class Hazard(ABC):
-    """A hazard of age, zero before age 0. Each method takes a number or an array."""
+    """A hazard of age, which is zero before age 0. Each method takes a number or an array.
+
+    A subclass gives `_h` and `_H`, for arrays of ages from 0 on, and `_H_inverse` if that has a
+    closed form. A subclass of another hazard may override either or both. It then loses the
+    shortcuts of its parent, which would give the parent's answers.
+
+    Examples:
+        >>> class Linear(Hazard):
+        ...     def _h(self, age):
+        ...         return age / 50
+        ...
+        ...     def _H(self, age):
+        ...         return age**2 / 100
+        >>> print(Linear().H_inverse(4).round(6))
+        20.0
+    """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        _drop_outdated_methods(cls)
 
     @abstractmethod
     def _h(self, age: Floats) -> Floats: ...
@@ -49,7 +73,10 @@ class Hazard(ABC):
         return np.where(survival == 0, 0.0, self.h(age)) * survival
 
     def H_inverse(self, budget: ArrayLike) -> Floats:
-        """The first age at which H reaches `budget`; infinity if it never does."""
+        """The first age at which H reaches `budget`, or infinity if it never does.
+
+        The median age is `H_inverse(log(2))`.
+        """
         budgets = np.asarray(budget, dtype=float)
         if not np.all(budgets >= 0):
             raise CohortsimError(f"A cumulative hazard must be 0 or more, not {budgets.min()}.")
@@ -60,11 +87,14 @@ class Hazard(ABC):
         return ages[()]
 
     def sample(self, size: int, *, seed: int | None = None) -> Floats:
-        """Ages at the event, drawn by inversion: H^-1(-log U)."""
+        """Draw `size` ages at the event, by inversion: H^-1(-log U).
+
+        The age is infinite for one who never has the event. The same `seed` gives the same ages.
+        """
         return self.H_inverse(-np.log1p(-np.random.default_rng(seed).random(size)))
 
     def shifted(self, years: float) -> Hazard:
-        """The same schedule, `years` later in life."""
+        """The same schedule, `years` later in life, or earlier if `years` is negative."""
         return Shifted(self, years) if years else self
 
     @property
@@ -72,8 +102,24 @@ class Hazard(ABC):
         """The ages at which h is known to start or jump."""
         return np.zeros(1)
 
+    @property
+    def is_stepwise(self) -> bool:
+        """Whether h is known to be constant between its `breaks`."""
+        return False
+
+    def follows(self, kind: type[Hazard]) -> bool:
+        """Whether this is a `kind` that still has that class's h and H.
+
+        Ask this, never `isinstance`, before reading a hazard's table or parameters in place of
+        calling it: a subclass may have the same attributes and another hazard.
+        """
+        if not isinstance(self, kind):
+            return False
+        own = type(self)
+        return all(getattr(own, name) is getattr(kind, name) for name in _RATE + _CUMULATIVE)
+
     def _H_inverse(self, budget: Floats) -> Floats:
-        """By root finding, for hazards with no closed form."""
+        """Invert H at positive, finite budgets. Without a closed form, it takes root finding."""
         from scipy.optimize.elementwise import find_root
 
         knots, totals = self._brackets
@@ -89,31 +135,114 @@ class Hazard(ABC):
         return ages
 
     def _H_of_one(self, age: float) -> float:
-        """H, for the SimPy engine: on one number, NumPy's overhead is most of the cost."""
+        """H at one age, for the SimPy engine. Override it to spare NumPy's overhead."""
         return float(self.H(age))
 
     def _H_inverse_of_one(self, budget: float) -> float:
+        """The inverse of H at one budget, for the SimPy engine."""
         from scipy.optimize import brentq
 
         knots, totals = self._brackets
         above = totals.searchsorted(budget)
-        if not 0 < above < len(knots):
-            return math.inf if above else 0.0
-        low, high = knots[above - 1] * (1 - 1e-12), knots[above] * (1 + 1e-12)
+        if above == 0:
+            return 0.0
+        if above == len(knots):
+            return math.inf
+        # A little wider than the bracket, as H of one number may round otherwise than H of many.
+        low = knots[above - 1] * (1 - 1e-12)
+        high = knots[above] * (1 + 1e-12)
         return brentq(lambda age: min(self._H_of_one(age), _HUGE) - budget, low, high, xtol=1e-15)
 
     @cached_property
     def _brackets(self) -> tuple[Floats, Floats]:
+        """Some ages and H at each, between which to look for a root."""
         knots = np.concatenate([np.arange(0, 128, 0.25), np.geomspace(128, OLDEST_AGE, 200)])
         return knots, np.maximum.accumulate(self.H(knots))
 
+    @cached_property
+    def _integral_of_h(self) -> Integral:
+        return Integral(self.h)
+
+
+def _drop_outdated_methods(cls: type[Hazard]) -> None:
+    """Replace what a subclass inherits from a parent whose h or H it has overridden.
+
+    If it overrides only one of the two, the other is worked out from that one. Shortcuts that
+    are older than its h or H give way to the general methods of `Hazard`.
+    """
+    lineage = cls.__mro__
+
+    def distance(*names: str) -> int:
+        """How many classes up the nearest definition of any of these methods is."""
+        return next(i for i, parent in enumerate(lineage) if vars(parent).keys() & names)
+
+    def is_outdated(older: int, newer: int) -> bool:
+        """Whether the method at `older` served a whole hazard before `newer` changed it."""
+        return any(map(_is_complete, lineage[newer + 1 : older + 1]))
+
+    rate = distance(*_RATE)
+    cumulative = distance(*_CUMULATIVE)
+    if is_outdated(cumulative, rate):
+        cls._H = lambda self, age: self._integral_of_h(age)  # type: ignore[method-assign]
+    elif is_outdated(rate, cumulative):
+        cls._h = lambda self, age: derivative(self.H, age)  # type: ignore[method-assign]
+    for name in _SHORTCUTS:
+        if is_outdated(distance(name), min(rate, cumulative)):
+            setattr(cls, name, getattr(Hazard, name))
+
+
+def _is_complete(cls: type) -> bool:
+    """Whether a class has both an h and an H of its own, as an abstract base or mixin has not."""
+    methods = [getattr(cls, name, None) for name in ("_h", "_H")]
+    return all(method and not hasattr(method, "__isabstractmethod__") for method in methods)
+
+
+def refuse_inconsistent(hazard: Hazard) -> None:
+    """Refuse a subclass of a hazard whose overrides contradict one another.
+
+    The engines read H and its inverse, and reports read h, so nothing else would show the slip.
+    """
+    if isinstance(hazard, Shifted):
+        refuse_inconsistent(hazard.hazard)
+    parents = type(hazard).__mro__[1:]
+    if type(hazard).__module__.startswith("cohortsim.") or not any(map(_is_complete, parents)):
+        return
+
+    def refuse_unequal(found: Floats, wanted: Floats, ages: Floats, problem: str) -> None:
+        unequal = ~np.isclose(found, wanted, rtol=1e-4, atol=1e-7)
+        if unequal.any():
+            raise CohortsimError(
+                f"{type(hazard).__name__} contradicts itself at age {ages[unequal][0]:g}: "
+                f"{problem}. Override `_h`, `_H` or both, and let the other methods follow."
+            )
+
+    ages = np.geomspace(math.e / 100, 40 * math.pi, 50)  # No table has a break at such an age.
+    ages = ages[hazard.H(ages * 1.001) < 30]
+    totals = hazard.H(ages)
+    refuse_unequal(hazard.h(ages), derivative(hazard.H, ages), ages, "h is not the slope of H")
+    refuse_unequal(hazard.S(ages), np.exp(-totals), ages, "S is not exp(-H)")
+    refuse_unequal(hazard.F(ages), -np.expm1(-totals), ages, "F is not 1 - exp(-H)")
+    one_by_one = np.array([hazard._H_of_one(age) for age in ages.tolist()])
+    refuse_unequal(one_by_one, totals, ages, "H of one age is not H of many")
+    rising = hazard.h(ages) > 1e-6
+    ages, totals = ages[rising], totals[rising]
+    refuse_unequal(hazard.H_inverse(totals), ages, ages, "its inverse does not undo H")
+
 
 class Shifted(Hazard):
-    """`hazard`, moved `years` later. What a negative shift moves before age 0 is lost."""
+    """Another hazard, moved `years` later in life.
+
+    Attributes:
+        lost: The cumulative hazard that a negative shift moves before age 0, where it is lost.
+    """
 
     def __init__(self, hazard: Hazard, years: float) -> None:
-        self.hazard, self.years = hazard, years
+        self.hazard = hazard
+        self.years = years
         self.lost = float(hazard.H(-years))
+
+    def __repr__(self) -> str:
+        return f"{self.hazard!r}.shifted({self.years})"
 
     def _h(self, age: Floats) -> Floats:
         return self.hazard.h(age - self.years)
@@ -136,6 +265,7 @@ class Shifted(Hazard):
 
 
 def _from_age_zero(function: Callable[[Floats], Floats], age: ArrayLike) -> Floats:
+    """Apply `function` to the ages from 0 on, and give 0 at earlier ones."""
     ages = np.asarray(age, dtype=float)
     if np.isnan(ages).any():
         raise CohortsimError("An age is missing (NaN). Give a number for each.")

@@ -14,7 +14,17 @@ _ROUNDING_ALLOWED = 0.01 + 1e-12
 
 
 class Discrete:
-    """`values` with their `probabilities`, which may miss a sum of 1 by rounding (up to 0.01)."""
+    """A distribution over a few values, such as the number of children that a woman wants.
+
+    Args:
+        values: Numbers or labels.
+        probabilities: One for each value. Their sum may miss 1 by rounding, up to 0.01.
+
+    Examples:
+        >>> children = Discrete([1, 2, 3], [0.2, 0.5, 0.3])
+        >>> children.quantile([0.1, 0.5, 0.9]).tolist()
+        [1, 2, 3]
+    """
 
     def __init__(self, values: Sequence[Any], probabilities: Sequence[float]) -> None:
         if len(values) != len(probabilities):
@@ -43,4 +53,5 @@ class Discrete:
         return np.asarray(self.values)[self.index(u)]
 
     def sample(self, size: int, *, seed: int | None = None) -> NDArray[Any]:
+        """Draw `size` values. The same `seed` gives the same ones."""
         return self.quantile(np.random.default_rng(seed).random(size))

@@ -14,28 +14,45 @@ from cohortsim.support.arrays import Floats
 
 
 class Piecewise(Hazard):
-    """`rates[i]` from `ages[i]` to the next age, the last until `end`, and zero outside.
+    """A table of rates, each constant from its age to the next, and zero outside the table.
 
-    The attributes `ages` and `rates` cover all of life, with those zeros written out.
+    Args:
+        ages: Where each interval starts, in increasing order.
+        rates: The events per year at risk in each interval.
+        end: Where the last interval ends. It is open if this is left out.
+
+    Attributes:
+        ages, rates: The table for all of life, with the zeros outside it written out.
+
+    Examples:
+        >>> first_birth = Piecewise([15, 25], [0.05, 0.1], end=45)
+        >>> first_birth.h([10, 20, 30, 50]).tolist()
+        [0.0, 0.05, 0.1, 0.0]
+        >>> print(first_birth.H(50))
+        2.5
     """
 
     def __init__(self, ages: ArrayLike, rates: ArrayLike, *, end: float = math.inf) -> None:
-        starts, values = np.array(ages, dtype=float), np.array(rates, dtype=float)
+        starts = np.array(ages, dtype=float)
+        values = np.array(rates, dtype=float)
         _check_table(starts, values, end)
         if starts[0] > 0:
-            starts, values = np.append(0.0, starts), np.append(0.0, values)
+            starts = np.append(0.0, starts)
+            values = np.append(0.0, values)
         if end < math.inf:
-            starts, values = np.append(starts, end), np.append(values, 0.0)
+            starts = np.append(starts, end)
+            values = np.append(values, 0.0)
         self.ages: Floats = starts
         self.rates: Floats = values
         self._totals: Floats = np.append(0.0, np.cumsum(values[:-1] * np.diff(starts)))
         self._ends: Floats = np.append(starts[1:], np.inf)
+        # On one number at a time, lists and `bisect` are several times as fast as NumPy.
         self._lists = starts.tolist(), self._totals.tolist(), values.tolist()
         for array in (self.ages, self.rates):
             array.flags.writeable = False
 
     def __repr__(self) -> str:
-        return f"Piecewise(ages={self.ages.tolist()}, rates={self.rates.tolist()})"
+        return f"{type(self).__name__}(ages={self.ages.tolist()}, rates={self.rates.tolist()})"
 
     def _h(self, age: Floats) -> Floats:
         return self.rates[self.ages.searchsorted(age, "right") - 1]
@@ -53,15 +70,20 @@ class Piecewise(Hazard):
     def _H_of_one(self, age: float) -> float:
         ages, totals, rates = self._lists
         piece = bisect_right(ages, age) - 1
-        return totals[piece] + (rates[piece] and rates[piece] * (age - ages[piece]))
+        if rates[piece] == 0:  # The age may be infinite.
+            return totals[piece]
+        return totals[piece] + rates[piece] * (age - ages[piece])
 
     def _H_inverse_of_one(self, budget: float) -> float:
         ages, totals, rates = self._lists
         piece = max(bisect_left(totals, budget) - 1, 0)
-        age = ages[piece] + (budget - totals[piece]) / rates[piece] if rates[piece] else math.inf
-        return min(age, ages[piece + 1]) if piece + 1 < len(ages) else age
+        end = ages[piece + 1] if piece + 1 < len(ages) else math.inf
+        if rates[piece] == 0:
+            return end
+        return min(ages[piece] + (budget - totals[piece]) / rates[piece], end)
 
-    def shifted(self, years: float) -> Piecewise:
+    def shifted(self, years: float) -> Hazard:
+        """The same table, `years` later in life."""
         if not years:
             return self
         starts = np.maximum(self.ages + years, 0)
@@ -69,15 +91,12 @@ class Piecewise(Hazard):
         return Piecewise(starts[kept], self.rates[kept])
 
     @property
+    def is_stepwise(self) -> bool:
+        return self.follows(Piecewise)
+
+    @property
     def breaks(self) -> Floats:
         return self.ages
-
-
-class Exponential(Piecewise):
-    """The same `rate` at every age."""
-
-    def __init__(self, rate: float) -> None:
-        super().__init__([0.0], [parameter("The rate", rate)])
 
 
 def _check_table(ages: Floats, rates: Floats, end: float) -> None:
@@ -90,7 +109,9 @@ def _check_table(ages: Floats, rates: Floats, end: float) -> None:
         parameter("An age", age)
         parameter(f"The rate at age {age:g}", rate)
     edges = np.append(ages, end)
-    for index in np.flatnonzero(~(np.diff(edges) > 0)):
+    out_of_order = ~(np.diff(edges) > 0)
+    if out_of_order.any():
+        index = out_of_order.argmax()
         raise CohortsimError(
             f"Age {edges[index + 1]:g} comes after age {edges[index]:g}. "
             "List each age once, in increasing order."

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from cohortsim.engines.streams import Block
-from cohortsim.hazards import Piecewise
 from cohortsim.model.ages import age_grid
 from cohortsim.model.course import Model, Risk
 from cohortsim.model.graph import END
@@ -26,7 +25,7 @@ def hazard_table(model: Model, oldest: float) -> pd.DataFrame:
     end = min(oldest, grid.ages[-1], model.observation.horizon)
     for risk in model.risks:
         for names, hazard in _distinct_hazards(model, risk):
-            points = grid.ages if isinstance(hazard.age, Piecewise) else grid.cell_starts
+            points = grid.ages if hazard.age.is_stepwise else grid.cell_starts
             ages = np.union1d(points, hazard.age.breaks).clip(
                 model.start_age, max(end, model.start_age)
             )

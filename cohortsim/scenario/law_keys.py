@@ -1,50 +1,59 @@
-"""The keys by which a scenario gives a hazard as a parametric law."""
+"""The keys by which a scenario gives a hazard as a parametric law.
 
-from cohortsim import hazards
+They are made from each law's own declaration in `hazards/laws.py`, so a new law needs nothing here.
+"""
+
+import inspect
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from pydantic import Field, create_model, model_validator
+
+from cohortsim.errors import CohortsimError
+from cohortsim.hazards import Hazard, laws
+from cohortsim.hazards.law_base import Law, Range
 from cohortsim.scenario.checking import Amount, Number, Section, under
 
-
-class Exponential(Section):
-    rate: Amount
+LAWS = tuple(laws.LAWS)
 
 
-class Weibull(Section):
-    shape: Amount
-    scale: Amount
+class _Parameters(Section):
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_moments_of_the_log(cls, content: Any) -> Any:
+        """The usual hint, to rename `meanlog` as `mean`, would give a wrong law without a sign."""
+        if isinstance(content, Mapping) and {"meanlog", "sdlog"} & content.keys():
+            raise CohortsimError(
+                "takes the `mean` and `sd` of the age itself, not of its log. They are "
+                "mean = exp(meanlog + sdlog^2 / 2) and sd = mean sqrt(exp(sdlog^2) - 1)."
+            )
+        return content
 
 
-class Gompertz(Section):
-    a: Amount
-    b: Number
+def _keys_of(law: type[Law]) -> Any:
+    """The field of a hazard that holds one law's parameters."""
+    fields: dict[str, Any] = {}
+    for name, argument in inspect.signature(law).parameters.items():
+        kind = Number if law.ranges[name] is Range.SLOPE else Amount
+        fields[name] = (kind, ... if argument.default is argument.empty else argument.default)
+    section = create_model(law.__name__, __base__=_Parameters, **fields)
+    summary = (law.__doc__ or "").partition("\n")[0]
+    return section | None, Field(None, description=summary)
 
 
-class GompertzMakeham(Gompertz):
-    c: Amount
+if TYPE_CHECKING:
+
+    class LawKeys(Section):
+        """A key for each law, which holds its parameters."""
+
+else:
+    LawKeys = create_model(
+        "LawKeys", __base__=Section, **{key: _keys_of(law) for key, law in laws.LAWS.items()}
+    )
 
 
-class Siler(Section):
-    a1: Amount
-    b1: Amount
-    a2: Amount
-    a3: Amount
-    b3: Amount
-
-
-class LawKeys(Section):
-    exponential: Exponential | None = None
-    weibull: Weibull | None = None
-    gompertz: Gompertz | None = None
-    gompertz_makeham: GompertzMakeham | None = None
-    siler: Siler | None = None
-
-
-LAWS = tuple(LawKeys.model_fields)
-
-
-def law_of(keys: LawKeys) -> hazards.Hazard:
+def law_of(keys: LawKeys) -> Hazard:
     """Build the one law that these keys give."""
-    name = next(name for name in LAWS if getattr(keys, name))
-    with under(name):
-        family = getattr(hazards, name.title().replace("_", ""))
-        law: hazards.Hazard = family(**getattr(keys, name).model_dump())
-        return law
+    key = next(key for key in LAWS if getattr(keys, key))
+    with under(key):
+        return laws.LAWS[key](**getattr(keys, key).model_dump())

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from cohortsim import hazards
 from cohortsim.errors import CohortsimError
+from cohortsim.hazards.base import refuse_inconsistent
 from cohortsim.language import Note
 from cohortsim.scenario.checking import KeyedError
 from cohortsim.scenario.hazard_schema import HazardSpec
@@ -50,6 +51,7 @@ def last_positive(rates: Sequence[float]) -> float:
 
 def _from_python(given: object) -> hazards.Hazard:
     if isinstance(given, hazards.Hazard):
+        refuse_inconsistent(given)
         return given
     if callable(given):
         return hazards.HazardFunction(given)

@@ -9,7 +9,6 @@ import numpy as np
 
 from cohortsim.exact.mixture import NoExactValue
 from cohortsim.exact.values import solve
-from cohortsim.hazards import Piecewise
 from cohortsim.language import Note
 from cohortsim.model.ages import age_grid
 from cohortsim.model.course import Model, Risk
@@ -88,7 +87,7 @@ def _fits_cells(model: Model, risk: Risk) -> bool:
     def fits(hazard: TransitionHazard) -> bool:
         breaks = hazard.age.breaks
         inside = breaks[(breaks > model.start_age) & (breaks < horizon)]
-        return isinstance(hazard.age, Piecewise) and bool(np.isin(inside, starts).all())
+        return hazard.age.is_stepwise and bool(np.isin(inside, starts).all())
 
     same_for_all = not risk.covariates and not risk.has_duration
     return same_for_all and all(fits(hazard) for [hazard] in risk.hazards.values())

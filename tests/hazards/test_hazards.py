@@ -9,12 +9,16 @@ from scipy import integrate, stats
 
 from cohortsim import CohortsimError
 from cohortsim.hazards import (
+    CoaleMcNeil,
     CumulativeFunction,
     Discrete,
     Exponential,
     Gompertz,
     GompertzMakeham,
     HazardFunction,
+    Kannisto,
+    LogLogistic,
+    Lognormal,
     Piecewise,
     Siler,
     Weibull,
@@ -32,6 +36,15 @@ HAZARDS = [
     Gompertz(a=1e-4, b=0.09).shifted(-3),
     GompertzMakeham(a=1e-4, b=0.09, c=0.002),
     Siler(a1=0.1, b1=1.2, a2=0.001, a3=5e-5, b3=0.1),
+    Kannisto(a=1e-3, b=0.11),
+    Kannisto(a=0.5, b=-0.1),
+    Kannisto(a=0.1, b=0),
+    Lognormal(mean=22, sd=3),
+    Lognormal(mean=22, sd=60).shifted(4),
+    LogLogistic(shape=0.7, scale=10),
+    LogLogistic(shape=4, scale=30),
+    CoaleMcNeil(mean=21, sd=5, ever=0.9),
+    CoaleMcNeil(mean=6, sd=8),
     HazardFunction(lambda age: 0.01 + 1e-5 * age**2),
     CumulativeFunction(lambda age: math.log1p(age)),
 ]
@@ -80,6 +93,43 @@ def test_laws_equal_scipys_distributions():
     )
     assert_allclose(Weibull(shape=1.7, scale=30).f(ages), weibull.pdf(ages))
     assert_allclose(Gompertz(a=1e-4, b=0.09).S(ages), gompertz.sf(ages))
+
+
+def test_the_log_laws_equal_scipys_distributions():
+    ages = np.array([0.5, 20, 70])
+    law = Lognormal(mean=22, sd=9)
+    lognormal = stats.lognorm(law.sdlog, scale=math.exp(law.meanlog))
+    assert (lognormal.mean(), lognormal.std()) == pytest.approx((22, 9), rel=1e-12)
+    assert_allclose(law.f(ages), lognormal.pdf(ages))
+    assert_allclose(LogLogistic(shape=3, scale=40).f(ages), stats.fisk(3, scale=40).pdf(ages))
+
+
+def test_kannistos_law_is_logistic():
+    odds = 1e-5 * math.exp(0.11 * 100)
+    assert Kannisto(a=1e-5, b=0.11).h(100) == pytest.approx(odds / (1 + odds))
+
+
+def test_coale_mcneil_has_its_mean_sd_and_share():
+    law = CoaleMcNeil(mean=21, sd=5, ever=0.9)
+    share, first, second = (
+        integrate.quad(lambda age, k=k: age**k * law.f(age), 0, 200, points=[20])[0]
+        for k in range(3)
+    )
+    assert share == pytest.approx(0.9)
+    assert first / share == pytest.approx(21, abs=0.002)
+    assert math.sqrt(second / share - (first / share) ** 2) == pytest.approx(5, abs=0.002)
+    assert law.H_inverse(-math.log(0.0999)) == math.inf
+
+
+@pytest.mark.parametrize("hazard", HAZARDS[3:-2], ids=repr)
+def test_a_law_is_defined_at_the_ends_of_life(hazard):
+    ages = np.array([0, 1e-300, 1e-9, 1e3, 1e6, 1e300, math.inf])
+    assert (hazard.h(ages) >= 0).all()
+    totals = hazard.H(ages)
+    assert (totals[1:] >= totals[:-1]).all()
+    far = hazard.H_inverse([40, 800])
+    finite = np.isfinite(far)
+    assert_allclose(hazard.H(far[finite]), np.array([40, 800])[finite], rtol=1e-9)
 
 
 def test_silers_law_is_a_bathtub():
@@ -131,6 +181,8 @@ def test_a_value_of_no_probability_is_never_drawn():
         (lambda: Piecewise([0, 1], [0.1]), "2 ages and 1 rates"),
         (lambda: Piecewise([0, 5], [0.1, 0.1], end=5), "increasing order"),
         (lambda: Weibull(shape=0, scale=1), "above 0"),
+        (lambda: CoaleMcNeil(mean=21, sd=5, ever=90), "ever is a share"),
+        (lambda: Lognormal(mean=22, sd=0), "sd must be above 0"),
         (lambda: TABLE.H(math.nan), "missing"),
         (lambda: TABLE.H_inverse(-1), "0 or more"),
         (lambda: HazardFunction(lambda age: 1 - age).H(3), "0 or more at every age"),
