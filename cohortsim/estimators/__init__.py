@@ -13,7 +13,11 @@ if TYPE_CHECKING:
         cause_specific_hazards as cause_specific_hazards,
     )
     from cohortsim.estimators.cumulative_hazard import nelson_aalen as nelson_aalen
+    from cohortsim.estimators.cumulative_hazard import (
+        subdistribution_hazard as subdistribution_hazard,
+    )
     from cohortsim.estimators.gray import gray_test as gray_test
+    from cohortsim.estimators.groups import by_group as by_group
     from cohortsim.estimators.incidence import cumulative_incidence as cumulative_incidence
     from cohortsim.estimators.life_tables import life_table_from_counts as life_table_from_counts
     from cohortsim.estimators.life_tables import life_table_from_rates as life_table_from_rates
@@ -31,9 +35,6 @@ if TYPE_CHECKING:
     from cohortsim.estimators.regression import cox as cox
     from cohortsim.estimators.regression import fine_gray as fine_gray
     from cohortsim.estimators.regression import piecewise_exponential as piecewise_exponential
-    from cohortsim.estimators.subdistribution import (
-        subdistribution_hazard as subdistribution_hazard,
-    )
     from cohortsim.estimators.survey import SurveyDesign as SurveyDesign
     from cohortsim.estimators.truncation import right_truncated as right_truncated
 
@@ -42,6 +43,7 @@ _MODULES = {
     "SurveyDesign": "survey",
     "actuarial_table": "actuarial",
     "actuarial_table_from_counts": "actuarial",
+    "by_group": "groups",
     "cause_deleted_life_table": "net.cause_deletion",
     "cause_specific_hazards": "cumulative_hazard",
     "copula_graphic": "net.copula",
@@ -61,7 +63,7 @@ _MODULES = {
     "piecewise_exponential": "regression",
     "poisson_rates": "rates",
     "right_truncated": "truncation",
-    "subdistribution_hazard": "subdistribution",
+    "subdistribution_hazard": "cumulative_hazard",
     "transition_probabilities": "multistate",
 }
 __all__ = list(_MODULES)

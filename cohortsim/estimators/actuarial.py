@@ -4,40 +4,43 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cohortsim.errors import CohortsimError
-from cohortsim.estimators.age_grid import AgeGrid
-from cohortsim.estimators.by_cause import cause_position
-from cohortsim.estimators.curves import Intervals, Polyline, left_out_notes
+from cohortsim.errors import CohortsimError, warn
+from cohortsim.estimators.age_grid import AgeGrid, intervals_of
+from cohortsim.estimators.cautions import UnobservedAgesWarning
+from cohortsim.estimators.curves import (
+    Intervals,
+    PlottedCurves,
+    Polyline,
+    cause_position,
+    design_notes,
+    left_out_notes,
+)
 from cohortsim.estimators.incidence import incidence_curves
 from cohortsim.estimators.inputs import (
     ROUNDING,
     Sample,
     as_amounts,
     as_edges,
-    cause_sample,
-    event_sample,
+    as_queries,
     refuse_rows,
 )
 from cohortsim.estimators.interval_counts import IntervalCounts, IntervalRows, net_q
-from cohortsim.estimators.plots import plot_curves
+from cohortsim.estimators.plots import Sketch
 from cohortsim.estimators.product_limit import survival_curve
-from cohortsim.estimators.results import Result
-from cohortsim.estimators.risk_table import just_before, ratio, read_steps, warn_of_gap
-from cohortsim.language import Language
-from cohortsim.support.arrays import Floats
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from cohortsim.estimators.risk_table import RiskSet, just_before, ratio, warn_of_gap
+from cohortsim.estimators.row_options import RowOptions
+from cohortsim.estimators.survey import Clusters, SurveyDesign
+from cohortsim.language import Language, Note
+from cohortsim.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ActuarialTable(Result):
+class ActuarialTable(PlottedCurves):
     """Survival by interval. Where there are causes, also the crude probability of each."""
 
     causes: tuple[Hashable, ...]
@@ -45,12 +48,15 @@ class ActuarialTable(Result):
     left_out: int
     _counts: IntervalCounts
     _curves: tuple[Polyline, ...]  # Survival, then each cause's incidence.
+    _design: SurveyDesign | None = None
+    _half_seen: Note | None = None
 
     @property
     def table(self) -> pd.DataFrame:
         """Counts, q, p, the hazard and density at mid-interval, and survival to the end."""
         counts, risk, survival = self._counts, self._counts.risk(), self._curves[0]
-        q, width = ratio(risk.events, risk.at_risk, otherwise=np.nan), np.diff(counts.edges)
+        q = ratio(risk.events, risk.at_risk, otherwise=np.nan)
+        width = np.diff(counts.edges)
         known_width = np.where(np.isfinite(width), width, np.nan)
         return pd.DataFrame(
             {
@@ -65,7 +71,7 @@ class ActuarialTable(Result):
                 "p": 1 - q,
                 "hazard": q / (known_width * (1 - q / 2)),
                 "density": q * just_before(survival.estimate, 1.0) / known_width,
-                **survival.intervals.columns(survival.estimate, survival.se),
+                **self._columns(survival),
             }
         )
 
@@ -82,7 +88,7 @@ class ActuarialTable(Result):
                     "events": events,
                     "crude_q": ratio(events, risk.at_risk, otherwise=np.nan),
                     "net_q": np.where(risk.at_risk > 0, net_q(risk, events), np.nan),
-                    **curve.intervals.columns(curve.estimate, curve.se),
+                    **self._columns(curve),
                 }
             )
             for cause, events, curve in zip(
@@ -91,26 +97,48 @@ class ActuarialTable(Result):
         ]
         return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
 
+    def _columns(self, curve: Polyline) -> dict[str, Floats]:
+        """A curve's estimate and interval, which are NaN until someone has been observed."""
+        begun = np.cumsum(self._counts.risk().at_risk) > 0
+        columns = curve.intervals.columns(curve.estimate, curve.se)
+        return {name: np.where(begun, values, np.nan) for name, values in columns.items()}
+
     def at(self, times: ArrayLike, *, cause: Hashable = None) -> pd.DataFrame:
         """Survival at `times`, or the incidence of a `cause`, on straight lines between edges."""
         index = 0 if cause is None else cause_position(cause, self.causes) + 1
         return self._curves[index].at(times)
 
-    def plot(self, ax: Axes | None = None, *, lang: str = "en", label: str | None = None) -> Axes:
+    def at_risk(self, times: ArrayLike) -> Floats:
+        """How many are there at the start of the interval in which each time lies."""
+        counts = self._counts
+        outliving = counts.at_start[-1] + counts.entered[-1] - counts.exits[:, -1].sum()
+        when = as_queries(times)
+        # Beyond the last edge, the table does not know.
+        interval = intervals_of(when, counts.edges, "left")
+        at_edges = np.concatenate([[np.nan], counts.at_start, [max(outliving, 0.0)]])
+        beyond = (when > counts.edges[-1] * (1 + ROUNDING)) & self._curves[0].outlived
+        return np.where(beyond, np.nan, at_edges[interval + 1])
+
+    def sketch(self, say: Language) -> Sketch:
         """Survival, and each cause's incidence if there are several."""
-        edges = self._counts.edges[np.isfinite(self._counts.edges)]
+        edges = self._counts.edges
+        middles = (edges[:-1] + edges[1:]) / 2
+        withdrawals = middles[(self._counts.exits[0] > 0) & np.isfinite(middles)]
+        edges = edges[np.isfinite(edges)]
         if len(self.causes) < 2:
-            return plot_curves(ax, lang, "axis.survival", edges, {label: self.at}, steps=False)
-        names = (Language(lang)("axis.survival"), *self.causes)
+            return Sketch("axis.survival", edges, {None: self.at}, self.at_risk, withdrawals, False)
+        names = (say("axis.survival"), *self.causes)
         curves = {name: curve.at for name, curve in zip(names, self._curves, strict=True)}
-        return plot_curves(ax, lang, "axis.probability", edges, curves, label, steps=False)
+        return Sketch("axis.probability", edges, curves, self.at_risk, withdrawals, False)
 
     def _title(self, say: Language) -> str:
         return say("estimator_title.actuarial")
 
     def _notes(self, say: Language) -> list[str]:
-        intervals = self._curves[0].intervals.note(self.variance, say)
-        return [say("estimators.actuarial"), intervals, *left_out_notes(self.left_out, say)]
+        notes = [say("estimators.actuarial"), self._curves[0].intervals.note(self.variance, say)]
+        if self._half_seen is not None:
+            notes.append(say.note(self._half_seen))
+        return notes + design_notes(self._design, say) + left_out_notes(self.left_out, say)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -138,14 +166,32 @@ def actuarial_table(
     entry: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     weight_type: str = "frequency",
+    psu: Clusters = None,
+    survey_strata: ArrayLike | None = None,
     ci: str = "log-log",
     level: float = 0.95,
 ) -> ActuarialTable:
-    """q = d / (n + e / 2 - w / 2) between the edges in `ages` (by default every whole number).
+    """Build the actuarial life table, in which q = d / (n + e / 2 - w / 2).
 
-    n are there at the start of the interval, e enter during it, and w are withdrawn.
+    n are there at the start of an interval, e enter during it, w are withdrawn and d fail.
+    Survival is NaN from any interval on that some reach but in which no one is observed.
+
+    Args:
+        time, event: When each row ends, and whether in the event.
+        ages: The intervals' edges. By default, every whole number.
+        closed: "left" for the intervals [a, b), or "right" for (a, b].
+        entry, weights, weight_type, psu, survey_strata: As in `kaplan_meier`.
+        ci, level: The scale and level of the intervals, as in `kaplan_meier`.
+
+    Returns:
+        The table, with `.table`, `.at(times)`, `.at_risk(times)` and `.plot()`.
+
+    Examples:
+        >>> actuarial_table([0.2, 0.7, 1.4, 1.5, 1.9], [1, 0, 1, 1, 1]).table.at_risk.tolist()
+        [4.5, 3.0]
     """
-    sample = event_sample(time, event, entry=entry, weights=weights, weight_type=weight_type)
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
+    sample = options.event_sample(time, event)
     return _from_rows(ActuarialTable, sample, ages, closed, Intervals(ci, level))
 
 
@@ -158,13 +204,32 @@ def multiple_decrement_table(
     entry: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     weight_type: str = "frequency",
+    psu: Clusters = None,
+    survey_strata: ArrayLike | None = None,
     censored: Hashable = 0,
     causes: Iterable[Hashable] | None = None,
     ci: str = "log-log",
     level: float = 0.95,
 ) -> ActuarialTable:
-    """`actuarial_table` by cause. The net q takes the other causes' exits as withdrawals."""
-    sample = cause_sample(time, cause, censored, causes, entry, weights, weight_type)
+    """Build the actuarial table by cause. A net q takes the other causes' exits as withdrawals.
+
+    Args:
+        time, cause, censored, causes: As in `cumulative_incidence`.
+        ages: The intervals' edges. By default, every whole number.
+        closed: "left" for the intervals [a, b), or "right" for (a, b].
+        entry, weights, weight_type, psu, survey_strata: As in `kaplan_meier`.
+        ci, level: The scale and level of the intervals, as in `kaplan_meier`.
+
+    Returns:
+        The table, with `.table` by cause, `.all_causes`, `.at(times, cause=)` and `.plot()`.
+
+    Examples:
+        >>> fit = multiple_decrement_table([0.2, 0.7, 0.8, 1], ["a", "b", "a", 0], ages=[0, 1])
+        >>> fit.table.crude_q.tolist()
+        [0.5, 0.25]
+    """
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
+    sample = options.cause_sample(time, cause, censored, causes)
     return _from_rows(MultipleDecrementTable, sample, ages, closed, Intervals(ci, level))
 
 
@@ -177,9 +242,23 @@ def actuarial_table_from_counts(
     ci: str = "log-log",
     level: float = 0.95,
 ) -> ActuarialTable:
-    """The table of counts by interval; a multiple-decrement one if `events` maps cause to counts.
+    """Build the actuarial table from the counts in each interval.
 
-    `size` is the number at the first edge: by default, all the events and withdrawals.
+    Args:
+        ages: The intervals' edges.
+        events: The events in each interval; or a mapping of each cause to its events, which gives
+            a multiple-decrement table.
+        withdrawn: Those censored in each interval.
+        size: The number at the first edge. By default, all the events and withdrawals.
+        ci, level: The scale and level of the intervals, as in `kaplan_meier`.
+
+    Returns:
+        What `actuarial_table` or `multiple_decrement_table` returns.
+
+    Examples:
+        >>> actuarial_table_from_counts([0, 1], events=[19], withdrawn=[10], size=100).table.q
+        0    0.2
+        Name: q, dtype: float64
     """
     edges = as_edges(ages).copy()
     by_cause = events if isinstance(events, Mapping) else {1: events}
@@ -206,26 +285,50 @@ def _from_rows(
     closed: str,
     intervals: Intervals,
 ) -> ActuarialTable:
+    """Count the rows by interval, and build a table of this `kind`."""
     grid = AgeGrid.of(sample, ages, closed)
     rows = IntervalRows.of(grid)
     counts = rows.counts(sample.row_weights)
     occupied = np.flatnonzero(counts.at_start + counts.entered)
-    if len(gaps := occupied[1:][counts.at_start[occupied[1:]] == 0]):
+    gaps = occupied[1:][(counts.at_start[occupied[1:]] == 0) | (np.diff(occupied) > 1)]
+    if len(gaps):
         warn_of_gap(counts.edges[gaps[0]])
+    half_seen = _half_seen(grid, occupied, closed)
+    if half_seen is not None and ages is not None:
+        warn(UnobservedAgesWarning(half_seen))
     curves = _curves(counts, intervals, outlived=grid.outlived)
-    if sample.sampling:
+    if sample.needs_influence:
         errors = rows.robust_errors(counts.risk())
-        errors[0, curves[0].estimate == 0] = np.nan
-        curves = tuple(replace(curve, se=se) for curve, se in zip(curves, errors, strict=True))
-    variance = "robust" if sample.sampling else "greenwood"
-    return kind(sample.causes, variance, sample.left_out, counts, curves)
+        curves = tuple(
+            replace(curve, se=np.where(np.isnan(curve.se), np.nan, se))
+            for curve, se in zip(curves, errors, strict=True)
+        )
+    variance = sample.variance_name("greenwood")
+    return kind(sample.causes, variance, sample.left_out, counts, curves, sample.design, half_seen)
+
+
+def _half_seen(grid: AgeGrid, occupied: Ints, closed: str) -> Note | None:
+    """A remark on the first of the `occupied` intervals that goes unobserved for over half."""
+    if np.isin(grid.sample.time, grid.edges).all():
+        return None  # Such times name their intervals, and say nothing of where in them they lie.
+    unobserved = grid.unobserved_share(RiskSet.without_warning(grid.sample), closed)
+    mostly = occupied[unobserved[occupied] > 0.5 + ROUNDING]
+    if not len(mostly):
+        return None
+    start, end = grid.edges[mostly[0] : mostly[0] + 2].tolist()
+    return Note("estimator_caution.interval_half_seen", {"start": start, "end": end})
 
 
 def _curves(counts: IntervalCounts, intervals: Intervals, outlived: bool) -> tuple[Polyline, ...]:
+    """Survival and each cause's incidence, at the end of every interval."""
     risk = counts.risk()
+    survival = survival_curve(risk, intervals)
+    unobserved = (risk.at_risk == 0) & (np.cumsum(risk.at_risk) > 0) & (survival.estimate > 0)
+    unknown = np.maximum.accumulate(unobserved)
 
     def at_ends(time: Floats, values: Floats) -> Floats:
-        return read_steps(time, values, 0.0, risk.time)
+        steps = np.searchsorted(time, risk.time, "right")
+        return np.where(unknown, np.nan, np.append(0.0, values)[steps])
 
     return tuple(
         Polyline(
@@ -237,5 +340,5 @@ def _curves(counts: IntervalCounts, intervals: Intervals, outlived: bool) -> tup
             origin=counts.edges[0],
             outlived=outlived,
         )
-        for curve in (survival_curve(risk, intervals), *incidence_curves(risk, intervals))
+        for curve in (survival, *incidence_curves(risk, intervals))
     )

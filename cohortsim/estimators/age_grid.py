@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.inputs import ROUNDING, Sample, as_edges, position_of
-from cohortsim.estimators.risk_table import sums_by, sums_from
+from cohortsim.estimators.risk_table import RiskSet, sums_by, sums_from
 from cohortsim.support.arrays import Floats, Ints
 
 MOST_UNIT_INTERVALS = 100_000
@@ -27,6 +27,7 @@ class AgeGrid:
 
     @classmethod
     def of(cls, sample: Sample, ages: ArrayLike | None, closed: str) -> AgeGrid:
+        """The grid with the edges in `ages`, or else every whole number that the sample spans."""
         position_of(closed, ("right", "left"), "value of closed")
         edges = _whole_numbers(sample, closed) if ages is None else as_edges(ages).copy()
         return cls(sample, edges, intervals_of(sample.time, edges, closed))
@@ -38,17 +39,18 @@ class AgeGrid:
 
     def exposure(self, weights: Floats, power: int = 1) -> Floats:
         """By interval, the weighted sum of each row's time there, raised to `power`."""
-        edges, size = self.edges, len(self.edges) - 1
-        start, end = (np.clip(t, edges[0], edges[-1]) for t in (self.entry, self.sample.time))
-        first = np.minimum(np.searchsorted(edges, start, "right") - 1, size - 1)
+        edges = self.edges
+        start = np.clip(self.entry, edges[0], edges[-1])
+        end = np.clip(self.sample.time, edges[0], edges[-1])
+        first = np.minimum(np.searchsorted(edges, start, "right") - 1, len(edges) - 2)
         last = np.maximum(np.searchsorted(edges, end) - 1, first)
         crosses = last > first
         opening = np.minimum(end, edges[first + 1]) - start
         closing = np.where(crosses, end - edges[last], 0.0)
 
         def passing(values: Floats) -> Floats:
-            change = self.total(values, last - 1) - self.total(values, first)
-            return sums_from(change)
+            """The sum of `values` over the rows that pass right through each interval."""
+            return sums_from(self.total(values, last - 1) - self.total(values, first))
 
         whole = np.where(passing(crosses.astype(float)) > 0, np.diff(edges) ** power, 0.0)
         return (
@@ -57,8 +59,33 @@ class AgeGrid:
             + whole * passing(weights * crosses)
         )
 
+    def unobserved_share(self, risk_set: RiskSet, closed: str) -> Floats:
+        """The share of each interval in which no one is at risk. It is zero for an open one.
+
+        Where all at risk fail, the rest of that interval does not count: no one is left to see.
+        """
+        risk = risk_set.risk
+        finite = self.edges[np.isfinite(self.edges)]
+        emptied, refilled = risk_set.gaps()
+        emptied = np.append(emptied, len(risk.time) - 1)
+        when = risk.time[emptied]
+        interval_ends = finite.take(intervals_of(when, finite, closed) + 1, mode="clip")
+        when = np.where(risk.censored[emptied] == 0, np.maximum(when, interval_ends), when)
+        starts = np.append(0.0, when)
+        ends = np.concatenate([[self.entry.min()], refilled, finite[-1:]])
+        real = starts < ends
+        starts, ends = starts[real], ends[real]
+        # The time unobserved before an edge: the gaps begun by then, less what remains of the last.
+        begun = np.searchsorted(starts, finite)
+        before = np.append(0.0, np.cumsum(ends - starts))[begun]
+        before -= np.maximum(np.append(0.0, ends)[begun] - finite, 0.0)
+        shares = np.zeros(len(self.edges) - 1)
+        shares[: len(finite) - 1] = np.diff(before) / np.diff(finite)
+        return shares
+
     @property
     def entry(self) -> Floats:
+        """Each row's entry, which is zero where none was given."""
         return np.zeros(len(self.sample)) if self.sample.entry is None else self.sample.entry
 
     @cached_property
@@ -82,6 +109,7 @@ def intervals_of(time: Floats, edges: Floats, closed: str) -> Ints:
 
 
 def _whole_numbers(sample: Sample, closed: str) -> Floats:
+    """The edges of the intervals of width one that cover a sample."""
     start = 0 if sample.entry is None else math.floor(sample.entry.min())
     latest = float(sample.time.max())
     if closed == "left":

@@ -25,3 +25,11 @@ class SingleClusterWarning(Caution):
 
 class FewClustersWarning(Caution):
     """The rows lie in too few clusters for their standard errors to be trusted."""
+
+
+class UnobservedAgesWarning(Caution):
+    """A table or a mean was asked for over ages at which no one is observed."""
+
+
+class CompletedAgesWarning(Caution):
+    """Whole numbers are taken as exact ages, where they seem to be completed years."""

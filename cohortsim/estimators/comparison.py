@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,11 +12,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cohortsim.errors import CohortsimError, warn
-from cohortsim.estimators.curves import left_out_notes
+from cohortsim.estimators.cautions import FewClustersWarning
+from cohortsim.estimators.curves import design_notes, left_out_notes
+from cohortsim.estimators.influence import Units
 from cohortsim.estimators.inputs import Sample
 from cohortsim.estimators.results import Result
 from cohortsim.estimators.risk_table import ratio, sums_by
-from cohortsim.language import Language, Note
+from cohortsim.estimators.survey import SurveyDesign
+from cohortsim.language import Caution, Language, Note
 from cohortsim.support.arrays import Floats, Ints
 from cohortsim.support.style import colour, drawing
 
@@ -26,12 +30,17 @@ MOST_GROUPS = 200
 
 
 class Scores(NamedTuple):
-    """One stratum's share of a test, by group."""
+    """One stratum's share of a test, by group.
+
+    Plain counts give the scores' `covariance`. A survey's rows give `residuals` in its place:
+    the influence of each row on each group's score.
+    """
 
     observed: Floats
     expected: Floats
     score: Floats
-    covariance: Floats
+    covariance: Floats | None = None
+    residuals: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +54,7 @@ class GroupTest(Result):
     left_out: int
     _table: pd.DataFrame
     _name: Note
+    _design: SurveyDesign | None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -53,7 +63,8 @@ class GroupTest(Result):
 
     def plot(self, ax: Axes | None = None, *, lang: str = "en") -> Axes:
         """Observed beside expected events, by group."""
-        say, places = Language(lang), np.arange(len(self._table))
+        say = Language(lang)
+        places = np.arange(len(self._table))
         with drawing(ax, say) as axes:
             for side, name in enumerate(("observed", "expected")):
                 label = say(f"estimators.{name}")
@@ -71,7 +82,7 @@ class GroupTest(Result):
 
     def _notes(self, say: Language) -> list[str]:
         verdict = say("estimators.chi_squared", x=self.statistic, df=self.df, p=self.p_value)
-        return [verdict, *left_out_notes(self.left_out, say)]
+        return [verdict, *design_notes(self._design, say), *left_out_notes(self.left_out, say)]
 
 
 def compare_groups(
@@ -82,40 +93,60 @@ def compare_groups(
     name: Note,
 ) -> GroupTest:
     """Add up `scores_of(stratum, its rows' groups, how many groups)` and test the sum."""
-    from scipy.special import chdtrc
-
-    codes, groups = _groups(sample, group)
-    zeros = np.zeros(len(groups))
-    total = Scores(zeros, zeros, zeros, np.outer(zeros, zeros))
+    codes, groups = sample.labelled(group, "group")
+    size = len(groups)
+    if not 2 <= size <= MOST_GROUPS:
+        raise CohortsimError(
+            f"group has {size:,} different value(s); a test needs from 2 to {MOST_GROUPS}."
+        )
+    counts = np.zeros((3, size))
+    covariance = np.zeros((size, size))
+    residuals = np.zeros((size, len(sample) if sample.needs_influence else 0))
     for rows in _strata(sample, strata):
-        part = scores_of(sample.subset(rows), codes[rows], len(groups))
-        total = Scores(*map(np.add, total, part))
-    statistic, df = _quadratic_form(total.score, total.covariance)
-    if df == 0:
-        warn("No event happens while two groups are at risk, so there is nothing to compare.")
+        part = scores_of(sample.subset(rows), codes[rows], size)
+        counts += part.observed, part.expected, part.score
+        if part.covariance is not None:
+            covariance += part.covariance
+        else:
+            residuals[:, rows] = part.residuals
+    if sample.needs_influence:  # A cluster may lie across the test's strata.
+        units = Units(sample)
+        covariance = units.covariance(np.array([units.totals(row) for row in residuals]).T)
+    observed, expected, score = counts
     table = pd.DataFrame(
         {
             "group": list(groups),
-            "n": sums_by(codes, sample.row_weights, len(groups)),
-            "observed": total.observed,
-            "expected": total.expected,
-            "score": total.score,
+            "n": sums_by(codes, sample.row_weights, size),
+            "observed": observed,
+            "expected": expected,
+            "score": score,
         }
     )
-    p_value = float(chdtrc(df, statistic)) if df else 1.0
-    return GroupTest(statistic, df, p_value, total.covariance, sample.left_out, table, name)
+    statistic, df, p_value = _chi_squared(score, covariance, sample.design)
+    return GroupTest(
+        statistic, df, p_value, covariance, sample.left_out, table, name, sample.design
+    )
 
 
-def _groups(sample: Sample, group: ArrayLike) -> tuple[Ints, tuple[Hashable, ...]]:
-    codes, groups = sample.labelled(group, "group")
-    if not 2 <= len(groups) <= MOST_GROUPS:
-        raise CohortsimError(
-            f"group has {len(groups):,} different value(s); a test needs from 2 to {MOST_GROUPS}."
-        )
-    return codes, groups
+def _chi_squared(
+    score: Floats, covariance: Floats, design: SurveyDesign | None
+) -> tuple[float, int, float]:
+    """The statistic, its degrees of freedom and p. Too few clusters leave no test."""
+    from scipy.special import chdtrc
+
+    if design is not None and design.degrees_of_freedom < len(score):
+        values = {"df": design.degrees_of_freedom, "groups": len(score)}
+        warn(FewClustersWarning(Note("estimator_caution.no_test", values)))
+        return math.nan, len(score) - 1, math.nan
+    statistic, df = _quadratic_form(score, covariance)
+    if df == 0:
+        warn(Caution(Note("estimator_caution.nothing_to_compare")))
+        return statistic, df, 1.0
+    return statistic, df, float(chdtrc(df, statistic))
 
 
 def _strata(sample: Sample, strata: ArrayLike | None) -> Iterator[Ints]:
+    """The rows of each stratum of the test."""
     if strata is None:
         yield np.arange(len(sample))
     else:

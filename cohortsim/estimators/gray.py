@@ -12,11 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cohortsim.errors import CohortsimError
-from cohortsim.estimators.by_cause import cause_position
 from cohortsim.estimators.comparison import GroupTest, Scores, compare_groups
+from cohortsim.estimators.curves import cause_position
 from cohortsim.estimators.incidence import incidences
-from cohortsim.estimators.inputs import Sample, cause_sample
+from cohortsim.estimators.inputs import Sample
 from cohortsim.estimators.risk_table import Positions, just_before, ratio, tie_factor
+from cohortsim.estimators.row_options import RowOptions
+from cohortsim.estimators.survey import Clusters
 from cohortsim.language import Note
 from cohortsim.support.arrays import Floats, Ints
 
@@ -31,17 +33,40 @@ def gray_test(
     strata: ArrayLike | None = None,
     entry: ArrayLike | None = None,
     weights: ArrayLike | None = None,
+    weight_type: str = "frequency",
+    psu: Clusters = None,
+    survey_strata: ArrayLike | None = None,
     censored: Hashable = 0,
     causes: Iterable[Hashable] | None = None,
 ) -> GroupTest:
-    """Compare the subdistribution hazards of the cause `of` between groups (Gray, 1988).
+    """Test that groups have the same cumulative incidence of one cause (Gray, 1988).
 
-    Times are weighted by (1 - F(t-)) ** rho, where F is the pooled incidence.
-    `weights` are frequency weights.
+    Args:
+        time, cause, censored, causes: As in `cumulative_incidence`.
+        group: Each row's group.
+        of: The cause whose incidence is compared.
+        rho: Times are weighed by (1 - F(t-)) ** rho, where F is the pooled incidence.
+        strata: Each row's stratum. Groups are compared only within strata.
+        entry, weights: As in `kaplan_meier`. The weights must count repeated rows.
+        weight_type, psu, survey_strata: A survey's are refused, since Gray's variance has no
+            design-based form. `fine_gray` takes them.
+
+    Returns:
+        The test, with `.statistic`, `.df`, `.p_value`, `.table` and `.plot()`.
+
+    Examples:
+        >>> test = gray_test([1, 2, 3, 4, 5, 6], [1, 1, 2, 1, 2, 0], list("aaabbb"))
+        >>> test.table.observed.tolist(), test.df
+        ([2.0, 1.0], 1)
     """
+    if weight_type == "sampling" or psu is not None or survey_strata is not None:
+        raise CohortsimError(
+            "Gray's test has no variance for sampling weights, clusters or survey strata. Test the "
+            "group's coefficient in fine_gray, or compare the groups' years lost with by_group."
+        )
     if not (isinstance(rho, Real) and math.isfinite(rho)):
         raise CohortsimError(f"rho must be a number, not {rho!r}.")
-    sample = cause_sample(time, cause, censored, causes, entry, weights)
+    sample = RowOptions(entry, weights, weight_type).cause_sample(time, cause, censored, causes)
     position = cause_position(of, sample.causes)
     status = np.where(sample.status == position + 1, 1, 2 * (sample.status > 0))
     name = Note("estimator_test.gray", {"cause": str(sample.causes[position]), "rho": rho})
@@ -64,7 +89,8 @@ def _scores(rho: float, sample: Sample, codes: Ints, groups: int) -> Scores:
         )
     size = ratio(at_risk, before)  # The cohort that those at risk stand for.
     eligible = size * (1 - just_before(np.array([incidences(table)[0] for table in tables]), 0.0))
-    events, total = own.sum(axis=0), size.sum(axis=0)
+    events = own.sum(axis=0)
+    total = size.sum(axis=0)
     expected = eligible * ratio(events, eligible.sum(axis=0))
 
     rises = events / total
@@ -76,6 +102,7 @@ def _scores(rho: float, sample: Sample, codes: Ints, groups: int) -> Scores:
     if not np.isfinite(weight).all():
         raise CohortsimError(f"The pooled incidence reaches 1, so rho={rho:g} is undefined. Use 0.")
 
+    # Group k's events move the scores at once, and again later through its estimated incidence.
     covariance = np.zeros((groups, groups))
     for k in range(groups):
         direct = weight * size[k] * ((np.arange(groups) == k)[:, None] - size / total)

@@ -7,15 +7,25 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from cohortsim.errors import CohortsimError
-from cohortsim.estimators.by_cause import CurvesByCause
-from cohortsim.estimators.curves import Curve, Intervals
+from cohortsim.estimators.areas import Area, area_table, as_horizons
+from cohortsim.estimators.curves import Curve, CurvesByCause, Intervals, cause_position
 from cohortsim.estimators.influence import Influence
-from cohortsim.estimators.inputs import Sample, cause_sample, position_of
-from cohortsim.estimators.product_limit import KaplanMeier, survival_of
-from cohortsim.estimators.risk_table import RiskSet, RiskTable, just_before, ratio, tie_factor
+from cohortsim.estimators.inputs import Sample, position_of
+from cohortsim.estimators.product_limit import KaplanMeier, survival_curve
+from cohortsim.estimators.risk_table import (
+    RiskSet,
+    RiskTable,
+    just_before,
+    ratio,
+    sums_from,
+    tie_factor,
+)
+from cohortsim.estimators.row_options import RowOptions
+from cohortsim.estimators.survey import Clusters
 from cohortsim.support.arrays import Floats, Ints
 
 VARIANCES = ("greenwood", "aalen", "robust")
@@ -33,7 +43,53 @@ class CumulativeIncidence(CurvesByCause):
     @cached_property
     def survival(self) -> KaplanMeier:
         """Survival from all causes, which is one less the sum of the incidences."""
-        return survival_of(self._follow, self._intervals, self._influence)
+        curve = survival_curve(self._risk_set.risk, self._intervals, self._influence)
+        variance = "greenwood" if self._influence is None else self.variance
+        return KaplanMeier(self._risk_set, self._intervals, variance, curve, self._influence)
+
+    def years_lost(self, until: ArrayLike | None = None, *, cause: Hashable = None) -> pd.DataFrame:
+        """The mean time lost to each cause before `until`: the area under its incidence.
+
+        The causes' years lost and the restricted mean of `survival` add up to `until`.
+
+        Args:
+            until: One time or several. By default, the last exit.
+            cause: One cause. By default, all.
+
+        Returns:
+            cause, time, estimate, se, lower, upper.
+
+        Examples:
+            >>> fit = cumulative_incidence([1, 2, 3, 4], ["a", "b", "a", 0])
+            >>> fit.years_lost(4)[["cause", "estimate"]]
+              cause  estimate
+            0     a       1.0
+            1     b       0.5
+        """
+        ends = as_horizons(until, self._risk_set.risk)
+        causes = self.causes if cause is None else (cause,)
+        areas = [self.area(end, each) for each in causes for end in ends]
+        table = area_table(np.tile(ends, len(causes)), areas, self._intervals.level)
+        table.insert(0, "cause", [each for each in causes for _ in ends])
+        return table
+
+    def area(self, end: float, cause: Hashable) -> Area:
+        """One cause's years lost, in the form that can be compared with another group's."""
+        risk = self._risk_set.risk
+        status = cause_position(cause, self.causes) + 1
+        events = risk.exits[status]
+        # An event of this cause loses the time that remains. Any event forestalls later losses.
+        direct = np.maximum(end - risk.time, 0.0) * _share_of_each_event(risk)
+        losses = direct * events
+        forestalled = -np.append(sums_from(losses)[1:], 0.0) * risk.per_survivor()
+        lost = float(losses.sum())
+        if self._influence is not None:
+            residuals = self._influence.residuals(direct, status)
+            residuals += self._influence.residuals(forestalled)
+            return Area.from_influence(lost, residuals.final, self._influence)
+        squares = events * (direct + forestalled) ** 2 + (risk.events - events) * forestalled**2
+        mean_square = (losses + risk.events * forestalled) ** 2 / risk.at_risk
+        return Area(lost, max(float(np.sum(squares - mean_square)), 0.0))
 
 
 def cumulative_incidence(
@@ -43,34 +99,58 @@ def cumulative_incidence(
     entry: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     weight_type: str = "frequency",
+    psu: Clusters = None,
+    survey_strata: ArrayLike | None = None,
     censored: Hashable = 0,
     causes: Iterable[Hashable] | None = None,
     variance: str | None = None,
     ci: str = "log-log",
     level: float = 0.95,
 ) -> CumulativeIncidence:
-    """F_k(t) = the sum over times u up to t of S(u-) d_k / n (Aalen and Johansen).
+    """Estimate each competing cause's cumulative incidence (Aalen and Johansen).
 
-    Causes are numbers or text. `censored` is the label of censored rows; None means that their
-    cause is missing. `causes` fixes the list and its order, and may name some that never occur.
-    `variance` is "greenwood" (the delta method, as R's etm; the default), "aalen" (as cmprsk) or
-    "robust" (as survfit; the only one for sampling weights).
+    F_k(t) is the sum, over the times u up to t, of S(u-) d_k / n.
+
+    Args:
+        time: When each row ends.
+        cause: What ends it, as a number or as text.
+        entry, weights, weight_type, psu, survey_strata: As in `kaplan_meier`.
+        censored: The `cause` of the censored rows. None means that theirs is missing.
+        causes: The causes, in the order wanted. Some may never occur.
+        variance: "greenwood" (the delta method, as R's etm; the default), "aalen" (as cmprsk), or
+            "robust" (as survfit; the only one for sampling weights and survey designs).
+        ci, level: The scale and level of the intervals, as in `kaplan_meier`.
+
+    Returns:
+        The curves, with `.table`, `.at(times, cause=)`, `.years_lost(until)`, `.survival` from all
+        causes, `.at_risk(times)` and `.plot()`.
+
+    Examples:
+        >>> fit = cumulative_incidence([1, 2, 3, 4], ["birth", "death", "birth", 0])
+        >>> fit.at(3, cause="birth")[["estimate", "se"]]
+           estimate    se
+        0       0.5  0.25
     """
     intervals = Intervals(ci, level)
-    sample = cause_sample(time, cause, censored, causes, entry, weights, weight_type)
-    variance = _formula(variance, sample)
-    follow = RiskSet.of(sample)
-    influence = Influence(sample, follow.risk) if variance == "robust" else None
-    curves = incidence_curves(follow.risk, intervals, variance, influence)
-    return CumulativeIncidence(follow, intervals, variance, sample.causes, curves, influence)
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
+    sample = options.cause_sample(time, cause, censored, causes)
+    formula = _formula(variance, sample)
+    risk_set = RiskSet.of(sample)
+    influence = Influence(sample, risk_set.risk) if formula == "robust" else None
+    curves = incidence_curves(risk_set.risk, intervals, formula, influence)
+    name = sample.variance_name(formula)
+    return CumulativeIncidence(risk_set, intervals, name, sample.causes, curves, influence)
 
 
 def _formula(variance: str | None, sample: Sample) -> str:
+    """The `variance` asked for, or the default one, if it suits the sample."""
     if variance is None:
-        return "robust" if sample.sampling else "greenwood"
+        return "robust" if sample.needs_influence else "greenwood"
     position_of(variance, VARIANCES, "variance")
-    if sample.sampling and variance != "robust":
-        raise CohortsimError(f"Sampling weights need variance='robust', not {variance!r}.")
+    if sample.needs_influence and variance != "robust":
+        raise CohortsimError(
+            f"Sampling weights and survey designs need variance='robust', not {variance!r}."
+        )
     return variance
 
 
@@ -80,6 +160,7 @@ def incidence_curves(
     variance: str = "greenwood",
     influence: Influence | None = None,
 ) -> tuple[Curve, ...]:
+    """Each cause's incidence, stored at the times of its own events."""
     estimator = _AalenJohansen(risk, variance, influence)
     return tuple(estimator.curve(cause, intervals) for cause in range(1, len(risk.exits)))
 
@@ -99,7 +180,9 @@ class _AalenJohansen:
     """What all causes share. Each variance is a - 2 b F(t) + c F(t)**2, in running sums."""
 
     def __init__(self, risk: RiskTable, formula: str, influence: Influence | None) -> None:
-        self.risk, self.formula, self.influence = risk, formula, influence
+        self.risk = risk
+        self.formula = formula
+        self.influence = influence
         self.share = _share_of_each_event(risk)
         if formula == "greenwood":
             self.greenwood = risk.greenwood_terms()
@@ -112,7 +195,7 @@ class _AalenJohansen:
         if self.formula == "greenwood":
             variance = self._delta_method(steps, rises)
         else:
-            variance = self._expanded(cause)[steps]
+            variance = self._aalen_or_robust(cause)[steps]
         certain = estimate > 1 - 1e-12  # All have failed of this cause, but for rounding.
         estimate[certain] = 1.0
         if self.formula != "aalen":
@@ -135,21 +218,26 @@ class _AalenJohansen:
         terms *= rises
         return np.cumsum(terms, out=terms)
 
-    def _expanded(self, cause: int) -> Floats:
+    def _aalen_or_robust(self, cause: int) -> Floats:
+        """The variance at every time of the table.
+
+        An event at u moves F(t) by a part that is fixed at u, less F(t) / (n - d).
+        """
         risk = self.risk
-        own, n = risk.exits[cause], risk.at_risk
+        own = risk.exits[cause]
         incidence = np.cumsum(self.share * own)
-        per_survivor = ratio(np.ones(len(n)), n - risk.events)
-        carried = incidence * per_survivor
+        per_survivor = risk.per_survivor()
         if self.influence is not None:
-            fixed = self.influence.residuals(self.share, cause) + self.influence.residuals(carried)
+            fixed = self.influence.residuals(self.share, cause)
+            fixed += self.influence.residuals(incidence * per_survivor)
             scaled = self.influence.residuals(per_survivor)
-            pairs = (fixed, fixed), (fixed, scaled), (scaled, scaled)
-            a, b, c = (self.influence.covariance(*pair) for pair in pairs)
+            a = self.influence.covariance(fixed, fixed)
+            b = self.influence.covariance(fixed, scaled)
+            c = self.influence.covariance(scaled, scaled)
         else:
             per_survivor = np.where(self.share > 0, per_survivor, 0.0)
             carried = incidence * per_survivor
-            mine, others = (d * tie_factor(d, n) for d in (own, risk.events - own))
+            mine, others = (d * tie_factor(d, risk.at_risk) for d in (own, risk.events - own))
             a = np.cumsum(mine * (self.share + carried) ** 2 + others * carried**2)
             b = np.cumsum((mine * (self.share + carried) + others * carried) * per_survivor)
             c = np.cumsum((mine + others) * per_survivor**2)

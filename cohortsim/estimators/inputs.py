@@ -2,30 +2,57 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+import re
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from cohortsim.errors import CohortsimError, choices_for, warn
-from cohortsim.estimators.cautions import FractionalWeightsWarning, RowsLeftOutWarning
+from cohortsim.estimators.cautions import (
+    CensoringCodeWarning,
+    FractionalWeightsWarning,
+    RowsLeftOutWarning,
+)
 from cohortsim.language import Note
 from cohortsim.support.arrays import Flags, Floats, Ints
 
-ROUNDING = 1e-9
+if TYPE_CHECKING:
+    from cohortsim.estimators.survey import SurveyDesign
+
+ROUNDING = 1e-9  # Times that differ by less than this share of their size are the same time.
 MOST_CAUSES = 100
 WEIGHT_TYPES = ("frequency", "sampling")
+
+# What files call a row without an event, in English, Spanish and Portuguese.
+_CENSORING_WORDS = re.compile(
+    r"|0|cens|censor(ed|ing)?|censur(a|ad[oa]s?)|right censored|none|no|no event|event free|alive"
+    r"|lost( to follow up)?|ltfu|withdrawn|ningun[oa]|nenhuma?|sin evento|sem evento|viv[oa]s?"
+)
+_CENSORING_NUMBERS = (-99, -9, -1, 9, 99, 999, 9999)
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Checked rows, each at risk on (entry, time]. `status` is 0 if censored, else 1, 2, ...
+    """Checked rows, each at risk on (entry, time].
 
     With an entry, close times are already merged. Without one, sorting does it for free later.
+
+    Attributes:
+        time: When each row ends.
+        status: 0 if it is censored, or else the number of its cause, from 1.
+        causes: The causes' labels.
+        entry: When each row starts to be at risk. None means from time zero, inclusive.
+        weights: Each row's weight. None means one.
+        sampling: Whether the weights are a survey's, and not counts of rows.
+        kept: Which of the rows that the user gave are here. None means all.
+        left_out: How many rows were dropped because their entry equals their exit.
+        design: The survey's strata and clusters, if any.
+        person: Codes from 0 that tie a person's rows together, where she may have several.
     """
 
     time: Floats
@@ -34,8 +61,10 @@ class Sample:
     entry: Floats | None = None
     weights: Floats | None = None
     sampling: bool = False
-    kept: Flags | None = None  # Which of the rows given are here; None if all are.
-    left_out: int = 0  # Rows whose entry equals their exit.
+    kept: Flags | None = None
+    left_out: int = 0
+    design: SurveyDesign | None = None
+    person: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -44,7 +73,19 @@ class Sample:
     def row_weights(self) -> Floats:
         return np.ones(len(self)) if self.weights is None else self.weights
 
+    @property
+    def needs_influence(self) -> bool:
+        """Whether variances must come from influence values, since the rows are not counts."""
+        return self.sampling or self.design is not None
+
+    def variance_name(self, classic: str) -> str:
+        """The name of this sample's variance, where plain counts would have the `classic` one."""
+        if self.design is not None:
+            return "design"
+        return "robust" if self.sampling else classic
+
     def subset(self, rows: Flags | Ints) -> Sample:
+        """Some of the rows, by flag or by position."""
         return replace(
             self,
             time=self.time[rows],
@@ -52,6 +93,8 @@ class Sample:
             entry=None if self.entry is None else self.entry[rows],
             weights=None if self.weights is None else self.weights[rows],
             kept=None,
+            design=None if self.design is None else self.design.subset(rows),
+            person=None if self.person is None else self.person[rows],
         )
 
     def labelled(self, values: ArrayLike, name: str) -> tuple[Ints, tuple[Hashable, ...]]:
@@ -64,7 +107,8 @@ class Sample:
 def refuse_rows(bad: Flags, column: NDArray[Any], name: str, problem: str, remedy: str) -> None:
     """Raise if any row is `bad`, naming the first. Rows count from 1."""
     if bad.any():
-        first, others = int(bad.argmax()), int(bad.sum()) - 1
+        first = int(bad.argmax())
+        others = int(bad.sum()) - 1
         more = f" and {others:,} more" if others else ""
         raise CohortsimError(
             f"{name} {problem} in row {first + 1} ({column[first]}){more}. {remedy}"
@@ -76,6 +120,7 @@ def refuse_missing(column: NDArray[Any], name: str) -> None:
 
 
 def as_column(values: ArrayLike, name: str, *, rows: int | None = None) -> NDArray[Any]:
+    """`values` as a flat array, of the length `rows` if that is given. Errors call it `name`."""
     if isinstance(values, np.ma.MaskedArray):
         values = np.where(np.ma.getmaskarray(values), None, values.data)  # type: ignore[call-overload]
     try:
@@ -154,7 +199,9 @@ def as_labels(
 
 
 def _plain(label: Any) -> Hashable:
-    label = label.item() if isinstance(label, np.generic) else label
+    """A label as a Python value, with 2.0 as 2."""
+    if isinstance(label, np.generic):
+        label = label.item()
     return int(label) if isinstance(label, float) and label.is_integer() else label
 
 
@@ -165,10 +212,13 @@ def as_causes(
     causes: Iterable[Hashable] | None = None,
     rows: int | None = None,
     name: str = "cause",
+    states: Collection[Hashable] | None = None,
 ) -> tuple[Ints, tuple[Hashable, ...]]:
     """Status codes (0 censored, then 1, 2, ...) and the causes that they stand for.
 
     With `censored=None`, the rows whose cause is missing are the censored ones.
+    Unless `causes` lists them, it warns of a cause that looks like a code for censoring. Where the
+    column holds the destinations of moves, `states` are the labels that are known to be states.
     """
     column = as_column(cause, name, rows=rows)
     if censored is not None:
@@ -182,8 +232,16 @@ def as_causes(
             "Were the times passed as the cause?"
         )
     if causes is None:
-        _doubt_causes(found, censored, any_censored=len(found) < len(labels))
-    named = tuple(found) if causes is None else _declared(causes, found, censored)
+        if any(isinstance(label, float) for label in found):
+            raise CohortsimError(
+                f"{name} holds fractions. Were the times passed as the cause? "
+                "If these are the causes, list them in causes=[...]."
+            )
+        any_censored = len(found) < len(labels) or bool(codes.min(initial=0) < 0)
+        _warn_of_censoring_codes(found, censored, any_censored, states)
+        named = tuple(found)
+    else:
+        named = _declared(causes, found, censored)
     status = [0 if label == censored else named.index(label) + 1 for label in labels]
     return np.array([*status, 0], dtype=np.int8).take(codes), named
 
@@ -199,24 +257,42 @@ def _coded(column: NDArray[Any]) -> tuple[Ints, list[Hashable]]:
     return codes, [_plain(label) for label in found.tolist()]
 
 
-def _doubt_causes(found: Sequence[Hashable], censored: Hashable, *, any_censored: bool) -> None:
-    if any(isinstance(label, float) for label in found):
-        raise CohortsimError(
-            "cause holds fractions. Were the times passed as the cause? "
-            "If these are the causes, list them in causes=[...]."
-        )
-    text = any(isinstance(label, str) for label in found)
-    if text and censored is not None and not any_censored:
-        warn(
-            f"No row has the cause {censored!r}, so none counts as censored and the causes are "
-            f"{', '.join(map(repr, found))}. Name the censored rows' label with censored=..., "
-            "or list the causes in causes=[...]."
-        )
+def _warn_of_censoring_codes(
+    found: Sequence[Hashable],
+    censored: Hashable,
+    any_censored: bool,
+    states: Collection[Hashable] | None,
+) -> None:
+    """Warn if one of the labels `found`, which count as events, may be meant for censoring."""
+    suspects = [label for label in found if _is_censoring_word(label)]
+    if not any_censored:
+        suspects += [label for label in found if _is_censoring_number(label, found)]
+        if states is None and list(found) == [1, 2]:
+            suspects.append(1)  # R's survival codes censoring as 1 and death as 2.
+    if states is not None:
+        suspects = [label for label in suspects if label not in states]
+    if censored is not None and not any_censored and any(isinstance(c, str) for c in found):
+        values = {"censored": repr(censored), "causes": ", ".join(map(repr, found))}
+        warn(CensoringCodeWarning(Note("estimator_caution.none_censored", values)))
+    elif suspects:
+        key = "censoring_cause" if states is None else "censoring_state"
+        warn(CensoringCodeWarning(Note(f"estimator_caution.{key}", {"label": repr(suspects[0])})))
+
+
+def _is_censoring_word(label: Hashable) -> bool:
+    words = re.sub(r"[\s_.-]+", " ", str(label).lower()).strip()
+    return _CENSORING_WORDS.fullmatch(words) is not None
+
+
+def _is_censoring_number(label: Hashable, found: Sequence[Hashable]) -> bool:
+    """A code such as 99 that stands apart, and is not just the last of a long list."""
+    return isinstance(label, int) and label in _CENSORING_NUMBERS and label - 1 not in found
 
 
 def _declared(
     causes: Iterable[Hashable], found: Sequence[Hashable], censored: Hashable
 ) -> tuple[Hashable, ...]:
+    """The `causes` that the user listed, which must include all those `found`."""
     named = tuple(_plain(label) for label in causes)
     if len(set(named)) < len(named) or censored in named or len(named) > MOST_CAUSES:
         raise CohortsimError(
@@ -236,6 +312,7 @@ def position_of(label: object, labels: Sequence[object], what: str) -> int:
 
 
 def as_level(level: float) -> float:
+    """A confidence level, as a share."""
     if not (isinstance(level, Real) and 0 < level < 1):
         raise CohortsimError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
     return float(level)
@@ -317,7 +394,10 @@ def observed(
         sample = replace(sample, weights=as_amounts(weights, "weights", rows=len(sample)))
         kept &= sample.row_weights > 0
         if not sample.sampling and (sample.row_weights % 1).any():
-            warn(FractionalWeightsWarning(Note("estimator_caution.fractional_weights")))
+            if sample.design is None:
+                warn(FractionalWeightsWarning(Note("estimator_caution.fractional_weights")))
+            else:
+                sample = replace(sample, sampling=True)
     if not kept.any():
         raise CohortsimError("There are no rows with time at risk and a weight above zero.")
     if sample.left_out:

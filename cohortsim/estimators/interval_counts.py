@@ -8,6 +8,7 @@ import numpy as np
 
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.age_grid import AgeGrid, intervals_of
+from cohortsim.estimators.influence import IntervalTotals, Units
 from cohortsim.estimators.inputs import ROUNDING
 from cohortsim.estimators.risk_table import RiskTable, ratio, sums_by, sums_from
 from cohortsim.support.arrays import Flags, Floats, Ints
@@ -45,6 +46,7 @@ class IntervalRows:
 
     @classmethod
     def of(cls, grid: AgeGrid) -> IntervalRows:
+        """The rows on a grid, of which some must be at risk within it."""
         size = len(grid.edges) - 1
         first = np.clip(intervals_of(grid.entry, grid.edges, "left"), 0, size)
         if not ((grid.last >= first) & (first < size)).any():
@@ -55,6 +57,7 @@ class IntervalRows:
         return cls(grid, first, grid.entry > grid.edges[first] * (1 + ROUNDING))
 
     def counts(self, weights: Floats) -> IntervalCounts:
+        """The counts by interval, under `weights`."""
         grid, sample = self.grid, self.grid.sample
         weights = weights * (grid.last >= self.first)
         statuses = range(len(sample.causes) + 1)
@@ -69,24 +72,31 @@ class IntervalRows:
         return sums_from(leaving - sums_by(self.first + self.late, weights, size))[1:-2]
 
     def tally(self, weights: Floats) -> RiskTable:
+        """The actuarial risk table, under `weights`."""
         return self.counts(weights).risk()
 
     def robust_errors(self, risk: RiskTable) -> Floats:
-        """Infinitesimal-jackknife errors: a row for survival, then one for each incidence."""
-        sample, last = self.grid.sample, self.grid.last
-        causes = np.arange(1, len(risk.exits))[:, None]
-        influence = np.zeros((len(risk.exits), len(sample)))
-        errors, survival = np.zeros(risk.exits.shape), 1.0
-        for j, at_risk in enumerate(risk.at_risk):
-            if at_risk:
-                inside = (self.first <= j) & (j <= last)
-                leaves = inside & (last == j)
-                halves = (self.late & (self.first == j)) * 0.5 + (leaves & (sample.status == 0)) / 2
-                q = risk.exits[1:, j, None] / at_risk
-                residuals = (leaves & (sample.status == causes)) - q * inside * (1 - halves)
-                flows = q * influence[0] + survival * residuals / at_risk
+        """Robust or design-based errors: a row for survival, then one for each incidence."""
+        sample, units = self.grid.sample, Units(self.grid.sample)
+        size = len(risk.time)
+        by_interval = IntervalTotals(units, self.first, self.grid.last, size)
+        # Each unit's share of the number at risk, and of each cause's events, interval by interval.
+        missed_before = np.where(self.late, -0.5, 0.0)
+        missed_after = np.where(sample.status == 0, -0.5, 0.0)
+        exposed = by_interval.sweep(np.ones(size), missed_before, missed_after)
+        failed = [
+            by_interval.sweep(np.zeros(size), np.zeros(len(sample)), 1.0 * (sample.status == cause))
+            for cause in range(1, len(risk.exits))
+        ]
+        influence = np.zeros((len(risk.exits), units.count))
+        errors = np.zeros(risk.exits.shape)
+        survival = 1.0
+        for j, (at_risk, *events) in enumerate(zip(exposed, *failed, strict=True)):
+            if risk.at_risk[j] and events:
+                q = risk.exits[1:, j, None] / risk.at_risk[j]
+                flows = q * influence[0] + survival * (events - q * at_risk) / risk.at_risk[j]
                 influence[1:] += flows
                 influence[0] -= flows.sum(axis=0)
                 survival *= 1 - q.sum()
-            errors[:, j] = np.sqrt(influence**2 @ sample.row_weights**2)
+            errors[:, j] = np.sqrt([units.variance(totals) for totals in influence])
         return errors

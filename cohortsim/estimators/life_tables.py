@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.curves import Intervals
-from cohortsim.estimators.inputs import as_amounts, as_edges, as_level, refuse_rows
+from cohortsim.estimators.inputs import ROUNDING, as_amounts, as_edges, as_level, refuse_rows
 from cohortsim.estimators.risk_table import just_before, ratio
 from cohortsim.support.arrays import Floats
 
@@ -21,10 +21,21 @@ RADIX = 100_000.0
 def life_table_from_rates(
     starts: ArrayLike, rates: ArrayLike, *, end: float = math.inf, radix: float = RADIX
 ) -> pd.DataFrame:
-    """The exact life table of a hazard that is `rates[i]` from `starts[i]` to the next start.
+    """Build the exact life table of a hazard that is constant within intervals.
 
-    Columns: age, width, mx, qx, ax, lx, dx, Lx, Tx, ex. With a finite `end`, Tx and ex count the
-    years lived before it. A zero rate in an open last interval makes them infinite.
+    Args:
+        starts: The age at which each interval begins.
+        rates: The hazard from each start to the next.
+        end: Where the last interval ends. If it is finite, Tx and ex count the years lived
+            before it. If not, a zero last rate makes them infinite.
+        radix: The first lx.
+
+    Returns:
+        age, width, mx, qx, ax, lx, dx, Lx, Tx, ex.
+
+    Examples:
+        >>> life_table_from_rates([0, 50], [0.0, 0.04]).ex.tolist()
+        [75.0, 25.0]
     """
     edges = as_edges(np.append(as_amounts(starts, "starts"), end), "starts, followed by end,")
     mx = as_amounts(rates, "rates", rows=len(edges) - 1)
@@ -43,38 +54,69 @@ def life_table_from_counts(
     radix: float = RADIX,
     level: float = 0.95,
 ) -> pd.DataFrame:
-    """The life table of `deaths` and `exposure` (person-years) between the edges in `ages`.
+    """Build the life table of deaths and person-years by interval of age.
 
-    `years_lived_by_dying` is, for each interval, the sum of age at death less the interval's
-    start. It gives ax, and makes the table exact for a fully observed cohort: e0 is the mean age
-    at death. Without it the hazard is taken as constant within intervals.
-    `survival` is the product-limit curve at every edge, and gives qx and lx. Without it they
-    follow from mx and ax.
+    Args:
+        ages: The intervals' edges. The last may be infinite; if it is finite, Tx and ex count the
+            years lived before it.
+        deaths: The deaths in each interval.
+        exposure: The person-years in each interval.
+        years_lived_by_dying: For each interval, the sum of age at death less the interval's
+            start. It gives ax, and makes e0 the mean age at death of a fully observed cohort.
+            Without it the hazard is taken as constant within intervals.
+        survival: The product-limit curve at every edge, which gives qx and lx. Without it they
+            follow from mx and ax.
+        radix: lx at the first interval with any exposure.
+        level: The confidence level.
 
-    Columns: those of `life_table_from_rates`, then qx_se, qx_lower, qx_upper, ex_se, ex_lower,
-    ex_upper. The last edge may be infinite; if it is finite, Tx and ex count the years lived
-    before it. lx starts at the first interval with any exposure. What the data cannot give is
-    NaN: ex needs every later interval that anyone lives to, and a death in an open one.
+    Returns:
+        The columns of `life_table_from_rates`, then qx_se, qx_lower, qx_upper, ex_se, ex_lower,
+        ex_upper. What the data cannot give is NaN: ex needs every later interval that anyone
+        lives to, and a death in an open one.
+
+    Examples:
+        >>> table = life_table_from_counts([0, 1, math.inf], [0, 5], [10, 100])
+        >>> table.ex.tolist()
+        [21.0, 20.0]
     """
     edges = as_edges(ages)
     width = np.diff(edges)
     died = as_amounts(deaths, "deaths", rows=len(width))
     years = as_amounts(exposure, "exposure", rows=len(width))
-    mx = ratio(died, years, otherwise=np.nan)
-    ax = _constant_hazard_ax(mx, width)
+    lived = None
+    unexposed = (died > 0) & (years == 0)
     if years_lived_by_dying is not None:
         lived = as_amounts(years_lived_by_dying, "years_lived_by_dying", rows=len(width))
         too_long = lived > _times(died, width) * (1 + 1e-6)
         remedy = "Count from the start of the interval."
         refuse_rows(too_long, lived, "years_lived_by_dying", "exceeds deaths x width", remedy)
-        ax = np.where(np.isfinite(width) & (died > 0), np.minimum(ratio(lived, died), width), ax)
-    ax = np.where((years == 0) & (died > 0) & np.isnan(ax), 0.0, ax)
+        unexposed &= lived > ROUNDING * died  # Deaths at the very start need no exposure.
+    remedy = "Deaths need time at risk. Fill in the exposure, or join the interval to the next."
+    refuse_rows(unexposed, years, "exposure", "is zero although there are deaths", remedy)
+    ax = mean_years_of_dying(width, died, years, lived)
     with np.errstate(invalid="ignore"):
         qx = np.minimum(ratio(width * died, years + (width - ax) * died), 1.0)
     if survival is not None:
         qx = _falls(survival, len(edges), otherwise=qx)
-    qx = np.where(np.isinf(width), np.where(died > 0, 1.0, np.nan), qx)
-    qx[(years == 0) & (died == 0)] = np.nan
+    return table_with_errors(edges, died, years, qx, ax, radix, level)
+
+
+def mean_years_of_dying(width: Floats, died: Floats, years: Floats, lived: Floats | None) -> Floats:
+    """ax: from the years `lived` by the dying, or else (and if open) from a constant hazard."""
+    ax = _constant_hazard_ax(ratio(died, years, otherwise=np.nan), width)
+    if lived is not None:
+        ax = np.where(np.isfinite(width) & (died > 0), np.minimum(ratio(lived, died), width), ax)
+    return np.where((years == 0) & (died > 0) & np.isnan(ax), 0.0, ax)
+
+
+def table_with_errors(
+    edges: Floats, died: Floats, years: Floats, qx: Floats, ax: Floats, radix: float, level: float
+) -> pd.DataFrame:
+    """The whole table of an estimated qx and ax, with the errors of simple random sampling."""
+    qx = np.where(np.isinf(np.diff(edges)), np.where(died > 0, 1.0, np.nan), qx)
+    all_die_at_once = (died > 0) & (qx == 1)
+    qx[(years == 0) & ~all_die_at_once] = np.nan
+    mx = ratio(died, years, otherwise=np.nan)
     table = _table(edges, mx, qx, np.where(np.isnan(qx), np.nan, ax), radix)
     return table.assign(**_qx_errors(table, died, years, level), **_ex_errors(table, died, level))
 
@@ -85,6 +127,7 @@ def _times(amount: Floats, factor: Floats) -> Floats:
 
 
 def _constant_hazard_ax(mx: Floats, width: Floats) -> Floats:
+    """The mean years lived by the dying, by a series where the exact form loses its digits."""
     hazard = _times(mx, width)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         exact = 1 / mx - np.where(np.isinf(width), 0.0, width / np.expm1(hazard))
@@ -92,6 +135,7 @@ def _constant_hazard_ax(mx: Floats, width: Floats) -> Floats:
 
 
 def _falls(survival: ArrayLike, edges: int, *, otherwise: Floats) -> Floats:
+    """qx from survival at the edges, and `otherwise` once that has reached zero."""
     curve = as_amounts(survival, "survival", rows=edges)
     rises = np.append(False, np.diff(curve) > 1e-12)
     refuse_rows(rises, curve, "survival", "rises", "Give the share still alive at each edge.")
@@ -100,7 +144,8 @@ def _falls(survival: ArrayLike, edges: int, *, otherwise: Floats) -> Floats:
 
 def _backwards(own: Floats, carried: Floats) -> Floats:
     """x[i] = own[i] + carried[i] x[i + 1], which holds even where lx is zero or unknown."""
-    totals, total = [], 0.0
+    totals = []
+    total = 0.0
     for value, share in zip(own[::-1].tolist(), carried[::-1].tolist(), strict=True):
         total = value + (share * total if share else 0.0)
         totals.append(total)
@@ -108,9 +153,11 @@ def _backwards(own: Floats, carried: Floats) -> Floats:
 
 
 def _table(edges: Floats, mx: Floats, qx: Floats, ax: Floats, radix: float) -> pd.DataFrame:
+    """The columns from age to ex."""
     if not (isinstance(radix, Real) and 0 < radix < math.inf):
         raise CohortsimError(f"radix must be a positive number, not {radix!r}.")
-    width, px = np.diff(edges), 1 - qx
+    width = np.diff(edges)
+    px = 1 - qx
     first = int(np.isfinite(qx).argmax())
     lx = np.full(len(qx), np.nan)
     lx[first:] = radix * just_before(np.cumprod(px[first:]), 1.0)

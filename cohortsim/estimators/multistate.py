@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,18 +13,25 @@ from numpy.typing import ArrayLike
 
 from cohortsim.errors import CohortsimError, warn
 from cohortsim.estimators import product_integral
-from cohortsim.estimators.curves import Curve, Intervals, left_out_notes
+from cohortsim.estimators.curves import (
+    Curve,
+    Intervals,
+    PlottedCurves,
+    design_notes,
+    left_out_notes,
+)
+from cohortsim.estimators.influence import Units
 from cohortsim.estimators.inputs import (
     Sample,
     as_amounts,
     as_causes,
     as_labels,
-    observed,
     position_of,
 )
-from cohortsim.estimators.plots import plot_curves
-from cohortsim.estimators.results import Result
-from cohortsim.estimators.risk_table import QUERY_SLACK, Positions, ratio
+from cohortsim.estimators.plots import Sketch, plot_sketches
+from cohortsim.estimators.risk_table import Positions, RiskSet, ratio, steps_by
+from cohortsim.estimators.row_options import RowOptions
+from cohortsim.estimators.survey import Clusters
 from cohortsim.language import Language
 from cohortsim.support.arrays import Floats, Ints
 
@@ -33,11 +40,10 @@ if TYPE_CHECKING:
 
 MOST_STATES = 100
 MOST_CELLS = 50_000_000
-MOST_ROBUST_STEPS = 10**11
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TransitionProbabilities(Result):
+class TransitionProbabilities(PlottedCurves):
     """P(in state j at t, given state i at the start). `origin` is the default i."""
 
     states: tuple[Hashable, ...]
@@ -48,6 +54,7 @@ class TransitionProbabilities(Result):
     _estimate: Floats
     _se: Floats
     _intervals: Intervals
+    _stays: Sample  # With the status 1 for a move, and 0 if censored.
 
     @property
     def table(self) -> pd.DataFrame:
@@ -70,19 +77,48 @@ class TransitionProbabilities(Result):
 
     def matrix(self, time: float) -> pd.DataFrame:
         """The whole matrix at one time: a row for each origin, a column for each state."""
-        steps = np.searchsorted(self._time, as_amounts([time], "time") * (1 + QUERY_SLACK), "right")
+        steps = steps_by(self._time, as_amounts([time], "time"))
         values = self._estimate[steps[0] - 1] if steps[0] else np.eye(len(self.states))
         return pd.DataFrame(values, index=list(self.states), columns=list(self.states), copy=True)
 
-    def plot(self, ax: Axes | None = None, *, lang: str = "en", origin: Hashable = None) -> Axes:
+    @cached_property
+    def _risk_set(self) -> RiskSet:
+        return RiskSet.without_warning(self._stays)
+
+    def at_risk(self, times: ArrayLike) -> Floats:
+        """How many are under observation at `times`, in any state that has rows."""
+        return self._risk_set.at_risk(times)
+
+    def sketch(self, say: Language, origin: Hashable = None) -> Sketch:
         curves = {state: partial(self.at, state=state, origin=origin) for state in self.states}
-        return plot_curves(ax, lang, "axis.probability", self._time, curves)
+        censored = self._risk_set.censoring_times
+        time = np.append(self._time, self._risk_set.risk.time[-1])
+        return Sketch("axis.probability", time, curves, self.at_risk, censored)
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        lang: str = "en",
+        label: str | None = None,
+        at_risk: bool | ArrayLike = False,
+        censor_marks: bool = False,
+        origin: Hashable = None,
+    ) -> Axes:
+        """Draw each state's probability for those in `origin` at the start, as any curve's plot."""
+        say = Language(lang)
+        sketches = [(label, self.sketch(say, origin))]
+        return plot_sketches(ax, say, sketches, at_risk=at_risk, censor_marks=censor_marks)
 
     def _title(self, say: Language) -> str:
         return say("estimator_title.transition_probabilities")
 
     def _notes(self, say: Language) -> list[str]:
-        return [self._intervals.note(self.variance, say), *left_out_notes(self.left_out, say)]
+        return [
+            self._intervals.note(self.variance, say),
+            *design_notes(self._stays.design, say),
+            *left_out_notes(self.left_out, say),
+        ]
 
 
 def transition_probabilities(
@@ -94,43 +130,82 @@ def transition_probabilities(
     start: float | None = None,
     weights: ArrayLike | None = None,
     weight_type: str = "frequency",
+    psu: Clusters = None,
+    survey_strata: ArrayLike | None = None,
     person: ArrayLike | None = None,
     censored: Hashable = None,
     states: Iterable[Hashable] | None = None,
     ci: str = "log-log",
     level: float = 0.95,
 ) -> TransitionProbabilities:
-    """P(start, t) = the product over times in (start, t] of I + dA, from stays in states.
+    """Estimate the probability of being in each state, from stays in states (Aalen and Johansen).
 
-    Each row is a stay in `state` on (entry, time] that ends by a move `to` another. Where it is
-    censored, `to` is missing, or else the label given as `censored`. Errors are Greenwood's, as in
-    R's etm. Sampling weights need `person`, the id that ties a person's stays together.
+    P(start, t) is the product, over the times in (start, t], of I + dA. Its errors are
+    Greenwood's, as in R's etm, unless the rows come from a survey.
+
+    Args:
+        time: When each stay ends.
+        state: The state in which it is spent.
+        to: The state to which it leads. It is missing, or `censored`, where it is censored.
+        start: The time from which the probabilities count. By default, the beginning.
+        entry, weights, weight_type, psu, survey_strata: As in `kaplan_meier`.
+        person: The id that ties a person's stays together. Sampling weights need it, or `psu`.
+        censored: The label in `to` of the censored stays, if they are not missing there.
+        states: The states, in the order wanted.
+        ci, level: The scale and level of the intervals, as in `kaplan_meier`.
+
+    Returns:
+        The probabilities, with `.table`, `.at(times, state=, origin=)`, `.matrix(time)`,
+        `.at_risk(times)` and `.plot()`.
+
+    Examples:
+        >>> fit = transition_probabilities(
+        ...     [2, 5, 4], ["well", "ill", "well"], ["ill", "dead", None], entry=[0, 2, 0]
+        ... )
+        >>> fit.at([3, 5], state="dead").estimate.tolist()
+        [0.0, 0.5]
     """
     intervals = Intervals(ci, level)
     exits = as_amounts(time, "time")
     source, destination, labels = _moves(state, to, censored, states, len(exits))
-    sample = observed(Sample(exits, destination + 1, labels), entry, weights, weight_type)
-    source = source if sample.kept is None else source[sample.kept]
+    people = None if person is None else as_labels(person, "person", rows=len(exits))[0]
+    if people is not None and psu is None and survey_strata is not None:
+        psu = people
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
+    sample = options.applied_to(Sample(exits, destination + 1, labels, person=people))
+    if sample.needs_influence and psu is None and person is None:
+        raise CohortsimError(
+            "Sampling weights and survey strata need person=... or psu=..., to tell which stays "
+            "belong together."
+        )
+    if sample.kept is not None:
+        source = source[sample.kept]
     _warn_of_lost_starts(sample, source)
     rows = Positions.of(sample)
-    counted = sample.status - 1 != source
-    if start is not None:
-        counted &= rows.time[rows.last] > as_amounts([start], "start")[0] * (1 + QUERY_SLACK)
-    steps = np.unique(rows.last[counted])
+    moves = sample.status - 1 != source
+    passed = 0 if start is None else steps_by(rows.time, as_amounts([start], "start"))[0]
+    steps = np.unique(rows.last[moves & (rows.last >= passed)])
     flows, at_risk = _flows(rows, steps, source, sample)
     products = product_integral.running_products(flows)
-    if sample.sampling:
-        stays, stay_weights = _stays(rows, steps, source, sample, person)
-        variances = product_integral.robust_variances(flows, products, at_risk, stays, stay_weights)
+    if sample.needs_influence:
+        variances = _robust_variances(rows, steps, source, sample, flows, products, at_risk)
     else:
         variances = product_integral.greenwood_variances(flows, products, at_risk)
     estimate = np.minimum(products[1:], 1.0)
-    se = np.sqrt(np.maximum(variances, 0.0)) * (estimate < 1)
+    se = np.sqrt(np.maximum(variances, 0.0)) * ((estimate > 0) & (estimate < 1))
     earliest = slice(None) if sample.entry is None else sample.entry == sample.entry.min()
     origin = labels[np.bincount(source[earliest], sample.row_weights[earliest]).argmax()]
-    variance = "robust" if sample.sampling else "greenwood"
+    stays = replace(sample.subset(np.arange(len(sample))), status=moves.view(np.int8), causes=(1,))
     return TransitionProbabilities(
-        labels, origin, variance, sample.left_out, rows.time[steps], estimate, se, intervals
+        states=labels,
+        origin=origin,
+        variance=sample.variance_name("greenwood"),
+        left_out=sample.left_out,
+        _time=rows.time[steps],
+        _estimate=estimate,
+        _se=se,
+        _intervals=intervals,
+        _stays=stays,
     )
 
 
@@ -143,8 +218,10 @@ def _moves(
 ) -> tuple[Ints, Ints, tuple[Hashable, ...]]:
     """Each stay's state and destination as codes. A censored stay's destination is its state."""
     codes, sources = as_labels(state, "state", rows=rows)
-    status, targets = as_causes(to, censored=censored, rows=rows, name="to")
-    labels = tuple(dict.fromkeys((*sources, *targets) if states is None else states))
+    declared = () if states is None else tuple(states)
+    known = (*sources, *declared)
+    status, targets = as_causes(to, censored=censored, rows=rows, name="to", states=known)
+    labels = tuple(dict.fromkeys((*sources, *targets) if states is None else declared))
     if len(labels) > MOST_STATES:
         raise CohortsimError(f"There are {len(labels):,} states, and the limit is {MOST_STATES}.")
     source = np.array([position_of(label, labels, "state") for label in sources], np.intp)[codes]
@@ -153,6 +230,7 @@ def _moves(
 
 
 def _warn_of_lost_starts(sample: Sample, source: Ints) -> None:
+    """Warn if stays that must follow a move were given no entry."""
     reached = sample.status[sample.status - 1 != source] - 1
     if sample.entry is None and np.isin(reached, source).any():
         warn(
@@ -169,29 +247,49 @@ def _flows(rows: Positions, steps: Ints, source: Ints, sample: Sample) -> tuple[
             f"{len(steps):,} times by {states} x {states} states pass the limit of "
             f"{MOST_CELLS:,} probabilities. Round the times."
         )
-    flows, at_risk = np.zeros((len(steps), states, states)), np.zeros((len(steps), states))
+    flows = np.zeros((len(steps), states, states))
+    at_risk = np.zeros((len(steps), states))
     for h in range(states):
         status = np.where(rows.status == h + 1, 0, rows.status)
         risk = replace(rows, status=status).tally(sample.row_weights * (source == h))
-        at_risk[:, h] = n = risk.at_risk[steps]
-        flows[:, h] = ratio(risk.exits[1:, steps], n).T
-        flows[:, h, h] = 1 - ratio(risk.events[steps], n)
+        at_risk[:, h] = risk.at_risk[steps]
+        flows[:, h] = ratio(risk.exits[1:, steps], at_risk[:, h]).T
+        flows[:, h, h] = 1 - ratio(risk.events[steps], at_risk[:, h])
     return flows, at_risk
 
 
-def _stays(
-    rows: Positions, steps: Ints, source: Ints, sample: Sample, person: ArrayLike | None
-) -> tuple[Ints, Floats]:
-    if person is None:
-        raise CohortsimError("Sampling weights need person=..., to tell whose stay each row is.")
-    codes, people = sample.labelled(person, "person")
-    if len(people) * len(steps) * len(sample.causes) ** 2 > MOST_ROBUST_STEPS:
-        raise CohortsimError(
-            f"A robust variance for {len(people):,} people at {len(steps):,} times would take too "
-            "long. Round the times."
-        )
-    first = np.searchsorted(steps, 0 * rows.last if rows.first is None else rows.first)
-    last = np.searchsorted(steps, rows.last, "right") - 1
-    order = np.argsort(codes)
-    stays = np.column_stack([codes, source, rows.status - 1, first, last])
-    return stays[order].astype(np.int64), sample.row_weights[order]
+def _robust_variances(
+    rows: Positions,
+    steps: Ints,
+    source: Ints,
+    sample: Sample,
+    flows: Floats,
+    products: Floats,
+    at_risk: Floats,
+) -> Floats:
+    """The robust or design-based variance of every entry of P, at each of the `steps`."""
+    entered = (
+        np.zeros(len(sample), int) if rows.first is None else np.searchsorted(steps, rows.first)
+    )
+    left = np.searchsorted(steps, rows.last, "right")
+    stays = np.flatnonzero(entered < left)
+    # Each stay makes two changes, its entry and its exit.
+    passed = np.concatenate([entered[stays], left[stays]])
+    order = np.argsort(passed, kind="stable")
+    stay = np.tile(stays, 2)[order]
+    leaves = order >= len(stays)
+    destination = np.where(leaves, sample.status[stay] - 1, source[stay])
+    weights = np.where(leaves, -1.0, 1.0) * sample.row_weights[stay]
+    variances = np.zeros(flows.shape)
+    for groups, factor in Units(sample).groupings():
+        changes = np.column_stack([passed[order], groups[stay], source[stay], destination])
+        for origin in np.unique(source):
+            variances[:, origin] += product_integral.robust_variances(
+                flows,
+                products[:, origin].copy(),
+                at_risk,
+                changes.astype(np.int64),
+                weights,
+                factor,
+            )
+    return variances

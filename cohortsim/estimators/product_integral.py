@@ -7,7 +7,7 @@ share who stay.
 import numpy as np
 
 from cohortsim.support.arrays import Floats, Ints
-from cohortsim.support.jit import compiled
+from cohortsim.support.jit import compiled, inlined
 
 
 @compiled
@@ -62,34 +62,118 @@ def _transposed_product(matrix: Floats, move: Floats, out: Floats) -> None:
 
 @compiled
 def robust_variances(
-    flows: Floats, products: Floats, at_risk: Floats, stays: Ints, weights: Floats
+    flows: Floats,
+    origin: Floats,
+    at_risk: Floats,
+    changes: Ints,
+    weights: Floats,
+    factor: Floats,
 ) -> Floats:
-    """Carry each person's influence forward, and add up its squares.
+    """The sum over groups of rows of `factor` times their squared influence on one row of P.
 
-    A row of `stays` is person, state, destination, first time and last time, sorted by person.
+    A group is a vector: its influence on each state's probability, then its weight at risk in each
+    state. Each time maps every group's vector in the same linear way, so the sum of their outer
+    products can be carried forward as one matrix. A group's own vector is brought up to date only
+    when one of its rows enters or leaves, by maps that span 1, 2, 4, ... times.
+
+    Args:
+        flows: The matrices I + dA.
+        origin: The row of P just before each time.
+        at_risk: The weight at risk in each state at each time.
+        changes: A row for each entry and exit, in order of time: how many times have passed by
+            then, its group, its state, and the state that it moves to (its own if none).
+        weights: The weight of each change: positive for an entry, and negative for an exit.
+        factor: A number for each group.
     """
     times, states, _ = flows.shape
-    variances = np.zeros(flows.shape)
-    influence, spare = np.zeros((states, states)), np.zeros((states, states))
-    begin = 0
-    while begin < len(stays):
-        end = begin
-        while end < len(stays) and stays[end, 0] == stays[begin, 0]:
-            end += 1
-        influence[:] = 0.0
-        for t in range(times):
-            _transposed_product(influence, flows[t], spare)
-            for row in range(begin, end):
-                h, destination = stays[row, 1], stays[row, 2]
-                if stays[row, 3] <= t <= stays[row, 4]:
-                    went = destination if t == stays[row, 4] else h
-                    for j in range(states):
-                        residual = weights[row] * ((j == went) - flows[t, h, j]) / at_risk[t, h]
-                        for i in range(states):
-                            spare[j, i] += products[t, i, h] * residual
-            for i in range(states):
-                for j in range(states):
-                    influence[i, j] = spare[j, i]
-                    variances[t, i, j] += spare[j, i] ** 2
-        begin = end
+    maps = _spanning_maps(flows, origin, at_risk)
+    vectors = np.zeros((len(factor), 2 * states))
+    updated = np.zeros(len(factor), dtype=np.int64)
+    squares = np.zeros((2 * states, 2 * states))
+    variances = np.zeros((times, states))
+    spare = np.zeros(states)
+    change = 0
+    for passed in range(times + 1):
+        while change < len(changes) and changes[change, 0] == passed:
+            group, state, destination = changes[change, 1], changes[change, 2], changes[change, 3]
+            vector = vectors[group]
+            _advance(vector, maps, updated[group], passed, spare)
+            updated[group] = passed
+            _add_outer_product(squares, vector, -factor[group])
+            vector[states + state] += weights[change]
+            if destination != state:
+                moved = -weights[change] * origin[passed - 1, state] / at_risk[passed - 1, state]
+                vector[state] -= moved
+                vector[destination] += moved
+            _add_outer_product(squares, vector, factor[group])
+            change += 1
+        if passed > 0:
+            for j in range(states):
+                variances[passed - 1, j] = squares[j, j]
+        if passed < times:
+            for k in range(2 * states):
+                _apply(squares[k], maps[times + passed], spare)
+            for k in range(2 * states):
+                _apply(squares[:, k], maps[times + passed], spare)
     return variances
+
+
+@compiled
+def _spanning_maps(flows: Floats, origin: Floats, at_risk: Floats) -> Floats:
+    """A binary tree of maps. Node `times + t` is that of time t, and node k joins 2k and 2k + 1.
+
+    A map gives the new influence from the old influence (its upper half) and from the weights at
+    risk (its lower half), which it leaves as they are.
+    """
+    times, states, _ = flows.shape
+    maps = np.zeros((2 * times, 2 * states, states))
+    for t in range(times):
+        for h in range(states):
+            share = origin[t, h] / at_risk[t, h] if at_risk[t, h] > 0 else 0.0
+            for j in range(states):
+                maps[times + t, h, j] = flows[t, h, j]
+                maps[times + t, states + h, j] = share * ((h == j) - flows[t, h, j])
+    for node in range(times - 1, 0, -1):
+        for k in range(2 * states):
+            for h in range(states):
+                if maps[2 * node, k, h]:
+                    for j in range(states):
+                        maps[node, k, j] += maps[2 * node, k, h] * maps[2 * node + 1, h, j]
+            if k >= states:
+                for j in range(states):
+                    maps[node, k, j] += maps[2 * node + 1, k, j]
+    return maps
+
+
+@inlined
+def _advance(vector: Floats, maps: Floats, start: int, stop: int, spare: Floats) -> None:
+    """Apply the maps of the times from `start` to before `stop`, in the fewest nodes."""
+    leaf = len(maps) // 2 + start
+    end = len(maps) // 2 + stop
+    height = 0
+    while leaf < end:
+        while leaf & ((2 << height) - 1) == 0 and leaf + (2 << height) <= end:
+            height += 1
+        while leaf + (1 << height) > end:
+            height -= 1
+        _apply(vector, maps[leaf >> height], spare)
+        leaf += 1 << height
+
+
+@inlined
+def _apply(vector: Floats, step: Floats, spare: Floats) -> None:
+    """Replace the influence in a group's `vector` by what one map makes of it."""
+    for j in range(len(spare)):
+        total = 0.0
+        for k in range(len(vector)):
+            total += vector[k] * step[k, j]
+        spare[j] = total
+    for j in range(len(spare)):
+        vector[j] = spare[j]
+
+
+@inlined
+def _add_outer_product(squares: Floats, vector: Floats, factor: float) -> None:
+    for j in range(len(vector)):
+        for k in range(len(vector)):
+            squares[j, k] += factor * vector[j] * vector[k]

@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cohortsim.errors import CohortsimError, warn
+from cohortsim.errors import CohortsimError
+from cohortsim.estimators.areas import Area, area_table, areas_beyond, as_horizons
 from cohortsim.estimators.curves import Curve, CurveResult, Intervals
 from cohortsim.estimators.influence import Influence
-from cohortsim.estimators.inputs import Sample, as_amounts, as_queries, event_sample
-from cohortsim.estimators.plots import plot_curves
-from cohortsim.estimators.risk_table import QUERY_SLACK, RiskSet, RiskTable, ratio, sums_from
+from cohortsim.estimators.inputs import as_queries
+from cohortsim.estimators.plots import Sketch
+from cohortsim.estimators.risk_table import RiskSet, RiskTable
+from cohortsim.estimators.row_options import RowOptions
+from cohortsim.estimators.survey import Clusters
 from cohortsim.language import Language
 from cohortsim.support.arrays import Floats
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _FLAT = 1e-10  # A product of fractions that should be one half misses it by less than this.
 
@@ -36,7 +35,7 @@ class KaplanMeier(CurveResult):
     _influence: Influence | None
 
     def _tabulate(self) -> pd.DataFrame:
-        risk = self._follow.risk
+        risk = self._risk_set.risk
         p = risk.at_risk - risk.events
         p /= risk.at_risk
         return self._curve.table(
@@ -53,10 +52,14 @@ class KaplanMeier(CurveResult):
         return crossing(self._curve.time, self._curve.estimate, 0.5)
 
     def quantiles(self, probabilities: ArrayLike = (0.25, 0.5, 0.75)) -> pd.DataFrame:
-        """When these shares have had the event: probability, estimate, lower, upper.
+        """The times by which given shares have had the event.
 
-        The limits are where the pointwise limits of S cross (Brookmeyer and Crowley).
-        NaN means not reached.
+        Args:
+            probabilities: The shares, each between 0 and 1.
+
+        Returns:
+            probability, estimate, lower, upper. The limits are where the pointwise limits of S
+            cross (Brookmeyer and Crowley). NaN means not reached.
         """
         shares = as_queries(probabilities, "probabilities")
         if ((shares <= 0) | (shares >= 1)).any():
@@ -70,26 +73,29 @@ class KaplanMeier(CurveResult):
         return pd.DataFrame({"probability": shares, **times})
 
     def restricted_mean(self, until: ArrayLike | None = None) -> pd.DataFrame:
-        """The area under S from zero to each `until` (by default the last exit), as `at` gives."""
-        time = self._curve.time
-        ends = time[-1:] if until is None else as_amounts(as_queries(until, "until"), "until")
-        if self._curve.estimate[-1] > 0 and (ends > time[-1] * (1 + QUERY_SLACK)).any():
-            warn(f"Follow-up ends at {time[-1]:g}. The mean beyond it assumes no more events.")
-        mean, se = np.array([self._area(end) for end in ends]).reshape(-1, 2).T
-        intervals = Intervals("plain", self._intervals.level, math.inf)
-        return pd.DataFrame({"time": ends, **intervals.columns(mean, se)})
+        """The mean time lived before `until`, which is the area under S from zero to there.
 
-    def _area(self, end: float) -> tuple[float, float]:
-        risk = self._follow.risk
+        Args:
+            until: One time or several. By default, the last exit.
+
+        Returns:
+            time, estimate, se, lower, upper.
+        """
+        ends = as_horizons(until, self._risk_set.risk)
+        return area_table(ends, [self.area(end) for end in ends], self._intervals.level)
+
+    def area(self, end: float) -> Area:
+        """One restricted mean, in the form that can be compared with another group's."""
+        risk = self._risk_set.risk
         beyond = areas_beyond(risk.time, self._curve.estimate, end)
+        mean = min(risk.time[0], end) + beyond[0]
         if self._influence is None:
-            variance = float(beyond**2 @ risk.greenwood_terms())
-        else:
-            variance = self._influence.final_variance(ratio(beyond, risk.at_risk - risk.events))
-        return min(risk.time[0], end) + beyond[0], math.sqrt(variance)
+            return Area(mean, float(beyond**2 @ risk.greenwood_terms()))
+        residuals = self._influence.residuals(-beyond * risk.per_survivor())
+        return Area.from_influence(mean, residuals.final, self._influence)
 
-    def plot(self, ax: Axes | None = None, *, lang: str = "en", label: str | None = None) -> Axes:
-        return plot_curves(ax, lang, "axis.survival", self._curve.time, {label: self.at})
+    def sketch(self, say: Language) -> Sketch:
+        return self._sketch_of("axis.survival", {None: self.at})
 
     def _title(self, say: Language) -> str:
         return say("estimator_title.kaplan_meier")
@@ -102,17 +108,14 @@ class KaplanMeier(CurveResult):
         return [say("estimators.median", **median), *super()._notes(say)]
 
 
-def areas_beyond(time: Floats, survival: Floats, end: float) -> Floats:
-    """The area under a step curve from each of its times to `end`."""
-    return sums_from(np.diff(np.minimum(time, end), append=end) * survival)
-
-
 def crossing(time: Floats, curve: Floats, height: float) -> float:
     """When a falling curve reaches `height`: the midpoint if it is flat there, NaN if never."""
-    reached, passed = curve <= height + _FLAT, curve < height - _FLAT
+    reached = curve <= height + _FLAT
     if not reached.any():
         return math.nan
-    return float(time[reached.argmax()] + time[passed.argmax() if passed.any() else -1]) / 2
+    passed = curve < height - _FLAT
+    flat_until = time[passed.argmax()] if passed.any() else time[-1]
+    return float(time[reached.argmax()] + flat_until) / 2
 
 
 def kaplan_meier(
@@ -122,40 +125,58 @@ def kaplan_meier(
     entry: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     weight_type: str = "frequency",
+    psu: Clusters = None,
+    survey_strata: ArrayLike | None = None,
     ci: str = "log-log",
     level: float = 0.95,
 ) -> KaplanMeier:
-    """The product-limit estimate, S(t) = the product over times up to t of 1 - d / n.
+    """Estimate survival: S(t) is the product, over the times up to t, of 1 - d / n.
 
-    A row is at risk on (entry, time], or from zero inclusive if there is no `entry`.
-    Errors are Greenwood's, or robust if `weight_type` is "sampling".
-    `ci` is "plain", "log" or "log-log".
+    Args:
+        time: When each row ends. Any list, array or pandas column will do, here and below.
+        event: 1 or True where the row ends in the event, and 0 or False where it is censored.
+        entry: When each row comes under observation. It is then at risk on (entry, time].
+            Without it, all are at risk from zero inclusive.
+        weights: A weight for each row.
+        weight_type: "frequency" if a weight counts identical rows, or "sampling" if it is a
+            survey's. Sampling weights get robust errors in place of Greenwood's.
+        psu: Each row's cluster in a survey, or a `SurveyDesign` for these rows. The errors are
+            then design-based, whatever the `weight_type`.
+        survey_strata: Each row's stratum in the survey.
+        ci: The scale of the pointwise intervals: "log-log", "log" or "plain".
+        level: Their confidence level.
+
+    Returns:
+        The curve, with `.table`, `.at(times)`, `.median`, `.quantiles()`, `.restricted_mean()`,
+        `.at_risk(times)` and `.plot()`.
+
+    Examples:
+        >>> fit = kaplan_meier([2, 4, 5, 6, 9], [1, 0, 1, 1, 0])
+        >>> fit.median
+        6.0
+        >>> fit.at(5).round(3)
+           time  estimate     se  lower  upper
+        0   5.0     0.533  0.248  0.068  0.863
     """
     intervals = Intervals(ci, level)
-    sample = event_sample(time, event, entry=entry, weights=weights, weight_type=weight_type)
-    follow = RiskSet.of(sample)
-    return survival_of(follow, intervals, influence_of(sample, follow))
-
-
-def influence_of(sample: Sample, follow: RiskSet) -> Influence | None:
-    return Influence(sample, follow.risk) if sample.sampling else None
-
-
-def survival_of(follow: RiskSet, intervals: Intervals, influence: Influence | None) -> KaplanMeier:
-    """Survival from all causes together."""
-    curve = survival_curve(follow.risk, intervals, influence)
-    return KaplanMeier(follow, intervals, "robust" if influence else "greenwood", curve, influence)
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
+    sample = options.event_sample(time, event)
+    risk_set = RiskSet.of(sample)
+    influence = Influence.if_needed(sample, risk_set.risk)
+    curve = survival_curve(risk_set.risk, intervals, influence)
+    return KaplanMeier(risk_set, intervals, sample.variance_name("greenwood"), curve, influence)
 
 
 def survival_curve(
     risk: RiskTable, intervals: Intervals, influence: Influence | None = None
 ) -> Curve:
+    """Survival from all causes, with Greenwood's errors or else those of the `influence`."""
     survival = risk.survival()
     if influence is None:
         se = risk.greenwood_terms()
         np.cumsum(se, out=se)
     else:
-        se = influence.variance(ratio(np.ones(len(survival)), risk.at_risk - risk.events))
+        se = influence.variance(risk.per_survivor())
     np.sqrt(se, out=se)
     se *= survival
     se[survival == 0] = np.nan

@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.comparison import GroupTest, Scores, compare_groups
-from cohortsim.estimators.inputs import Sample, event_sample, position_of
+from cohortsim.estimators.inputs import Sample, position_of
 from cohortsim.estimators.risk_table import Positions, RiskTable, just_before, tie_factor
+from cohortsim.estimators.row_options import RowOptions
+from cohortsim.estimators.survey import Clusters
 from cohortsim.language import Note
 from cohortsim.support.arrays import Floats, Ints
 
@@ -32,17 +34,36 @@ def logrank(
     entry: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     weight_type: str = "frequency",
+    psu: Clusters = None,
+    survey_strata: ArrayLike | None = None,
 ) -> GroupTest:
-    """Test that two or more groups have the same hazard, within each of the `strata`.
+    """Test that two or more groups have the same hazard.
 
-    `method` weighs each event time: "logrank" by 1, "wilcoxon" (Gehan-Breslow) by the number at
-    risk n, "tarone-ware" by its root, "peto" by the product of 1 - d / (n + 1), and
-    "fleming-harrington" by S(t-)**p (1 - S(t-))**q, with p and q zero unless given.
-    The variance is hypergeometric, or robust for sampling weights.
+    The variance is hypergeometric, or for a survey's rows robust or design-based.
+
+    Args:
+        time, event: When each row ends, and whether in the event.
+        group: Each row's group.
+        method: How each event time is weighed: "logrank" by 1, "wilcoxon" (Gehan-Breslow) by the
+            number at risk n, "tarone-ware" by its root, "peto" by the product of 1 - d / (n + 1),
+            and "fleming-harrington" by S(t-)**p (1 - S(t-))**q.
+        p, q: The powers of "fleming-harrington", each zero unless given.
+        strata: Each row's stratum. Groups are compared only within strata. This adjusts for a
+            covariate, and is not the survey's design.
+        entry, weights, weight_type, psu, survey_strata: As in `kaplan_meier`.
+
+    Returns:
+        The test, with `.statistic`, `.df`, `.p_value`, `.table` and `.plot()`.
+
+    Examples:
+        >>> test = logrank([1, 2, 3, 4, 5, 6], [1, 1, 1, 1, 1, 0], list("aaabbb"))
+        >>> round(test.statistic, 3), test.df
+        (5.052, 1)
     """
     position_of(method, METHODS, "method")
     p, q = _powers(method, p, q)
-    sample = event_sample(time, event, entry=entry, weights=weights, weight_type=weight_type)
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
+    sample = options.event_sample(time, event)
     one_row = float(sample.row_weights.mean()) if sample.sampling else 1.0
     weigh = partial(_time_weights, method, p, q, one_row)
     name = Note(f"estimator_test.{method}", {"p": p, "q": q})
@@ -50,6 +71,7 @@ def logrank(
 
 
 def _powers(method: str, p: float | None, q: float | None) -> tuple[float, float]:
+    """Fleming and Harrington's powers, checked. They are zero for the other methods."""
     if (p is None and q is None) == (method == "fleming-harrington"):
         raise CohortsimError("Give p or q with method='fleming-harrington', and only with it.")
     for power in (p or 0, q or 0):
@@ -59,6 +81,7 @@ def _powers(method: str, p: float | None, q: float | None) -> tuple[float, float
 
 
 def _time_weights(method: str, p: float, q: float, one_row: float, pooled: RiskTable) -> Floats:
+    """The weight of each time in the test. `one_row` is the typical weight of a single row."""
     if method == "wilcoxon":
         return pooled.at_risk
     if method == "tarone-ware":
@@ -72,27 +95,28 @@ def _time_weights(method: str, p: float, q: float, one_row: float, pooled: RiskT
 def _scores(
     weigh: Callable[[RiskTable], Floats], sample: Sample, codes: Ints, groups: int
 ) -> Scores:
+    """Each group's weighted sum of events less those expected, within one stratum."""
     rows = Positions.of(sample)
     pooled = rows.tally(sample.row_weights)
-    weight, events = weigh(pooled), pooled.events
-    shares, observed, score = np.empty((groups, len(events))), np.empty(groups), np.empty(groups)
+    weight = weigh(pooled)
+    events = pooled.events
+    shares = np.empty((groups, len(events)))
+    observed = np.empty(groups)
+    score = np.empty(groups)
     for group in range(groups):
         own = rows.tally(sample.row_weights * (codes == group))
         shares[group] = own.at_risk / pooled.at_risk
         observed[group] = own.events.sum()
         score[group] = weight @ (own.events - shares[group] * events)
-    if sample.sampling:
+    expected = shares @ events
+    if sample.needs_influence:
         residuals = _score_residuals(rows, codes, shares, weight, events / pooled.at_risk)
-        residuals *= sample.row_weights
-        covariance = residuals @ residuals.T
-    else:
-        covariance = (
-            -(shares * (weight**2 * events * tie_factor(events, pooled.at_risk))) @ shares.T
-        )
-        # Rows sum to zero. This way a group that is only ever alone has no variance, exactly.
-        np.fill_diagonal(covariance, 0.0)
-        np.fill_diagonal(covariance, -covariance.sum(axis=1))
-    return Scores(observed, shares @ events, score, covariance)
+        return Scores(observed, expected, score, residuals=residuals)
+    covariance = -(shares * (weight**2 * events * tie_factor(events, pooled.at_risk))) @ shares.T
+    # Rows sum to zero. This way a group that is only ever alone has no variance, exactly.
+    np.fill_diagonal(covariance, 0.0)
+    np.fill_diagonal(covariance, -covariance.sum(axis=1))
+    return Scores(observed, expected, score, covariance)
 
 
 def _score_residuals(

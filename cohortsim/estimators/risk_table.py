@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from cohortsim.errors import warn
 from cohortsim.estimators.cautions import EmptyRiskSetWarning
-from cohortsim.estimators.inputs import Sample, as_queries, starts_of_ties
+from cohortsim.estimators.inputs import ROUNDING, Sample, as_queries, starts_of_ties
+from cohortsim.estimators.survey import SurveyDesign
 from cohortsim.language import Note
 from cohortsim.support.arrays import Flags, Floats, Ints
 
-QUERY_SLACK = 1e-12  # A curve read at 0.3 includes a step at 0.1 + 0.2.
+_SUM_ERROR = 1e-12  # The share of a long sum that may be rounding error.
 _LEAST_NORMAL = 2**52
 
 
@@ -28,10 +29,12 @@ class RiskTable:
 
     @property
     def censored(self) -> Floats:
+        """The weight censored at each time."""
         return self.exits[0]
 
     @cached_property
     def events(self) -> Floats:
+        """The weight that fails at each time, of any cause."""
         return self.exits[1] if len(self.exits) == 2 else self.exits[1:].sum(axis=0)
 
     def survival(self, events: Floats | None = None) -> Floats:
@@ -40,6 +43,10 @@ class RiskTable:
         shares = self.at_risk - events
         ratio(shares, self.at_risk, otherwise=1.0, out=shares)
         return np.cumprod(shares, out=shares)
+
+    def per_survivor(self) -> Floats:
+        """1 / (n - d), and zero where no one survives: how far one event moves -log S."""
+        return ratio(np.ones(len(self.time)), self.at_risk - self.events)
 
     def greenwood_terms(self) -> Floats:
         """d / (n (n - d)), and zero where no one survives."""
@@ -60,6 +67,7 @@ class Positions:
 
     @classmethod
     def of(cls, sample: Sample) -> Positions:
+        """The positions of a sample's rows. `first` is None if all are at risk from the start."""
         order = np.argsort(sample.time)
         ordered = sample.time[order]
         starts = _distinct(ordered, sample)
@@ -97,32 +105,61 @@ class RiskSet:
     entries: Floats | None  # Sorted.
     yet_to_enter: Floats | None  # The weight of each entry and of all after it, then zero.
     left_out: int
+    design: SurveyDesign | None
 
     @classmethod
     def of(cls, sample: Sample) -> RiskSet:
-        entries, waiting = _entries(sample)
+        """Count a sample's rows, and warn if no one is at risk for a while."""
+        risk_set = cls.without_warning(sample)
+        emptied, refilled = risk_set.gaps()
+        when = risk_set.risk.time[emptied]
+        # Rows that are censored just as others enter leave no gap, and no curve at zero.
+        gaps = when[(refilled > when) | (risk_set.risk.censored[emptied] == 0)]
+        if len(gaps):
+            warn_of_gap(gaps[0])
+        return risk_set
+
+    @classmethod
+    def without_warning(cls, sample: Sample) -> RiskSet:
+        """Count a sample's rows, for an estimator that has its own rule for gaps."""
+        entries, yet_to_enter = _entries(sample)
         risk = _counted(sample, entries) if sample.weights is None else None
         if risk is None:
             risk = Positions.of(sample).tally(sample.row_weights)
-        if entries is not None:
-            _warn_of_gaps(risk, entries)
-        return cls(risk, entries, waiting, sample.left_out)
+        return cls(risk, entries, yet_to_enter, sample.left_out, sample.design)
 
     @property
     def size(self) -> float:
+        """The weight of all the rows."""
         return float(self.risk.exits.sum())
 
+    @property
+    def censoring_times(self) -> Floats:
+        """The distinct times at which any row is censored."""
+        return self.risk.time[self.risk.censored > 0]
+
     def at_risk(self, times: ArrayLike) -> Floats:
+        """The weight with entry < t <= exit. At the very first entry, those who enter then."""
         when = as_queries(times)
-        before = when * (1 - QUERY_SLACK)
+        slack = rounding_error(when, self.risk.time)
         remaining = np.append(sums_from(self.risk.exits.sum(axis=0)), 0.0)
-        count = remaining[np.searchsorted(self.risk.time, before)]
+        count = remaining[np.searchsorted(self.risk.time, when - slack)]
         if self.entries is None or self.yet_to_enter is None:
             return count
-        entered = np.searchsorted(self.entries, before)
-        entered[when == self.entries[0]] = np.searchsorted(self.entries, self.entries[0], "right")
+        entered = np.searchsorted(self.entries, when - slack)
+        at_first_entry = abs(when - self.entries[0]) <= slack
+        entered[at_first_entry] = np.searchsorted(self.entries, self.entries[0], "right")
         count = count - self.yet_to_enter[entered]
-        return np.where(count > QUERY_SLACK * remaining[0], count, 0.0)
+        return np.where(count > _SUM_ERROR * remaining[0], count, 0.0)
+
+    def gaps(self) -> tuple[Ints, Floats]:
+        """Where in the table the risk set empties before its end, and when it is next entered."""
+        if self.entries is None:
+            return np.empty(0, dtype=int), np.empty(0)
+        risk = self.risk
+        emptied = np.flatnonzero(risk.at_risk[:-1] == risk.events[:-1] + risk.censored[:-1])
+        next_entry = np.searchsorted(self.entries, risk.time[emptied])
+        return emptied, self.entries.take(next_entry, mode="clip")
 
 
 def ratio(
@@ -160,21 +197,40 @@ def just_before(curve: Floats, start: float) -> Floats:
     return shifted
 
 
+def rounding_error(when: Floats, time: Floats) -> Floats:
+    """How far from each of `when` one of the sorted `time` may lie and still be the same time.
+
+    It is the rule by which exit times are tied, so a curve read at 0.3 has its step at 0.1 + 0.2.
+    But it stays below 1e-9 for ordinary times, since people read left limits at t - 1e-9.
+    """
+    typical = time[len(time) // 2] if len(time) else 0.0
+    size = np.maximum(when, typical)
+    error = np.minimum(ROUNDING * size, np.maximum(0.9 * ROUNDING, _SUM_ERROR * size))
+    return np.where(np.isfinite(size) & (when >= 0), error, 0.0)
+
+
+def steps_by(time: Floats, when: Floats) -> Ints:
+    """How many of the sorted `time` have come by each of `when`."""
+    return np.searchsorted(time, when + rounding_error(when, time), "right")
+
+
 def read_steps(time: Floats, values: Floats, start: float, when: Floats) -> Floats:
     """A right-continuous step curve at `when`. It keeps its last value for ever."""
     if not len(time):
         return np.full(len(when), start)
-    steps = np.searchsorted(time, when * (1 + QUERY_SLACK), "right")
+    steps = steps_by(time, when)
     return np.where(steps > 0, values[steps - 1], start)
 
 
 def _distinct(ordered: Floats, sample: Sample) -> Flags:
+    """Which of the sorted exit times differ from the one before."""
     if sample.entry is None:
         return starts_of_ties(ordered)
     return np.append(True, ordered[1:] != ordered[:-1])
 
 
 def _entries(sample: Sample) -> tuple[Floats | None, Floats | None]:
+    """The sorted entries, and the weight of each with all those after it."""
     if sample.entry is None:
         return None, None
     if sample.weights is None:
@@ -185,14 +241,17 @@ def _entries(sample: Sample) -> tuple[Floats | None, Floats | None]:
 
 def _counted(sample: Sample, entries: Floats | None) -> RiskTable | None:
     """The risk table of unweighted rows, or None if they cannot take the fast sort."""
-    if (in_order := _sorted_with_status(sample)) is None:
+    in_order = _sorted_with_status(sample)
+    if in_order is None:
         return None
     ordered, status = in_order
     starts = _distinct(ordered, sample)
-    firsts, repeats = np.flatnonzero(starts), np.flatnonzero(~starts)
+    firsts = np.flatnonzero(starts)
+    repeats = np.flatnonzero(~starts)
     time = ordered.take(firsts, mode="clip")  # No index needs checking.
     statuses = np.arange(len(sample.causes) + 1, dtype=np.uint8)[:, None]
     exits = (status.take(firsts, mode="clip") == statuses).astype(float)
+    # The first row at each time is counted. Each tied row now adds one to that time's column.
     columns = repeats - np.arange(1, len(repeats) + 1)
     np.add.at(exits.reshape(-1), status[repeats].astype(np.intp) * len(time) + columns, 1.0)
     entered = len(sample) if entries is None else np.searchsorted(entries, time)
@@ -207,7 +266,8 @@ def _sorted_with_status(sample: Sample) -> tuple[Floats, Ints] | None:
     of the exponent, and so makes room for the status at the bottom. No digit is lost.
     """
     keys = np.abs(sample.time).view(np.uint64)
-    shift, greatest = len(sample.causes).bit_length(), int(keys.max())
+    shift = len(sample.causes).bit_length()
+    greatest = int(keys.max())
     floor = int(keys.min() or keys.min(where=keys > 0, initial=greatest or 1)) - 1
     if (greatest - floor).bit_length() + shift > 62:
         return None
@@ -224,14 +284,6 @@ def _sorted_with_status(sample: Sample) -> tuple[Floats, Ints] | None:
     return keys.view(np.float64), status
 
 
-def _warn_of_gaps(risk: RiskTable, entries: Floats) -> None:
-    emptied = np.flatnonzero(risk.at_risk[:-1] == risk.events[:-1] + risk.censored[:-1])
-    when = risk.time[emptied]
-    relieved = np.searchsorted(entries, when) < np.searchsorted(entries, when, "right")
-    gaps = when[~relieved | (risk.censored[emptied] == 0)]
-    if len(gaps):
-        warn_of_gap(gaps[0])
-
-
 def warn_of_gap(time: float) -> None:
+    """Warn that no one is at risk just after `time`, although some are later."""
     warn(EmptyRiskSetWarning(Note("estimator_caution.empty_risk_set", {"time": float(time)})))

@@ -39,7 +39,6 @@ class SurveyDesign:
         psu: For each row, the number of its PSU, from 0.
         stratum_of_psu: For each PSU of the whole survey, the number of its stratum, from 0.
             PSUs are numbered stratum by stratum, so this never falls.
-        clustered: False if no PSUs were given, so that each original row is its own.
 
     Examples:
         >>> design = SurveyDesign.of(psu=[1, 1, 2, 1, 2], survey_strata=list("aaabb"))
@@ -53,7 +52,6 @@ class SurveyDesign:
 
     psu: Ints
     stratum_of_psu: Ints
-    clustered: bool = True
 
     @classmethod
     def of(
@@ -82,7 +80,7 @@ class SurveyDesign:
                 "All the rows are in one cluster, and a variance needs two or more. "
                 "Is psu the right column?"
             )
-        design = cls(numbers, pairs // span, clustered=psu is not None)
+        design = cls(numbers, pairs // span)
         single = [str(names[stratum]) for stratum in np.flatnonzero(design.psu_counts == 1)]
         if single:
             named = ", ".join(single[:_MOST_STRATA_NAMED])
@@ -176,6 +174,22 @@ class SurveyDesign:
         means[counts == 1] = 0.0
         scale = np.sqrt(self.stratum_factors[0])
         return (totals - means[self.stratum_of_psu]) * scale[self.stratum_of_psu, None]
+
+    def bootstrap_multipliers(self, generator: np.random.Generator) -> Floats:
+        """What each row's weight is multiplied by in one resample of the survey (Rao and Wu).
+
+        From a stratum's n PSUs, n - 1 are drawn with replacement and scaled up by n / (n - 1).
+        A single PSU is dropped or doubled at even odds, which matches the rule for its variance.
+        """
+        counts = self.psu_counts
+        firsts = np.cumsum(counts) - counts
+        strata = np.repeat(np.arange(len(counts)), counts - 1)
+        drawn = firsts[strata] + generator.integers(counts[strata])
+        scale = self.stratum_factors[0][self.stratum_of_psu]
+        multipliers = np.bincount(drawn, minlength=len(scale)) * scale
+        single = firsts[counts == 1]
+        multipliers[single] = 2 * generator.integers(2, size=len(single))
+        return multipliers[self.psu]
 
 
 Clusters: TypeAlias = ArrayLike | SurveyDesign | None

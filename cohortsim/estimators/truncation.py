@@ -3,34 +3,45 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from cohortsim.errors import warn
-from cohortsim.estimators.curves import Curve, Intervals
+from cohortsim.estimators.curves import Curve, Intervals, PlottedCurves, design_notes
 from cohortsim.estimators.influence import Influence
-from cohortsim.estimators.inputs import as_amounts, event_sample, merge_close_times, refuse_rows
-from cohortsim.estimators.plots import plot_curves
+from cohortsim.estimators.inputs import (
+    Sample,
+    as_amounts,
+    as_queries,
+    merge_close_times,
+    refuse_rows,
+)
+from cohortsim.estimators.plots import Sketch
 from cohortsim.estimators.product_limit import crossing, survival_curve
-from cohortsim.estimators.results import Result
-from cohortsim.estimators.risk_table import Positions, RiskTable, just_before
+from cohortsim.estimators.risk_table import (
+    Positions,
+    RiskTable,
+    just_before,
+    rounding_error,
+)
+from cohortsim.estimators.row_options import RowOptions
+from cohortsim.estimators.survey import Clusters
 from cohortsim.language import Language
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from cohortsim.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RightTruncated(Result):
+class RightTruncated(PlottedCurves):
     """P(T > t given T <= `horizon`), the greatest limit. The data say nothing beyond it."""
 
     horizon: float
     variance: str
     _backwards: RiskTable
     _curve: Curve
+    _sample: Sample
+    _limits: Floats
 
     @property
     def table(self) -> pd.DataFrame:
@@ -40,21 +51,35 @@ class RightTruncated(Result):
 
     @property
     def median(self) -> float:
+        """The conditional median time."""
         return crossing(self._curve.time, self._curve.estimate, 0.5)
 
     def at(self, times: ArrayLike) -> pd.DataFrame:
         """The conditional survival at `times`: time, estimate, se, lower, upper."""
         return self._curve.at(times)
 
-    def plot(self, ax: Axes | None = None, *, lang: str = "en", label: str | None = None) -> Axes:
+    def at_risk(self, times: ArrayLike) -> Floats:
+        """How many rows have time <= t <= limit: the risk set in reverse time."""
+        when = as_queries(times)
+        slack = rounding_error(when, self._curve.time)
+        return np.array(
+            [
+                self._sample.row_weights
+                @ ((self._sample.time <= latest) & (earliest <= self._limits))
+                for earliest, latest in zip(when - slack, when + slack, strict=True)
+            ]
+        )
+
+    def sketch(self, say: Language) -> Sketch:
         y = "estimator_axis.conditional_survival"
-        return plot_curves(ax, lang, y, self._curve.time, {label: self.at})
+        return Sketch(y, self._curve.time, {None: self.at}, self.at_risk, np.empty(0))
 
     def _title(self, say: Language) -> str:
         return say("estimator_title.right_truncated", horizon=self.horizon)
 
     def _notes(self, say: Language) -> list[str]:
-        return [self._curve.intervals.note(self.variance, say)]
+        intervals = self._curve.intervals.note(self.variance, say)
+        return [intervals, *design_notes(self._sample.design, say)]
 
 
 def right_truncated(
@@ -63,6 +88,8 @@ def right_truncated(
     *,
     weights: ArrayLike | None = None,
     weight_type: str = "frequency",
+    psu: Clusters = None,
+    survey_strata: ArrayLike | None = None,
     ci: str = "log-log",
     level: float = 0.95,
 ) -> RightTruncated:
@@ -70,26 +97,43 @@ def right_truncated(
 
     For example, age at first birth among mothers only, with age at interview as the limit.
     P(T <= t) is the product over times above t of 1 - d / n (Lagakos, Barraj and De Gruttola).
+
+    Args:
+        time: When each row's event came.
+        limit: The latest time at which it would still have been seen.
+        weights, weight_type, psu, survey_strata, ci, level: As in `kaplan_meier`.
+
+    Returns:
+        Survival given an event by `.horizon`, the greatest limit, with `.table`, `.at(times)`,
+        `.median`, `.at_risk(times)` and `.plot()`.
+
+    Examples:
+        >>> right_truncated([18, 21, 22, 25, 31], limit=[24, 40, 23, 35, 44]).median
+        25.0
     """
     intervals = Intervals(ci, level)
     times = as_amounts(time, "time")
     times, limits = merge_close_times(times, as_amounts(limit, "limit", rows=len(times)))
     refuse_rows(times > limits, times, "time", "is after its limit", "Are they swapped?")
-    sample = event_sample(times, np.ones(len(times)), weights=weights, weight_type=weight_type)
-    limits = limits if sample.kept is None else limits[sample.kept]
+    options = RowOptions(None, weights, weight_type, psu, survey_strata)
+    sample = options.event_sample(times, np.ones(len(times)))
+    if sample.kept is not None:
+        limits = limits[sample.kept]
     # Ranks reverse time without rounding, and keep a row at risk at its own limit.
     distinct = np.unique(sample.time)
     exits = len(distinct) - np.searchsorted(distinct, sample.time)
     entries = len(distinct) - np.searchsorted(distinct, limits, "right")
     backwards = replace(sample, time=exits.astype(float), entry=entries.astype(float))
     risk = Positions.of(backwards).tally(sample.row_weights)
-    below = survival_curve(risk, intervals, Influence(backwards, risk) if sample.sampling else None)
-    distribution, se = just_before(below.estimate, 1.0)[::-1], just_before(below.se, 0.0)[::-1]
+    below = survival_curve(risk, intervals, Influence.if_needed(backwards, risk))
+    distribution = just_before(below.estimate, 1.0)[::-1]
+    se = just_before(below.se, 0.0)[::-1]
     if distribution[0] == 0:
         warn(
             f"No row with an event before time {distinct[np.argmax(distribution > 0)]:g} could "
             "have been seen at that time, so the estimate gives the earlier times no probability."
         )
     curve = Curve(distinct, 1 - distribution, se, 1.0, intervals)
-    variance = "robust" if sample.sampling else "greenwood"
-    return RightTruncated(float(limits.max()), variance, risk, curve)
+    variance = sample.variance_name("greenwood")
+    rows = sample.subset(np.arange(len(sample)))  # Copies, which the user cannot change.
+    return RightTruncated(float(limits.max()), variance, risk, curve, rows, limits.copy())

@@ -55,7 +55,8 @@ def test_survival_and_incidences_add_up_to_one(d):
     fit = est.cumulative_incidence(d.time, d.cause, **options, **CAUSES)
     assert_allclose(survival + sum(fit.at(GRID, cause=k).estimate for k in fit.causes), 1)
     table = est.multiple_decrement_table(d.time, d.cause, ages=EDGES, **options, **CAUSES)
-    assert_allclose(sum(table.at(GRID, cause=k).estimate for k in (None, 1, 2, 3)), 1)
+    total = sum(table.at(GRID, cause=k).estimate for k in (None, 1, 2, 3))
+    assert_allclose(total, np.where(table.at(GRID).estimate.isna(), np.nan, 1))
 
 
 @examples

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from cohortsim.errors import CohortsimError
-from cohortsim.estimators.by_cause import cause_position
-from cohortsim.estimators.curves import left_out_notes
-from cohortsim.estimators.inputs import as_queries, cause_sample, position_of
+from cohortsim.estimators.curves import PlottedCurves, cause_position, design_notes, left_out_notes
+from cohortsim.estimators.inputs import as_queries, position_of
 from cohortsim.estimators.net.assumptions import (
     ConditionalIndependence,
     Independence,
@@ -21,18 +20,16 @@ from cohortsim.estimators.net.assumptions import (
 )
 from cohortsim.estimators.net.bootstrap import Band, Bootstrap, Reader
 from cohortsim.estimators.net.forms import Actuarial, ProductLimit
-from cohortsim.estimators.plots import chart, draw_curve, visible_times
-from cohortsim.estimators.results import Result
+from cohortsim.estimators.plots import Sketch
 from cohortsim.estimators.risk_table import RiskSet
+from cohortsim.estimators.row_options import RowOptions
+from cohortsim.estimators.survey import Clusters
 from cohortsim.language import Language
 from cohortsim.support.arrays import Floats
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NetSurvival(Result):
+class NetSurvival(PlottedCurves):
     """Survival if only `cause` acted, under an `assumption` that the data cannot test.
 
     After `followed_until` some level has no one left, and its curve is only carried on.
@@ -48,6 +45,7 @@ class NetSurvival(Result):
     _observable: Floats
     _band: Band
     _read: Reader
+    _risk_set: RiskSet
 
     @property
     def seed(self) -> int:
@@ -72,18 +70,27 @@ class NetSurvival(Result):
         net = 1 - self._read(self._band.estimate, 1.0, when)
         return pd.DataFrame({"time": when, **columns, "net": net})
 
-    def plot(self, ax: Axes | None = None, *, lang: str = "en") -> Axes:
+    def at_risk(self, times: ArrayLike) -> Floats:
+        """How many have entry < t <= exit, and so are still free of every cause."""
+        return self._risk_set.at_risk(times)
+
+    def sketch(self, say: Language) -> Sketch:
         """The three probabilities, with the band of the net one."""
-        say, time = Language(lang), visible_times(self._time[np.isfinite(self._time)])
-        shown, limits = self.probabilities(time), self.at(time)
-        with chart(ax, say, "axis.probability") as axes:
-            for name in ("global", "crude", "net"):
-                points = pd.DataFrame({"time": time, "estimate": shown[name]})
-                if name == "net":
-                    points = points.assign(lower=1 - limits["upper"], upper=1 - limits["lower"])
-                label = say(f"estimator_net.{name}", **self._words(say))
-                draw_curve(axes, points, label, steps=self.method == ProductLimit.name)
-        return axes
+        curves = {
+            say(f"estimator_net.{name}", **self._words(say)): partial(self._probability, name)
+            for name in ("global", "crude", "net")
+        }
+        time = self._time[np.isfinite(self._time)]
+        censored = self._risk_set.censoring_times
+        steps = self.method == ProductLimit.name
+        return Sketch("axis.probability", time, curves, self.at_risk, censored, steps)
+
+    def _probability(self, name: str, times: Floats) -> pd.DataFrame:
+        points = pd.DataFrame({"time": times, "estimate": self.probabilities(times)[name]})
+        if name != "net":
+            return points
+        survival = self.at(times)
+        return points.assign(lower=1 - survival["upper"], upper=1 - survival["lower"])
 
     def _words(self, say: Language) -> dict[str, str]:
         return {
@@ -101,6 +108,7 @@ class NetSurvival(Result):
             say("estimator_net.untestable"),
             say("estimator_net.followed", until=self.followed_until),
             *self._bootstrap.notes(say),
+            *design_notes(self._risk_set.design, say),
             *left_out_notes(self.left_out, say),
         ]
 
@@ -117,22 +125,42 @@ def net_survival(
     entry: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     weight_type: str = "frequency",
+    psu: Clusters = None,
+    survey_strata: ArrayLike | None = None,
     censored: Hashable = 0,
     causes: Iterable[Hashable] | None = None,
     resamples: int = 200,
     seed: int | None = None,
     level: float = 0.95,
 ) -> NetSurvival:
-    """Survival if only the cause `of` acted (Chiang's net probability, not relative survival).
+    """Estimate survival if only one cause acted: Chiang's net probability, not relative survival.
 
-    Causes are taken as independent, unless one of these is passed (Uranga, Mirabal and Seuc):
+    The causes are taken as independent, unless `given` or `dependent_times` states a weaker
+    assumption (Uranga, Mirabal and Seuc).
 
-    - `given`, a covariate within whose levels they are independent;
-    - `dependent_times=(V1, V2)`, in the order of the two causes, where each cause's time is
-      min(U, V) and only the V depend on each other. A V that never comes may be infinite.
+    Args:
+        time, cause, censored, causes: As in `cumulative_incidence`.
+        of: The cause that acts alone.
+        given: A covariate within whose levels the causes are independent.
+        dependent_times: (V1, V2), in the order of the two causes, where each cause's time is
+            min(U, V) and only the V depend on each other. A V that never comes may be infinite.
+        method: "product-limit" or "actuarial".
+        ages: The edges of the actuarial method's intervals. By default, every whole number.
+        entry, weights, weight_type, psu, survey_strata: As in `kaplan_meier`.
+        resamples: How many bootstrap samples give the intervals. 0 skips them. In a survey the
+            clusters are resampled, within their strata.
+        seed: The bootstrap's seed. Without it one is drawn, and kept in `.seed`.
+        level: The confidence level.
 
-    `method` is "product-limit", or "actuarial" between the edges in `ages`. Intervals come from
-    `resamples` bootstrap samples (0 for none).
+    Returns:
+        The curve, with `.table`, `.at(times)`, `.probabilities(times)`, `.assumption`,
+        `.at_risk(times)` and `.plot()`.
+
+    Examples:
+        >>> fit = net_survival([1, 2, 3, 4], [1, 2, 1, 0], of=1, resamples=0)
+        >>> fit.probabilities(3)
+           time  global  crude    net
+        0   3.0    0.75    0.5  0.625
     """
     bootstrap = Bootstrap.of(resamples, seed, level)
     position_of(method, (ProductLimit.name, Actuarial.name), "method")
@@ -140,10 +168,10 @@ def net_survival(
         raise CohortsimError("ages are the edges of intervals: give method='actuarial' too.")
     if given is not None and dependent_times is not None:
         raise CohortsimError("Pass given or dependent_times, not both: they are two assumptions.")
-    sample = cause_sample(time, cause, censored, causes, entry, weights, weight_type)
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
+    sample = options.cause_sample(time, cause, censored, causes)
     position = cause_position(of, sample.causes)
-    if sample.entry is not None:
-        RiskSet.of(sample)  # Warns if the risk set empties.
+    risk_set = RiskSet.of(sample)
     form = Actuarial(sample, ages) if method == Actuarial.name else ProductLimit(sample)
     estimator: Independence
     if given is not None:
@@ -164,4 +192,5 @@ def net_survival(
         _observable=estimator.observable(),
         _band=band,
         _read=estimator.read,
+        _risk_set=risk_set,
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import secrets
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -33,6 +34,7 @@ class Band:
     upper: Floats
 
     def at(self, times: ArrayLike, read: Reader) -> pd.DataFrame:
+        """time, estimate, se, lower, upper, as `read` finds them at `times`."""
         when = as_queries(times)
         starts = {"estimate": 1.0, "se": 0.0, "lower": 1.0, "upper": 1.0}
         columns = {name: read(getattr(self, name), start, when) for name, start in starts.items()}
@@ -41,6 +43,8 @@ class Band:
 
 @dataclass(frozen=True)
 class Bootstrap:
+    """How many resamples to draw, from which seed, for intervals at which level."""
+
     resamples: int
     seed: int
     level: float
@@ -68,7 +72,7 @@ class Bootstrap:
         if not self.resamples:
             return tuple(Band(row, *np.full((3, len(row)), np.nan)) for row in estimates)
         size = estimates.shape[1]
-        stride = -(-estimates.size * self.resamples // _MOST_DRAWS_KEPT)
+        stride = math.ceil(estimates.size * self.resamples / _MOST_DRAWS_KEPT)
         draws = np.array([curves(weights)[:, ::stride].copy() for weights in self._weights(sample)])
         tail = (1 - self.level) / 2
         kept = np.arange(size) // stride
@@ -78,9 +82,13 @@ class Bootstrap:
         return tuple(map(Band, estimates, se, lower, upper))
 
     def _weights(self, sample: Sample) -> Iterator[Floats]:
-        generator, weights = np.random.default_rng(self.seed), sample.row_weights
+        """The rows' weights in each resample, which draws clusters, rows or counted people."""
+        generator = np.random.default_rng(self.seed)
+        weights = sample.row_weights
         for _ in range(self.resamples):
-            if sample.weights is None or sample.sampling:
+            if sample.design is not None:
+                yield weights * sample.design.bootstrap_multipliers(generator)
+            elif sample.weights is None or sample.sampling:
                 drawn = generator.integers(len(sample), size=len(sample))
                 yield sums_by(drawn, weights[drawn], len(sample))
             else:
@@ -88,5 +96,6 @@ class Bootstrap:
                 yield generator.multinomial(people, weights / weights.sum()).astype(float)
 
     def notes(self, say: Language) -> list[str]:
+        """The footnote on the bootstrap, if there was one."""
         values = {"level": 100 * self.level, "resamples": self.resamples, "seed": self.seed}
         return [say("estimator_net.bootstrap", **values)] if self.resamples else []

@@ -38,6 +38,7 @@ class CauseDeletedTable(Result):
 
     @property
     def all_causes(self) -> pd.DataFrame:
+        """The life table before the change."""
         return self._all_causes.copy()
 
     @property
@@ -70,6 +71,7 @@ class CauseDeletedTable(Result):
 
 
 def _survival(table: pd.DataFrame, when: Floats) -> pd.DataFrame:
+    """The exact survival of a table's piecewise-constant rates, which is NaN past its end."""
     age, width, mx, lx = (table[name].to_numpy() for name in ("age", "width", "mx", "lx"))
     row = np.maximum(np.searchsorted(age, when, "right") - 1, 0)
     elapsed = np.where(mx[row] > 0, np.maximum(when - age[row], 0.0), 0.0)
@@ -87,10 +89,21 @@ def cause_deleted_life_table(
     end: float = math.inf,
     radix: float = RADIX,
 ) -> CauseDeletedTable:
-    """The life table of `rates - reduction * cause_rates`, if the other causes stay as they are.
+    """Build the life table with one cause deleted or reduced, if the others stay as they are.
 
-    `rates` are those of all causes, constant from each of the `starts` to the next. `reduction`
-    is the share of the cause that is removed, one number or one for each age: 1 deletes it.
+    Args:
+        starts: The age at which each interval begins.
+        rates: The death rate from all causes, constant from each start to the next.
+        cause_rates: The part of each rate that is due to the cause.
+        reduction: The share of the cause that is removed: one number, or one for each age.
+        end, radix: As in `life_table_from_rates`.
+
+    Returns:
+        The new table, with `.table`, `.all_causes`, `.gain`, `.at(times)` and `.plot()`.
+
+    Examples:
+        >>> cause_deleted_life_table([0], [0.02], [0.01]).gain
+        50.0
     """
     before = life_table_from_rates(starts, rates, end=end, radix=radix)
     total = before["mx"].to_numpy()

@@ -5,21 +5,18 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from cohortsim.errors import CohortsimError
-from cohortsim.estimators.by_cause import cause_position
-from cohortsim.estimators.curves import left_out_notes
+from cohortsim.estimators.curves import PlottedCurves, cause_position, design_notes, left_out_notes
 from cohortsim.estimators.incidence import incidences
-from cohortsim.estimators.inputs import as_queries, cause_sample
+from cohortsim.estimators.inputs import as_queries
 from cohortsim.estimators.net.bootstrap import Band, Bootstrap
 from cohortsim.estimators.net.generators import Generator, generator
-from cohortsim.estimators.plots import chart, draw_band, draw_curve, visible_times
-from cohortsim.estimators.results import Result
+from cohortsim.estimators.plots import Sketch
 from cohortsim.estimators.risk_table import (
     Positions,
     RiskSet,
@@ -28,19 +25,17 @@ from cohortsim.estimators.risk_table import (
     ratio,
     read_steps,
 )
+from cohortsim.estimators.row_options import RowOptions
+from cohortsim.estimators.survey import Clusters
 from cohortsim.language import Language
 from cohortsim.support.archimedean import log_complement
 from cohortsim.support.arrays import Floats
-from cohortsim.support.style import COLOURS
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 MOST_TAUS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CopulaGraphic(Result):
+class CopulaGraphic(PlottedCurves):
     """Survival if only `cause` acted, for each Kendall's tau in `taus`."""
 
     cause: Hashable
@@ -51,9 +46,11 @@ class CopulaGraphic(Result):
     _time: Floats
     _bounds: Floats
     _bands: tuple[Band, ...]
+    _risk_set: RiskSet
 
     @property
     def assumption(self) -> str:
+        """What is assumed of the dependence between the causes."""
         return f"{self.copula.title()} copula"
 
     @property
@@ -74,8 +71,10 @@ class CopulaGraphic(Result):
 
     def at(self, times: ArrayLike, *, tau: float | None = None) -> pd.DataFrame:
         """Net survival under one of `taus`: time, estimate, se, lower, upper."""
+        if tau is None and len(self.taus) == 1:
+            tau = self.taus[0]
         for known, band in zip(self.taus, self._bands, strict=True):
-            if len(self.taus) == 1 if tau is None else abs(tau - known) < 1e-9:
+            if tau is not None and abs(tau - known) < 1e-9:
                 return band.at(times, partial(read_steps, self._time))
         raise CohortsimError(f"Give tau=..., one of {', '.join(f'{t:g}' for t in self.taus)}.")
 
@@ -85,15 +84,29 @@ class CopulaGraphic(Result):
         lower, upper = (read_steps(self._time, bound, 1.0, when) for bound in self._bounds)
         return pd.DataFrame({"time": when, "lower": lower, "upper": upper})
 
-    def plot(self, ax: Axes | None = None, *, lang: str = "en") -> Axes:
+    def at_risk(self, times: ArrayLike) -> Floats:
+        """How many have entry < t <= exit, and so are still free of every cause."""
+        return self._risk_set.at_risk(times)
+
+    def sketch(self, say: Language) -> Sketch:
         """A curve for each tau, inside Peterson's bounds."""
-        say, time = Language(lang), visible_times(self._time)
-        with chart(ax, say, "estimator_axis.net_survival") as axes:
-            draw_band(axes, self.bounds(time), COLOURS[-1], say("estimator_net.peterson"))
-            for tau in self.taus:
-                label = say("estimator_net.tau", copula=self.copula.title(), tau=tau)
-                draw_curve(axes, self.at(time, tau=tau)[["time", "estimate"]], label)
-        return axes
+
+        def without_band(tau: float, times: Floats) -> pd.DataFrame:
+            return self.at(times, tau=tau)[["time", "estimate"]]
+
+        name = self.copula.title()
+        curves = {
+            say("estimator_net.tau", copula=name, tau=tau): partial(without_band, tau)
+            for tau in self.taus
+        }
+        return Sketch(
+            "estimator_axis.net_survival",
+            self._time,
+            curves,
+            self.at_risk,
+            self._risk_set.censoring_times,
+            backdrop=(say("estimator_net.peterson"), self.bounds),
+        )
 
     def _title(self, say: Language) -> str:
         return say(
@@ -105,7 +118,8 @@ class CopulaGraphic(Result):
 
     def _notes(self, say: Language) -> list[str]:
         notes = [say("estimator_net.columns"), say("estimator_net.untestable")]
-        return notes + self._bootstrap.notes(say) + left_out_notes(self.left_out, say)
+        notes += self._bootstrap.notes(say) + design_notes(self._risk_set.design, say)
+        return notes + left_out_notes(self.left_out, say)
 
 
 def copula_graphic(
@@ -118,30 +132,62 @@ def copula_graphic(
     entry: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     weight_type: str = "frequency",
+    psu: Clusters = None,
+    survey_strata: ArrayLike | None = None,
     censored: Hashable = 0,
     causes: Iterable[Hashable] | None = None,
     resamples: int = 200,
     seed: int | None = None,
     level: float = 0.95,
 ) -> CopulaGraphic:
-    """Net survival to the cause `of`, if a stated copula joins it to the other causes together.
+    """Estimate net survival to one cause, if a stated copula joins it to all the others.
 
-    `copula` is "clayton", "frank" or "gumbel", and joins the two survival functions. `tau` is
-    one Kendall's tau or several. Censoring stays independent. This is the closed form, by Rivest
-    and Wells, of Zheng and Klein's estimator; at tau = 0 it is Kaplan-Meier.
+    Censoring stays independent. This is the closed form, by Rivest and Wells, of Zheng and
+    Klein's estimator. At tau = 0 it is Kaplan-Meier.
+
+    Args:
+        time, cause, censored, causes: As in `cumulative_incidence`.
+        of: The cause that acts alone.
+        copula: "clayton", "frank" or "gumbel". It joins the two survival functions.
+        tau: One value of Kendall's tau, or several.
+        entry, weights, weight_type, psu, survey_strata: As in `kaplan_meier`.
+        resamples: How many bootstrap samples give the intervals. 0 skips them. In a survey the
+            clusters are resampled, within their strata.
+        seed: The bootstrap's seed. Without it one is drawn, and kept in `.seed`.
+        level: The confidence level.
+
+    Returns:
+        The curves, with `.table`, `.at(times, tau=)`, `.bounds(times)`, `.at_risk(times)` and
+        `.plot()`.
+
+    Examples:
+        >>> fit = copula_graphic([1, 2, 3, 4], [1, 2, 1, 0], tau=[0, 0.5], resamples=0)
+        >>> fit.at(3, tau=0).estimate.round(9).tolist()
+        [0.375]
     """
     bootstrap = Bootstrap.of(resamples, seed, level)
     taus = tuple(as_queries(tau, "tau").tolist())
     if not 1 <= len(taus) <= MOST_TAUS:
         raise CohortsimError(f"Give from 1 to {MOST_TAUS} values of tau, not {len(taus):,}.")
     generators = [generator(copula, value) for value in taus]
-    sample = cause_sample(time, cause, censored, causes, entry, weights, weight_type)
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
+    sample = options.cause_sample(time, cause, censored, causes)
     position = cause_position(of, sample.causes)
-    risk, rows = RiskSet.of(sample).risk, Positions.of(sample)
+    risk_set = RiskSet.of(sample)
+    risk = risk_set.risk
+    rows = Positions.of(sample)
     bounds = np.array([risk.survival(), np.maximum(1 - incidences(risk)[position], 0.0)])
     bands = bootstrap.bands(sample, lambda drawn: _net(rows.tally(drawn), position + 1, generators))
     return CopulaGraphic(
-        sample.causes[position], copula, taus, sample.left_out, bootstrap, risk.time, bounds, bands
+        sample.causes[position],
+        copula,
+        taus,
+        sample.left_out,
+        bootstrap,
+        risk.time,
+        bounds,
+        bands,
+        risk_set,
     )
 
 
