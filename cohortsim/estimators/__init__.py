@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from cohortsim.estimators.gray import gray_test as gray_test
     from cohortsim.estimators.groups import by_group as by_group
     from cohortsim.estimators.incidence import cumulative_incidence as cumulative_incidence
+    from cohortsim.estimators.law_fits.from_counts import fit_law as fit_law
     from cohortsim.estimators.life_tables import life_table_from_counts as life_table_from_counts
     from cohortsim.estimators.life_tables import life_table_from_rates as life_table_from_rates
     from cohortsim.estimators.multistate import transition_probabilities as transition_probabilities
@@ -50,6 +51,7 @@ _MODULES = {
     "cox": "regression",
     "cumulative_incidence": "incidence",
     "fine_gray": "regression",
+    "fit_law": "law_fits.from_counts",
     "gray_test": "gray",
     "kaplan_meier": "product_limit",
     "life_table": "observed_life_table",

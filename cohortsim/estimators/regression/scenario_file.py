@@ -1,4 +1,4 @@
-"""A piecewise-exponential fit, written as a scenario.
+"""A fit of proportional hazards, written as a scenario.
 
 The women's file holds the model's columns, so interactions and transforms carry over exactly.
 """
@@ -9,7 +9,7 @@ import io
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,19 @@ _FAR_LOG_HAZARD = 10
 _GOLDEN = (5**0.5 - 1) / 2
 
 
+class FittedHazard(Protocol):
+    """One event's fitted hazard, in the form that a scenario needs."""
+
+    @property
+    def start_age(self) -> float: ...
+
+    @property
+    def coef(self) -> Floats: ...
+
+    def event_keys(self, ratio: float) -> dict[str, Any]:
+        """The keys of an event whose hazard is `ratio` times that at the sample's centre."""
+
+
 @dataclass(frozen=True)
 class Hazard:
     """The rates at the sample's centre."""
@@ -34,6 +47,13 @@ class Hazard:
     ages: Floats
     rates: Floats
     coef: Floats
+
+    @property
+    def start_age(self) -> float:
+        return float(self.ages[0])
+
+    def event_keys(self, ratio: float) -> dict[str, Any]:
+        return {"hazard": {"ages": self.ages.tolist(), "rates": (self.rates * ratio).tolist()}}
 
 
 @dataclass(frozen=True)
@@ -66,31 +86,42 @@ def write_scenario(
     path: Path,
     rows: Rows,
     cohort: Cohort,
-    hazards: Mapping[Hashable, Hazard],
-    until: float,
+    hazards: Mapping[Hashable, FittedHazard],
+    until: float | None,
     overwrite: bool,
 ) -> None:
-    if path.suffix.lower() not in (".yaml", ".yml"):
-        raise CohortsimError(f"{path}: give the scenario a name that ends in .yaml.")
-    women_path = path.with_name(f"{path.stem}_women.csv")
     names, origin = _covariates(rows, hazards.values())
     scenario: dict[str, Any] = {
-        "cohort": {"size": cohort.size, "start_age": float(next(iter(hazards.values())).ages[0])},
+        "cohort": {"size": cohort.size, "start_age": next(iter(hazards.values())).start_age},
         "events": {
             name: _event(hazard, names, origin - rows.centre)
             for name, hazard in zip(_event_names(hazards), hazards.values(), strict=True)
         },
-        "observe": {"until": float(until)},
     }
-    if names:
+    if until is not None:
+        scenario["observe"] = {"until": float(until)}
+    women = pd.DataFrame(_uncentred(cohort.x, rows, origin), columns=names) if names else None
+    save_scenario(path, scenario, women, overwrite)
+
+
+def save_scenario(
+    path: Path, scenario: dict[str, Any], women: pd.DataFrame | None, overwrite: bool
+) -> None:
+    """Write a scenario's keys as YAML, and its `women`, if any, in a CSV file beside it."""
+    if path.suffix.lower() not in (".yaml", ".yml"):
+        raise CohortsimError(f"{path}: give the scenario a name that ends in .yaml.")
+    women_path = path.with_name(f"{path.stem}_women.csv")
+    targets = [path]
+    if women is not None:
         scenario["cohort"]["women"] = {"file": women_path.name, "decimal": "."}
+        targets.append(women_path)
     try:
-        for target in (path, women_path)[: 1 + bool(names)]:
+        for target in targets:
             if target.exists() and not overwrite:
                 raise CohortsimError(f"{target}: exists. Choose another name, or overwrite=True.")
         path.parent.mkdir(parents=True, exist_ok=True)
-        if names:
-            write_csv(pd.DataFrame(_uncentred(cohort.x, rows, origin), columns=names), women_path)
+        if women is not None:
+            write_csv(women, women_path)
         path.write_text(_yaml(scenario), encoding="utf-8", newline="\n")
     except OSError as error:
         raise CohortsimError(f"{path}: cannot be written ({error.strerror or error}).") from None
@@ -102,7 +133,7 @@ def _uncentred(x: Floats, rows: Rows, origin: Floats) -> Floats:
     return np.round((x + (rows.centre - origin)) * unit) / unit + 0.0
 
 
-def _covariates(rows: Rows, hazards: Iterable[Hazard]) -> tuple[list[str], Floats]:
+def _covariates(rows: Rows, hazards: Iterable[FittedHazard]) -> tuple[list[str], Floats]:
     """Each column's name and origin. A year of birth counts from near its centre, not from zero."""
     largest = np.abs([hazard.coef for hazard in hazards]).max(axis=0)
     for j in np.flatnonzero((largest > 300) | (rows.reach > 1e10)):
@@ -137,9 +168,8 @@ def _distinct(names: Iterable[str]) -> list[str]:
     return result
 
 
-def _event(hazard: Hazard, names: list[str], offset: Floats) -> dict[str, Any]:
-    rates = hazard.rates * np.exp(offset @ hazard.coef)
-    event: dict[str, Any] = {"hazard": {"ages": hazard.ages.tolist(), "rates": rates.tolist()}}
+def _event(hazard: FittedHazard, names: list[str], offset: Floats) -> dict[str, Any]:
+    event = hazard.event_keys(float(np.exp(offset @ hazard.coef)))
     if names:
         event["ratios"] = dict(zip(names, np.exp(hazard.coef).tolist(), strict=True))
     return event
@@ -147,11 +177,12 @@ def _event(hazard: Hazard, names: list[str], offset: Floats) -> dict[str, Any]:
 
 def _yaml(scenario: dict[str, Any]) -> str:
     from ruamel.yaml import YAML
-    from ruamel.yaml.comments import CommentedSeq
+    from ruamel.yaml.comments import CommentedMap, CommentedSeq
 
     for event in scenario["events"].values():
         for key, values in event["hazard"].items():
-            event["hazard"][key] = CommentedSeq(values)
+            kind = CommentedMap if isinstance(values, dict) else CommentedSeq
+            event["hazard"][key] = kind(values)
             event["hazard"][key].fa.set_flow_style()
     text = io.StringIO()
     YAML().dump(scenario, text)
