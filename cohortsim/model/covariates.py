@@ -27,10 +27,12 @@ CovariateValues: TypeAlias = Mapping[str, NDArray[Any]]
 _LOG_STEP = 0.5
 
 
-class Distribution(Protocol):
-    def quantile(self, u: Floats) -> NDArray[Any]: ...
+class Continuous(Protocol):
+    def quantile(self, u: Floats) -> Floats: ...
 
-    def nodes(self, slope: float) -> tuple[NDArray[Any], Floats]: ...
+    def cdf(self, values: Floats) -> Floats: ...
+
+    def nodes(self, slope: float) -> tuple[Floats, Floats]: ...
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,9 @@ class Uniform:
     def quantile(self, u: Floats) -> Floats:
         return self.low + (self.high - self.low) * u
 
+    def cdf(self, values: Floats) -> Floats:
+        return np.clip((values - self.low) / (self.high - self.low), 0, 1)
+
     def nodes(self, slope: float) -> tuple[Floats, Floats]:
         points, weights = special.roots_legendre(8 + math.ceil(3 * slope * (self.high - self.low)))
         return self.quantile((points + 1) / 2), weights / 2
@@ -64,6 +69,9 @@ class Normal:
 
     def quantile(self, u: Floats) -> Floats:
         return self.mean + self.sd * special.ndtri(u)
+
+    def cdf(self, values: Floats) -> Floats:
+        return special.ndtr((values - self.mean) / self.sd)
 
     def nodes(self, slope: float) -> tuple[Floats, Floats]:
         spread = slope * self.sd
@@ -87,6 +95,9 @@ class LogNormalFrailty:
     def quantile(self, u: Floats) -> Floats:
         return np.exp(self._log.quantile(u))
 
+    def cdf(self, values: Floats) -> Floats:
+        return self._log.cdf(np.log(values))
+
     def nodes(self, slope: float) -> tuple[Floats, Floats]:
         logs, weights = self._log.nodes(1.0)
         return np.exp(logs), weights
@@ -101,6 +112,9 @@ class GammaFrailty:
     def quantile(self, u: Floats) -> Floats:
         return self.variance * special.gammaincinv(1 / self.variance, u)
 
+    def cdf(self, values: Floats) -> Floats:
+        return special.gammainc(1 / self.variance, values / self.variance)
+
     def nodes(self, slope: float) -> tuple[Floats, Floats]:
         step = 1 / math.hypot(1 / _LOG_STEP, 1 / (0.8 * math.sqrt(self.variance)))
         rarest, rare, top = self.quantile(np.array([1e-20, 1e-10, 1 - 1e-12]))
@@ -113,7 +127,7 @@ class GammaFrailty:
 @dataclass(frozen=True, eq=False)
 class Covariate:
     name: str
-    source: Distribution | NDArray[Any]
+    source: Shares | Continuous | NDArray[Any]
     """A distribution to draw from, or a column of a file of women, whose rows go in turn."""
     levels: tuple[Any, ...] | None = None
     latent: bool = False

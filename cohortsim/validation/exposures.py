@@ -13,6 +13,9 @@ from cohortsim.histories import Adjustment, Episodes, Lives
 from cohortsim.model.course import Model, Risk
 from cohortsim.support.arrays import Flags, Floats, Ints
 
+Stratum = tuple[int, int, int]
+"""A state, a level of the grouping covariate, and a span of duration."""
+
 
 @dataclass(frozen=True, eq=False)
 class Stretches:
@@ -23,8 +26,7 @@ class Stretches:
     start: Floats
     stop: Floats
     weight: Floats
-    stratum: tuple[int, int, int]
-    """The state, the level of the grouping covariate, and the span of duration."""
+    stratum: Stratum
 
     def spent(self) -> Floats:
         return self.weight * (self.schedule.H(self.stop) - self.schedule.H(self.start))

@@ -1,4 +1,4 @@
-"""From lives to evidence, and from evidence to a verdict."""
+"""From counts to p-values, and from those to a verdict that says where the histories stray."""
 
 from __future__ import annotations
 
@@ -8,137 +8,249 @@ from dataclasses import replace
 
 import numpy as np
 
-from cohortsim.analysis.tallies.cells import Tally
-from cohortsim.histories import Lives
 from cohortsim.language import Note
 from cohortsim.model.ages import CELLS_PER_STEP, table_edges
-from cohortsim.support.arrays import Floats
-from cohortsim.validation.counts import EventCounts
-from cohortsim.validation.from_tallies import tallied_evidence
-from cohortsim.validation.own_hazards import own_evidence, stratum_names
+from cohortsim.support.arrays import Flags, Floats
+from cohortsim.validation import significance
+from cohortsim.validation.composition import CovariateClasses
+from cohortsim.validation.counts import EventCounts, stratum_names
+from cohortsim.validation.earlier_events import COUNT_CLASSES
 from cohortsim.validation.plan import Plan
-from cohortsim.validation.statistics import adjusted, combined, most_surprising, p_values
+from cohortsim.validation.significance import most_surprising
 from cohortsim.validation.verdict import FAILED, NOT_CHECKED, PASSED, Check, Validation
 
-
-def own_evidence_of(plan: Plan, lives: Lives) -> dict[int, EventCounts]:
-    return {event: own_evidence(plan.model, event, lives) for event in plan.own}
+_MOST_BANDS_OF_AGE = 24
 
 
-def all_evidence(
-    plan: Plan, own: Mapping[int, EventCounts], tally: Tally
-) -> dict[int, EventCounts]:
-    tallied = {
-        event: tallied_evidence(tally, event, rates, pooled=event in plan.averaged)
-        for event, rates in plan.rates.items()
-    }
-    return dict(sorted({**own, **tallied}.items()))
+class Judge:
+    """The p-value of every check in every replicate, from the tables of an `Evidence`."""
 
+    def __init__(
+        self,
+        plan: Plan,
+        events: Mapping[int, EventCounts],
+        covariates: Mapping[str, Floats],
+        misplaced: Floats,
+    ) -> None:
+        self.plan = plan
+        self.events = events
+        self.covariates = covariates
+        self.misplaced = misplaced
+        self.p_of_events = {event: self._test_event(event) for event in events}
+        self.p_of_shares = {
+            name: _test_shares(plan.classes[name], women).max(axis=0)
+            for name, women in covariates.items()
+        }
 
-def overall_p_values(evidence: Mapping[int, EventCounts], replicates: int) -> Floats:
-    """Each replicate's p-value over all checks; NaN if no event can be checked."""
-    return _overall(evidence, {e: p_values(found) for e, found in evidence.items()}, replicates)
+        replicates = len(misplaced)
+        of_events = [p for checks in self.p_of_events.values() for p in checks.values()]
+        table = np.array([*of_events, *self.p_of_shares.values()]).reshape(-1, replicates)
+        self.checks_made = np.isfinite(table).sum(axis=0)
+        self.smallest = np.fmin.reduce(table, axis=0, initial=1.0)
+        self.an_event_is_checked = np.isfinite(table[: len(of_events)]).any(axis=0)
 
+    def overall_p_values(self) -> Floats:
+        """Each replicate's p-value over all the checks.
 
-def _overall(
-    evidence: Mapping[int, EventCounts], p: Mapping[int, Mapping[str, Floats]], replicates: int
-) -> Floats:
-    if not evidence:
-        return np.full(replicates, np.nan)
-    possible = ~np.any([found.impossible for found in evidence.values()], axis=(0, 2))
-    return combined((values for checks in p.values() for values in checks.values()), possible)
+        It is 0 if anything impossible was seen. Otherwise it is NaN unless an event was checked,
+        as the right women and nothing impossible are too little for a pass.
+        """
+        p = significance.adjusted(self.smallest, self.checks_made)
+        p = np.where(self.an_event_is_checked, p, np.nan)
+        return np.where(self._saw_the_impossible(), 0.0, p)
 
+    def verdict(self, alpha: float) -> Validation:
+        """The verdict on the first replicate."""
+        checks: list[Check] = []
+        for event in range(len(self.plan.model.events)):
+            checks += self._checks_of_event(event, alpha)
+        checks += self._checks_of_women(alpha)
+        p_value = self.overall_p_values()[0]
+        if math.isnan(p_value) and any(check.status == FAILED for check in checks):
+            p_value = significance.adjusted(self.smallest, self.checks_made)[0]
+        return Validation(alpha, float(p_value), tuple(checks), _simulated=not self.plan.given)
 
-def judge(
-    plan: Plan, evidence: Mapping[int, EventCounts], alpha: float, *, rounded: bool = False
-) -> Validation:
-    """The verdict on one replicate. Ages `rounded` to years say nothing of times within a year."""
-    p = {event: p_values(found) for event, found in evidence.items()}
-    for checks in p.values() if rounded else ():
-        checks["within_interval"] = np.full(1, np.nan)
-    made = np.array(sum(np.isfinite(v[0]) for checks in p.values() for v in checks.values()))
-    results = []
-    for event, name in enumerate(plan.model.events):
-        if event in plan.unchecked:
-            results.append(Check(name, "all", NOT_CHECKED, detail=(plan.unchecked[event],)))
-            continue
-        finder = _Finder(plan, event, evidence[event])
-        results.append(finder.impossible())
-        for check, [value] in p[event].items():
-            if check == "subgroups" and evidence[event].by_stratum.shape[2] == 1:
-                continue
-            if math.isnan(value):
-                reason = "rounded" if rounded and check == "within_interval" else "too_few"
-                results.append(
-                    Check(name, check, NOT_CHECKED, detail=(Note(f"unchecked.{reason}"),))
-                )
+    def _test_event(self, event: int) -> dict[str, Floats]:
+        """The p-values of each check of one event."""
+        counts = self.events[event]
+        observed, expected = counts["by_age"]
+        p = {
+            "level": significance.of_total(observed, expected),
+            "age_pattern": significance.of_spread(observed, expected, 1 / _MOST_BANDS_OF_AGE),
+            "single_age": significance.of_worst_class(observed, expected),
+            "within_interval": significance.of_spread(*counts["by_phase"]),
+        }
+        not_made = np.full(len(observed), np.nan)
+        if self._has_whole_years():
+            p["within_interval"] = not_made
+        if counts["by_stratum"].shape[2] > 1:
+            p["subgroups"] = significance.of_spread(*counts["by_stratum"])
+        for lookback in self.plan.lookbacks[event]:
+            for check in filter(None, [lookback.count_check, lookback.time_check]):
+                p[check] = significance.of_spread(*counts[check]) if check in counts else not_made
+        return p
+
+    def _has_whole_years(self) -> bool:
+        return self.plan.given is not None and self.plan.given.rounded_to == 1
+
+    def _saw_the_impossible(self) -> Flags:
+        tables = [self.misplaced, *(counts["impossible"] for counts in self.events.values())]
+        tables += [np.atleast_2d(p == 0).T for p in self.p_of_shares.values()]
+        return np.hstack(tables).sum(axis=1) > 0
+
+    def _status(self, p: float, alpha: float) -> str:
+        return FAILED if significance.adjusted(np.array(p), self.checks_made[0]) < alpha else PASSED
+
+    def _checks_of_event(self, event: int, alpha: float) -> Iterator[Check]:
+        name = self.plan.model.events[event]
+        if event in self.plan.unchecked:
+            yield Check(name, "all", NOT_CHECKED, detail=(self.plan.unchecked[event],))
+            return
+        finder = _Finder(self.plan, event, self.events[event])
+        yield finder.impossible()
+        for check, values in self.p_of_events[event].items():
+            p = float(values[0])
+            if math.isnan(p):
+                yield Check(name, check, NOT_CHECKED, detail=(self._why_not(event, check),))
             else:
-                status = FAILED if adjusted(value, made) < alpha else PASSED
-                results.append(getattr(finder, check)(Check(name, check, status, float(value))))
-    return Validation(alpha, float(_overall(evidence, p, 1)[0]), tuple(results))
+                yield finder.placed(Check(name, check, self._status(p, alpha), p))
+
+    def _why_not(self, event: int, check: str) -> Note:
+        if check == "within_interval" and self._has_whole_years():
+            return Note("unchecked.rounded")
+        is_of_past = any(check in lookback for lookback in self.plan.lookbacks[event])
+        if is_of_past and event in self.plan.averaged:
+            return Note("unchecked.averaged")
+        return Note("unchecked.too_few")
+
+    def _checks_of_women(self, alpha: float) -> Iterator[Check]:
+        if len(self.plan.model.states) > 1:
+            yield self._starting_state()
+        for covariate in self.plan.model.covariates:
+            if covariate.name in self.plan.selected:
+                reason = Note("unchecked.selected_shares")
+                yield Check(covariate.name, "shares", NOT_CHECKED, detail=(reason,))
+            elif covariate.name in self.covariates:
+                yield self._shares(covariate.name, alpha)
+
+    def _starting_state(self) -> Check:
+        states = self.plan.model.states
+        women = self.misplaced[0]
+        if not women.any():
+            detail = (Note("found.no_other_start"),)
+            return Check(states[0], "starting_state", PASSED, observed=0.0, detail=detail)
+        found = tuple(
+            Note("found.other_start", {"observed": float(women[state]), "state": states[state]})
+            for state in np.flatnonzero(women)
+        )
+        return Check(states[0], "starting_state", FAILED, 0.0, women.sum(), 0.0, detail=found)
+
+    def _shares(self, name: str, alpha: float) -> Check:
+        p = float(self.p_of_shares[name][0])
+        if math.isnan(p):
+            return Check(name, "shares", NOT_CHECKED, detail=(Note("unchecked.too_few_women"),))
+        classes = self.plan.classes[name]
+        women = self.covariates[name][:1]
+        best_fit = np.flatnonzero(_test_shares(classes, women)[:, 0] == p)[-1]
+        expected = women.sum() * classes.shares[best_fit][None]
+        impossible = np.flatnonzero((women[0] > 0) & (expected[0] == 0))
+        worst = impossible[0] if len(impossible) else most_surprising(women, expected)[0]
+        check = Check(name, "shares", self._status(p, alpha), p)
+        return _with_finding(check, [classes.describe(worst)], women[0, worst], expected[0, worst])
+
+
+def _test_shares(classes: CovariateClasses, women: Floats) -> Floats:
+    """The p-value of a covariate's counts, by set of shares that is allowed and by replicate."""
+    p = []
+    for shares in classes.shares:
+        expected = women.sum(axis=1, keepdims=True) * shares
+        is_impossible = women[:, shares == 0].any(axis=1)
+        # The first test pools a rare class with its neighbour, so the second looks at each alone.
+        either = np.fmin(
+            significance.of_spread(women, expected), significance.of_worst_class(women, expected)
+        )
+        p.append(np.where(is_impossible, 0.0, np.minimum(2 * either, 1)))
+    return np.array(p)
 
 
 class _Finder:
-    """Adds to each check the place where observed and expected stray furthest apart."""
+    """Finds where one event's observed and expected counts stray furthest apart."""
 
-    def __init__(self, plan: Plan, event: int, evidence: EventCounts) -> None:
-        self.plan, self.event, self.evidence = plan, event, evidence
-        self.by_age, self.edges = evidence.by_age[:, 0], table_edges(plan.model)
+    def __init__(self, plan: Plan, event: int, counts: EventCounts) -> None:
+        self.plan = plan
+        self.event = event
+        self.counts = counts
+        self.by_age = counts["by_age"][:, 0]
+        self.edges = table_edges(plan.model)
 
     def impossible(self) -> Check:
-        name, counts = self.plan.model.events[self.event], self.evidence.impossible[0]
-        if not counts.any():
+        """The check that no event came where its hazard is zero."""
+        name = self.plan.model.events[self.event]
+        by_age = self.counts["impossible"][0]
+        if not by_age.any():
             return Check(name, "possible", PASSED, observed=0.0, detail=(Note("found.possible"),))
-        ages, total = np.flatnonzero(counts), float(counts.sum())
-        first, last = self.edges[ages[0]], self.edges[ages[-1] + 1]
+        intervals = np.flatnonzero(by_age)
+        first = self.edges[intervals[0]]
+        last = self.edges[intervals[-1] + 1]
+        total = float(by_age.sum())
         detail = _ages_note(first, last), Note("found.impossible", {"observed": total})
         return Check(name, "possible", FAILED, 0.0, total, 0.0, first, last, detail)
 
-    def level(self, check: Check) -> Check:
-        exposed = np.flatnonzero(self.by_age.any(axis=0))
-        return self._over_ages(check, [(exposed[0], exposed[-1] + 1)])
+    def placed(self, check: Check) -> Check:
+        """`check` with the ages or the class that it finds most wrong, and the counts there."""
+        if check.check == "level":
+            exposed = np.flatnonzero(self.by_age.any(axis=0))
+            return self._over_ages(check, exposed[0], exposed[-1] + 1)
+        if check.check == "single_age":
+            interval = most_surprising(*self.counts["by_age"])[0]
+            return self._over_ages(check, interval, interval + 1)
+        if check.check == "age_pattern":
+            found = [self._over_ages(check, first, end) for first, end in self._extreme_ranges()]
+            return replace(found[0], detail=tuple(note for each in found for note in each.detail))
 
-    def single_age(self, check: Check) -> Check:
-        [age] = most_surprising(*self.evidence.by_age)
-        return self._over_ages(check, [(age, age + 1)])
+        tables = {"within_interval": "by_phase", "subgroups": "by_stratum"}
+        table = self.counts[tables.get(check.check, check.check)]
+        worst = int(most_surprising(*table)[0])
+        return _with_finding(check, self._describe(check.check, worst), *table[:, 0, worst])
 
-    def age_pattern(self, check: Check) -> Check:
-        """The run of ages most above what is expected and the one most below, the worse first."""
-        sums = np.pad(self.by_age.cumsum(axis=1), ((0, 0), (1, 0)))
-        observed, expected = sums[:, None, :] - sums[:, :, None]
+    def _extreme_ranges(self) -> list[tuple[int, int]]:
+        """The range of ages most above what is expected and the one most below, the worse first.
+
+        The second is left out if it is unremarkable.
+        """
+        running_sums = np.pad(self.by_age.cumsum(axis=1), ((0, 0), (1, 0)))
+        observed, expected = running_sums[:, None, :] - running_sums[:, :, None]
+        # By first interval and end. The square root of a Poisson count has a variance of 1/4.
         excess = np.triu(np.sqrt(abs(observed)) - np.sqrt(abs(expected)))
-        # Of equally extreme runs, the shortest.
-        length = np.arange(len(excess)) - np.arange(len(excess))[:, None]
-        runs = [np.argmax(sign * excess - 1e-9 * abs(length)) for sign in (1, -1)]
-        runs.sort(key=lambda run: -abs(excess.flat[run]))
-        telling = [run for run in runs if run == runs[0] or abs(excess.flat[run]) > 2]
-        return self._over_ages(check, [divmod(int(run), len(excess)) for run in telling])
+        length = abs(np.arange(len(excess)) - np.arange(len(excess))[:, None])
+        # Of equally extreme ranges, the shortest.
+        extremes = [int(np.argmax(sign * excess - 1e-9 * length)) for sign in (1, -1)]
+        worse, other = sorted(extremes, key=lambda position: -abs(excess.flat[position]))
+        ranges = [divmod(worse, len(excess))]
+        if other != worse and abs(excess.flat[other]) > 2:
+            ranges.append(divmod(other, len(excess)))
+        return ranges
 
-    def within_interval(self, check: Check) -> Check:
-        [part] = most_surprising(*self.evidence.by_phase)
-        place = Note("found.part", {"part": int(part) + 1, "parts": CELLS_PER_STEP})
-        return _with_finding(check, [place], *self.evidence.by_phase[:, 0, part])
+    def _over_ages(self, check: Check, first: int, end: int) -> Check:
+        placed = replace(check, from_age=self.edges[first], to_age=self.edges[end])
+        observed, expected = self.by_age[:, first:end].sum(axis=1)
+        return _with_finding(
+            placed, [_ages_note(placed.from_age, placed.to_age)], observed, expected
+        )
 
-    def subgroups(self, check: Check) -> Check:
-        model, [stratum] = self.plan.model, most_surprising(*self.evidence.by_stratum)
-        if self.event in self.plan.own:
-            place = stratum_names(model, self.event)[stratum]
-        else:
-            place = [
-                Note("stratum.state", {"state": model.states[model.origins(self.event)[stratum]]})
-            ]
-        return _with_finding(check, place, *self.evidence.by_stratum[:, 0, stratum])
-
-    def _over_ages(self, check: Check, runs: list[tuple[int, int]]) -> Check:
-        found = list(self._findings(check, runs))
-        detail = tuple(note for one in found for note in one.detail)
-        return replace(found[0], detail=detail)
-
-    def _findings(self, check: Check, runs: list[tuple[int, int]]) -> Iterator[Check]:
-        for first, end in runs:
-            placed = replace(check, from_age=self.edges[first], to_age=self.edges[end])
-            counts = self.by_age[:, first:end].sum(axis=1)
-            yield _with_finding(placed, [_ages_note(placed.from_age, placed.to_age)], *counts)
+    def _describe(self, check: str, position: int) -> list[Note]:
+        """The words for one class of a check."""
+        model = self.plan.model
+        if check == "within_interval":
+            return [Note("found.part", {"part": position + 1, "parts": CELLS_PER_STEP})]
+        if check == "subgroups" and self.event in self.plan.own:
+            return stratum_names(model, self.event)[position]
+        if check == "subgroups":
+            state = model.origins(self.event)[position]
+            return [Note("stratum.state", {"state": model.states[state]})]
+        if any(check == lookback.count_check for lookback in self.plan.lookbacks[self.event]):
+            return [_count_note(position)]
+        return [_time_note(self.plan.times, position)]
 
 
 def _ages_note(first: float, last: float) -> Note:
@@ -147,8 +259,27 @@ def _ages_note(first: float, last: float) -> Note:
     return Note("found.ages", {"first": float(first), "last": float(last)})
 
 
+def _count_note(position: int) -> Note:
+    least = COUNT_CLASSES[position]
+    if position == len(COUNT_CLASSES) - 1:
+        return Note("found.count_or_more", {"least": least})
+    most = COUNT_CLASSES[position + 1] - 1
+    if most > least:
+        return Note("found.count_range", {"least": least, "most": most})
+    if least == 0:
+        return Note("found.count_none")
+    return Note("found.count", {"count": least})
+
+
+def _time_note(times: Floats, position: int) -> Note:
+    first = float(times[position])
+    if position == len(times) - 1:
+        return Note("found.time_or_more", {"first": first})
+    return Note("found.time", {"first": first, "last": float(times[position + 1])})
+
+
 def _with_finding(check: Check, place: list[Note], observed: float, expected: float) -> Check:
-    counts = {"observed": float(observed), "expected": float(expected)}
     percent = 100 * (observed / expected - 1) if expected > 0 else None
-    detail = (*place, Note("found.counts", counts | {"percent": percent}))
+    counts = {"observed": float(observed), "expected": float(expected), "percent": percent}
+    detail = (*place, Note("found.counts", counts))
     return replace(check, observed=observed, expected=expected, detail=detail)

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import replace
 
-import numpy as np
-
-from cohortsim.analysis.tallies.cells import Tally
 from cohortsim.errors import refuse_unknown
 from cohortsim.histories import Lives
 from cohortsim.language import Note
 from cohortsim.model.course import Model
+from cohortsim.validation.composition import first_episodes
+from cohortsim.validation.evidence import Evidence
 from cohortsim.validation.imputation import unrounded
-from cohortsim.validation.judging import all_evidence, judge, own_evidence_of
-from cohortsim.validation.plan import Plan, plan_for
+from cohortsim.validation.plan import Given, plan_for
 from cohortsim.validation.rounding import RULES, UNITS, spans_of, unit_of
 from cohortsim.validation.tables import within_model
 from cohortsim.validation.verdict import Validation
@@ -29,48 +26,69 @@ def validate_lives(
     rounded: str | None = None,
     rounding: str | None = None,
 ) -> Validation:
+    """Check whether `lives` follow `model`, at the false-alarm rate `alpha`.
+
+    `events` names those that the lives record, if not all. `rounded` is the unit of their ages, or
+    "no"; by default it is worked out from them. `rounding` is one of RULES.
+    """
     if rounded is not None:
         refuse_unknown("unit of rounding", rounded, [*UNITS, "no"])
     if rounding is not None:
         refuse_unknown("way of rounding", rounding, RULES)
     for event in events or ():
         refuse_unknown("event", event, model.events)
-    hidden = {
-        t.name for risk in model.risks for t in risk.covariates if t.name not in lives.covariates
-    }
-    plan = plan_for(
-        model,
-        lives.size,
-        hidden=hidden,
-        adjusted=bool(lives.adjustments),
-        tallies_suffice=False,
-        skipped=[e for e, name in enumerate(model.events) if events and name not in events],
-    )
-    notes = [Note("validation.hidden", {"names": ", ".join(sorted(hidden))})] if hidden else []
     unit = unit_of(lives.episodes) if rounded is None else rounded
-    if unit is None or unit == "no":
-        return _verdict(plan, lives, alpha, rounded=False)._noting(*notes)
+    if unit == "no":
+        unit = None
+
+    entries = lives.episodes.entry[first_episodes(lives.episodes.woman)]
+    rounded_to = 1 / UNITS[unit] if unit else 0.0
+    years_early = model.start_age - entries
+    all_at_start = ((years_early >= 0) & (years_early < rounded_to)).all()
+    given = Given(
+        lives.covariates,
+        unrecorded=[e for e, name in enumerate(model.events) if events and name not in events],
+        has_late_entry=bool(entries.max() > model.start_age),
+        shows_start=unit is None or bool(all_at_start and model.observation.entry is None),
+        rounded_to=rounded_to,
+    )
+    plan = plan_for(model, lives.size, adjusted=bool(lives.adjustments), given=given)
+
+    def verdict_on(exact: Lives) -> Validation:
+        return Evidence.of(plan, within_model(exact, model)).verdict(alpha)
+
+    notes = _notes_on_hidden(model, lives)
+    if unit is None:
+        return verdict_on(lives)._noting(*notes)
 
     # Histories that fit under any way of rounding that they may have had are not rejected.
-    known = rounding or ("down" if model.observation.units_per_year else None)
-    known = known or ("nearest" if unit == "hundredths" else None)
-    verdicts = {}
-    for rule in [known] if known else RULES:
-        exact = unrounded(model, lives, spans_of(model, lives.episodes, unit, rule))
-        verdicts[rule] = _verdict(plan, exact, alpha, rounded=unit == "years")
-    rule = max(verdicts, key=lambda rule: verdicts[rule].p_value)
-    notes += [Note(f"rounded.{unit}"), Note(f"rounded.{rule}")]
-    return verdicts[rule]._noting(*notes, *([] if known else [Note("rounded.guessed")]))
+    rules = _possible_rules(model, unit, rounding)
+    verdicts = {
+        rule: verdict_on(unrounded(model, lives, spans_of(model, lives.episodes, unit, rule)))
+        for rule in rules
+    }
+    best = max(verdicts, key=lambda rule: verdicts[rule].p_value)
+    notes += [Note(f"rounded.{unit}"), Note(f"rounded.{best}")]
+    if len(rules) > 1:
+        notes.append(Note("rounded.guessed"))
+    return verdicts[best]._noting(*notes)
 
 
-def _verdict(plan: Plan, lives: Lives, alpha: float, *, rounded: bool) -> Validation:
-    model, lives = plan.model, within_model(lives, plan.model)
-    tally = Tally.of(model, lives.episodes, lives.size, 1, whole=False)
-    evidence = all_evidence(plan, own_evidence_of(plan, lives), tally)
-    for event in plan.rates:  # A tally has no place for an event in a state that rules it out.
-        episodes = lives.episodes
-        stray = (episodes.event == event) & ~np.isin(episodes.state, model.origins(event))
-        ages = np.maximum(tally.grid.ages.searchsorted(episodes.exit[stray]) - 1, 0)
-        counts = np.bincount(ages, minlength=len(tally.grid.ages))
-        evidence[event] = replace(evidence[event], impossible=evidence[event].impossible + counts)
-    return judge(plan, evidence, alpha, rounded=rounded)
+def _notes_on_hidden(model: Model, lives: Lives) -> list[Note]:
+    """Name the covariates and frailties that act on a hazard and have no column."""
+    acting = {covariate.name for risk in model.risks for covariate in risk.covariates}
+    hidden = sorted(acting - set(lives.covariates))
+    if not hidden:
+        return []
+    return [Note("validation.hidden", {"names": ", ".join(hidden)})]
+
+
+def _possible_rules(model: Model, unit: str, rounding: str | None) -> list[str]:
+    """The ways in which ages in this unit may have been rounded."""
+    if rounding:
+        return [rounding]
+    if model.observation.units_per_year:
+        return ["down"]
+    if unit == "hundredths":
+        return ["nearest"]
+    return list(RULES)

@@ -52,6 +52,8 @@ class Validation:
     """For all checks together; NaN if none could be made."""
     _checks: tuple[Check, ...]
     _notes: tuple[Note, ...] = ()
+    _simulated: bool = False
+    """Whether it is a run's check on its own simulation."""
 
     @property
     def passed(self) -> bool | None:
@@ -78,8 +80,12 @@ class Validation:
         failures = [check for check in self._checks if check.status == FAILED]
         p_value = self.p_value if not self.p_value < 1e-15 else None
         p = say("verdict.tiny_p") if p_value is None else say("verdict.p", p=p_value)
+        headline = say(f"verdict.{outcome}", p=p, alpha=self.alpha)
+        if self.passed is not None:
+            scope = "verdict.tests_simulation" if self._simulated else "verdict.tests_histories"
+            headline += f" {say(scope)}"
         return [
-            say(f"verdict.{outcome}", p=p, alpha=self.alpha),
+            headline,
             *(check.describe(say, labels) for check in [*failures, *skipped]),
             *map(say.note, self._notes),
         ]
@@ -110,6 +116,8 @@ def as_json(validation: Validation) -> dict[str, Any]:
 
 
 def from_json(stored: Mapping[str, Any]) -> Validation:
+    """The validation of a stored run."""
+
     def number(value: float | None) -> float:
         return math.nan if value is None else float(value)
 
@@ -121,7 +129,8 @@ def from_json(stored: Mapping[str, Any]) -> Validation:
 
     checks = tuple(map(check, stored["checks"]))
     notes = tuple(map(Note.from_json, stored["notes"]))
-    return Validation(float(stored["alpha"]), number(stored["p_value"]), checks, notes)
+    alpha = float(stored["alpha"])
+    return Validation(alpha, number(stored["p_value"]), checks, notes, _simulated=True)
 
 
 def checked_alpha(alpha: float) -> float:

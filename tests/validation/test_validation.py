@@ -7,14 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import cohortsim as cs
-from cohortsim.runs.replicates import Replicator
-from cohortsim.scenario.loading import resolved
 from tests.models import SHIPPED, birth_and_death, scenario, shipped, two_causes
-
-
-def failures(validation):
-    failed = validation.checks.query("status == 'failed'")
-    return {(row.event, row.check): row for row in failed.itertuples()}
+from tests.validation.verdicts import failures, p_values
 
 
 @pytest.fixture(scope="module")
@@ -41,6 +35,14 @@ def test_a_run_and_its_histories_get_the_same_verdict(name):
     in_run, apart = cs.run(model).validation, cs.validate(cs.simulate(model), model)
     assert in_run.passed
     assert apart.p_value == pytest.approx(in_run.p_value, rel=1e-6)
+
+
+def test_the_verdict_says_that_the_rates_are_not_what_is_tested():
+    model = birth_and_death()
+    in_run, apart = cs.run(model).validation, cs.validate(cs.simulate(model), model)
+    assert "tests the simulation against the rates, not the rates themselves" in in_run.to_text()
+    assert "la simulación frente a las tasas, no las tasas mismas" in in_run.to_text(lang="es")
+    assert "tests the histories against the rates, not the rates themselves" in apart.to_text()
 
 
 def test_expected_events_by_hand():
@@ -256,9 +258,7 @@ def test_impossible_histories_are_refused(cohort, row, change, message):
 
 
 def false_alarms(model, size, runs, alpha):
-    return int(
-        (Replicator(resolved(model).model, size, seed=1).run(range(runs)).p_values < alpha).sum()
-    )
+    return int((p_values(model, size, runs) < alpha).sum())
 
 
 @pytest.mark.parametrize("size", [1, 10, 200])

@@ -1,0 +1,236 @@
+"""Who the women are: the state in which they start, and the shares of their covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cohortsim.exact.mixture import NoExactValue, mixture_components
+from cohortsim.histories import Lives
+from cohortsim.language import Note
+from cohortsim.model.course import Model
+from cohortsim.model.covariates import Covariate, Shares
+from cohortsim.support.arrays import Flags, Floats, Ints
+from cohortsim.support.jit import compiled
+
+MOST_LEVELS = 1_000
+_DECILES = np.arange(1, 10) / 10
+_MOST_DECIMALS = 5
+_MOST_COMPONENTS = 2_000
+_MIDPOINTS = (np.arange(1000) + 0.5) / 1000
+
+
+@dataclass(frozen=True, eq=False)
+class CovariateClasses:
+    """The classes of one covariate, and the share of women that the scenario puts in each."""
+
+    covariate: Covariate
+    shares: Floats
+    """A column for each class, and a row for each set of shares that the scenario allows."""
+    cuts: Floats | None = None
+    """The upper end of each class but the last. None if the classes are the covariate's levels."""
+
+    def count(self, lives: Lives, women: Ints) -> Floats:
+        """How many of `women` are in each class, by replicate."""
+        classes = _class_of(lives.covariates[self.covariate.name][women], self.cuts)
+        width = self.shares.shape[1]
+        counts = np.bincount(women // lives.size * width + classes, None, lives.replicates * width)
+        return counts.reshape(lives.replicates, width).astype(float)
+
+    def describe(self, position: int) -> Note:
+        """The words for one class."""
+        if self.cuts is None:
+            assert self.covariate.levels
+            return Note("found.level", {"level": str(self.covariate.levels[position])})
+        if position == len(self.cuts):
+            return Note("found.above", {"low": float(self.cuts[-1])})
+        high = float(self.cuts[position])
+        if position == 0:
+            return Note("found.up_to", {"high": high})
+        return Note("found.between", {"low": float(self.cuts[position - 1]), "high": high})
+
+
+def classes_of(
+    covariate: Covariate, size: int, values: NDArray[Any] | None = None
+) -> CovariateClasses | None:
+    """Divide a covariate into its levels, or else at its deciles. None if that tells nothing.
+
+    `values` are those of histories from elsewhere, which may have been saved with few decimals.
+    """
+    source = covariate.source
+    if isinstance(source, np.ndarray):
+        return _classes_of_column(covariate, source, size)
+    if isinstance(source, Shares):
+        shares = source.shares.probabilities
+        return CovariateClasses(covariate, shares[None]) if len(shares) > 1 else None
+
+    cuts = source.quantile(_DECILES)
+    if cuts[0] == cuts[-1]:
+        return None
+    unit = None if values is None else _unit_of(values)
+    below_cuts = [source.cdf(cuts)]
+    if unit:
+        # Cut halfway between two values that can be written, and allow for rounding down.
+        cuts = np.unique((np.floor(cuts / unit) + 0.5) * unit)
+        below_cuts = [source.cdf(cuts + unit / 2), source.cdf(cuts)]
+    return CovariateClasses(covariate, np.diff(below_cuts, prepend=0, append=1), cuts)
+
+
+def _classes_of_column(
+    covariate: Covariate, column: NDArray[Any], size: int
+) -> CovariateClasses | None:
+    """A cohort may take a file's rows in turn, as a simulation does, or be a sample of them all."""
+    cuts = None
+    if covariate.levels is None:
+        # Between the file's values, so that saving one with fewer digits does not move it.
+        distinct = np.unique(column)
+        above = np.unique(distinct.searchsorted(np.quantile(column, _DECILES), "right"))
+        above = above[above < len(distinct)]
+        cuts = (distinct[above - 1] + distinct[above]) / 2
+        width = len(cuts) + 1
+    else:
+        width = len(covariate.levels)
+    if not 1 < width <= MOST_LEVELS or covariate.name == "source_id":
+        return None
+    classes = _class_of(column, cuts)
+    in_file = np.bincount(classes, minlength=width)
+    rounds, rest = divmod(size, len(column))
+    in_turn = rounds * in_file + np.bincount(classes[:rest], minlength=width)
+    return CovariateClasses(covariate, np.array([in_turn / size, in_file / len(column)]), cuts)
+
+
+def _class_of(values: NDArray[Any], cuts: Floats | None) -> Ints:
+    return values if cuts is None else cuts.searchsorted(values)
+
+
+def _unit_of(values: Floats) -> float | None:
+    """The last decimal place to which all the values are written, if they have few."""
+    for decimals in range(_MOST_DECIMALS + 1):
+        if np.allclose(values, values.round(decimals), rtol=2e-7, atol=0):
+            return 10.0**-decimals
+    return None
+
+
+def is_selected(model: Model, covariate: Covariate, survived: Collection[int]) -> bool:
+    """Whether a covariate's shares may differ among those who escaped the events `survived`."""
+    if not survived:
+        return False
+    if isinstance(covariate.source, np.ndarray):  # It may go with any other column of the file.
+        return True
+    acts_on = [risk.event for risk in model.risks if covariate in risk.covariates]
+    if any(event in survived for event in acts_on):
+        return True
+    if not acts_on:
+        return False
+    # It changes her path, which matters if survival hangs on that.
+    return model.dependence is not None or not is_neutral(model, survived)
+
+
+def among_survivors(model: Model, classes: CovariateClasses) -> CovariateClasses | None:
+    """`classes`, allowing also the shares among those who live to enter or to be interviewed.
+
+    None unless those shares have a plain formula: the covariate has levels, and survival depends
+    only on age and covariates.
+    """
+    covariate = classes.covariate
+    selection = _ages_of_selection(model)
+    has_formula = is_neutral(model, model.endings) and model.dependence is None
+    if selection is None or not has_formula or not isinstance(covariate.source, Shares):
+        return None
+    risks = tuple(risk for risk in model.risks if risk.event in model.endings)
+    if any(isinstance(other.source, np.ndarray) for risk in risks for other in risk.covariates):
+        return None
+    try:
+        components = mixture_components(replace(model, risks=risks, by=(covariate,)), 1)
+    except NoExactValue:
+        return None
+    if len(components) > _MOST_COMPONENTS:
+        return None
+
+    ages, weights = selection
+    cumulative = np.zeros((len(components), len(ages)))
+    for position, risk in enumerate(risks):
+        start = np.full_like(ages, model.start_age)
+        by_level = np.array([hazard.most_spent(start, ages) for hazard in risk.hazards[0]])
+        multipliers = components.multipliers[:, position, None]
+        cumulative += multipliers * by_level[components.levels[:, position]]
+    seen = (np.exp(-cumulative) @ weights) @ components.weights[:, 1:]
+    if not seen.any():
+        return None
+    return replace(classes, shares=np.vstack([classes.shares, seen / seen.sum()]))
+
+
+def _ages_of_selection(model: Model) -> tuple[Floats, Floats] | None:
+    """Evenly spread ages that a woman must live to, each with her chance of being seen if she does.
+
+    None unless women are selected in just one way: by entry, or by a survey of the living.
+    """
+    observation = model.observation
+    if observation.entry and not observation.interview:
+        ages = np.maximum(observation.entry.quantile(_MIDPOINTS), model.start_age)
+        weights = (ages < observation.until).astype(float)
+        if observation.loss:
+            weights *= np.exp(observation.loss.H(model.start_age) - observation.loss.H(ages))
+        return ages, weights
+    is_of_the_living = observation.survivors_of == model.endings
+    if observation.interview and is_of_the_living and not observation.entry:
+        ages = np.maximum(observation.interview.quantile(_MIDPOINTS), model.start_age)
+        return ages, (ages > model.start_age).astype(float)
+    return None
+
+
+def is_neutral(model: Model, survived: Collection[int]) -> bool:
+    """Whether escaping the events `survived` says nothing of a woman's path, given covariates."""
+    return all(
+        risk.has_one_schedule and len(risk.hazards) == len(model.states)
+        for risk in model.risks
+        if risk.event in survived
+    )
+
+
+@compiled
+def first_episodes(woman: Ints) -> Ints:
+    """The row of the first episode of each woman who was seen."""
+    rows = np.empty(len(woman), np.intp)
+    found = 0
+    for row in range(len(woman)):
+        rows[found] = row
+        found += row == 0 or woman[row] != woman[row - 1]
+    return rows[:found]
+
+
+def misplaced_starts(model: Model, lives: Lives, *, shows_start: bool) -> Floats:
+    """Count, by replicate and state, the women who are first seen where the scenario has nobody.
+
+    At the starting age everyone is in the starting state. Later she may be in any that it leads to.
+    Without `shows_start`, only the second is checked.
+    """
+    episodes = lives.episodes
+    is_reachable: Flags = np.isin(np.arange(len(model.states)), list(model.reachable))
+    start_age = model.start_age if shows_start else -np.inf
+    counts = np.zeros((lives.replicates, len(model.states)))
+    _count_misplaced(
+        episodes.woman, episodes.state, episodes.entry, lives.size, start_age, is_reachable, counts
+    )
+    return counts
+
+
+@compiled
+def _count_misplaced(
+    woman: Ints,
+    state: Ints,
+    entry: Floats,
+    size: int,
+    start_age: float,
+    is_reachable: Flags,
+    out: Floats,
+) -> None:
+    for row in range(len(woman)):
+        # `&` and `|` leave one branch, which is never taken in a simulation and so costs nothing.
+        is_astray = ((entry[row] <= start_age) & (state[row] != 0)) | (not is_reachable[state[row]])
+        if is_astray and (row == 0 or woman[row] != woman[row - 1]):
+            out[woman[row] // size, state[row]] += 1

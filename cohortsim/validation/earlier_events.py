@@ -1,0 +1,239 @@
+"""Events observed and expected, by the number of earlier events and the time since the last.
+
+Histories can have the right rate at every age and still be wrong, as when births cluster in some
+women or come at regular intervals. A woman's past is known before her next event, so it divides
+her time at risk into classes just as her age does, and the same tests apply.
+
+Only the events that were seen are counted. That keeps the checks valid under delayed entry.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cohortsim.histories import CENSORED, Episodes, Lives
+from cohortsim.model.ages import AgeGrid, age_grid
+from cohortsim.model.course import Model
+from cohortsim.model.graph import END
+from cohortsim.support.arrays import Flags, Floats, Ints
+from cohortsim.support.jit import compiled, inlined
+from cohortsim.validation.exposures import Stretches
+
+COUNT_CLASSES = (0, 1, 2, 3, 4, 6, 9, 14, 22, 40)
+"""The least number of earlier events in each class."""
+
+_CLASS_OF_COUNT = np.searchsorted(COUNT_CLASSES, np.arange(COUNT_CLASSES[-1] + 1), "right") - 1
+_TIME_CLASSES = np.array([0, 0.005, 0.02, 0.08, 0.25, 0.5, 1, 2, 4, 8, 16])
+_ANY_EVENT = -2
+
+
+class Lookback(NamedTuple):
+    """One way to read a woman's past, and the two checks that it gives."""
+
+    counted: int
+    """The event that is counted, or _ANY_EVENT."""
+    count_check: str | None
+    """None where her state already tells the count, so that `subgroups` covers it."""
+    time_check: str
+
+
+class Past(NamedTuple):
+    """What had been seen of a woman when each of her episodes began."""
+
+    count_class: Ints
+    """The position in COUNT_CLASSES of her number of earlier events."""
+    last_age: Floats
+    """Her age at the last of them, or NaN if there was none."""
+
+    @classmethod
+    def of(cls, episodes: Episodes, counted: int) -> Past:
+        """The past of each episode, in terms of the event `counted`."""
+        if counted == _ANY_EVENT:
+            is_counted = episodes.event != CENSORED
+        else:
+            is_counted = episodes.event == counted
+        return cls(*_look_back(episodes.woman, episodes.exit, is_counted, _CLASS_OF_COUNT))
+
+
+class ByPast(NamedTuple):
+    """Numbers of events, each table by replicate and class."""
+
+    by_count: Floats
+    by_time: Floats
+    """Leaves out the time before a woman's first event."""
+
+    @classmethod
+    def zeros(cls, replicates: int, times: Floats) -> ByPast:
+        return cls(np.zeros((replicates, len(COUNT_CLASSES))), np.zeros((replicates, len(times))))
+
+
+def lookbacks_for(model: Model, event: int) -> list[Lookback]:
+    """The ways in which to check `event` against a woman's past."""
+    counts = _possible_counts(model)
+    counts_at_origins = [counts[state] for state in model.origins(event)]
+    if not any(max(possible, default=0) for possible in counts_at_origins):
+        return []
+    # Mortality beside a single first birth is the commonest model, and stays on the fast path.
+    has_one_step = max(max(possible, default=0) for possible in counts) == 1
+    risks = [risk for risk in model.risks if risk.event == event]
+    if has_one_step and all(0 in risk.hazards and risk.has_one_schedule for risk in risks):
+        return []
+
+    state_tells_count = all(len(possible) <= 1 for possible in counts_at_origins)
+    count_check = None if state_tells_count else "earlier_events"
+    lookbacks = [Lookback(_ANY_EVENT, count_check, "time_since_event")]
+    has_other_events = len(model.events) - len(model.endings) > 1
+    if model.recurs(event) and has_other_events:
+        lookbacks.append(Lookback(event, "earlier_occurrences", "time_since_occurrence"))
+    return lookbacks
+
+
+def _possible_counts(model: Model) -> list[set[int]]:
+    """For each state, the numbers of events that can bring a woman to it, up to a bound."""
+    counts: list[set[int]] = [set() for _ in model.states]
+    reached = {0}
+    # Twice the number of states is enough to reach any of them, and again by way of a cycle.
+    for count in range(2 * len(model.states) + 1):
+        for state in reached:
+            counts[state].add(count)
+        reached = {to for (state, _), to in model.moves.items() if state in reached} - {END}
+    return counts
+
+
+def time_classes(model: Model, rounded_to: float = 0.0) -> Floats:
+    """Where each class of time since the last event starts, in years.
+
+    Ages that were rounded say little of shorter times, so no class is narrower than their unit.
+    """
+    starts = age_grid(model).step * _TIME_CLASSES
+    return starts[(starts == 0) | (starts >= rounded_to)]
+
+
+def observed_by_past(lives: Lives, happened: Flags, past: Past, times: Floats) -> ByPast:
+    """Count the episodes that end in the event, which `happened` marks."""
+    observed = ByPast.zeros(lives.replicates, times)
+    _add_observed(lives.episodes, np.flatnonzero(happened), lives.size, past, times, observed)
+    return observed
+
+
+def expected_from_rates(
+    lives: Lives, grid: AgeGrid, rates: Floats, past: Past, times: Floats
+) -> ByPast:
+    """The expected events, where the hazard is one of `rates` in each state and cell of age."""
+    cumulative = np.zeros_like(rates)
+    cumulative[:, 1:] = grid.cell_width * rates[:, :-1].cumsum(axis=1)
+    table = _CumulativeHazard(grid.start, grid.cell_width, rates, cumulative)
+    expected = ByPast.zeros(lives.replicates, times)
+    at_risk = rates.max(axis=1) > 0
+    _add_expected(lives.episodes, at_risk, lives.size, table, past, times, expected)
+    return expected
+
+
+def expected_from_stretches(
+    lives: Lives, stretches: Sequence[Stretches], past: Past, times: Floats
+) -> ByPast:
+    """The expected events, from each woman's own hazard over its `stretches`."""
+    expected = ByPast.zeros(lives.replicates, times)
+    for part in stretches:
+        replicate = lives.episodes.woman[part.rows] // lives.size
+        np.add.at(expected.by_count, (replicate, past.count_class[part.rows]), part.spent())
+
+        last_age = past.last_age[part.rows]
+        for column, (shortest, longest) in enumerate(zip(times, [*times[1:], np.inf], strict=True)):
+            start = np.maximum(part.start, last_age + shortest)
+            stop = np.minimum(part.stop, last_age + longest)
+            inside = np.flatnonzero(start < stop)
+            if len(inside):
+                gathered = part.schedule.H(stop[inside]) - part.schedule.H(start[inside])
+                expected.by_time[:, column] += np.bincount(
+                    replicate[inside], part.weight[inside] * gathered, lives.replicates
+                )
+    # Changes made by processes cancel only to rounding.
+    return ByPast(*(np.maximum(table, 0) for table in expected))
+
+
+class _CumulativeHazard(NamedTuple):
+    """A hazard that is constant in each cell. The two tables are by state and cell."""
+
+    start: float
+    cell_width: float
+    rates: Floats
+    at_cell_start: Floats
+
+
+@inlined
+def _cumulative_at(table: _CumulativeHazard, state: int, age: float) -> float:
+    years = age - table.start
+    cell = int(min(max(years / table.cell_width, 0.0), table.rates.shape[1] - 1))
+    years_in_cell = years - cell * table.cell_width
+    return float(table.at_cell_start[state, cell] + table.rates[state, cell] * years_in_cell)
+
+
+@compiled
+def _look_back(
+    woman: Ints, exit_: Floats, is_counted: Flags, class_of_count: Ints
+) -> tuple[Ints, Floats]:
+    count_class = np.empty(len(woman), np.intp)
+    last_age = np.empty(len(woman))
+    count = 0
+    age = np.nan
+    for row in range(len(woman)):
+        if row and woman[row] != woman[row - 1]:
+            count = 0
+            age = np.nan
+        count_class[row] = class_of_count[min(count, len(class_of_count) - 1)]
+        last_age[row] = age
+        if is_counted[row]:
+            count += 1
+            age = exit_[row]
+    return count_class, last_age
+
+
+@compiled
+def _add_observed(
+    episodes: Episodes, rows: Ints, size: int, past: Past, times: Floats, out: ByPast
+) -> None:
+    for row in rows:
+        replicate = episodes.woman[row] // size
+        out.by_count[replicate, past.count_class[row]] += 1
+        if not np.isnan(past.last_age[row]):
+            column = 0
+            for time in times[1:]:
+                column += episodes.exit[row] > past.last_age[row] + time
+            out.by_time[replicate, column] += 1
+
+
+@compiled
+def _add_expected(
+    episodes: Episodes,
+    at_risk: Flags,
+    size: int,
+    table: _CumulativeHazard,
+    past: Past,
+    times: Floats,
+    out: ByPast,
+) -> None:
+    for row in range(len(episodes.exit)):
+        state = episodes.state[row]
+        if not at_risk[state]:
+            continue
+        replicate = episodes.woman[row] // size
+        so_far = _cumulative_at(table, state, episodes.entry[row])
+        at_exit = _cumulative_at(table, state, episodes.exit[row])
+        out.by_count[replicate, past.count_class[row]] += at_exit - so_far
+        if np.isnan(past.last_age[row]):
+            continue
+        column = 0
+        while column + 1 < len(times):
+            class_end = past.last_age[row] + times[column + 1]
+            if class_end >= episodes.exit[row]:
+                break
+            if class_end > episodes.entry[row]:
+                at_class_end = _cumulative_at(table, state, class_end)
+                out.by_time[replicate, column] += at_class_end - so_far
+                so_far = at_class_end
+            column += 1
+        out.by_time[replicate, column] += at_exit - so_far
