@@ -61,10 +61,9 @@ class Judge:
 
     def verdict(self, alpha: float) -> Validation:
         """The verdict on the first replicate."""
-        checks: list[Check] = []
+        checks = list(self._checks_of_women(alpha))
         for event in range(len(self.plan.model.events)):
             checks += self._checks_of_event(event, alpha)
-        checks += self._checks_of_women(alpha)
         p_value = self.overall_p_values()[0]
         if math.isnan(p_value) and any(check.status == FAILED for check in checks):
             p_value = significance.adjusted(self.smallest, self.checks_made)[0]
