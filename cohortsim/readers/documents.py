@@ -29,7 +29,7 @@ _CORE_TAG = "tag:yaml.org,2002:"
 _QUOTED = re.compile(r'((?:^|[:\-,\[{]) {0,40})"([^"\n]{1,1000})"', re.M)
 _PATH = re.compile(r"(?:[A-Za-z]:|\.{1,2}|~)\\.*|.*\.[A-Za-z][A-Za-z0-9]{1,6}")
 _TRUE_ESCAPE = re.compile(r"\\\\|\\u[0-9A-Fa-f]{4}|\\x[C-F][0-9A-F]")
-_COMMA_NUMBER = re.compile(r"[-+]?\d+(,\d+)+([eE][-+]?\d+)?")
+_COMMA_NUMBER = re.compile(r"[-+]?([\d.]+/)?\d+(,\d+)+([eE][-+]?\d+| ?[%‰]|/\d+)?")
 _COMMA_ADVICE = (
     "Write decimals with a point (0.5), thousands with no mark or an underscore (100_000), "
     "and a list in brackets with a space after each comma."
@@ -255,5 +255,6 @@ def _refuse_split_numbers(node: Node) -> None:
     # [0,1,5] is a list typed without spaces; [0,5, 0,7] and [0,05] are not.
     spaced = len(runs) > 1 and max(map(len, runs)) == 2
     for text in map(",".join, runs):
-        if _COMMA_NUMBER.fullmatch(text) and (is_mapping or spaced or re.search(r",0\d", text)):
+        is_one_number = is_mapping or spaced or re.search(r",0\d|[%‰]$", text)
+        if _COMMA_NUMBER.fullmatch(text) and is_one_number:
             raise _fault(node, f"'{text[:40]}' could be one number or several. {_COMMA_ADVICE}")

@@ -21,6 +21,7 @@ from cohortsim.scenario.covariate_keys import (
 from cohortsim.scenario.events import RiskBuilder, states_of
 from cohortsim.scenario.schedules import Schedule, Use, schedule_of
 from cohortsim.scenario.schema import Copula, ScenarioSpec
+from cohortsim.scenario.slips import death_is_no_state, deaths_into_states
 
 
 def build_model(spec: ScenarioSpec) -> tuple[Model, dict[str, list[Schedule]]]:
@@ -59,7 +60,7 @@ def build_model(spec: ScenarioSpec) -> tuple[Model, dict[str, list[Schedule]]]:
             model = _with_copula(model, spec.copula, builder)
     if spec.cohort.state is None:
         _refuse_unreachable(model)
-    _refuse_endless(model)
+    _refuse_endless(model, spec)
     if net := spec.net_survival:
         with under("net_survival"):
             named(net.of, events, "event")
@@ -142,7 +143,7 @@ def _refuse_unreachable(model: Model) -> None:
             )
 
 
-def _refuse_endless(model: Model) -> None:
+def _refuse_endless(model: Model, spec: ScenarioSpec) -> None:
     if model.observation.horizon < math.inf:
         return
     ends = {END}
@@ -153,10 +154,14 @@ def _refuse_endless(model: Model) -> None:
             for state, target in risk.targets.items()
             if target in ends and _is_certain(risk, state)
         }
-    for state in sorted(model.reachable - ends):
+    endless = [model.states[state] for state in sorted(model.reachable - ends)]
+    for event, state in deaths_into_states(spec):
+        if state in endless:  # An age limit would let it run, and give wrong figures.
+            raise death_is_no_state(event, state)
+    if endless:
         raise KeyedError(
             ("events",),
-            f"a woman could stay '{model.states[state]}' for ever, as no event is sure to end "
+            f"a woman could stay '{endless[0]}' for ever, as no event is sure to end "
             "her history. Add `observe: {until: AGE}`, or an event such as death.",
         )
 

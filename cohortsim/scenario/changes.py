@@ -1,42 +1,90 @@
 """Set dotted keys, such as `events.death.scale`, in a scenario's content."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
 from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.language import Note
+from cohortsim.readers.names import names_death
 from cohortsim.scenario.checking import as_name
 from cohortsim.scenario.hazard_schema import spelled_out
+from cohortsim.scenario.spelling import Likeness, likeness, numbers_in
+
+_NAMED_SECTIONS = {"events": "event", "covariates": "covariate"}
 
 
 def changed(content: Any, changes: Mapping[str, Any]) -> Any:
     """A copy of `content` with each key set. None removes a key."""
     content = copy_of(content)
-    for dotted, value in changes.items():
-        _set(content, str(dotted), copy_of(value), dotted)
+    for key, value in changes.items():
+        dotted = str(key)
+        _refuse_mistyped_name(content, dotted, value)
+        _set(content, dotted, copy_of(value), dotted)
     return content
 
 
 def copy_of(content: Any) -> Any:
-    """New dicts and lists throughout, so that what YAML aliased can change apart."""
+    """Copy with new dicts and lists throughout, so that what YAML aliased can change apart."""
     if isinstance(content, np.ndarray | np.generic):
         return content.tolist()
     if isinstance(content, os.PathLike):
         return os.fspath(content)
     if isinstance(content, Mapping):
         return {key: copy_of(value) for key, value in content.items()}
-    return [copy_of(item) for item in content] if isinstance(content, list | tuple) else content
+    if isinstance(content, list | tuple):
+        return [copy_of(item) for item in content]
+    return content
+
+
+def cautions_on_changes(before: Any, after: Any, changes: Mapping[str, Any]) -> Iterator[Note]:
+    """Point out each event that was added by its hazard alone, under a name like another's."""
+    if not (isinstance(before.get("events"), dict) and isinstance(after.get("events"), dict)):
+        return
+    known = [str(as_name(name)) for name in before["events"] if name in after["events"]]
+    for name, event in after["events"].items():
+        is_added = name not in before["events"] and f"events.{name}.hazard" in changes
+        if not is_added or {"from", "to", "repeats"} & event.keys():
+            continue
+        rivals = [other for other in known if numbers_in(other) == numbers_in(name)]
+        similar = get_close_matches(name, rivals, n=1, cutoff=0.7)
+        if names_death(name):
+            similar += filter(names_death, rivals)
+        if similar:
+            yield Note("slip.added_event", {"event": name, "other": similar[0]})
+
+
+def _refuse_mistyped_name(content: Any, dotted: str, value: Any) -> None:
+    """Refuse a change that is meant for an existing event or covariate, and would add another."""
+    section, _, path = dotted.partition(".")
+    if section not in _NAMED_SECTIONS or not path or not isinstance(content, dict):
+        return
+    entries = content.get(section) or {}
+    if not isinstance(entries, dict):
+        return
+    name, rest = _first_key(entries, path, dotted)
+    if name in entries:
+        return
+    noun = _NAMED_SECTIONS[section]
+    known = [str(as_name(other)) for other in entries]
+    problem = f"after setting {dotted}: there is no {noun} '{name}'."
+    twins = [other for other in known if likeness(name, other) >= Likeness.MISTYPED]
+    if twins and rest and value is not None:
+        raise CohortsimError(
+            f"{problem} Did you mean '{twins[0]}'? To add another {noun}, set {section}.{name} "
+            "to all its keys at once."
+        )
+    # A new event comes whole or by its hazard.
+    if value is None or (section == "events" and rest not in ("", "hazard")):
+        raise CohortsimError(f"{problem} {choices_for(name, known)}")
 
 
 def _set(container: Any, path: str, value: Any, dotted: str) -> None:
+    """Set the key `path` inside `container`. `dotted` is the whole key, for messages."""
     key, rest = _first_key(container, path, dotted)
-    # A new event comes whole or by its hazard; otherwise the name is mistyped.
-    if dotted == f"events.{path}" and rest not in ("", "hazard") and key not in container:
-        raise CohortsimError(
-            f"after setting {dotted}: there is no event '{key}'. {choices_for(key, container)}"
-        )
     if not rest:
         if value is None and isinstance(container, dict) and key in container:
             del container[key]
@@ -52,6 +100,7 @@ def _set(container: Any, path: str, value: Any, dotted: str) -> None:
 
 
 def _first_key(container: Any, path: str, dotted: str) -> tuple[Any, str]:
+    """Split `path` into its first key, as `container` knows it, and the rest."""
     first, _, rest = path.partition(".")
     if isinstance(container, list):
         if first.isdecimal() and int(first) < len(container):
@@ -62,8 +111,8 @@ def _first_key(container: Any, path: str, dotted: str) -> tuple[Any, str]:
     if not isinstance(container, dict):
         raise CohortsimError(f"{dotted}: there is no '{first}' inside the value {container!r}.")
     # A name may itself hold a dot, so the longest one that fits is taken.
-    names = {as_name(key): key for key in container}
-    for name in sorted(filter(lambda name: isinstance(name, str), names), key=len, reverse=True):
+    keys = {as_name(key): key for key in container if isinstance(as_name(key), str)}
+    for name in sorted(keys, key=len, reverse=True):
         if f"{path}.".startswith(f"{name}."):
-            return names[name], path[len(name) + 1 :]
+            return keys[name], path[len(name) + 1 :]
     return first, rest

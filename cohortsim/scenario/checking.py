@@ -11,6 +11,7 @@ from pydantic_core import ErrorDetails
 
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.readers.documents import Document
+from cohortsim.scenario import percentages
 
 Key = str | int
 Found = TypeVar("Found")
@@ -138,8 +139,21 @@ def as_list(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_a_flag)]
-Amount = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_not_a_flag)]
+class _AllowsText:
+    """Tells the JSON Schema that a number may also be written as a percentage or a fraction."""
+
+    @staticmethod
+    def __get_pydantic_json_schema__(schema: Any, handler: Any) -> Any:
+        return handler(schema) | {"type": ["number", "string"], "pattern": percentages.PATTERN}
+
+
+_FRACTIONS = BeforeValidator(percentages.read_fraction)
+PlainNumber = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_a_flag)]
+"""For ages and years, where `15/49` and `2020/21` are no fractions."""
+Number = Annotated[PlainNumber, _FRACTIONS, _AllowsText]
+Amount = Annotated[
+    float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_not_a_flag), _FRACTIONS, _AllowsText
+]
 WHOLE = BeforeValidator(_not_dotted_thousands)
 Count = Annotated[int, Field(ge=0), WHOLE]
 Name = Annotated[

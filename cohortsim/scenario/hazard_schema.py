@@ -21,6 +21,7 @@ from cohortsim.scenario.checking import (
     as_list,
 )
 from cohortsim.scenario.law_keys import LAWS, LawKeys
+from cohortsim.scenario.percentages import read_fraction
 
 MOST_INTERVALS = 10_000
 Amounts = Annotated[list[Amount], Field(max_length=MOST_INTERVALS), BeforeValidator(as_list)]
@@ -102,6 +103,7 @@ class HazardSpec(LawKeys, RateFile):
 
 def spelled_out(hazard: Any) -> Any:
     """The long form of a hazard given as a number, a path or a Python object."""
+    hazard = read_fraction(hazard)
     if isinstance(hazard, str | os.PathLike):
         return {"file": os.fspath(hazard)}
     if isinstance(hazard, Real) and not isinstance(hazard, bool):

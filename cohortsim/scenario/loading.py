@@ -13,11 +13,12 @@ from cohortsim.language import Note
 from cohortsim.model.course import Model
 from cohortsim.readers.documents import Document, read_document
 from cohortsim.scenario.building import build_model
-from cohortsim.scenario.changes import changed, copy_of
+from cohortsim.scenario.changes import cautions_on_changes, changed, copy_of
 from cohortsim.scenario.checking import checked, in_document, under
 from cohortsim.scenario.files import hazards_in, sha256_of, with_tables
 from cohortsim.scenario.schedules import Schedule
 from cohortsim.scenario.schema import ScenarioSpec
+from cohortsim.scenario.slips import cautions_on, refuse_dead_states
 from cohortsim.support.stored import check_format
 
 
@@ -30,6 +31,8 @@ class _Source:
     inputs: Mapping[str, str] | None = None
     """The hashes of files that were read earlier, when the source is a stored run."""
     engine: str | None = None
+    cautions: tuple[Note, ...] = ()
+    """What looks like a slip in the changes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,10 +135,13 @@ def _checked_scenario(source: _Source) -> Scenario:
         written = checked(ScenarioSpec, source.content)
         content, paths = with_tables(source.content, written, source.base)
         spec = checked(ScenarioSpec, content) if paths else written
+        if source.inputs is None:  # A stored run must repeat, so it gets only the caution.
+            refuse_dead_states(spec)
         model, schedules = build_model(spec)
+    cautions = (*source.cautions, *cautions_on(spec, model))
     inputs = dict(source.inputs or {})
     inputs |= {_relative(path, source.base): sha256_of(path) for path in paths}
-    return Scenario(ResolvedScenario(source, content, spec, model, schedules, inputs))
+    return Scenario(ResolvedScenario(source, content, spec, model, schedules, inputs, cautions))
 
 
 def load_scenario(
@@ -184,9 +190,16 @@ def build_scenario(content: Mapping[str, Any], *, base: str | os.PathLike[str] =
     return _checked_scenario(_Source(copy_of(content), Path(base)))
 
 
+def build_changed(content: Mapping[str, Any], changes: Mapping[str, Any], base: Path) -> Scenario:
+    """Build a scenario from keys that are checked only after `changes` are set in them."""
+    return _checked_scenario(_with(_Source(copy_of(content), base), changes))
+
+
 def _with(source: _Source, changes: Mapping[str, Any]) -> _Source:
     keys = tuple(dict.fromkeys([*source.changed_keys, *map(str, changes)]))
-    return replace(source, content=changed(source.content, changes), changed_keys=keys)
+    content = changed(source.content, changes)
+    cautions = (*source.cautions, *cautions_on_changes(source.content, content, changes))
+    return replace(source, content=content, changed_keys=keys, cautions=cautions)
 
 
 def _relative(path: Path, base: Path) -> str:

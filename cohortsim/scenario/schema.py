@@ -7,29 +7,26 @@ import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, ConfigDict, Field, field_validator
+from pydantic import BeforeValidator, ConfigDict, Field
 
-from cohortsim.errors import CohortsimError
-from cohortsim.readers.names import plain
-from cohortsim.scenario.checking import WHOLE, Amount, Count, Name, Names, Number, Section, as_list
+from cohortsim.scenario.checking import (
+    WHOLE,
+    Amount,
+    Count,
+    Name,
+    Names,
+    Number,
+    PlainNumber,
+    Section,
+    as_list,
+)
 from cohortsim.scenario.hazard_schema import Amounts, AnyHazard
 
 MOST_WOMEN = 10**10
 MOST_EVENTS = 100
 MOST_STATES = 100
-_DEAD = (
-    "dead",
-    "death",
-    "deceased",
-    "died",
-    "muerta",
-    "muerto",
-    "muerte",
-    "fallecida",
-    "fallecido",
-)
 
-Age = Annotated[Amount, Field(le=100_000)]
+Age = Annotated[PlainNumber, Field(ge=0, le=100_000)]
 Share = Annotated[Amount, Field(le=1)]
 Range = tuple[Number, Number]
 
@@ -126,22 +123,12 @@ class Event(Intensity):
     ratios: dict[
         Name,
         Annotated[
-            Ratio, BeforeValidator(_as_ratio, json_schema_input_type=float | dict[str, float])
+            Ratio, BeforeValidator(_as_ratio, json_schema_input_type=Amount | dict[str, Amount])
         ],
     ] = Field(default_factory=dict)
     """Hazard ratios by covariate: per unit of a number, or for each level."""
     never: Share = 0
     """The share of women who are never at risk of it."""
-
-    @field_validator("to")
-    @classmethod
-    def _is_not_death(cls, state: str | None) -> str | None:
-        if state and plain(state) in _DEAD:
-            raise CohortsimError(
-                f"would count the years spent '{state}' as years of life. "
-                "Remove it: an event without `to` ends the history."
-            )
-        return state
 
     @property
     def ends_history(self) -> bool:
@@ -168,7 +155,9 @@ def _as_range(ages: Any) -> Any:
     return ages if isinstance(ages, list | tuple) else (ages, ages)
 
 
-Ages = Annotated[tuple[Age, Age], BeforeValidator(_as_range, json_schema_input_type=float | Range)]
+Ages = Annotated[
+    tuple[Age, Age], BeforeValidator(_as_range, json_schema_input_type=Age | tuple[Age, Age])
+]
 
 
 class Survey(Section):
@@ -180,7 +169,7 @@ class Survey(Section):
 
 class Observe(Section):
     until: Age | None = None
-    until_year: Number | None = None
+    until_year: PlainNumber | None = None
     """Stop on each woman's birthday in this calendar year."""
     loss: AnyHazard | None = None
     """The hazard of being lost to follow-up."""

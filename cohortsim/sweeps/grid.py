@@ -11,11 +11,16 @@ from typing import Any
 
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.scenario.checking import Key, KeyedError, as_name, named, under
+from cohortsim.scenario.hazard_schema import RateFile
+from cohortsim.scenario.percentages import read_fraction
 from cohortsim.support.folders import plain
 from cohortsim.sweeps.draws import drawn
 from cohortsim.sweeps.schema import DRAW, MOST_CELLS, VARIANT, SweepSpec
 
 Label = float | str
+
+_SECTIONS_WITH_RATES = ("events", "covariates", "frailty", "copula", "observe")
+_KEYS_OF_TEXT = {*RateFile.model_fields, "from", "to", "basis"}
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,9 @@ def _variants(spec: SweepSpec) -> list[Point]:
 
 
 def _values(key: str, values: Sequence[Any]) -> list[Point]:
-    labels, seen = _labels(values), set()
+    with under("vary", key):
+        labels = _labels([_as_number(key, value) for value in values])
+    seen = set()
     for label in labels:
         if label in seen:
             raise KeyedError(("vary", key), f"has {label} twice. Keep one.")
@@ -83,6 +90,14 @@ def _values(key: str, values: Sequence[Any]) -> list[Point]:
         Point({key: label}, {key: value}, {key: ("vary", key)})
         for label, value in zip(labels, values, strict=True)
     ]
+
+
+def _as_number(key: str, value: Any) -> Any:
+    """Read `2%` or `1/80`, unless the key takes text, as in `sheet: 2019/20`."""
+    section, *inside = key.split(".")
+    if section in _SECTIONS_WITH_RATES and _KEYS_OF_TEXT.isdisjoint(inside[1:]):
+        return read_fraction(value)
+    return value
 
 
 def _labels(values: Sequence[Any]) -> list[Label]:
@@ -114,8 +129,8 @@ def baselines_of(spec: SweepSpec, points: Sequence[Point]) -> list[int]:
     reference = {}
     for key, value in asked.items():
         with under("baseline", key):
-            values = named(key, axes, "varied key")
-            value = as_name(value) if key == VARIANT else value
+            values = [_as_number(key, each) for each in named(key, axes, "varied key")]
+            value = as_name(value) if key == VARIANT else _as_number(key, value)
             if value not in values:
                 choices = choices_for(value, _labels(values))
                 raise CohortsimError(f"is {as_text(value)}, which no cell has. {choices}")

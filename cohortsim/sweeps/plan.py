@@ -18,7 +18,13 @@ from cohortsim.readers.tables.files import resolve_path
 from cohortsim.runs.replicates import Replicator
 from cohortsim.scenario.changes import changed, copy_of
 from cohortsim.scenario.checking import Key, KeyedError, checked, in_document, under
-from cohortsim.scenario.loading import Scenario, build_scenario, load_scenario, resolved
+from cohortsim.scenario.loading import (
+    Scenario,
+    build_changed,
+    build_scenario,
+    load_scenario,
+    resolved,
+)
 from cohortsim.sweeps.batches import Job
 from cohortsim.sweeps.grid import Point, baselines_of, points_of
 from cohortsim.sweeps.schema import Fits, SweepSpec
@@ -106,7 +112,7 @@ def _scenario(spec: SweepSpec, base: Path) -> tuple[Scenario, Path | None]:
     if isinstance(spec.scenario, Scenario):
         return spec.scenario.with_changes(spec.fixed), None
     if isinstance(spec.scenario, Mapping):
-        return build_scenario(changed(spec.scenario, spec.fixed), base=base), None
+        return build_changed(spec.scenario, spec.fixed, base), None
     if not isinstance(spec.scenario, str):
         raise CohortsimError("should be the path of a scenario file, or the keys of a scenario.")
     file = resolve_path(spec.scenario, base)

@@ -28,7 +28,8 @@ PARITY = {
 
 
 def model(events, size=5000, **keys):
-    return scenario(events, size, **{"observe": {"until": 25}} | keys)
+    start = {"state": "healthy"} if "onset" in events else None
+    return scenario(events, size, start, **{"observe": {"until": 25}} | keys)
 
 
 def episodes_of(truth, changes=None):
