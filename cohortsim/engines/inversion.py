@@ -12,6 +12,7 @@ import numpy as np
 from cohortsim.engines.polynomials import TERMS
 from cohortsim.engines.tables import (
     AGE,
+    COLUMNS,
     EXPONENTIAL_SUM,
     GUIDE_SIZE,
     RATE,
@@ -32,12 +33,13 @@ _MOST_STEPS = 200
 def spent(hazard: Any, hazards: Hazards, entered: float, since: float, age: float) -> float:
     """The cumulative hazard from `since` to `age`, in a state entered at age `entered`."""
     spells = hazards.spells
+    pieces = hazards.pieces
     total = 0.0
     for spell in range(hazard.first_spell, hazard.end_spell):
         start = max(entered + spells[spell, 0], since)
         stop = min(entered + spells[spell, 1], age)
         if start < stop:
-            gain = cumulative(hazard, hazards, stop) - cumulative(hazard, hazards, start)
+            gain = cumulative(hazard, pieces, stop) - cumulative(hazard, pieces, start)
             total += spells[spell, 2] * gain
     return total
 
@@ -48,14 +50,15 @@ def due(hazard: Any, hazards: Hazards, entered: float, budget: float) -> float:
     if not budget < math.inf:
         return math.inf
     spells = hazards.spells
+    pieces = hazards.pieces
     for spell in range(hazard.first_spell, hazard.end_spell):
         start = entered + max(spells[spell, 0], 0.0)
         stop = entered + spells[spell, 1]
         factor = spells[spell, 2]
-        before = cumulative(hazard, hazards, start)
+        before = cumulative(hazard, pieces, start)
         room = math.inf
         if stop < math.inf:
-            room = factor * (cumulative(hazard, hazards, stop) - before)
+            room = factor * (cumulative(hazard, pieces, stop) - before)
         if budget <= room:
             age = _inverse(hazard, hazards, before + budget / factor)
             return age if age > entered else np.nextafter(entered, math.inf)
@@ -63,31 +66,19 @@ def due(hazard: Any, hazards: Hazards, entered: float, budget: float) -> float:
     return math.inf
 
 
-@inlined
-def cumulative(hazard: Any, hazards: Hazards, age: float) -> float:
+@allocation_free
+def cumulative(hazard: Any, pieces: Floats, age: float) -> float:
     """H at `age`, before any factor of scale or duration."""
-    pieces = hazards.pieces
     if hazard.form == TABLE:
         piece = _piece_holding(hazard, pieces, age)
         return pieces[piece, TOTAL] + pieces[piece, RATE] * (age - pieces[piece, AGE])
-    unshifted = max(age - hazard.shift, 0.0)
-    return _law_cumulative(hazard, pieces, hazards.polynomials, unshifted) - hazard.lost
-
-
-@allocation_free
-def _law_cumulative(hazard: Any, pieces: Floats, polynomials: Floats, age: float) -> float:
+    age = max(age - hazard.shift, 0.0)
     if hazard.form == WEIBULL:
         shape, scale = pieces[hazard.first_piece, 0], pieces[hazard.first_piece, 1]
-        return (age / scale) ** shape
+        return (age / scale) ** shape - hazard.lost
     if hazard.form == EXPONENTIAL_SUM:
-        return _exponential_sum(hazard, pieces, age)[0]
-    piece = _piece_holding(hazard, pieces, age)
-    start, end = pieces[piece, AGE], pieces[piece + 1, AGE]
-    if age >= end:
-        return pieces[piece + 1, TOTAL]
-    row = hazard.first_polynomial + piece - hazard.first_piece
-    gain, _ = _polynomial(polynomials, row, 2 * (age - start) / (end - start) - 1)
-    return pieces[piece, TOTAL] + max(gain, 0.0)
+        return _exponential_sum(hazard, pieces, age)[0] - hazard.lost
+    return _polynomials_cumulative(hazard, pieces, age) - hazard.lost
 
 
 @allocation_free
@@ -103,21 +94,21 @@ def _inverse(hazard: Any, hazards: Hazards, budget: float) -> float:
         return hazard.shift + scale * budget ** (1 / shape)
     if hazard.form == EXPONENTIAL_SUM:
         return hazard.shift + _exponential_sum_inverse(hazard, pieces, budget)
-    return hazard.shift + _polynomials_inverse(hazard, pieces, hazards.polynomials, budget)
+    return hazard.shift + _polynomials_inverse(hazard, pieces, budget)
 
 
-@allocation_free
+@inlined
 def _piece_holding(hazard: Any, pieces: Floats, age: float) -> int:
     """The last interval that starts at or before `age`, by bisection."""
-    low: int = hazard.first_piece
-    high: int = hazard.end_piece - 1
+    low = hazard.first_piece
+    high = hazard.end_piece - 1
     while high - low > 1:
         middle = (low + high) >> 1
         if pieces[middle, AGE] <= age:
             low = middle
         else:
             high = middle
-    return low
+    return int(low)
 
 
 @inlined
@@ -185,18 +176,30 @@ def _exponential_sum_inverse(hazard: Any, pieces: Floats, budget: float) -> floa
 
 
 @inlined
-def _polynomial(polynomials: Floats, row: int, u: float) -> tuple[float, float]:
-    """One polynomial and its slope at `u`, by Horner's rule."""
+def _polynomial(hazard: Any, pieces: Floats, piece: int, u: float) -> tuple[float, float]:
+    """One interval's polynomial and its slope at `u`, by Horner's rule."""
+    first_row = hazard.first_polynomial + (piece - hazard.first_piece) * (TERMS // COLUMNS)
     value = 0.0
     slope = 0.0
     for power in range(TERMS - 1, -1, -1):
         slope = slope * u + value
-        value = value * u + polynomials[row, power]
+        value = value * u + pieces[first_row + power // COLUMNS, power % COLUMNS]
     return value, slope
 
 
 @allocation_free
-def _polynomials_inverse(hazard: Any, pieces: Floats, polynomials: Floats, budget: float) -> float:
+def _polynomials_cumulative(hazard: Any, pieces: Floats, age: float) -> float:
+    """H from its polynomials. Past the last interval it no longer changes."""
+    piece = _piece_holding(hazard, pieces, age)
+    start, end = pieces[piece, AGE], pieces[piece + 1, AGE]
+    if age >= end:
+        return pieces[piece + 1, TOTAL]
+    gain, _ = _polynomial(hazard, pieces, piece, 2 * (age - start) / (end - start) - 1)
+    return pieces[piece, TOTAL] + max(gain, 0.0)
+
+
+@allocation_free
+def _polynomials_inverse(hazard: Any, pieces: Floats, budget: float) -> float:
     """Find the interval by bisection, and the age in it by Newton's method inside a bracket."""
     piece = hazard.first_piece
     after = hazard.end_piece - 1
@@ -210,13 +213,12 @@ def _polynomials_inverse(hazard: Any, pieces: Floats, polynomials: Floats, budge
             piece = middle
         else:
             after = middle
-    row = hazard.first_polynomial + piece - hazard.first_piece
     wanted = budget - pieces[piece, TOTAL]
     low = -1.0
     high = 1.0
     u = 2 * wanted / (pieces[after, TOTAL] - pieces[piece, TOTAL]) - 1
     for _ in range(_MOST_STEPS):
-        gain, slope = _polynomial(polynomials, row, u)
+        gain, slope = _polynomial(hazard, pieces, piece, u)
         if gain < wanted:
             low = u
         else:

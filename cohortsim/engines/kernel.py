@@ -152,10 +152,10 @@ def _schedule_first(hazards: Hazards, rules: Rules, batch: Batch, risk: int, siz
     by_age_alone = len(spells) == 1 and spells[0, 0] == -math.inf
     if hazard.form == TABLE and by_age_alone and not grouped:
         # The usual case has `due` written out, in two loops of which the first vectorises.
-        before = cumulative(hazard, hazards, rules.start)
+        pieces = hazards.pieces
+        before = cumulative(hazard, pieces, rules.start)
         factor = spells[0, 2]
         per_unit = hazard.guides_per_unit
-        pieces = hazards.pieces
         guide = hazards.guide[hazard.first_guide :]
         marks = batch.winners
         for woman in range(size):

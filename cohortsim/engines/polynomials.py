@@ -14,8 +14,8 @@ from cohortsim.hazards import Hazard
 from cohortsim.hazards.calculus import OLDEST_AGE
 from cohortsim.support.arrays import Floats
 
-TERMS = 14
-"""The number of coefficients of each polynomial."""
+TERMS = 12
+"""The number of coefficients of each polynomial. They fill whole rows of `Hazards.pieces`."""
 
 _MOST_INTERVALS = 50_000
 _CEILING = 1e100  # H is held here, so that it stays finite. No one's budget comes near.

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cohortsim.engines.polynomials import TERMS, Polynomials, polynomials_of
+from cohortsim.engines.polynomials import Polynomials, polynomials_of
 from cohortsim.errors import CohortsimError
 from cohortsim.hazards import Hazard, Piecewise, Weibull
 from cohortsim.hazards.base import Shifted
@@ -26,7 +26,8 @@ NO_HAZARD = -1
 GUIDE_SIZE = 2048
 
 # The columns of `pieces`, for a table. Polynomials use the first two.
-AGE, TOTAL, RATE, YEARS_PER_UNIT = range(4)
+COLUMNS = 4
+AGE, TOTAL, RATE, YEARS_PER_UNIT = range(COLUMNS)
 
 _HAZARD = np.dtype(
     [
@@ -51,17 +52,17 @@ class Hazards(NamedTuple):
         hazards: A record for each, which says where its rows lie in the other arrays.
         pieces: A row is one interval of a table or of polynomials, one term (a, b) of a sum of
             exponentials, or Weibull's (shape, scale). Intervals end in a row for the last edge.
+            The coefficients of polynomials stand before their intervals, over several rows each:
+            an array of their own would slow every call that passes these on.
         guide: For equal steps of a table's H, the piece where the search for it can start
             (Chen and Asau, 1974).
         spells: Rows of (from, to, factor): what multiplies the hazard in a span of duration.
-        polynomials: The coefficients for each interval of a hazard in that form.
     """
 
     hazards: NDArray[Any]
     pieces: Floats
     guide: Ints
     spells: Floats
-    polynomials: Floats
 
 
 class Rules(NamedTuple):
@@ -145,7 +146,6 @@ def _hazards(model: Model) -> Hazards:
     pieces: list[Any] = []
     guide: list[int] = []
     spells: list[tuple[float, float, float]] = []
-    polynomials: list[Floats] = []
     for record, transition in zip(records, model.hazards, strict=True):
         hazard: Any = _unshifted(transition.age)
         if hazard is not transition.age:
@@ -165,19 +165,19 @@ def _hazards(model: Model) -> Hazards:
             pieces += [(a, b, 0, 0) for a, b in hazard.terms]
         else:
             edges, totals, coefficients = _polynomials(hazard)
+            record["first_polynomial"] = len(pieces)
+            pieces += coefficients.reshape(-1, COLUMNS).tolist()
+            record["first_piece"] = len(pieces)
             pieces += [(age, total, 0, 0) for age, total in zip(edges, totals, strict=True)]
-            record["first_polynomial"] = len(polynomials)
-            polynomials.extend(coefficients)
         record["end_piece"] = len(pieces)
         record["first_spell"] = len(spells)
         spells += [(start, end, factor) for start, end, factor in transition.spells if factor > 0]
         record["end_spell"] = len(spells)
     return Hazards(
         hazards=records,
-        pieces=np.array(pieces, float).reshape(-1, 4),
+        pieces=np.array(pieces, float).reshape(-1, COLUMNS),
         guide=np.array(guide, np.uint32),
         spells=np.array(spells, float).reshape(-1, 3),
-        polynomials=np.array(polynomials, float).reshape(-1, TERMS),
     )
 
 
@@ -195,7 +195,7 @@ def _intervals(table: Piecewise) -> list[tuple[float, ...]]:
     """A table's rows of `pieces`. A last row of infinities stops any search."""
     with np.errstate(divide="ignore", over="ignore"):
         rows = zip(table.ages, table.H(table.ages), table.rates, 1 / table.rates, strict=True)
-    return [*rows, (math.inf,) * 4]
+    return [*rows, (math.inf,) * COLUMNS]
 
 
 def _guide(table: Piecewise) -> tuple[float, Ints]:
