@@ -77,13 +77,16 @@ def command(
     say, alpha = Language(lang), checked_alpha(alpha)
     _refuse_idle_options(arguments)
     loaded = options.scenario_from(scenario, changes, size=size, seed=seed)
+    invalid = None
     if histories is None:
         verdict = _of_own_histories(loaded, alpha, say)
     else:
         path, about = files.event_file(histories), files.given(arguments, _ABOUT_THE_FILE)
         with compilation_notice(say):
-            verdict = validate_file(path, loaded, files.reading(arguments), alpha=alpha, **about)
-    written = save_validation(verdict, out) if out else None
+            verdict, invalid = validate_file(
+                path, loaded, files.reading(arguments), alpha=alpha, **about
+            )
+    written = save_validation(verdict, out, invalid) if out else None
     print_blocks(verdict_summary(verdict, say, written))
     if verdict.passed is None:
         raise CohortsimError("Nothing could be checked, for the reasons given above.")

@@ -12,14 +12,14 @@ import pandas as pd
 from cohortsim.errors import CohortsimError, located
 from cohortsim.language import Note
 from cohortsim.model.course import Model
-from cohortsim.model.graph import END
+from cohortsim.model.graph import END, StateGraph
 from cohortsim.readers.events.event_file import EventData, read_histories
-from cohortsim.readers.events.moves import Moves
+from cohortsim.readers.events.moves import Rules
 from cohortsim.readers.events.reading_options import ReadingOptions
 from cohortsim.scenario.loading import Scenario, resolved
 from cohortsim.studies.options import WEIGHT_TYPES, check_choice, no_effect
 from cohortsim.studies.rounding import from_dates, whole_unit
-from cohortsim.support.folders import staged_folder, write_json
+from cohortsim.support.folders import staged_folder, write_csv, write_json
 from cohortsim.validation.outside import validate_lives
 from cohortsim.validation.tables import lives_from
 from cohortsim.validation.verdict import Validation, as_json
@@ -38,35 +38,50 @@ def validate_file(
     weight_type: str | None = None,
     rounded: str | None = None,
     rounding: str | None = None,
-) -> Validation:
-    """`reading` holds the options of `read_events`, and `only` the events that it records."""
+) -> tuple[Validation, pd.DataFrame]:
+    """Check a file's histories against a scenario.
+
+    `reading` holds the keywords of `read_events`, and `only` the events that the file records.
+    The result is the verdict, and the list of the histories that were left out.
+    """
     model = resolved(scenario).model
     for event in only or ():
         check_choice("only", event, model.events)
     check_choice("weight_type", weight_type, WEIGHT_TYPES)
-    data = read_histories(
-        path, ReadingOptions.of(reading), moves=_moves(model), start_state=model.states[0]
-    )
+    data = read_histories(path, ReadingOptions.of(reading), _rules(model.graph))
     events, notes = _checkable(data, model, only, path)
     episodes = _unweighted(data, weight_type, path)
     if rounding and not rounded and whole_unit(data.episodes) is None:
         raise no_effect("rounding", "on ages that are not whole years or months")
     rounding = rounding or ("nearest" if from_dates(data) else None)
-    women = Note("judged.file", {"file": path.name, "size": episodes["id"].nunique()})
+    about = {"file": path.name, "size": episodes["id"].nunique()}
+    origin = Note("judged.file" if data.people == "women" else "events.judged_file", about)
     with located(path):
-        lives = lives_from(episodes, model)
+        lives = lives_from(_with_scenario_covariates(episodes, data, model), model)
         found = validate_lives(
             lives, model, alpha, events=events, rounded=rounded, rounding=rounding
         )
-    return found._noting(women, *data.notes, *notes)
+    return found._noting(origin, *data.notes, *data.cautions, *notes), data.invalid
 
 
-def save_validation(validation: Validation, folder: Path) -> Path:
-    """Write it in a folder of its own, and return the file."""
+def save_validation(
+    validation: Validation, folder: Path, invalid: pd.DataFrame | None = None
+) -> Path:
+    """Write it in a folder of its own, with any histories left out, and return its file."""
     file = folder / "validation.json"
     with staged_folder(folder, "validate") as stage:
         write_json({"format_version": FORMAT_VERSION, **as_json(validation)}, stage / file.name)
+        if invalid is not None and len(invalid):
+            write_csv(invalid, stage / "invalid.csv")
     return file
+
+
+def _with_scenario_covariates(
+    episodes: pd.DataFrame, data: EventData, model: Model
+) -> pd.DataFrame:
+    """Spell each covariate's column as the scenario does."""
+    names = {data.column(covariate.name): covariate.name for covariate in model.covariates}
+    return episodes.rename(columns=names)
 
 
 def _checkable(
@@ -92,15 +107,15 @@ def _checkable(
     return events, notes
 
 
-def _moves(model: Model) -> Moves:
-    moves = {}
-    for event, name in enumerate(model.events):
-        origins = model.origins(event)
-        targets = {model.moves[state, event] for state in origins}
-        stays = all(model.moves[state, event] == state for state in origins)
-        to = None if targets == {END} else "" if stays else model.states[targets.pop()]
-        moves[name] = [model.states[state] for state in origins], to
-    return moves
+def _rules(graph: StateGraph) -> Rules:
+    """The scenario's states and events by name, for the reader."""
+    moves: dict[str, tuple[list[str], str | None]] = {}
+    for event, targets in graph.named_moves().items():
+        if all(target == state for state, target in targets.items()):
+            moves[event] = list(targets), ""
+        else:
+            moves[event] = list(targets), next(iter(targets.values()))
+    return Rules(moves, graph.states[0], graph.event_names(graph.recurring))
 
 
 def _alters(model: Model, unseen: str, event: str) -> bool:
@@ -126,15 +141,15 @@ def _unweighted(data: EventData, weight_type: str | None, path: Path) -> pd.Data
     if weight_type != "frequency":
         raise CohortsimError(
             f"{path}: column '{name}' holds weights, and the checks are not defined for sampling "
-            "weights. Give `--weights none` to count each woman once, or `--weight-type frequency` "
-            "if a row stands for that many women."
+            "weights. Give `--weights none` to count each person once, or `--weight-type frequency` "
+            "if a row stands for that many people."
         )
     woman = pd.factorize(episodes["id"])[0]
     varying = (np.diff(woman) == 0) & (np.diff(weights) != 0)
     if (weights % 1).any() or varying.any() or weights.sum() > MOST_REPEATED_ROWS:
         raise CohortsimError(
-            f"{path}: frequency weights must be whole numbers, the same in all of a woman's rows, "
-            f"that add up to at most {MOST_REPEATED_ROWS:,}. Those in column '{name}' are not."
+            f"{path}: frequency weights must be whole numbers, the same in all of a person's "
+            f"rows, that add up to at most {MOST_REPEATED_ROWS:,}. Those in column '{name}' are not."
         )
     counts = weights.astype(np.int64)
     rows = np.repeat(np.arange(len(episodes)), counts)

@@ -3,17 +3,9 @@ import pandas as pd
 import pytest
 
 from cohortsim.errors import CohortsimError
-from cohortsim.language import Language
-from tests.readers.histories import read
+from tests.readers.histories import MOVES, read, rows
 
-MOVES = {"first_birth": (["childless"], "mother"), "death": (None, None)}
 EPISODES = "id,state,entry,exit,event\n"
-
-
-def rows(data, columns=("id", "state", "entry", "exit", "event")):
-    assert all(Language("es").note(note) != str(note) for note in data.notes)
-    table = data.episodes[list(columns)].astype(object)
-    return [tuple(row) for row in table.where(table.notna(), None).to_numpy()]
 
 
 def causes(data):
@@ -151,7 +143,7 @@ def test_dates_give_exact_ages(saved, dates):
         ("1970-04,1991-04,2000-04", {}, 1 / 12),
         ("844,1096,1204", {}, 1 / 12),
         ("1970,1991,2000", {}, 1),
-        ("1970,21,2000", {}, 1),
+        ("1970,21,2000", {}, None),
         ("03/04/1970,03/04/1991,03/04/2000", {"dates": "mdy"}, 1 / 365.25),
         ("25000,32670.25,35957.5", {"dates": "days"}, None),
     ],
@@ -273,9 +265,9 @@ def test_columns_and_episodes_agree_on_random_lives(saved):
             "first_birth,death\n20,70\n31,30\n",
             "line 3: 'first_birth' comes at age 31, after 'death'",
         ),
-        ("first_birth,age\n20,30\n99,30\n", "line 3: .*after she was last seen.*--none 99"),
+        ("first_birth,age\n20,30\n99,30\n", "line 3: .*after the person was last seen.*--none 99"),
         ("first_birth,age\n20,30\n0,30\n", "line 3: .*looks like a code.*--none 0"),
-        ("first_birth,age\n20,30\n-9,30\n", "line 3: .*before her own birth.*--none -9"),
+        ("first_birth,age\n20,30\n-9,30\n", "line 3: .*before the person's own birth.*--none -9"),
         ("id,death\n1,99\n2,99\n3,99\n4,70\n", "looks like a code"),
         ("first_birth,death\n20,70\n25,\n", "line 3: nothing says when .* last seen"),
         ("first_birth,second_birth,age\n25,22,30\n", "line 2: 'second_birth' at age 22 cannot"),
@@ -285,7 +277,7 @@ def test_columns_and_episodes_agree_on_random_lives(saved):
         ("dob,death\n13/04/1920,05/16/1990\n", "both orders"),
         ("dob,death\n1920-04-03,1990-02-30\n", "line 2: '1990-02-30' .* not in the calendar"),
         ("dob,death\n23/04/20,23/06/90\n", "four-digit year"),
-        ("dob,death\n1920,1990-02-03\n", "same form"),
+        ("dob,death\n250,1990-02-03\n", "same form"),
         ("dob,death\n24000,44000\n", "months, years or days"),
         ("id,death\n1,1990-02-03\n", "no date of birth"),
     ],

@@ -1,200 +1,309 @@
-"""What each column of an event file is for: as the user says, or as its name does."""
+"""Finding what each column of an event file is for by its name, and testing that on its values."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections import Counter
 
 import numpy as np
+import pandas as pd
 
 from cohortsim.errors import CohortsimError
 from cohortsim.language import Note
 from cohortsim.readers.events import event_names as named
-from cohortsim.readers.events.times import holds_ages
+from cohortsim.readers.events.codes import numbers_in, typical
+from cohortsim.readers.events.context import Reading
+from cohortsim.readers.events.given_columns import status_beside
+from cohortsim.readers.events.reading_options import NOT_THERE, ROLES
+from cohortsim.readers.events.times import OLDEST_AGE, holds_ages
 from cohortsim.readers.names import flag, listed, matching, plain
-from cohortsim.readers.tables.table import Table
 
-NOT_THERE = "none"
-DHS_WEIGHT = "v005"
-# The standard recodes: her birth, the interview, her first birth.
-_SURVEYS = {"WFS": ("v008", "v007", "b012"), "DHS": ("v011", "v008", "v211")}
+_OWN_COLUMNS = {"id", "state", "entry", "exit", "event"}
+_MOST_COLUMNS_TRIED = 30
 
 
-@dataclass(frozen=True)
-class Columns:
-    """The name of the column for each role, or None where there is none."""
-
-    id: str | None = None
-    state: str | None = None
-    entry: str | None = None
-    time: str | None = None
-    cause: str | None = None
-    birth: str | None = None
-    interview: str | None = None
-    weights: str | None = None
-    events: tuple[tuple[str, str], ...] = ()
-    """Each event with a column that dates it, in the layout that has such columns."""
-
-    @property
-    def roles(self) -> dict[str, str]:
-        names = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {role: name for role, name in names.items() if isinstance(name, str)}
-
-    def name_ages(self) -> bool:
-        """Whether the times are called ages, or are named as in cohortsim's own histories."""
-        times = filter(None, [self.time, *(column for _, column in self.events)])
-        return (self.state, self.time) == ("state", "exit") or bool(matching(times, named.AGE))
-
-
-def event_pairs(
-    events: Mapping[str, str | Sequence[str]] | Sequence[str] | None,
-) -> tuple[tuple[str, str], ...]:
-    """From a mapping, or from texts such as `first_birth=b012` and `age_at_death`."""
-    if isinstance(events, Mapping):
-        lists = {name: [held] if isinstance(held, str) else held for name, held in events.items()}
-        return tuple((name, column) for name, columns in lists.items() for column in columns)
-    parts = (
-        text.rpartition("=") for text in ([events] if isinstance(events, str) else events or ())
-    )
-    return tuple((name or named.event_in(column), column) for name, _, column in parts)
-
-
-def find_columns(
-    table: Table, given: Columns, known_events: Collection[str], notes: list[Note]
-) -> Columns:
-    """Check the columns that were given, and find the others by their names."""
-    finder = _Finder(table, given)
-    if given.events and given.time:
+def find_columns(reading: Reading) -> None:
+    """Give a column to each role that is still open, where a name shows which."""
+    columns = reading.columns
+    fill(reading, "id", "id", named.ID)
+    fill(reading, "entry", named.ENTRY)
+    _find_entry_with_exit(reading)
+    fill(reading, "birth", *named.BIRTH)
+    vague = reading.table.find(named.BIRTH_OR_EVENT)
+    if vague in reading.free and not holds_ages(reading.table, vague):
+        fill(reading, "birth", named.BIRTH_OR_EVENT)
+    if not columns.events:
+        _find_time_and_cause(reading)
+    if columns.events or not columns.cause:
+        _find_event_columns(reading)
+        if not columns.duration:
+            fill(reading, "interview", *named.INTERVIEW)
+    _find_weights(reading)
+    if not columns.events and not ((columns.time or columns.duration) and columns.cause):
         raise CohortsimError(
-            f"with {flag('event', 'NAME=COLUMN')}, name the column that ends the observation "
-            f"with {flag('interview', given.time)}, not `--time`."
-        )
-    finder.survey(notes)
-    finder.fill("id", named.ID)
-    finder.fill("entry", named.ENTRY)
-    finder.fill("birth", *named.BIRTH)
-    vague = table.find(named.BIRTH_OR_EVENT)
-    if vague in finder.free and not holds_ages(table, vague):
-        finder.fill("birth", named.BIRTH_OR_EVENT)
-    if not finder.found.events:
-        finder.time_and_cause(known_events, notes)
-    if finder.found.events or not finder.found.cause:
-        finder.event_columns(known_events)
-        finder.fill("interview", *named.INTERVIEW)
-    finder.weights()
-    found = finder.found
-    if not found.events and not (found.time and found.cause):
-        raise CohortsimError(
-            f"its columns ({listed(table.names, most=25)}) do not say which hold the events. Give "
-            f"{flag('time', 'COLUMN')} and {flag('cause', 'COLUMN')}, or "
+            f"its columns ({listed(reading.table.names, most=25)}) do not say which hold the "
+            f"events. Give {flag('time', 'COLUMN')} and {flag('cause', 'COLUMN')}, or "
             f"{flag('event', 'NAME=COLUMN')} for each column of ages or dates."
         )
-    guessed = [f"{role} = {name}" for role, name in found.roles.items() if role not in given.roles]
-    guessed += [f"{name} = {column}" for name, column in found.events if not given.events]
-    own = {"id", "state", "entry", "exit", "event"}
-    if guessed and {name for role, name in found.roles.items() if role != "weights"} != own:
-        notes.append(Note("events.columns", {"columns": ", ".join(guessed)}))
-    return found
 
 
-class _Finder:
-    def __init__(self, table: Table, given: Columns) -> None:
-        self.table = table
-        self.settled = set(given.roles)
-        checked = {
-            role: None if name == NOT_THERE and name not in table.names else table.column(name)
-            for role, name in given.roles.items()
-        }
-        events = tuple((event, table.column(name)) for event, name in given.events)
-        self.found = Columns(**checked, events=events)
+def fill(reading: Reading, role: str, *patterns: str) -> None:
+    """Give the role the free column whose name fits, and ask if several do."""
+    if role in reading.columns.settled:
+        return
+    names = matching(reading.free, *patterns)
+    if len(set(names)) > 1:
+        raise CohortsimError(
+            f"several columns could be the {role} ({listed(names)}). Choose one with "
+            f"{flag(role, names[0])}."
+        )
+    if names:
+        reading.columns.offer(role, names[0])
 
-    @property
-    def free(self) -> list[str]:
-        taken = {*self.found.roles.values(), *(column for _, column in self.found.events)}
-        return [name for name in self.table.names if name not in taken]
 
-    def fill(self, role: str, *patterns: str) -> None:
-        names = [] if role in self.settled else matching(self.free, *patterns)
-        if len(set(names)) > 1:
+def note_columns(reading: Reading) -> None:
+    """Tell the user which columns were taken without being named."""
+    columns = reading.columns
+    roles = {role: name for role, name in columns.roles.items() if name not in columns.spent}
+    if {name for role, name in roles.items() if role != "weights"} == _OWN_COLUMNS:
+        return
+    found = [f"{role} = {name}" for role, name in roles.items() if not reading.was_given(role)]
+    if not reading.options.event:
+        for event in dict.fromkeys(event for event, _ in columns.events):
+            own = [column for name, column in columns.events if name == event]
+            span = own[0] if len(own) == 1 else f"{own[0]} ... {own[-1]}"
+            # The event `birth` is not the person's own.
+            found.append(f"event {event} = {span}" if event in ROLES else f"{event} = {span}")
+    if found:
+        reading.notes.append(Note("events.columns", {"columns": ", ".join(found)}))
+
+
+def _find_entry_with_exit(reading: Reading) -> None:
+    columns = reading.columns
+    for entry, exit_ in named.ENTRIES_WITH_EXITS:
+        exits = matching([columns.time] if columns.time else reading.free, exit_)
+        if not (exits and matching(reading.free, entry)) or columns.events or columns.duration:
+            continue
+        # Beside a column that is plainly the time, these may be anything.
+        if columns.time or not matching(reading.free, *named.TIME[:2]):
+            fill(reading, "entry", entry)
+            columns.offer("time", exits[0])
+
+
+def _find_time_and_cause(reading: Reading) -> None:
+    """Find nothing if events have columns of their own, and none is the time."""
+    columns = reading.columns
+    if not (columns.time or columns.duration or columns.cause):
+        if not matching(reading.free, *named.TIME):
+            return
+        if not matching(reading.free, *named.TIME[:2]) and _dating(reading):
+            return
+    fill(reading, "cause", *named.CAUSE, named.DESTINATION)
+    if not columns.cause:
+        _find_indicator(reading)
+    if not columns.cause:
+        return
+    if not columns.duration:
+        _find_time(reading)
+    if named.is_named(columns.cause, named.DESTINATION):
+        reading.to_states = True
+    if columns.entry or reading.to_states:
+        fill(reading, "state", named.STATE)
+    fill(reading, "interview", *_interview_beside_time(reading))
+    if not columns.state:
+        for name in _dating(reading):
+            reading.notes.append(Note("events.kept_as_covariate", {"column": name}))
+
+
+def _find_indicator(reading: Reading) -> None:
+    """A yes-or-no column such as `death`, or one of censoring, in place of a column of causes."""
+    marks = [name for name in _eventful(reading) if _is_indicator(reading, name)]
+    marks = marks or matching(reading.free, named.CENSORING, named.FAILURE)
+    if len(marks) == 1 and _is_indicator(reading, marks[0]):
+        reading.columns.offer("cause", marks[0])
+
+
+def _find_time(reading: Reading) -> None:
+    columns = reading.columns
+    guessed = "time" not in columns.settled
+    fill(reading, "time", *named.TIME)
+    dating = _dating(reading)
+    if len(dating) == 1:
+        columns.offer("time", dating[0])
+    if columns.time is None:
+        return
+    if guessed and _is_time_since_entry(reading):
+        columns.duration, columns.time = columns.time, None
+    elif guessed and named.is_named(columns.time, named.PLAIN_AGE) and not columns.entry:
+        _check_age_is_exit(reading, columns.time)
+    elif named.is_named(columns.entry, named.AGE):
+        _check_time_is_age(reading, columns.time, guessed=guessed)
+
+
+def _is_time_since_entry(reading: Reading) -> bool:
+    columns = reading.columns
+    if columns.entry is None:
+        return False
+    if named.is_named(columns.time, named.DURATION):
+        return True
+    after_age = named.is_named(columns.entry, named.AGE)
+    return named.is_named(columns.time, named.FOLLOW_UP) and after_age
+
+
+def _check_time_is_age(reading: Reading, time: str, *, guessed: bool) -> None:
+    """Beside an age at entry, a time of 1,500 is neither an age nor, without a birth, a date."""
+    values = numbers_in(reading.table, time)
+    if values is None or (reading.columns.birth and typical(values) > OLDEST_AGE):
+        return
+    in_units = guessed and re.search(r"_(months|meses|weeks|semanas|days|dias)$", plain(time))
+    if in_units or typical(values, 0.9) > OLDEST_AGE:
+        raise CohortsimError(
+            f"column '{reading.columns.entry}' is an age at entry, but '{time}' is not an age at "
+            f"exit. If it is the time since entry, give {flag('duration', time)}; or count from "
+            f"the entry, with {flag('entry', NOT_THERE)}."
+        )
+
+
+def _check_age_is_exit(reading: Reading, age: str) -> None:
+    """A column named `age` is as often the age at entry, with the follow-up in another column."""
+    table = reading.table
+    ages = numbers_in(table, age)
+    measured = {}
+    for name in [
+        *matching(reading.free, named.LIKELY_DURATION),
+        *reading.free[:_MOST_COLUMNS_TRIED],
+    ]:
+        values = numbers_in(table, name)
+        if values is not None and not (values < 0).any() and pd.Series(values).nunique() > 2:
+            measured[name] = values
+    likely = matching(measured, named.LIKELY_DURATION)
+    if reading.columns.id and ages is not None:
+        ids = pd.factorize(table.stored(reading.columns.id))[0]
+        follows = ids[1:] == ids[:-1]
+        for name, values in measured.items():
+            # Added to the age, a duration gives the age in the same person's next row.
+            errors = np.abs(np.diff(ages) - values[:-1])[follows]
+            if len(errors) > 2 and (errors < 1).mean() > 0.9 and np.ptp(values[:-1][follows]) >= 2:
+                likely.insert(0, name)
+    if likely:
+        raise CohortsimError(
+            f"column '{age}' could be the age at exit, or the age at entry with the time since "
+            f"then in '{likely[0]}'. Give {flag('time', age)}, or `--entry {age} --duration "
+            f"{likely[0]}`, or {flag('time', likely[0])} to count from the entry."
+        )
+    varied = [name for name, values in measured.items() if pd.Series(values).nunique() > 20]
+    varied = [name for name in varied if not named.is_named(name, named.LIKELY_ID, "row_names")]
+    if varied:
+        about = {"column": age, "others": listed(varied, most=5)}
+        reading.cautions.append(Note("events.age_as_exit", about))
+
+
+def _interview_beside_time(reading: Reading) -> tuple[str, ...]:
+    """A column of interviews is taken unasked only where some exits are empty."""
+    time = reading.columns.time or reading.columns.duration
+    if time and reading.table.is_blank(time).any():
+        return named.INTERVIEW[:2]
+    return ()
+
+
+def _find_event_columns(reading: Reading) -> None:
+    columns = reading.columns
+    if columns.events or columns.duration:
+        return
+    if columns.time:
+        _exit_as_event(reading, columns.time)
+        return
+    dating = _dating(reading)
+    columns.events = [(named.event_in(name), name) for name in dating]
+    if not dating:
+        _find_times_with_status(reading)
+    for event, count in Counter(event for event, _ in columns.events).items():
+        if count > 1:
+            same = [column for name, column in columns.events if name == event]
             raise CohortsimError(
-                f"several columns could be the {role} ({listed(names)}). Choose one with "
-                f"{flag(role, names[0])}."
+                f"several columns could date '{event}' ({listed(same)}). Choose one with "
+                f"{flag('event', f'{event}={same[0]}')}."
             )
-        if names:
-            self.set(role, names[0])
+    if reading.rules.moves is not None:
+        columns.events = [(_repeating(reading, name) or name, at) for name, at in columns.events]
+        columns.events = [pair for pair in columns.events if _in_scenario(reading, pair[0])]
 
-    def set(self, role: str, name: str) -> None:
-        self.found = Columns(**self.found.roles | {role: name}, events=self.found.events)
-        self.settled.add(role)
 
-    def survey(self, notes: list[Note]) -> None:
-        for survey, (birth, interview, first_birth) in _SURVEYS.items():
-            names = [self.table.find(name) for name in (birth, interview, first_birth)]
-            if all(names) and not self.found.time:
-                self.fill("birth", birth)
-                self.fill("interview", interview)
-                if survey == "DHS":
-                    self.fill("weights", DHS_WEIGHT)
-                events = self.found.events or (("first_birth", str(names[2])),)
-                self.found = replace(self.found, events=events)
-                notes.append(Note("events.survey", {"survey": survey}))
-                return
+def _exit_as_event(reading: Reading, time: str) -> None:
+    """With no column of causes, an exit that is empty for some marks the event in the others."""
+    columns = reading.columns
+    fill(reading, "interview", *named.INTERVIEW[:2])
+    if columns.interview and reading.table.is_blank(time).any():
+        event = named.event_in(time)
+        if not named.is_familiar(event):
+            moves = reading.rules.moves
+            event = next(iter(moves)) if moves and len(moves) == 1 else "event"
+        columns.events = [(event, time)]
+        columns.time = None
 
-    def time_and_cause(self, known_events: Collection[str], notes: list[Note]) -> None:
-        """Nothing, if events have columns of their own and none is the time."""
-        asked = self.found.time or self.found.cause
-        if not asked and not matching(self.free, *named.TIME[:2]) and self._dating(known_events):
-            return
-        if not asked and not matching(self.free, *named.TIME):
-            return
-        self.fill("cause", *named.CAUSE, named.DESTINATION)
-        if not self.found.cause:
-            marks = [name for name in self._eventful(known_events) if self._is_indicator(name)]
-            marks = marks or [name for name in self.free if matching([name], named.CENSORING)]
-            if len(marks) == 1 and self._is_indicator(marks[0]):
-                self.set("cause", marks[0])
-        if self.found.cause:
-            self.fill("time", *named.TIME)
-            dating = self._dating(known_events)
-            if not self.found.time and len(dating) == 1:
-                self.set("time", dating[0])
-            if self.found.entry or matching([self.found.cause], named.DESTINATION):
-                self.fill("state", named.STATE)
-            for name in [] if self.found.state else self._dating(known_events):
-                notes.append(Note("events.kept_as_covariate", {"column": name}))
 
-    def event_columns(self, known_events: Collection[str]) -> None:
-        if not self.found.events and not self.found.time:
-            events = tuple((named.event_in(name), name) for name in self._dating(known_events))
-            self.found = replace(self.found, events=events)
+def _find_times_with_status(reading: Reading) -> None:
+    """Events that each have a time and a 0/1 column, such as prtime and prstat."""
+    for name in reading.free[:_MOST_COLUMNS_TRIED]:
+        status = status_beside(reading, name) if name in reading.free else None
+        if status and not _is_indicator(reading, name):
+            event = re.sub(r"^(time|t)_|_?time$|_t$", "", plain(name))
+            reading.columns.events.append((event, name))
+            reading.columns.indicators[name] = status
 
-    def _eventful(self, known_events: Collection[str]) -> list[str]:
-        events = {name: named.event_in(name) for name in self.free}
-        if known_events:
-            return [name for name, event in events.items() if named.among(event, known_events)]
+
+def _repeating(reading: Reading, event: str) -> str | None:
+    """For one of several numbered columns, the scenario's repeating event of that kind."""
+    kind = named.kind_of(event)
+    if sum(named.kind_of(other) == kind for other, _ in reading.columns.events) < 2:
+        return None
+    alike = [name for name in reading.rules.recurring if named.kind_of(name) == kind]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _in_scenario(reading: Reading, event: str) -> bool:
+    return named.among(event, reading.rules.moves or ()) is not None
+
+
+def _eventful(reading: Reading) -> list[str]:
+    """The free columns that are named after an event: the scenario's, or a familiar one."""
+    events = {name: named.event_in(name) for name in reading.free}
+    if not reading.rules.moves:
         return [name for name, event in events.items() if named.is_familiar(event)]
+    repeating = {named.kind_of(event) for event in reading.rules.recurring}
+    return [
+        name
+        for name, event in events.items()
+        if _in_scenario(reading, event)
+        or (named.stated_order(event) is not None and named.kind_of(event) in repeating)
+    ]
 
-    def _dating(self, known_events: Collection[str]) -> list[str]:
-        return [name for name in self._eventful(known_events) if not self._is_indicator(name)]
 
-    def _is_indicator(self, name: str) -> bool:
-        """Yes or no, or a few categories, and so not an age."""
-        if named.event_in(name) != plain(name):
-            return False
-        values = [plain(value) for value in self.table.categories(name).categories[:20]]
-        codes = all(value in ("0", "1", "2") or not value[:1].isdecimal() for value in values)
-        return bool(values) and codes and not any(re.search(r"\d{4}", value) for value in values)
+def _dating(reading: Reading) -> list[str]:
+    return [name for name in _eventful(reading) if not _is_indicator(reading, name)]
 
-    def weights(self) -> None:
-        self.fill("weights", named.WEIGHT)
-        vague = [] if "weights" in self.settled else matching(self.free, named.WEIGHT_OR_MASS)
-        if not vague or not self.table.holds_numbers(vague[0]):
-            return
-        values = self.table.numbers(vague[0])
-        if not ((values < 25) | (values > 350)).any() and not np.isnan(values).all():
-            raise CohortsimError(
-                f"column '{vague[0]}' could be a sampling weight or a body weight. Give "
-                f"{flag('weights', vague[0])} or {flag('weights', NOT_THERE)}."
-            )
-        self.set("weights", vague[0])
+
+def _is_indicator(reading: Reading, name: str) -> bool:
+    """Yes or no, or a few categories, and so not an age."""
+    if named.event_in(name) != plain(name):
+        return False
+    values = [plain(value) for value in reading.table.categories(name).categories[:20]]
+    codes = all(value in ("0", "1", "2") or not value[:1].isdecimal() for value in values)
+    return bool(values) and codes and not any(re.search(r"\d{4}", value) for value in values)
+
+
+def _find_weights(reading: Reading) -> None:
+    fill(reading, "weights", named.WEIGHT)
+    if "weights" in reading.columns.settled:
+        return
+    vague = matching(reading.free, named.WEIGHT_OR_MASS)
+    values = numbers_in(reading.table, vague[0]) if vague else None
+    if values is None or np.isnan(values).all():
+        return
+    like_kilos_or_pounds = not ((values < 25) | (values > 350)).any()
+    if like_kilos_or_pounds or reading.table.find(r"height|altura|talla|estatura|bmi|imc"):
+        raise CohortsimError(
+            f"column '{vague[0]}' could be a sampling weight or a body weight. Give "
+            f"{flag('weights', vague[0])} or {flag('weights', NOT_THERE)}."
+        )
+    reading.columns.offer("weights", vague[0])

@@ -1,37 +1,55 @@
-"""Event files of any layout, as episodes."""
+"""Event files of any layout, as episodes.
+
+A reading goes in steps, each with its module. The columns get their roles (`given_columns`,
+`program_layouts`, `surveys`, `event_columns`), and the rows their people (`people`). Dates become
+ages (`times`), and ages episodes (`column_layout` or `row_layout`). These are checked (`stays`) and
+joined to the other columns (`episode_table`). The steps share one `Reading` (`context`).
+"""
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from cohortsim.errors import located, warn
 from cohortsim.language import Caution, Note, printable
-from cohortsim.readers.events.column_layout import check_event_ages, stays_from_columns
-from cohortsim.readers.events.event_columns import DHS_WEIGHT, Columns, find_columns
-from cohortsim.readers.events.event_names import among
-from cohortsim.readers.events.moves import Moves, Rules
-from cohortsim.readers.events.reading_options import NOT_THERE, ReadingOptions
-from cohortsim.readers.events.row_layout import named_by_rules, read_causes, stays_from_rows
+from cohortsim.readers.events.column_layout import stays_from_columns
+from cohortsim.readers.events.context import Reading, nobody_left_out
+from cohortsim.readers.events.episode_table import (
+    EpisodeTable,
+    leave_out_weightless,
+    mention_unused_design,
+    read_design,
+)
+from cohortsim.readers.events.event_columns import find_columns, note_columns
+from cohortsim.readers.events.event_names import AGE, among, is_named
+from cohortsim.readers.events.given_columns import (
+    check_numbered_columns,
+    find_companions,
+    take_given_columns,
+)
+from cohortsim.readers.events.moves import Rules
+from cohortsim.readers.events.people import describe_people, identify_people
+from cohortsim.readers.events.program_layouts import recognise_program
+from cohortsim.readers.events.reading_options import ReadingOptions, idle
+from cohortsim.readers.events.row_layout import stays_from_rows
 from cohortsim.readers.events.stays import Stays
-from cohortsim.readers.events.times import OLDEST_AGE, Ages, read_ages
-from cohortsim.readers.names import flag, plain
+from cohortsim.readers.events.surveys import (
+    columns_worth_reading,
+    dead_without_age,
+    recognise_survey,
+)
+from cohortsim.readers.events.times import Ages
+from cohortsim.readers.names import listed, plain
 from cohortsim.readers.tables.data_frames import table_from_frame
-from cohortsim.readers.tables.formats import read_table
-from cohortsim.readers.tables.grids import is_value
-from cohortsim.readers.tables.headers import ROW_NAMES
-from cohortsim.readers.tables.table import Table
-from cohortsim.readers.tables.where import Where, rows_where
+from cohortsim.readers.tables.formats import decimal_mark, read_table
+from cohortsim.readers.tables.where import Where, conditions_in, rows_where
 from cohortsim.support.arrays import Floats
-
-_SAME_FOR_ALL = "(given)"
-INVALID_COLUMNS = ["id", "row", "reason"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,7 +84,7 @@ class EventData:
     """Who they are: "women", "men" or "children" if the file shows it, or else "people"."""
     cautions: tuple[Note, ...] = ()
     """What to know before quoting figures from these histories."""
-    invalid: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=INVALID_COLUMNS))
+    invalid: pd.DataFrame = field(default_factory=nobody_left_out)
     """`id, row, reason` for each history that was left out. It is empty if none was."""
     source: Path | None = None
     """The file, or None for a DataFrame."""
@@ -177,208 +195,155 @@ def read_events(
 
 
 def read_histories(
-    source: Path | str | pd.DataFrame,
-    options: ReadingOptions,
-    *,
-    moves: Moves | None = None,
-    start_state: str | None = None,
+    source: Path | str | pd.DataFrame, options: ReadingOptions, scenario: Rules | None = None
 ) -> EventData:
-    """Do the work of `read_events`, without its warnings, and in a scenario's terms if given."""
+    """Do the work of `read_events` without its warnings, and in a scenario's terms if given."""
     path = None if isinstance(source, pd.DataFrame) else Path(source)
+    rules = replace(scenario or Rules(), ending=options.ending)
     with located(path or "The DataFrame"):
-        if isinstance(source, pd.DataFrame):
-            table = table_from_frame(source)
+        reading = _start_reading(source, options, rules)
+        _find_layout(reading)
+        identify_people(reading)
+        note_columns(reading)
+        design = read_design(reading)
+        if (undated := dead_without_age(reading)).any():
+            reading.require(str(reading.in_completed_months), undated)
+        last_seen: Floats | None
+        if reading.columns.events:
+            stays, ages, last_seen = stays_from_columns(reading)
         else:
-            table = read_table(
-                Path(source),
-                sheet=options.sheet,
-                decimal=options.decimal,
-                encoding=options.encoding,
-            )
-        if options.where:
-            table = table.take(rows_where(table, options.where))
-        notes = list(table.notes)
-        roles = {r: n for r, n in options.roles.items() if r in Columns.__dataclass_fields__}
-        last_seen = roles.get("interview")
-        if last_seen and last_seen not in table.names and is_value(last_seen):
-            table = replace(table, frame=table.frame.assign(**{_SAME_FOR_ALL: last_seen}))
-            roles["interview"] = _SAME_FOR_ALL
-        columns = find_columns(table, Columns(**roles, events=options.event), moves or (), notes)
-        reading = _Reading(table, columns, list(options.none), options.label, options.dates, notes)
-        rules = Rules(moves, start_state, options.ending)
-        data = reading.by_column(rules) if columns.events else reading.by_row(rules)
-        design = {r: options.roles.get(r, NOT_THERE) for r in ("psu", "survey_strata")}
-        named: dict[str, Any] = {r: table.column(n) for r, n in design.items() if n != NOT_THERE}
-        return replace(data, source=path, **named)
+            stays, ages, last_seen = stays_from_rows(reading)
+        _refuse_idle_options(reading)
+        describe_people(reading)
+        mention_unused_design(reading)
+        table = EpisodeTable.of(stays, ages, last_seen, design)
+        return _event_data(table, table.frame(design.get("all_women")), ages, path)
 
 
-@dataclass(frozen=True)
-class _Reading:
-    table: Table
-    columns: Columns
-    none: list[str]
-    labels: Mapping[str, str]
-    dates: str | None
-    notes: list[Note]
-
-    def by_row(self, rules: Rules) -> EventData:
-        table, columns = self.table, self.columns
-        assert columns.time and columns.cause
-        ages = self._ages(columns.time)
-        event = self._causes(columns.cause, rules)
-        state = None
-        if columns.state:
-            state = table.categories(columns.state)
-            self.table.require(columns.state, state.isna())
-        # A file with states of its own is another model's word, for the validation to judge.
-        if state is None or all(among(name, rules.moves or ()) for name in event.categories):
-            event = named_by_rules(event, rules)
-        recorded = dict.fromkeys([*event.categories, *(rules.moves or ())])
-        rules = replace(rules, events=tuple(recorded))
-        rules.check_ending()
-        ids = self._ids()
-        exits = self._filled(ages, columns.time)
-        stays = stays_from_rows(table, ids, self._entries(ages), exits, event, state, rules)
-        stays.check(rules)
-        return self._result(stays if columns.state else stays.with_states(rules), ids, ages, rules)
-
-    def by_column(self, rules: Rules) -> EventData:
-        table, columns = self.table, self.columns
-        events = [
-            (rules.known_as(event, f"Name it with {flag('event', f'EVENT={column}')}."), column)
-            for event, column in columns.events
-        ]
-        ages = self._ages(columns.interview, *(column for _, column in events))
-        last_seen = np.full(len(table), np.nan)
-        if columns.interview:
-            last_seen = self._possible(ages, columns.interview)
-        for event, column in events:
-            times = ages.columns[column]
-            check_event_ages(table, column, event, times, last_seen, codes_given=bool(self.none))
-        timed = [(event, ages.columns[column]) for event, column in events]
-        if columns.cause:
-            closing = named_by_rules(self._causes(columns.cause, rules), rules)
-            timed += [(e, np.where(closing == e, last_seen, np.nan)) for e in closing.categories]
-        counts = Counter(event for event, _ in timed)
-        once = [event for event, count in counts.items() if count == 1]
-        rules = replace(rules, events=tuple(counts), once=once)
-        rules.check_ending()
-        ids = self._ids()
-        if columns.id and (repeated := ids.duplicated().to_numpy()).any():
-            table.refuse(
-                repeated,
-                f"the id {table.cell(columns.id, repeated)} is repeated.",
-                f"Keep one row for each woman, or give {flag('id', 'none')} to number the rows.",
-            )
-        stays = stays_from_columns(
-            table, timed, entry=self._entries(ages), last_seen=last_seen, rules=rules
+def _start_reading(
+    source: Path | str | pd.DataFrame, options: ReadingOptions, rules: Rules
+) -> Reading:
+    """Load the table, and keep the rows that `where` chooses."""
+    notes: list[Note] = []
+    if isinstance(source, pd.DataFrame):
+        for name in ("sheet", "encoding"):
+            if getattr(options, name) is not None:
+                raise idle(name, "the source is not a file")
+        table = replace(table_from_frame(source), decimal=decimal_mark(options.decimal))
+    else:
+        table = read_table(
+            Path(source),
+            sheet=options.sheet,
+            decimal=options.decimal,
+            encoding=options.encoding,
+            choose=partial(columns_worth_reading, options, notes),
         )
-        return self._result(stays, ids, ages, rules)
+    notes += table.notes
+    if conditions := conditions_in(options.where):
+        chosen = rows_where(table, options.where)
+        values = {"where": listed(conditions), "count": int(chosen.sum()), "rows": len(table)}
+        notes.append(Note("events.where", values))
+        table = table.take(chosen)
+    return Reading(table, options, rules, notes=notes, date_form=options.dates)
 
-    def _causes(self, name: str, rules: Rules) -> pd.Categorical:
-        return read_causes(
-            self.table, name, none=self.none, labels=self.labels, rules=rules, notes=self.notes
-        )
 
-    def _ages(self, end: str | None, *events: str) -> Ages:
-        columns = self.columns
-        return read_ages(
-            self.table,
-            [name for name in (columns.entry, end, *events) if name],
-            optional=events,
-            birth=columns.birth,
-            entry=columns.entry,
-            none=self.none,
-            dates=self.dates,
-            notes=self.notes,
-        )
+def _find_layout(reading: Reading) -> None:
+    """Settle each column's role: as the user says, as a known layout has it, or by its name."""
+    take_given_columns(reading)
+    recognise_program(reading)
+    if reading.layout is None:
+        recognise_survey(reading)
+    find_columns(reading)
+    find_companions(reading)
+    if reading.options.event:
+        check_numbered_columns(reading)
+    leave_out_weightless(reading)
 
-    def _entries(self, ages: Ages) -> Floats | None:
-        return self._filled(ages, self.columns.entry) if self.columns.entry else None
 
-    def _filled(self, ages: Ages, name: str) -> Floats:
-        self.table.require(name, np.isnan(ages.columns[name]))
-        return self._possible(ages, name)
+def _refuse_idle_options(reading: Reading) -> None:
+    options = reading.options
+    # These say that no code but the usual ones means no event, which answers some questions.
+    codes = [code for code in options.none if code.lower() not in ("", "na", "0")]
+    if codes and "none" not in reading.used_options:
+        raise idle("none", f"no column of events or causes holds {listed(codes)}")
+    if options.unknown and "unknown" not in reading.used_options:
+        raise idle("unknown", f"no column that is read holds {listed(options.unknown)}")
+    if options.dates and "dates" not in reading.used_options:
+        raise idle("dates", f"no column that is read holds dates of the form '{options.dates}'")
 
-    def _possible(self, ages: Ages, name: str) -> Floats:
-        values = ages.columns[name]
-        advice = "Correct it, or remove the row."
-        faults = {"negative": values < 0}
-        if ages.origin:
-            advice += f" If it is not a date, give {flag('birth', 'none')}."
-            too_late = f"more than {OLDEST_AGE} years after '{ages.origin}'"
-            faults = {f"before '{ages.origin}'": values < 0, too_late: values > OLDEST_AGE}
-        for fault, faulty in faults.items():
-            if faulty.any():
-                problem = f"{self.table.cell(name, faulty)} in column '{name}' is {fault}."
-                self.table.refuse(faulty, problem, advice)
-        return values
 
-    def _ids(self) -> pd.Series:
-        if self.columns.id is None:
-            return pd.Series(np.arange(1, len(self.table) + 1))
-        ids = self.table.stored(self.columns.id)
-        if isinstance(ids.dtype, pd.StringDtype):
-            # Only whole numbers are converted: 1.1 and 1.10 are different women.
-            if ids.str.fullmatch(r"(0|[1-9][0-9]{0,17})(\.0)?").all():
-                return ids.str.removesuffix(".0").astype("int64[pyarrow]").astype(np.int64)
-            ids = ids.mask(self.table.is_blank(self.columns.id))
-        self.table.require(self.columns.id, ids.isna().to_numpy())
-        return ids
+def _event_data(
+    table: EpisodeTable, episodes: pd.DataFrame, ages: Ages, path: Path | None
+) -> EventData:
+    stays = table.stays
+    reading = stays.reading
+    if instant := int(((stays.entry == stays.exit) & stays.event.notna()).sum()):
+        reading.notes.append(Note("events.instant", {"count": instant}))
+    invalid = reading.left_out()
+    for reason, count in invalid["reason"].value_counts().items():
+        reading.cautions.append(Note(f"left_out.{reason}", {"count": int(count)}))
+    at_risk = _at_risk(stays)
+    events = at_risk or stays.event.categories
+    return EventData(
+        episodes,
+        at_risk,
+        ending=tuple(event for event in events if reading.rules.ends(event)),
+        resolution=ages.resolution,
+        notes=_without_repeats(reading.notes),
+        in_ages=_are_ages(reading, ages),
+        has_states=bool(reading.columns.state),
+        recordable=_recordable(reading),
+        people=reading.people,
+        cautions=_without_repeats(reading.cautions),
+        invalid=invalid,
+        source=path,
+        **table.names,
+    )
 
-    def _weights(self, name: str) -> Floats:
-        weights = self.table.numbers(name)
-        self.table.require(name, np.isnan(weights))
-        if (faulty := (weights < 0) | np.isinf(weights) | ~weights.any()).any():
-            problem = (
-                f"the weight {self.table.cell(name, faulty)} in column '{name}' is not usable."
-            )
-            self.table.refuse(faulty, problem, "Weights are finite, 0 or more, and not all 0.")
-        self.notes.append(Note("events.weights", {"column": name}))
-        if plain(name) == DHS_WEIGHT and weights.mean() > 1000:
-            self.notes.append(Note("events.dhs_weights"))
-            return weights / 1e6
-        return weights
 
-    def _result(self, stays: Stays, ids: pd.Series, ages: Ages, rules: Rules) -> EventData:
-        def by_episode(column: pd.Series) -> object:
-            return column.array if stays.rows is None else column.array.take(stays.rows)
+def _without_repeats(notes: list[Note]) -> tuple[Note, ...]:
+    """Say once what holds for each of twenty numbered columns."""
+    kept: dict[tuple[str, str], Note] = {}
+    for note in notes:
+        values = dict(note.values)
+        if note.key == "events.labelled_none":
+            del values["column"]
+        elif note.key == "events.numbered_unread":
+            values = {"pattern": values["pattern"]}
+        kept.setdefault((note.key, str(values)), note)
+    return tuple(kept.values())
 
-        assert stays.state is not None
-        columns = self.columns
-        data = {"id": by_episode(ids), "state": stays.state, "entry": stays.entry}
-        data |= {"exit": stays.exit, "event": stays.event}
-        used = {columns.id, columns.state, columns.cause, *ages.columns, ROW_NAMES}
-        weights = None
-        for name in (name for name in self.table.names if name not in used):
-            key = name
-            while key in data:
-                key += "_"
-            if name == columns.weights:
-                weights, data[key] = key, by_episode(pd.Series(self._weights(name)))
-            else:
-                data[key] = by_episode(self.table.typed(name))
-        episodes = pd.DataFrame(data, copy=False)
-        if instant := int(((stays.entry == stays.exit) & ~stays.event.isna()).sum()):
-            self.notes.append(Note("events.instant", {"count": instant}))
-        known = not columns.state and (rules.moves is not None or columns.events)
-        at_risk = rules.at_risk(stays.state.categories) if known else None
-        ending = tuple(event for event in at_risk or stays.event.categories if rules.ends(event))
-        return EventData(
-            episodes,
-            at_risk,
-            ending,
-            weights,
-            ages.resolution,
-            tuple(self.notes),
-            in_ages=columns.name_ages()
-            or (ages.origin is not None and ages.origin == columns.birth),
-            has_states=bool(columns.state),
-            recordable=self._recordable(rules),
-        )
 
-    def _recordable(self, rules: Rules) -> tuple[str, ...]:
-        """A yes-or-no column tells of its own event only."""
-        cause = None if self.columns.events else self.columns.cause
-        own = among(cause, rules.events) if cause else None
-        return (own,) if own else rules.events
+def _at_risk(stays: Stays) -> dict[str, tuple[str, ...]] | None:
+    """Where each event can happen, if the layout or the scenario tells."""
+    assert stays.state is not None
+    reading = stays.reading
+    states = list(stays.state.categories)
+    if reading.transitions is not None and reading.rules.moves is None:
+        origins: dict[str, dict[str, None]] = {event: {} for event in stays.event.categories}
+        for origin, to in reading.transitions:
+            event = reading.options.label.get(to, to)
+            if event in origins and origin in states:
+                origins[event][origin] = None
+        return {event: tuple(own) for event, own in origins.items()}
+    if reading.columns.state or (reading.rules.moves is None and not reading.columns.events):
+        return None
+    return reading.rules.at_risk(states)
+
+
+def _are_ages(reading: Reading, ages: Ages) -> bool:
+    """Whether the times are known for ages: by a birth, by name, or as cohortsim's own."""
+    columns = reading.columns
+    if reading.in_ages or (ages.origin is not None and ages.origin == columns.birth):
+        return True
+    times = [columns.entry if columns.duration else columns.time, *columns.dating]
+    is_own = (columns.state, columns.time) == ("state", "exit")
+    return is_own or any(is_named(name, AGE) for name in times)
+
+
+def _recordable(reading: Reading) -> tuple[str, ...]:
+    """A yes-or-no column tells of its own event only."""
+    columns, events = reading.columns, reading.rules.events
+    if columns.cause and not columns.events and (own := among(columns.cause, events)):
+        return (own,)
+    return events

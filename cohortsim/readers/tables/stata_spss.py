@@ -20,6 +20,14 @@ ColumnChoice = Callable[[list[str]], list[str]]
 """Given the names of a file's columns, those that are worth reading."""
 
 _CELLS_AT_A_TIME = 20_000_000
+# What Stata stores for "." in each type. The numbers above it are .a to .z.
+_PLAIN_MISSING = {
+    "int8": 101,
+    "int16": 32_741,
+    "int32": 2_147_483_621,
+    "float32": 2.0**127,
+    "float64": 2.0**1023,
+}
 _STATA_EPOCH = np.datetime64("1960-01-01", "ms")
 _SPSS_EPOCH = np.datetime64("1582-10-14", "ms")
 _DAY = 86_400_000  # In milliseconds.
@@ -58,8 +66,7 @@ class _StataReader(StataReader):  # type: ignore[misc]
         for name, column in data.items():
             if column.dtype.kind not in "if" or self._format_version < 113:
                 continue
-            plain_missing = StataMissingValue.get_base_missing_value(column.dtype)
-            lettered = column[column > plain_missing]
+            lettered = column[column > _PLAIN_MISSING[column.dtype.name]]
             if len(lettered):
                 codes = lettered.map(StataMissingValue.MISSING_VALUES)
                 self.coded.setdefault(str(name), []).append(_by_row_number(codes))
@@ -72,7 +79,7 @@ def _by_row_number(codes: pd.Series) -> pd.Series:
 
 def _with_lettered_codes(labels: dict[str, dict[Any, str]]) -> dict[str, dict[Any, str]]:
     """Stata stores the label of .a under the integer that stands for it."""
-    plain_missing = StataMissingValue.get_base_missing_value(np.dtype(np.int32))
+    plain_missing = _PLAIN_MISSING["int32"]
     letters = {
         code: text
         for code, text in StataMissingValue.MISSING_VALUES.items()
