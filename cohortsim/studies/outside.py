@@ -141,15 +141,15 @@ def _unweighted(data: EventData, weight_type: str | None, path: Path) -> pd.Data
     if weight_type != "frequency":
         raise CohortsimError(
             f"{path}: column '{name}' holds weights, and the checks are not defined for sampling "
-            "weights. Give `--weights none` to count each person once, or `--weight-type frequency` "
-            "if a row stands for that many people."
+            "weights. Give `--weights none` to count each person once, or "
+            "`--weight-type frequency` if a row stands for that many people."
         )
     woman = pd.factorize(episodes["id"])[0]
     varying = (np.diff(woman) == 0) & (np.diff(weights) != 0)
     if (weights % 1).any() or varying.any() or weights.sum() > MOST_REPEATED_ROWS:
         raise CohortsimError(
-            f"{path}: frequency weights must be whole numbers, the same in all of a person's "
-            f"rows, that add up to at most {MOST_REPEATED_ROWS:,}. Those in column '{name}' are not."
+            f"{path}: frequency weights must be whole numbers, the same in all of a person's rows, "
+            f"that add up to at most {MOST_REPEATED_ROWS:,}. Those in column '{name}' are not."
         )
     counts = weights.astype(np.int64)
     rows = np.repeat(np.arange(len(episodes)), counts)
