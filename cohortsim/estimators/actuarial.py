@@ -168,6 +168,8 @@ def actuarial_table(
     weight_type: str = "frequency",
     psu: Clusters = None,
     survey_strata: ArrayLike | None = None,
+    rounded: str | None = None,
+    rounding: str | None = None,
     ci: str = "log-log",
     level: float = 0.95,
 ) -> ActuarialTable:
@@ -180,7 +182,7 @@ def actuarial_table(
         time, event: When each row ends, and whether in the event.
         ages: The intervals' edges. By default, every whole number.
         closed: "left" for the intervals [a, b), or "right" for (a, b].
-        entry, weights, weight_type, psu, survey_strata: As in `kaplan_meier`.
+        entry, weights, weight_type, psu, survey_strata, rounded, rounding: As in `kaplan_meier`.
         ci, level: The scale and level of the intervals, as in `kaplan_meier`.
 
     Returns:
@@ -190,7 +192,7 @@ def actuarial_table(
         >>> actuarial_table([0.2, 0.7, 1.4, 1.5, 1.9], [1, 0, 1, 1, 1]).table.at_risk.tolist()
         [4.5, 3.0]
     """
-    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata, rounded, rounding)
     sample = options.event_sample(time, event)
     return _from_rows(ActuarialTable, sample, ages, closed, Intervals(ci, level))
 
@@ -206,6 +208,8 @@ def multiple_decrement_table(
     weight_type: str = "frequency",
     psu: Clusters = None,
     survey_strata: ArrayLike | None = None,
+    rounded: str | None = None,
+    rounding: str | None = None,
     censored: Hashable = 0,
     causes: Iterable[Hashable] | None = None,
     ci: str = "log-log",
@@ -217,7 +221,7 @@ def multiple_decrement_table(
         time, cause, censored, causes: As in `cumulative_incidence`.
         ages: The intervals' edges. By default, every whole number.
         closed: "left" for the intervals [a, b), or "right" for (a, b].
-        entry, weights, weight_type, psu, survey_strata: As in `kaplan_meier`.
+        entry, weights, weight_type, psu, survey_strata, rounded, rounding: As in `kaplan_meier`.
         ci, level: The scale and level of the intervals, as in `kaplan_meier`.
 
     Returns:
@@ -228,7 +232,7 @@ def multiple_decrement_table(
         >>> fit.table.crude_q.tolist()
         [0.5, 0.25]
     """
-    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata, rounded, rounding)
     sample = options.cause_sample(time, cause, censored, causes)
     return _from_rows(MultipleDecrementTable, sample, ages, closed, Intervals(ci, level))
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cohortsim.errors import CohortsimError
-from cohortsim.estimators.inputs import ROUNDING, Sample, as_edges, position_of
+from cohortsim.estimators.inputs import ROUNDING, Sample, as_edges, position_of, refuse_rows
 from cohortsim.estimators.risk_table import RiskSet, sums_by, sums_from
 from cohortsim.support.arrays import Floats, Ints
 
@@ -29,7 +29,11 @@ class AgeGrid:
     def of(cls, sample: Sample, ages: ArrayLike | None, closed: str) -> AgeGrid:
         """The grid with the edges in `ages`, or else every whole number that the sample spans."""
         position_of(closed, ("right", "left"), "value of closed")
-        edges = _whole_numbers(sample, closed) if ages is None else as_edges(ages).copy()
+        if ages is None:
+            edges = _whole_numbers(sample, closed)
+        else:
+            edges = as_edges(ages).copy()
+            _refuse_split_units(edges, sample)
         return cls(sample, edges, intervals_of(sample.time, edges, closed))
 
     def total(self, values: Floats, intervals: Ints | None = None) -> Floats:
@@ -109,9 +113,10 @@ def intervals_of(time: Floats, edges: Floats, closed: str) -> Ints:
 
 
 def _whole_numbers(sample: Sample, closed: str) -> Floats:
-    """The edges of the intervals of width one that cover a sample."""
-    start = 0 if sample.entry is None else math.floor(sample.entry.min())
-    latest = float(sample.time.max())
+    """The edges of the intervals of width one that cover a sample, and split no rounded age."""
+    offset = 0.0 if sample.rounding is None else sample.rounding.offset
+    start = 0 if sample.entry is None else math.floor(sample.entry.min() + offset)
+    latest = float(sample.time.max()) + offset
     if closed == "left":
         end = math.floor(latest * (1 + ROUNDING)) + 1
     else:
@@ -121,4 +126,20 @@ def _whole_numbers(sample: Sample, closed: str) -> Floats:
             f"Times run to {latest:g}, which makes over {MOST_UNIT_INTERVALS:,} intervals of "
             "width 1. Give the edges of wider ones."
         )
-    return np.arange(start, end + 1.0)
+    return np.maximum(np.arange(start, end + 1.0) - offset, 0.0)
+
+
+def _refuse_split_units(edges: Floats, sample: Sample) -> None:
+    """Among the ages observed, an edge may lie only between two units of rounding."""
+    rounding = sample.rounding
+    if rounding is None:
+        return
+    end = min(rounding.unit_start(sample.time).max() + rounding.width, rounding.horizon)
+    split = (
+        (rounding.origin < edges) & (edges < end) & rounding.splits_a_unit(np.minimum(edges, end))
+    )
+    if split.any():
+        start = rounding.unit_start(edges[split])[0]
+        problem = f"splits one of the {rounding.unit} to which the times were rounded"
+        remedy = f"Use an edge such as {max(start, 0):.7g} or {start + rounding.width:.7g}."
+        refuse_rows(split, edges, "ages", problem, remedy)

@@ -15,7 +15,7 @@ from cohortsim.estimators.incidence import incidence_curves
 from cohortsim.estimators.influence import Influence
 from cohortsim.estimators.plots import Sketch
 from cohortsim.estimators.risk_table import RiskSet, RiskTable, just_before, ratio
-from cohortsim.estimators.row_options import RowOptions
+from cohortsim.estimators.row_options import RowOptions, straddled
 from cohortsim.estimators.survey import Clusters
 from cohortsim.language import Language
 from cohortsim.support.arrays import Floats
@@ -80,6 +80,8 @@ def nelson_aalen(
     weight_type: str = "frequency",
     psu: Clusters = None,
     survey_strata: ArrayLike | None = None,
+    rounded: str | None = None,
+    rounding: str | None = None,
     ci: str = "log",
     level: float = 0.95,
 ) -> NelsonAalen:
@@ -89,7 +91,7 @@ def nelson_aalen(
 
     Args:
         time, event: When each row ends, and whether in the event.
-        entry, weights, weight_type, psu, survey_strata: As in `kaplan_meier`.
+        entry, weights, weight_type, psu, survey_strata, rounded, rounding: As in `kaplan_meier`.
         ci: The scale of the pointwise intervals: "log" or "plain".
         level: Their confidence level.
 
@@ -101,8 +103,8 @@ def nelson_aalen(
         [0.25, 0.75]
     """
     intervals = Intervals(ci, level, math.inf)
-    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
-    sample = options.event_sample(time, event)
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata, rounded, rounding)
+    sample = straddled(options.event_sample(time, event))
     risk_set = RiskSet.of(sample)
     curve = _hazard(risk_set.risk, 1, intervals, Influence.if_needed(sample, risk_set.risk))
     return NelsonAalen(risk_set, intervals, sample.variance_name("aalen"), curve)
@@ -117,6 +119,8 @@ def cause_specific_hazards(
     weight_type: str = "frequency",
     psu: Clusters = None,
     survey_strata: ArrayLike | None = None,
+    rounded: str | None = None,
+    rounding: str | None = None,
     censored: Hashable = 0,
     causes: Iterable[Hashable] | None = None,
     ci: str = "log",
@@ -126,7 +130,7 @@ def cause_specific_hazards(
 
     Args:
         time, cause, censored, causes: As in `cumulative_incidence`.
-        entry, weights, weight_type, psu, survey_strata: As in `kaplan_meier`.
+        entry, weights, weight_type, psu, survey_strata, rounded, rounding: As in `kaplan_meier`.
         ci: The scale of the pointwise intervals: "log" or "plain".
         level: Their confidence level.
 
@@ -139,8 +143,8 @@ def cause_specific_hazards(
         [0.75]
     """
     intervals = Intervals(ci, level, math.inf)
-    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
-    sample = options.cause_sample(time, cause, censored, causes)
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata, rounded, rounding)
+    sample = straddled(options.cause_sample(time, cause, censored, causes))
     risk_set = RiskSet.of(sample)
     influence = Influence.if_needed(sample, risk_set.risk)
     curves = tuple(
@@ -160,6 +164,8 @@ def subdistribution_hazard(
     weight_type: str = "frequency",
     psu: Clusters = None,
     survey_strata: ArrayLike | None = None,
+    rounded: str | None = None,
+    rounding: str | None = None,
     censored: Hashable = 0,
     causes: Iterable[Hashable] | None = None,
     ci: str = "log",
@@ -172,7 +178,7 @@ def subdistribution_hazard(
 
     Args:
         time, cause, censored, causes: As in `cumulative_incidence`.
-        entry, weights, weight_type, psu, survey_strata: As in `kaplan_meier`.
+        entry, weights, weight_type, psu, survey_strata, rounded, rounding: As in `kaplan_meier`.
         ci: The scale of the pointwise intervals: "log" or "plain".
         level: Their confidence level.
 
@@ -185,8 +191,8 @@ def subdistribution_hazard(
         [4.0, 3.0, 4.0]
     """
     intervals = Intervals(ci, level, math.inf)
-    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
-    sample = options.cause_sample(time, cause, censored, causes)
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata, rounded, rounding)
+    sample = straddled(options.cause_sample(time, cause, censored, causes))
     risk_set = RiskSet.of(sample)
     influence = Influence.if_needed(sample, risk_set.risk)
     formula = "greenwood" if influence is None else "robust"

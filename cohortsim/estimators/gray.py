@@ -36,6 +36,8 @@ def gray_test(
     weight_type: str = "frequency",
     psu: Clusters = None,
     survey_strata: ArrayLike | None = None,
+    rounded: str | None = None,
+    rounding: str | None = None,
     censored: Hashable = 0,
     causes: Iterable[Hashable] | None = None,
 ) -> GroupTest:
@@ -47,7 +49,7 @@ def gray_test(
         of: The cause whose incidence is compared.
         rho: Times are weighed by (1 - F(t-)) ** rho, where F is the pooled incidence.
         strata: Each row's stratum. Groups are compared only within strata.
-        entry, weights: As in `kaplan_meier`. The weights must count repeated rows.
+        entry, weights, rounded, rounding: As in `kaplan_meier`. Weights must count repeated rows.
         weight_type, psu, survey_strata: A survey's are refused, since Gray's variance has no
             design-based form. `fine_gray` takes them.
 
@@ -66,7 +68,8 @@ def gray_test(
         )
     if not (isinstance(rho, Real) and math.isfinite(rho)):
         raise CohortsimError(f"rho must be a number, not {rho!r}.")
-    sample = RowOptions(entry, weights, weight_type).cause_sample(time, cause, censored, causes)
+    options = RowOptions(entry, weights, weight_type, rounded=rounded, rounding=rounding)
+    sample = options.cause_sample(time, cause, censored, causes)
     position = cause_position(of, sample.causes)
     status = np.where(sample.status == position + 1, 1, 2 * (sample.status > 0))
     name = Note("estimator_test.gray", {"cause": str(sample.causes[position]), "rho": rho})

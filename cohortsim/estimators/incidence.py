@@ -24,7 +24,7 @@ from cohortsim.estimators.risk_table import (
     sums_from,
     tie_factor,
 )
-from cohortsim.estimators.row_options import RowOptions
+from cohortsim.estimators.row_options import RowOptions, straddled
 from cohortsim.estimators.survey import Clusters
 from cohortsim.support.arrays import Floats, Ints
 
@@ -101,6 +101,8 @@ def cumulative_incidence(
     weight_type: str = "frequency",
     psu: Clusters = None,
     survey_strata: ArrayLike | None = None,
+    rounded: str | None = None,
+    rounding: str | None = None,
     censored: Hashable = 0,
     causes: Iterable[Hashable] | None = None,
     variance: str | None = None,
@@ -114,7 +116,7 @@ def cumulative_incidence(
     Args:
         time: When each row ends.
         cause: What ends it, as a number or as text.
-        entry, weights, weight_type, psu, survey_strata: As in `kaplan_meier`.
+        entry, weights, weight_type, psu, survey_strata, rounded, rounding: As in `kaplan_meier`.
         censored: The `cause` of the censored rows. None means that theirs is missing.
         causes: The causes, in the order wanted. Some may never occur.
         variance: "greenwood" (the delta method, as R's etm; the default), "aalen" (as cmprsk), or
@@ -132,8 +134,8 @@ def cumulative_incidence(
         0       0.5  0.25
     """
     intervals = Intervals(ci, level)
-    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
-    sample = options.cause_sample(time, cause, censored, causes)
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata, rounded, rounding)
+    sample = straddled(options.cause_sample(time, cause, censored, causes))
     formula = _formula(variance, sample)
     risk_set = RiskSet.of(sample)
     influence = Influence(sample, risk_set.risk) if formula == "robust" else None

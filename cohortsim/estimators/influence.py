@@ -41,6 +41,14 @@ class Units:
             self.of_row = np.arange(len(sample)) if sample.person is None else sample.person
             self.count = int(self.of_row.max()) + 1
         self._sampling = sample.sampling
+        self._halved = sample.halved_from is not None
+
+    @cached_property
+    def copies(self) -> Floats:
+        """How many people each unit stands for, where the weights are counts."""
+        copies = np.zeros(self.count)
+        copies[self.of_row] = 2 * self.weights if self._halved else self.weights
+        return copies
 
     @cached_property
     def factor(self) -> Floats:
@@ -50,7 +58,7 @@ class Units:
         if self._sampling:
             return np.ones(self.count)
         # A frequency weight w stands for w units, each with 1 / w of the total.
-        return ratio(np.ones(self.count), sums_by(self.of_row, self.weights, self.count))
+        return ratio(np.ones(self.count), self.copies)
 
     def groupings(self) -> list[Grouping]:
         """The parts of the variance: the units' squares, less those of a survey's strata."""

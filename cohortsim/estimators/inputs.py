@@ -22,6 +22,7 @@ from cohortsim.language import Note
 from cohortsim.support.arrays import Flags, Floats, Ints
 
 if TYPE_CHECKING:
+    from cohortsim.estimators.rounding import Rounding
     from cohortsim.estimators.survey import SurveyDesign
 
 ROUNDING = 1e-9  # Times that differ by less than this share of their size are the same time.
@@ -53,6 +54,9 @@ class Sample:
         left_out: How many rows were dropped because their entry equals their exit.
         design: The survey's strata and clusters, if any.
         person: Codes from 0 that tie a person's rows together, where she may have several.
+        rounding: How the reported ages were rounded, if they were. They are then centred here.
+        is_rounded: Whether each row's entry and exit, in two columns, are among the rounded ages.
+        halved_from: If the rows are halves, the position of each one's whole among those kept.
     """
 
     time: Floats
@@ -65,6 +69,9 @@ class Sample:
     left_out: int = 0
     design: SurveyDesign | None = None
     person: Ints | None = None
+    rounding: Rounding | None = None
+    is_rounded: Flags | None = None
+    halved_from: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -95,13 +102,19 @@ class Sample:
             kept=None,
             design=None if self.design is None else self.design.subset(rows),
             person=None if self.person is None else self.person[rows],
+            is_rounded=None if self.is_rounded is None else self.is_rounded[rows],
+            halved_from=None if self.halved_from is None else self.halved_from[rows],
         )
 
     def labelled(self, values: ArrayLike, name: str) -> tuple[Ints, tuple[Hashable, ...]]:
         """Codes from 0, and their labels, for a further column of the rows that were given."""
         column = as_column(values, name, rows=len(self if self.kept is None else self.kept))
         refuse_missing(column, name)
-        return as_labels(column if self.kept is None else column[self.kept], name)
+        if self.kept is not None:
+            column = column[self.kept]
+        if self.halved_from is not None:
+            column = column[self.halved_from]
+        return as_labels(column, name)
 
 
 def refuse_rows(bad: Flags, column: NDArray[Any], name: str, problem: str, remedy: str) -> None:

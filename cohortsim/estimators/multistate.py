@@ -132,6 +132,8 @@ def transition_probabilities(
     weight_type: str = "frequency",
     psu: Clusters = None,
     survey_strata: ArrayLike | None = None,
+    rounded: str | None = None,
+    rounding: str | None = None,
     person: ArrayLike | None = None,
     censored: Hashable = None,
     states: Iterable[Hashable] | None = None,
@@ -148,8 +150,9 @@ def transition_probabilities(
         state: The state in which it is spent.
         to: The state to which it leads. It is missing, or `censored`, where it is censored.
         start: The time from which the probabilities count. By default, the beginning.
-        entry, weights, weight_type, psu, survey_strata: As in `kaplan_meier`.
-        person: The id that ties a person's stays together. Sampling weights need it, or `psu`.
+        entry, weights, weight_type, psu, survey_strata, rounded, rounding: As in `kaplan_meier`.
+        person: The id that ties a person's stays together. Rounded ages need it, and sampling
+            weights need it or `psu`.
         censored: The label in `to` of the censored stays, if they are not missing there.
         states: The states, in the order wanted.
         ci, level: The scale and level of the intervals, as in `kaplan_meier`.
@@ -171,8 +174,11 @@ def transition_probabilities(
     people = None if person is None else as_labels(person, "person", rows=len(exits))[0]
     if people is not None and psu is None and survey_strata is not None:
         psu = people
-    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
-    sample = options.applied_to(Sample(exits, destination + 1, labels, person=people))
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata, rounded, rounding)
+    if options.has_rounded_ages and entry is not None and person is None:
+        raise CohortsimError("Rounded ages need person=..., to keep each person's moves in order.")
+    status = np.where(destination == source, 0, destination + 1)
+    sample = options.applied_to(Sample(exits, status, labels, person=people))
     if sample.needs_influence and psu is None and person is None:
         raise CohortsimError(
             "Sampling weights and survey strata need person=... or psu=..., to tell which stays "
@@ -182,7 +188,7 @@ def transition_probabilities(
         source = source[sample.kept]
     _warn_of_lost_starts(sample, source)
     rows = Positions.of(sample)
-    moves = sample.status - 1 != source
+    moves = sample.status > 0
     passed = 0 if start is None else steps_by(rows.time, as_amounts([start], "start"))[0]
     steps = np.unique(rows.last[moves & (rows.last >= passed)])
     flows, at_risk = _flows(rows, steps, source, sample)
@@ -231,7 +237,7 @@ def _moves(
 
 def _warn_of_lost_starts(sample: Sample, source: Ints) -> None:
     """Warn if stays that must follow a move were given no entry."""
-    reached = sample.status[sample.status - 1 != source] - 1
+    reached = sample.status[sample.status > 0] - 1
     if sample.entry is None and np.isin(reached, source).any():
         warn(
             "Some stays are in states that others move to, but with no `entry` every stay "
@@ -250,8 +256,7 @@ def _flows(rows: Positions, steps: Ints, source: Ints, sample: Sample) -> tuple[
     flows = np.zeros((len(steps), states, states))
     at_risk = np.zeros((len(steps), states))
     for h in range(states):
-        status = np.where(rows.status == h + 1, 0, rows.status)
-        risk = replace(rows, status=status).tally(sample.row_weights * (source == h))
+        risk = rows.tally(sample.row_weights * (source == h))
         at_risk[:, h] = risk.at_risk[steps]
         flows[:, h] = ratio(risk.exits[1:, steps], at_risk[:, h]).T
         flows[:, h, h] = 1 - ratio(risk.events[steps], at_risk[:, h])
@@ -278,7 +283,9 @@ def _robust_variances(
     order = np.argsort(passed, kind="stable")
     stay = np.tile(stays, 2)[order]
     leaves = order >= len(stays)
-    destination = np.where(leaves, sample.status[stay] - 1, source[stay])
+    destination = np.where(
+        leaves & (sample.status[stay] > 0), sample.status[stay] - 1, source[stay]
+    )
     weights = np.where(leaves, -1.0, 1.0) * sample.row_weights[stay]
     variances = np.zeros(flows.shape)
     for groups, factor in Units(sample).groupings():

@@ -27,7 +27,7 @@ from cohortsim.estimators.risk_table import (
     ratio,
     sums_from,
 )
-from cohortsim.estimators.row_options import RowOptions
+from cohortsim.estimators.row_options import RowOptions, straddled
 from cohortsim.estimators.survey import Clusters, SurveyDesign
 from cohortsim.language import Language, Note
 from cohortsim.support.arrays import Floats, Ints
@@ -83,6 +83,8 @@ def life_table(
     weight_type: str = "frequency",
     psu: Clusters = None,
     survey_strata: ArrayLike | None = None,
+    rounded: str | None = None,
+    rounding: str | None = None,
     radix: float = RADIX,
     level: float = 0.95,
 ) -> LifeTable:
@@ -97,7 +99,7 @@ def life_table(
     Args:
         time, event: When each row ends, and whether in death.
         ages, closed: The intervals, as in `occurrence_exposure`.
-        entry, weights, weight_type, psu, survey_strata: As in `kaplan_meier`.
+        entry, weights, weight_type, psu, survey_strata, rounded, rounding: As in `kaplan_meier`.
         radix: The first lx.
         level: The confidence level.
 
@@ -108,8 +110,9 @@ def life_table(
         >>> life_table([0.5, 1.5, 2.5, 3.5], [1, 1, 1, 1], ages=[0, 2, 4]).table.ex.tolist()
         [2.0, 1.0]
     """
-    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
-    sample = options.event_sample(time, event)
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata, rounded, rounding)
+    sample = straddled(options.event_sample(time, event))
+    options.warn_of_completed_ages(sample, closed)
     grid = AgeGrid.of(sample, ages, closed)
     risk_set = RiskSet.of(sample)
     risk = risk_set.risk

@@ -7,7 +7,7 @@ share who stay.
 import numpy as np
 
 from cohortsim.support.arrays import Floats, Ints
-from cohortsim.support.jit import compiled, inlined
+from cohortsim.support.jit import allocation_free, compiled
 
 
 @compiled
@@ -145,7 +145,7 @@ def _spanning_maps(flows: Floats, origin: Floats, at_risk: Floats) -> Floats:
     return maps
 
 
-@inlined
+@allocation_free
 def _advance(vector: Floats, maps: Floats, start: int, stop: int, spare: Floats) -> None:
     """Apply the maps of the times from `start` to before `stop`, in the fewest nodes."""
     leaf = len(maps) // 2 + start
@@ -160,7 +160,7 @@ def _advance(vector: Floats, maps: Floats, start: int, stop: int, spare: Floats)
         leaf += 1 << height
 
 
-@inlined
+@allocation_free
 def _apply(vector: Floats, step: Floats, spare: Floats) -> None:
     """Replace the influence in a group's `vector` by what one map makes of it."""
     for j in range(len(spare)):
@@ -172,7 +172,7 @@ def _apply(vector: Floats, step: Floats, spare: Floats) -> None:
         vector[j] = spare[j]
 
 
-@inlined
+@allocation_free
 def _add_outer_product(squares: Floats, vector: Floats, factor: float) -> None:
     for j in range(len(vector)):
         for k in range(len(vector)):

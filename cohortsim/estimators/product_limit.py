@@ -16,7 +16,7 @@ from cohortsim.estimators.influence import Influence
 from cohortsim.estimators.inputs import as_queries
 from cohortsim.estimators.plots import Sketch
 from cohortsim.estimators.risk_table import RiskSet, RiskTable
-from cohortsim.estimators.row_options import RowOptions
+from cohortsim.estimators.row_options import RowOptions, straddled
 from cohortsim.estimators.survey import Clusters
 from cohortsim.language import Language
 from cohortsim.support.arrays import Floats
@@ -67,9 +67,13 @@ class KaplanMeier(CurveResult):
         curve = self._curve
         lower, upper = self._intervals.around(curve.estimate, curve.se)
         times = {
-            name: [crossing(curve.time, values, 1 - share) for share in shares]
+            name: np.array([crossing(curve.time, values, 1 - share) for share in shares])
             for name, values in {"estimate": curve.estimate, "lower": lower, "upper": upper}.items()
         }
+        rounding = self._risk_set.rounding
+        if rounding is not None:  # Each limit may lie anywhere in its unit.
+            times["lower"] = np.maximum(rounding.unit_start(times["lower"]), rounding.origin)
+            times["upper"] = rounding.unit_start(times["upper"]) + rounding.width
         return pd.DataFrame({"probability": shares, **times})
 
     def restricted_mean(self, until: ArrayLike | None = None) -> pd.DataFrame:
@@ -127,6 +131,8 @@ def kaplan_meier(
     weight_type: str = "frequency",
     psu: Clusters = None,
     survey_strata: ArrayLike | None = None,
+    rounded: str | None = None,
+    rounding: str | None = None,
     ci: str = "log-log",
     level: float = 0.95,
 ) -> KaplanMeier:
@@ -143,6 +149,10 @@ def kaplan_meier(
         psu: Each row's cluster in a survey, or a `SurveyDesign` for these rows. The errors are
             then design-based, whatever the `weight_type`.
         survey_strata: Each row's stratum in the survey.
+        rounded: "years" or "months" if the ages, given in years, are known only to that unit.
+            An event then goes to the middle of its unit, and a row that enters or is censored
+            in a unit is at risk for half of it. By default, or with "no", the ages are exact.
+        rounding: How they were rounded: "down" (completed ages; the default), "nearest" or "up".
         ci: The scale of the pointwise intervals: "log-log", "log" or "plain".
         level: Their confidence level.
 
@@ -159,8 +169,8 @@ def kaplan_meier(
         0   5.0     0.533  0.248  0.068  0.863
     """
     intervals = Intervals(ci, level)
-    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
-    sample = options.event_sample(time, event)
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata, rounded, rounding)
+    sample = straddled(options.event_sample(time, event))
     risk_set = RiskSet.of(sample)
     influence = Influence.if_needed(sample, risk_set.risk)
     curve = survival_curve(risk_set.risk, intervals, influence)

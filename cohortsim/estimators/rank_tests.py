@@ -36,6 +36,8 @@ def logrank(
     weight_type: str = "frequency",
     psu: Clusters = None,
     survey_strata: ArrayLike | None = None,
+    rounded: str | None = None,
+    rounding: str | None = None,
 ) -> GroupTest:
     """Test that two or more groups have the same hazard.
 
@@ -50,7 +52,7 @@ def logrank(
         p, q: The powers of "fleming-harrington", each zero unless given.
         strata: Each row's stratum. Groups are compared only within strata. This adjusts for a
             covariate, and is not the survey's design.
-        entry, weights, weight_type, psu, survey_strata: As in `kaplan_meier`.
+        entry, weights, weight_type, psu, survey_strata, rounded, rounding: As in `kaplan_meier`.
 
     Returns:
         The test, with `.statistic`, `.df`, `.p_value`, `.table` and `.plot()`.
@@ -62,7 +64,7 @@ def logrank(
     """
     position_of(method, METHODS, "method")
     p, q = _powers(method, p, q)
-    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata, rounded, rounding)
     sample = options.event_sample(time, event)
     one_row = float(sample.row_weights.mean()) if sample.sampling else 1.0
     weigh = partial(_time_weights, method, p, q, one_row)

@@ -102,6 +102,8 @@ def occurrence_exposure(
     weight_type: str = "frequency",
     psu: Clusters = None,
     survey_strata: ArrayLike | None = None,
+    rounded: str | None = None,
+    rounding: str | None = None,
     ages: ArrayLike | None = None,
     closed: str = "right",
     level: float = 0.95,
@@ -112,7 +114,7 @@ def occurrence_exposure(
 
     Args:
         time, event: When each row ends, and whether in the event.
-        entry, weights, weight_type, psu, survey_strata: As in `kaplan_meier`.
+        entry, weights, weight_type, psu, survey_strata, rounded, rounding: As in `kaplan_meier`.
         ages: The intervals' edges, of which the last may be infinite. By default, every whole
             number. What happens outside them is not counted.
         closed: Where an event exactly on an edge goes: to the interval that ends there ("right"),
@@ -129,8 +131,9 @@ def occurrence_exposure(
         0  0.0     2.0       6.0
         1  2.0     1.0       2.0
     """
-    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata, rounded, rounding)
     sample = options.event_sample(time, event)
+    options.warn_of_completed_ages(sample, closed)
     grid = AgeGrid.of(sample, ages, closed)
     events = grid.total(sample.row_weights * sample.status)
     exposure = grid.exposure(sample.row_weights)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from cohortsim.errors import warn
 from cohortsim.estimators.cautions import EmptyRiskSetWarning
 from cohortsim.estimators.inputs import ROUNDING, Sample, as_queries, starts_of_ties
+from cohortsim.estimators.rounding import Rounding
 from cohortsim.estimators.survey import SurveyDesign
 from cohortsim.language import Note
 from cohortsim.support.arrays import Flags, Floats, Ints
@@ -106,6 +107,7 @@ class RiskSet:
     yet_to_enter: Floats | None  # The weight of each entry and of all after it, then zero.
     left_out: int
     design: SurveyDesign | None
+    rounding: Rounding | None
 
     @classmethod
     def of(cls, sample: Sample) -> RiskSet:
@@ -126,7 +128,7 @@ class RiskSet:
         risk = _counted(sample, entries) if sample.weights is None else None
         if risk is None:
             risk = Positions.of(sample).tally(sample.row_weights)
-        return cls(risk, entries, yet_to_enter, sample.left_out, sample.design)
+        return cls(risk, entries, yet_to_enter, sample.left_out, sample.design, sample.rounding)
 
     @property
     def size(self) -> float:

@@ -23,6 +23,7 @@ RULES = {"down": 0.0, "nearest": 0.5, "up": 1.0}
 
 _WHOLE_ENOUGH = 0.061  # Of a unit: months often come as years to two decimals.
 _NEAR_THE_EDGE = 1e-4  # Of a unit.
+_OFF_THE_EDGE = 1e-3  # Of a unit.
 
 
 class CentredAges(NamedTuple):
@@ -84,8 +85,8 @@ class Rounding:
             horizon=last if study_ends else math.inf,
             reported_origin=origin,
             reported_horizon=last if study_ends else None,
-            rounds_entries=_are_whole(entry[entry > origin], unit),
-            rounds_censoring=_are_whole(exit_[left_early], unit),
+            rounds_entries=bool(is_whole(entry[entry > origin], unit).all()),
+            rounds_censoring=bool(is_whole(exit_[left_early], unit).all()),
         )
 
     @property
@@ -101,6 +102,11 @@ class Rounding:
     def unit_start(self, centred: Floats) -> Floats:
         """Find where the unit begins in which each centred age lies."""
         return np.floor((centred + self.offset) / self.width) * self.width - self.offset
+
+    def splits_a_unit(self, edges: Floats) -> Flags:
+        """Tell which of these ages lie inside a unit, where no one knows what came before them."""
+        units = (edges + self.offset) / self.width
+        return abs(units - np.round(units)) > _OFF_THE_EDGE
 
     def within_unit(self, reported: Floats, share: Floats | float) -> Floats:
         """Find the age that lies `share` of the way through each reported age's unit."""
@@ -191,6 +197,7 @@ class Rounding:
         return low + share * (high - low)
 
 
-def _are_whole(ages: Floats, unit: str) -> bool:
+def is_whole(ages: Floats, unit: str) -> Flags:
+    """Tell which of these ages, in years, are whole numbers of the unit."""
     units = ages * UNITS_PER_YEAR[unit]
-    return bool((abs(units - np.round(units)) <= _WHOLE_ENOUGH).all())
+    return abs(units - np.round(units)) <= _WHOLE_ENOUGH

@@ -29,7 +29,7 @@ from cohortsim.estimators.risk_table import (
 from cohortsim.estimators.row_options import RowOptions
 from cohortsim.estimators.survey import Clusters
 from cohortsim.language import Language
-from cohortsim.support.arrays import Floats
+from cohortsim.support.arrays import Flags, Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,6 +90,8 @@ def right_truncated(
     weight_type: str = "frequency",
     psu: Clusters = None,
     survey_strata: ArrayLike | None = None,
+    rounded: str | None = None,
+    rounding: str | None = None,
     ci: str = "log-log",
     level: float = 0.95,
 ) -> RightTruncated:
@@ -102,6 +104,8 @@ def right_truncated(
         time: When each row's event came.
         limit: The latest time at which it would still have been seen.
         weights, weight_type, psu, survey_strata, ci, level: As in `kaplan_meier`.
+        rounded, rounding: As there too. The unit in which a rounded limit lies was seen only in
+            part, so it is left out, with any event in it.
 
     Returns:
         Survival given an event by `.horizon`, the greatest limit, with `.table`, `.at(times)`,
@@ -115,7 +119,14 @@ def right_truncated(
     times = as_amounts(time, "time")
     times, limits = merge_close_times(times, as_amounts(limit, "limit", rows=len(times)))
     refuse_rows(times > limits, times, "time", "is after its limit", "Are they swapped?")
-    options = RowOptions(None, weights, weight_type, psu, survey_strata)
+    options = RowOptions(None, weights, weight_type, psu, survey_strata, rounded, rounding)
+    if options.has_rounded_ages:
+        row_weights = options.row_weights(len(times))
+        times, limits = _in_whole_units(times, limits, options, used=row_weights > 0)
+        seen = row_weights * (times <= limits)
+        options = replace(options, weights=seen, rounded=None, rounding=None)
+        if psu is None and weights is None and survey_strata is not None:
+            options = replace(options, weight_type="sampling")
     sample = options.event_sample(times, np.ones(len(times)))
     if sample.kept is not None:
         limits = limits[sample.kept]
@@ -137,3 +148,16 @@ def right_truncated(
     variance = sample.variance_name("greenwood")
     rows = sample.subset(np.arange(len(sample)))  # Copies, which the user cannot change.
     return RightTruncated(float(limits.max()), variance, risk, curve, rows, limits.copy())
+
+
+def _in_whole_units(
+    times: Floats, limits: Floats, options: RowOptions, used: Flags
+) -> tuple[Floats, Floats]:
+    """Rounded times at the middle of their units, and rounded limits at the start of theirs."""
+    reported = np.concatenate([times, limits])
+    is_limit = np.arange(len(reported)) >= len(times)
+    entry = np.zeros(len(reported))
+    rounding = options.rounding_of(entry, reported, is_limit, np.tile(used, 2))
+    ages = rounding.centred(entry, reported, is_limit)
+    placed = np.where(is_limit & ages.exit_is_rounded, rounding.unit_start(ages.exit), ages.exit)
+    return placed[~is_limit], placed[is_limit]

@@ -73,3 +73,9 @@ def test_subdistribution_risk_set_keeps_those_lost_to_other_causes():
 def test_subdistribution_hazard_multiplies_back_to_the_incidence():
     steps = est.subdistribution_hazard(TIME, CAUSE).table.query("cause == 2")
     assert_allclose(1 - np.cumprod(1 - steps.hazard), [0.2, 0.4])
+
+
+def test_a_robust_variance_counts_frequency_weights_as_rows():
+    fit = est.cumulative_incidence([1, 2, 3, 4], [1, 2, 1, 0], weights=[100] * 4, variance="robust")
+    assert_allclose(fit.at(3, cause=1).se, (0.5 * 0.5 / 400) ** 0.5)
+    assert_allclose(fit.survival.at(3).se, (0.25 * 0.75 / 400) ** 0.5)

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 from cohortsim import estimators as est
 from cohortsim.errors import CohortsimError
+from cohortsim.estimators.cautions import EmptyRiskSetWarning, UnobservedAgesWarning
 
 EDGES = np.array([0, 1, 5, 20, 40, 60, np.inf])
 
@@ -86,3 +87,58 @@ def test_bad_tallies():
         est.life_table_from_counts([50, 51], [1], [9], survival=[0, 0.1])
     with pytest.raises(CohortsimError, match="radix"):
         est.life_table_from_rates([0], [1], radix=0)
+
+
+LIVES = -5 * np.log(1 - (np.arange(20_000) + 0.5) / 20_000)  # A hazard of 0.2.
+
+
+@pytest.mark.parametrize("weight_type", ["frequency", "sampling"])
+def test_a_table_starts_at_the_first_age_observed(weight_type):
+    options = {"entry": np.full(len(LIVES), 4), "weight_type": weight_type}
+    with pytest.warns(UnobservedAgesWarning, match="starts there, and not at 0"):
+        fit = est.life_table(LIVES + 4, LIVES > 0, ages=[0, 5, 10, np.inf], **options)
+    assert fit.table.age.tolist() == [4, 5, 10]
+    assert_allclose(fit.table.qx, 1 - np.exp(-0.2 * fit.table.width), rtol=1e-3)
+    assert_allclose(fit.table.ex, 5, rtol=1e-3)
+    assert_allclose(fit.table.ex_se[0], 5 / len(LIVES) ** 0.5, rtol=0.02)
+    assert "before 4" in repr(fit)
+
+
+@pytest.mark.parametrize("closed", ["left", "right"])
+def test_a_table_stops_at_the_last_age_observed(closed):
+    with pytest.warns(UnobservedAgesWarning, match="stops there, and not at 20"):
+        fit = est.life_table(np.minimum(LIVES, 11), LIVES < 11, ages=[0, 5, 10, 20], closed=closed)
+    assert (fit.until, fit.table.width.tolist()) == (11, [5, 5, 1])
+    assert_allclose(fit.table.qx, 1 - np.exp(-0.2 * fit.table.width), rtol=3e-3)
+    assert_allclose(fit.table.ex[0], 5 * (1 - np.exp(-2.2)), rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_default_intervals_are_cut_with_a_footnote_alone():
+    fit = est.life_table([0.5, 2.25], [1, 0])
+    assert (fit.until, fit.table.ex[0]) == (2.25, 1.375)
+    on_an_edge = est.life_table([0.5, 2, 2], [1, 1, 0], closed="left")
+    assert_allclose([on_an_edge.until, on_an_edge.table.ex[0]], [2, 1.5])
+
+
+def test_a_pause_in_observation_leaves_its_interval_unknown():
+    with pytest.warns(EmptyRiskSetWarning):
+        fit = est.life_table([1, 6, 9.5, 12], [1, 0, 1, 1], entry=[0, 0, 9, 9], ages=[0, 5, 10, 15])
+    assert_allclose(fit.table[["qx", "ex"]], [[0.5, np.nan], [np.nan, np.nan], [1, 2]])
+
+
+def test_an_actuarial_table_knows_nothing_of_intervals_without_rows():
+    fit = est.actuarial_table([1.5, 1.7], [1, 0], entry=[1, 1], ages=[0, 1, 2, 3])
+    assert_allclose(fit.table.estimate, [np.nan, 1 / 3, np.nan])
+    assert_allclose(fit.at([2, 2.5]).estimate, [1 / 3, np.nan])
+    counted = est.actuarial_table_from_counts([0, 1, 2], events=[1, 0], withdrawn=[1, 0])
+    assert_allclose(counted.table.estimate, [1 / 3, np.nan])
+    with pytest.warns(UnobservedAgesWarning, match="from 10 to 20"):
+        est.actuarial_table(np.minimum(LIVES, 11), LIVES < 11, ages=[0, 5, 10, 20])
+
+
+def test_deaths_without_exposure_are_refused_unless_they_come_at_the_start():
+    with pytest.raises(CohortsimError, match="exposure is zero although there are deaths in row 2"):
+        est.life_table_from_counts([0, 1, 5, np.inf], [1, 2, 9], [100, 0, 90])
+    table = est.life_table_from_counts([0, 1, 2], [0, 2], [2, 0], years_lived_by_dying=[0, 0])
+    assert table.ex.tolist() == [1, 0]

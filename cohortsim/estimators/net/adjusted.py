@@ -22,7 +22,7 @@ from cohortsim.estimators.net.bootstrap import Band, Bootstrap, Reader
 from cohortsim.estimators.net.forms import Actuarial, ProductLimit
 from cohortsim.estimators.plots import Sketch
 from cohortsim.estimators.risk_table import RiskSet
-from cohortsim.estimators.row_options import RowOptions
+from cohortsim.estimators.row_options import RowOptions, straddled
 from cohortsim.estimators.survey import Clusters
 from cohortsim.language import Language
 from cohortsim.support.arrays import Floats
@@ -127,6 +127,8 @@ def net_survival(
     weight_type: str = "frequency",
     psu: Clusters = None,
     survey_strata: ArrayLike | None = None,
+    rounded: str | None = None,
+    rounding: str | None = None,
     censored: Hashable = 0,
     causes: Iterable[Hashable] | None = None,
     resamples: int = 200,
@@ -146,7 +148,7 @@ def net_survival(
             min(U, V) and only the V depend on each other. A V that never comes may be infinite.
         method: "product-limit" or "actuarial".
         ages: The edges of the actuarial method's intervals. By default, every whole number.
-        entry, weights, weight_type, psu, survey_strata: As in `kaplan_meier`.
+        entry, weights, weight_type, psu, survey_strata, rounded, rounding: As in `kaplan_meier`.
         resamples: How many bootstrap samples give the intervals. 0 skips them. In a survey the
             clusters are resampled, within their strata.
         seed: The bootstrap's seed. Without it one is drawn, and kept in `.seed`.
@@ -168,9 +170,13 @@ def net_survival(
         raise CohortsimError("ages are the edges of intervals: give method='actuarial' too.")
     if given is not None and dependent_times is not None:
         raise CohortsimError("Pass given or dependent_times, not both: they are two assumptions.")
-    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata, rounded, rounding)
     sample = options.cause_sample(time, cause, censored, causes)
     position = cause_position(of, sample.causes)
+    if dependent_times is not None and sample.rounding is not None:
+        raise CohortsimError("Partial independence needs exact times. Drop rounded= and rounding=.")
+    if method == ProductLimit.name:
+        sample = straddled(sample, position + 1)
     risk_set = RiskSet.of(sample)
     form = Actuarial(sample, ages) if method == Actuarial.name else ProductLimit(sample)
     estimator: Independence

@@ -13,8 +13,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cohortsim.errors import CohortsimError
+from cohortsim.estimators.influence import Units
 from cohortsim.estimators.inputs import Sample, as_level, as_queries
-from cohortsim.estimators.risk_table import sums_by
 from cohortsim.language import Language
 from cohortsim.support.arrays import Floats
 
@@ -85,15 +85,17 @@ class Bootstrap:
         """The rows' weights in each resample, which draws clusters, rows or counted people."""
         generator = np.random.default_rng(self.seed)
         weights = sample.row_weights
+        units = Units(sample)
         for _ in range(self.resamples):
             if sample.design is not None:
                 yield weights * sample.design.bootstrap_multipliers(generator)
             elif sample.weights is None or sample.sampling:
-                drawn = generator.integers(len(sample), size=len(sample))
-                yield sums_by(drawn, weights[drawn], len(sample))
+                drawn = generator.integers(units.count, size=units.count)
+                yield weights * np.bincount(drawn, minlength=units.count)[units.of_row]
             else:
-                people = max(round(weights.sum()), 1)
-                yield generator.multinomial(people, weights / weights.sum()).astype(float)
+                people = units.copies.sum()
+                counts = generator.multinomial(max(round(people), 1), units.copies / people)
+                yield counts[units.of_row] * (weights / units.copies[units.of_row])
 
     def notes(self, say: Language) -> list[str]:
         """The footnote on the bootstrap, if there was one."""

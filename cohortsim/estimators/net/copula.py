@@ -25,7 +25,7 @@ from cohortsim.estimators.risk_table import (
     ratio,
     read_steps,
 )
-from cohortsim.estimators.row_options import RowOptions
+from cohortsim.estimators.row_options import RowOptions, straddled
 from cohortsim.estimators.survey import Clusters
 from cohortsim.language import Language
 from cohortsim.support.archimedean import log_complement
@@ -134,6 +134,8 @@ def copula_graphic(
     weight_type: str = "frequency",
     psu: Clusters = None,
     survey_strata: ArrayLike | None = None,
+    rounded: str | None = None,
+    rounding: str | None = None,
     censored: Hashable = 0,
     causes: Iterable[Hashable] | None = None,
     resamples: int = 200,
@@ -150,7 +152,7 @@ def copula_graphic(
         of: The cause that acts alone.
         copula: "clayton", "frank" or "gumbel". It joins the two survival functions.
         tau: One value of Kendall's tau, or several.
-        entry, weights, weight_type, psu, survey_strata: As in `kaplan_meier`.
+        entry, weights, weight_type, psu, survey_strata, rounded, rounding: As in `kaplan_meier`.
         resamples: How many bootstrap samples give the intervals. 0 skips them. In a survey the
             clusters are resampled, within their strata.
         seed: The bootstrap's seed. Without it one is drawn, and kept in `.seed`.
@@ -170,8 +172,8 @@ def copula_graphic(
     if not 1 <= len(taus) <= MOST_TAUS:
         raise CohortsimError(f"Give from 1 to {MOST_TAUS} values of tau, not {len(taus):,}.")
     generators = [generator(copula, value) for value in taus]
-    options = RowOptions(entry, weights, weight_type, psu, survey_strata)
-    sample = options.cause_sample(time, cause, censored, causes)
+    options = RowOptions(entry, weights, weight_type, psu, survey_strata, rounded, rounding)
+    sample = straddled(options.cause_sample(time, cause, censored, causes))
     position = cause_position(of, sample.causes)
     risk_set = RiskSet.of(sample)
     risk = risk_set.risk
