@@ -33,6 +33,7 @@ from cohortsim.estimators.interval_counts import IntervalCounts, IntervalRows, n
 from cohortsim.estimators.plots import Sketch
 from cohortsim.estimators.product_limit import survival_curve
 from cohortsim.estimators.risk_table import RiskSet, just_before, ratio, warn_of_gap
+from cohortsim.estimators.rounding import Rounding
 from cohortsim.estimators.row_options import RowOptions
 from cohortsim.estimators.survey import Clusters, SurveyDesign
 from cohortsim.language import Language, Note
@@ -49,6 +50,7 @@ class ActuarialTable(PlottedCurves):
     _counts: IntervalCounts
     _curves: tuple[Polyline, ...]  # Survival, then each cause's incidence.
     _design: SurveyDesign | None = None
+    _rounding: Rounding | None = None
     _half_seen: Note | None = None
 
     @property
@@ -107,6 +109,10 @@ class ActuarialTable(PlottedCurves):
         """Survival at `times`, or the incidence of a `cause`, on straight lines between edges."""
         index = 0 if cause is None else cause_position(cause, self.causes) + 1
         return self._curves[index].at(times)
+
+    @property
+    def rounding(self) -> Rounding | None:
+        return self._rounding
 
     def at_risk(self, times: ArrayLike) -> Floats:
         """How many are there at the start of the interval in which each time lies."""
@@ -308,7 +314,16 @@ def _from_rows(
             for curve, se in zip(curves, errors, strict=True)
         )
     variance = sample.variance_name("greenwood")
-    return kind(sample.causes, variance, sample.left_out, counts, curves, sample.design, half_seen)
+    return kind(
+        sample.causes,
+        variance,
+        sample.left_out,
+        counts,
+        curves,
+        sample.design,
+        sample.rounding,
+        half_seen,
+    )
 
 
 def _half_seen(grid: AgeGrid, occupied: Ints, closed: str) -> Note | None:

@@ -20,6 +20,7 @@ from cohortsim.estimators.inputs import ROUNDING, as_level, as_queries, position
 from cohortsim.estimators.plots import Reader, Sketch, plot_sketches
 from cohortsim.estimators.results import Result
 from cohortsim.estimators.risk_table import RiskSet, read_steps
+from cohortsim.estimators.rounding import Rounding
 from cohortsim.estimators.survey import SurveyDesign
 from cohortsim.language import Language
 from cohortsim.support.arrays import Floats, Ints
@@ -172,6 +173,11 @@ def read_lines(
 class PlottedCurves(Result):
     """A result that is drawn as curves over time, with the numbers at risk under them."""
 
+    @property
+    def rounding(self) -> Rounding | None:
+        """How the ages were taken to be rounded, where that depends on the whole sample."""
+        return None
+
     @abstractmethod
     def sketch(self, say: Language) -> Sketch:
         """What `plot` draws, so that several results can share a figure."""
@@ -226,6 +232,10 @@ class CurveResult(PlottedCurves):
     def left_out(self) -> int:
         """How many rows were left out because their entry equals their exit."""
         return self._risk_set.left_out
+
+    @property
+    def rounding(self) -> Rounding | None:
+        return self._risk_set.rounding
 
     @property
     def last_exit(self) -> float:

@@ -6,7 +6,7 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, get_type_hints
 
@@ -186,7 +186,8 @@ def by_group(
 ) -> CurvesByGroup:
     """Run an estimator of curves in each of several groups.
 
-    All groups share one list of causes or states. In a survey each group is a domain: its strata
+    All groups share one list of causes or states, and one reading of any rounded ages.
+    In a survey each group is a domain: its strata
     keep all their clusters, and differences allow for the clusters that groups share.
 
     Args:
@@ -227,6 +228,8 @@ def by_group(
     if "causes" in parameters and arguments.get("causes") is None:
         censored = arguments.get("censored", 0)
         arguments["causes"] = as_causes(arguments["cause"], censored=censored)[1]
+    if pooled.rounding is not None:
+        arguments["rounding"] = pooled.rounding
     fits = {}
     for label, code in labels.items():
         chosen = codes == code
@@ -234,7 +237,10 @@ def by_group(
         if design is not None:
             own["psu"] = design.subset(chosen)
         with located(f"In the group {label!r}"):
-            fits[label] = estimator(**own)
+            fit = estimator(**own)
+        if hasattr(pooled, "origin"):  # A multi-state result's default first state.
+            fit = replace(fit, origin=pooled.origin)  # type: ignore[call-arg]
+        fits[label] = fit
     return CurvesByGroup(MappingProxyType(fits), pooled, arguments.get("level", 0.95))
 
 

@@ -30,6 +30,7 @@ from cohortsim.estimators.inputs import (
 )
 from cohortsim.estimators.plots import Sketch, plot_sketches
 from cohortsim.estimators.risk_table import Positions, RiskSet, ratio, steps_by
+from cohortsim.estimators.rounding import Rounding
 from cohortsim.estimators.row_options import RowOptions
 from cohortsim.estimators.survey import Clusters
 from cohortsim.language import Language
@@ -84,6 +85,10 @@ class TransitionProbabilities(PlottedCurves):
     @cached_property
     def _risk_set(self) -> RiskSet:
         return RiskSet.without_warning(self._stays)
+
+    @property
+    def rounding(self) -> Rounding | None:
+        return self._stays.rounding
 
     def at_risk(self, times: ArrayLike) -> Floats:
         """How many are under observation at `times`, in any state that has rows."""

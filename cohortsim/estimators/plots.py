@@ -104,6 +104,7 @@ def plot_sketches(
         axes.autoscale_view()
         if at_risk is not False and at_risk is not None:
             _fix_ticks(axes, at_risk)
+            _make_room_below(axes)
             for (group, sketch), shade in zip(sketches, row_colours, strict=True):
                 _write_numbers_at_risk(axes, say, group, sketch, shade)
     return axes
@@ -154,6 +155,13 @@ def _fix_ticks(axes: Axes, at_risk: bool | ArrayLike) -> None:
     else:
         ticks = as_queries(at_risk, "at_risk")
     axes.set_xticks(ticks)
+
+
+def _make_room_below(axes: Axes) -> None:
+    """A figure that nothing lays out would cut off what is written under its axes."""
+    figure = axes.figure.figure  # The whole figure, if the axes are on a part of it.
+    if figure.get_layout_engine() is None:
+        figure.set_layout_engine("tight")
 
 
 def _write_numbers_at_risk(

@@ -41,7 +41,7 @@ class RowOptions:
     psu: Clusters = None
     survey_strata: ArrayLike | None = None
     rounded: str | None = None
-    rounding: str | None = None
+    rounding: str | Rounding | None = None  # A Rounding is that of a larger sample.
 
     def event_sample(self, time: ArrayLike, event: ArrayLike) -> Sample:
         """The checked rows of a study of one kind of event."""
@@ -82,6 +82,8 @@ class RowOptions:
     @property
     def has_rounded_ages(self) -> bool:
         """Whether `rounded` or `rounding` says so."""
+        if isinstance(self.rounding, Rounding):
+            return True
         if self.rounded is not None:
             position_of(self.rounded, ROUNDED, "value of rounded")
         if self.rounding is not None:
@@ -92,6 +94,8 @@ class RowOptions:
 
     def rounding_of(self, entry: Floats, time: Floats, censored: Flags, used: Flags) -> Rounding:
         """How these reported ages were rounded. Only the rows that are `used` have a say."""
+        if isinstance(self.rounding, Rounding):
+            return self.rounding
         events = used & ~censored
         unit = self.rounded
         if unit is None:

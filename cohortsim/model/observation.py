@@ -10,8 +10,7 @@ import numpy as np
 from cohortsim.hazards import Hazard
 from cohortsim.model.covariates import Uniform
 from cohortsim.support.arrays import Floats
-
-UNITS_PER_YEAR = {"years": 1, "months": 12}
+from cohortsim.support.units import UNITS_PER_YEAR as UNITS_PER_YEAR
 
 
 @dataclass(frozen=True)

@@ -46,11 +46,13 @@ def test_any_curve_has_groups_numbers_at_risk_and_censoring_marks(estimator):
 def test_marks_lie_on_the_curve_and_rows_of_numbers_stack_over_separate_calls():
     ax = Figure().subplots()
     for label in "ab":
-        fit = est.kaplan_meier(TIME[GROUP == label], CAUSE[GROUP == label] > 0)
+        fit = est.by_group(est.kaplan_meier, TIME, CAUSE > 0, group=GROUP)[label]
         fit.plot(ax, label=label, lang="es", at_risk=[0, 5], censor_marks=True)
     assert_allclose(ax.collections[1].get_offsets(), [[2, 0.8], [6, 0.8 / 3]])
     assert written(ax) == ["En riesgo", "a", "5", "1", "b", "5", "3"]
     assert len({text.xyann[1] for text in ax.texts}) == 3
+    ax.figure.draw_without_rendering()
+    assert ax.texts[-1].get_window_extent().y0 > 0
 
 
 def test_a_group_is_the_estimator_on_its_own_rows_with_every_cause():
@@ -60,6 +62,17 @@ def test_a_group_is_the_estimator_on_its_own_rows_with_every_cause():
     pd.testing.assert_frame_equal(fits["b"].table, alone.table)
     assert fits.at(9, cause=2).estimate[1] == 0
     assert fits.at_risk([0, 7]).to_dict() == {0: {"a": 15, "b": 40}, 7: {"a": 0, "b": 19}}
+
+
+def test_groups_share_the_end_of_a_study_of_rounded_ages():
+    fits = est.by_group(est.kaplan_meier, TIME, CAUSE > 0, group=GROUP, rounded="years")
+    assert_allclose([fits["a"].last_exit, fits["b"].last_exit], [7, 9], rtol=1e-4)
+
+
+def test_groups_share_the_state_from_which_they_start():
+    state = ["x", "x", "x", "x", "y", "x", "x", "y", "y", "y"]
+    fits = est.by_group(est.transition_probabilities, TIME, state, ["z"] * 10, group=GROUP)
+    assert fits["a"].origin == fits["b"].origin == "x"
 
 
 def test_a_categorical_sets_the_order_and_so_the_reference():

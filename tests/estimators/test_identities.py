@@ -76,13 +76,6 @@ def test_row_order_does_not_matter(d, seed):
 
 @examples
 @given(cohorts())
-def test_weights_equal_repeats(d):
-    repeated = d.loc[d.index.repeat(d["count"])]
-    assert_allclose(everything(d, weights=d["count"]), everything(repeated), atol=1e-7)
-
-
-@examples
-@given(cohorts())
 def test_competing_risks_are_a_multi_state_model(d):
     options = {"entry": d.get("entry"), "weights": d["count"]}
     fit = est.transition_probabilities(

@@ -14,14 +14,16 @@ from cohortsim.errors import CohortsimError
 from cohortsim.estimators.curves import PlottedCurves, cause_position, design_notes, left_out_notes
 from cohortsim.estimators.inputs import as_queries, position_of
 from cohortsim.estimators.net.assumptions import (
+    Actuarial,
     ConditionalIndependence,
     Independence,
     PartialIndependence,
+    ProductLimit,
 )
 from cohortsim.estimators.net.bootstrap import Band, Bootstrap, Reader
-from cohortsim.estimators.net.forms import Actuarial, ProductLimit
 from cohortsim.estimators.plots import Sketch
 from cohortsim.estimators.risk_table import RiskSet
+from cohortsim.estimators.rounding import Rounding
 from cohortsim.estimators.row_options import RowOptions, straddled
 from cohortsim.estimators.survey import Clusters
 from cohortsim.language import Language
@@ -69,6 +71,10 @@ class NetSurvival(PlottedCurves):
         columns = {name: self._read(curve, 0.0, when) for name, curve in curves}
         net = 1 - self._read(self._band.estimate, 1.0, when)
         return pd.DataFrame({"time": when, **columns, "net": net})
+
+    @property
+    def rounding(self) -> Rounding | None:
+        return self._risk_set.rounding
 
     def at_risk(self, times: ArrayLike) -> Floats:
         """How many have entry < t <= exit, and so are still free of every cause."""

@@ -1,4 +1,7 @@
-"""Net survival under each assumption, as a function of the rows' weights."""
+"""Net survival under each assumption, as a function of the rows' weights.
+
+Each assumption works in either of two forms, the product-limit and the actuarial one.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cohortsim.errors import CohortsimError
+from cohortsim.estimators.age_grid import AgeGrid
+from cohortsim.estimators.curves import read_lines
 from cohortsim.estimators.incidence import incidences
 from cohortsim.estimators.inputs import (
     ROUNDING,
@@ -16,11 +21,57 @@ from cohortsim.estimators.inputs import (
     merge_close_times,
     refuse_rows,
 )
-from cohortsim.estimators.net.forms import Actuarial, Form, ProductLimit
-from cohortsim.estimators.risk_table import RiskTable, ratio, read_steps, sums_from
+from cohortsim.estimators.interval_counts import IntervalRows, net_q
+from cohortsim.estimators.risk_table import Positions, RiskTable, ratio, read_steps, sums_from
 from cohortsim.support.arrays import Floats
 
 MOST_LEVELS = 1000
+
+
+class ProductLimit:
+    """Steps at the exact times. The other causes are censoring."""
+
+    name = "product-limit"
+
+    def __init__(self, sample: Sample) -> None:
+        rows = Positions.of(sample)
+        self.time = rows.time
+        self.tally = rows.tally
+
+    def alike(self, sample: Sample) -> ProductLimit:
+        """The same form, on other rows."""
+        return ProductLimit(sample)
+
+    def net(self, risk: RiskTable, events: Floats) -> Floats:
+        return risk.survival(events)
+
+    def read(self, values: Floats, start: float, when: Floats) -> Floats:
+        return read_steps(self.time, values, start, when)
+
+
+class Actuarial:
+    """Straight lines between edges. The other causes are withdrawals, at risk for half."""
+
+    name = "actuarial"
+
+    def __init__(self, sample: Sample, ages: ArrayLike | None) -> None:
+        self._grid = AgeGrid.of(sample, ages, "left")
+        self.origin = self._grid.edges[0]
+        self.time = self._grid.edges[1:]
+        self.tally = IntervalRows.of(self._grid).tally
+
+    def alike(self, sample: Sample) -> Actuarial:
+        """The same form and edges, on other rows."""
+        return Actuarial(sample, self._grid.edges)
+
+    def net(self, risk: RiskTable, events: Floats) -> Floats:
+        return np.cumprod(1 - net_q(risk, events), dtype=float)
+
+    def read(self, values: Floats, start: float, when: Floats) -> Floats:
+        return read_lines(self._grid.edges, values, start, when, outlived=self._grid.outlived)
+
+
+Form = ProductLimit | Actuarial
 
 
 class Independence:
@@ -29,11 +80,14 @@ class Independence:
     name = "independence"
 
     def __init__(self, sample: Sample, form: Form, cause: int) -> None:
-        self.sample, self.form, self.cause = sample, form, cause
+        self.sample = sample
+        self.form = form
+        self.cause = cause
         self.time = form.time
         self.followed_until = float(sample.time.max())
 
     def net(self, weights: Floats) -> Floats:
+        """Net survival at each of `time`, if the rows had these weights."""
         return self._classic(self.form.tally(weights))
 
     def observable(self) -> Floats:
@@ -73,12 +127,15 @@ class ConditionalIndependence(Independence):
         return self._mixture(self.sample.row_weights, self._observable)
 
     def _mixture(self, weights: Floats, curves: Callable[[RiskTable], Floats]) -> Floats:
-        total, cohort = np.zeros(1), 0.0
+        """The mean of the levels' `curves`, each weighted by its size at the origin."""
+        total = np.zeros(1)
+        cohort = 0.0
         for level in self._levels:
             own = weights * (self._codes == level)
             risk = self.form.tally(own)
             size = self._size_at_origin(own, risk)
-            total, cohort = total + size * curves(risk), cohort + size
+            total = total + size * curves(risk)
+            cohort += size
         return total / cohort
 
     def _size_at_origin(self, weights: Floats, risk: RiskTable) -> float:
@@ -103,7 +160,8 @@ class PartialIndependence(Independence):
         self._ties_seen &= sample.status > 0
         # What comes after the last exit tells nothing of U, and may be infinite.
         end = self.followed_until
-        status = np.select([own < other, own > other], [1, 2], 3) * (first <= end * (1 + ROUNDING))
+        status = np.select([own < other, own > other], [1, 2], 3)
+        status[first > end * (1 + ROUNDING)] = 0
         self._first = form.alike(Sample(np.minimum(first, end), status, (1, 2, 3)))
         self._own = np.argsort(own), np.sort(own)
         if isinstance(form, ProductLimit):
@@ -144,6 +202,7 @@ class PartialIndependence(Independence):
 
 
 def _dependent_times(sample: Sample, pair: Sequence[ArrayLike]) -> tuple[Floats, ...]:
+    """The two columns V of the rows kept, checked, with a finite time in place of never."""
     if sample.entry is not None and sample.entry.any():
         raise CohortsimError("Partial independence is not defined under delayed entry.")
     if len(sample.causes) != 2 or len(pair) != 2:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+import math
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,9 +15,8 @@ from numpy.typing import ArrayLike
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.curves import PlottedCurves, cause_position, design_notes, left_out_notes
 from cohortsim.estimators.incidence import incidences
-from cohortsim.estimators.inputs import as_queries
+from cohortsim.estimators.inputs import as_queries, position_of
 from cohortsim.estimators.net.bootstrap import Band, Bootstrap
-from cohortsim.estimators.net.generators import Generator, generator
 from cohortsim.estimators.plots import Sketch
 from cohortsim.estimators.risk_table import (
     Positions,
@@ -25,12 +26,15 @@ from cohortsim.estimators.risk_table import (
     ratio,
     read_steps,
 )
+from cohortsim.estimators.rounding import Rounding
 from cohortsim.estimators.row_options import RowOptions, straddled
 from cohortsim.estimators.survey import Clusters
 from cohortsim.language import Language
-from cohortsim.support.archimedean import log_complement
+from cohortsim.support.archimedean import frank_theta, log_complement
 from cohortsim.support.arrays import Floats
 
+COPULAS = ("clayton", "frank", "gumbel")
+STRONGEST_TAU = 0.99
 MOST_TAUS = 200
 
 
@@ -83,6 +87,10 @@ class CopulaGraphic(PlottedCurves):
         when = as_queries(times)
         lower, upper = (read_steps(self._time, bound, 1.0, when) for bound in self._bounds)
         return pd.DataFrame({"time": when, "lower": lower, "upper": upper})
+
+    @property
+    def rounding(self) -> Rounding | None:
+        return self._risk_set.rounding
 
     def at_risk(self, times: ArrayLike) -> Floats:
         """How many have entry < t <= exit, and so are still free of every cause."""
@@ -205,3 +213,58 @@ def _net(risk: RiskTable, cause: int, generators: list[Generator]) -> Floats:
             rises = new + log_complement(np.fmax(new - old, 0.0))
             curve[1:] = phi.inverse(np.logaddexp.accumulate(rises))
     return curves[:, np.cumsum(falls)]
+
+
+class Generator(NamedTuple):
+    """log phi(u), and its inverse, where C(u, v) is the inverse of phi at phi(u) + phi(v).
+
+    It works in logarithms so that strong dependence cannot overflow.
+    """
+
+    log: Callable[[Floats], Floats]
+    inverse: Callable[[Floats], Floats]
+
+
+def generator(copula: str, tau: float) -> Generator:
+    """The member of a family that has Kendall's `tau`."""
+    position_of(copula, COPULAS, "copula")
+    weakest = 0.0 if copula == "gumbel" else -STRONGEST_TAU
+    if not weakest <= tau <= STRONGEST_TAU:
+        raise CohortsimError(
+            f"tau for the {copula} copula must be from {weakest:g} to {STRONGEST_TAU}, not {tau:g}."
+        )
+    if abs(tau) < 1e-9:
+        return _gumbel(1.0)
+    if copula == "clayton":
+        return _clayton(2 * tau / (1 - tau))
+    return _gumbel(1 / (1 - tau)) if copula == "gumbel" else _frank(frank_theta(tau))
+
+
+def _gumbel(theta: float) -> Generator:
+    return Generator(lambda u: theta * np.log(-np.log(u)), lambda s: np.exp(-np.exp(s / theta)))
+
+
+def _clayton(theta: float) -> Generator:
+    if theta < 0:
+        return Generator(
+            lambda u: log_complement(theta * np.log(u)),
+            lambda s: np.exp(log_complement(np.maximum(-s, 0.0)) / -theta),
+        )
+    return Generator(
+        lambda u: log_complement(-theta * np.log(u)) - theta * np.log(u),
+        lambda s: np.exp(-np.logaddexp(0.0, s) / theta),
+    )
+
+
+def _frank(theta: float) -> Generator:
+    if theta < 0:
+        top = math.expm1(-theta)
+        return Generator(
+            lambda u: np.log(np.maximum(np.log(top / np.expm1(-theta * u)), 0.0)),
+            lambda s: np.log1p(top * np.exp(-np.exp(s))) / -theta,
+        )
+    whole = log_complement(np.array(theta))
+    return Generator(
+        lambda u: np.log(np.maximum(whole - log_complement(theta * u), 0.0)),
+        lambda s: -log_complement(np.exp(s) - whole) / theta,
+    )

@@ -5,7 +5,7 @@ from scipy.integrate import quad
 
 from cohortsim import estimators as est
 from cohortsim.errors import CohortsimError
-from cohortsim.estimators.net.generators import generator
+from cohortsim.estimators.net.copula import generator
 
 N, GRID = 10_000, np.array([0.5, 1, 1.5])
 
