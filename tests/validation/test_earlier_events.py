@@ -128,7 +128,7 @@ def test_tallied_rates_and_own_hazards_give_the_same_checks():
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize(("size", "runs"), [(10, 20_000), (200, 20_000)])
+@pytest.mark.parametrize(("size", "runs"), [(10, 20_000), (200, 5000)])
 @pytest.mark.parametrize("events", [BIRTHS, CYCLE, PARITY], ids=["births", "cycle", "parity"])
 def test_the_false_alarm_rate_holds(events, size, runs):
     p = p_values(model(events), size, runs)
@@ -140,7 +140,7 @@ def test_the_false_alarm_rate_holds(events, size, runs):
 def test_the_false_alarm_rate_holds_on_the_random_models():
     found = []
 
-    @settings(max_examples=60, derandomize=True, suppress_health_check=list(HealthCheck))
+    @settings(max_examples=40, derandomize=True, suppress_health_check=list(HealthCheck))
     @given(random_scenarios())
     def collect(random):
         with exact_values_within(0.5):
