@@ -2,7 +2,7 @@
 
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -64,6 +64,23 @@ def r_timings(time: Floats, cause: Ints) -> list[float]:
     return [float(seconds) for seconds in printed.split()]
 
 
+def survey_estimates(rows: int) -> dict[str, Callable[[], object]]:
+    """The design-based estimators on a weighted sample with 5,000 clusters in 50 strata."""
+    time, cause = cohort(rows)
+    draw = np.random.default_rng(2)
+    psu = draw.integers(5000, size=rows)
+    survey = {"weights": draw.uniform(0.5, 2, rows), "psu": psu, "survey_strata": psu % 50}
+    event, state = cause > 0, np.full(rows, -1)
+    return {
+        "Kaplan-Meier": partial(est.kaplan_meier, time, event, **survey),
+        "incidence": partial(est.cumulative_incidence, time, cause, **survey),
+        "life table": partial(est.life_table, time, event, **survey),
+        "transitions": partial(
+            est.transition_probabilities, time, state, cause, censored=0, **survey
+        ),
+    }
+
+
 def measure(rows: int = 1_000_000) -> Iterator[Ratio]:
     tenth, data, tenfold = cohort(rows // 10), cohort(rows), cohort(10 * rows)
     contests = [
@@ -79,3 +96,7 @@ def measure(rows: int = 1_000_000) -> Iterator[Ratio]:
         smaller, larger = best_time(partial(ours, *tenth), 15), best_time(partial(ours, *tenfold))
         yield slow_down(f"{what}: cost against a tenth as many", seconds, smaller, at_most=14)
         yield slow_down(f"{what}: cost of ten times as many", larger, seconds, at_most=14)
+    small_survey = survey_estimates(rows // 10)
+    for name, estimate in survey_estimates(rows).items():
+        what = f"Design-based {name}, {rows:,} rows: cost against a tenth as many"
+        yield slow_down(what, best_time(estimate), best_time(small_survey[name]), at_most=20)
