@@ -33,7 +33,7 @@ from cohortsim.estimators.risk_table import Positions, RiskSet, ratio, steps_by
 from cohortsim.estimators.rounding import Rounding
 from cohortsim.estimators.row_options import RowOptions
 from cohortsim.estimators.survey import Clusters
-from cohortsim.language import Language
+from cohortsim.language import Caution, Language, Note
 from cohortsim.support.arrays import Floats, Ints
 
 if TYPE_CHECKING:
@@ -244,10 +244,7 @@ def _warn_of_lost_starts(sample: Sample, source: Ints) -> None:
     """Warn if stays that must follow a move were given no entry."""
     reached = sample.status[sample.status > 0] - 1
     if sample.entry is None and np.isin(reached, source).any():
-        warn(
-            "Some stays are in states that others move to, but with no `entry` every stay "
-            "starts at time zero. Pass the time at which each began."
-        )
+        warn(Caution(Note("estimator_caution.no_entries")))
 
 
 def _flows(rows: Positions, steps: Ints, source: Ints, sample: Sample) -> tuple[Floats, Floats]:

@@ -154,7 +154,8 @@ def _cut_to_ages_observed(grid: AgeGrid, risk: RiskTable, *, aloud: bool) -> Age
     first_entry = float(grid.entry.min())
     first = int(np.searchsorted(edges, first_entry, "right")) - 1
     if 0 <= first < len(edges) - 1:
-        move(first, first_entry, edges[first + 1] - edges[first], "table_starts_late")
+        width = min(edges[first + 1], risk.time[-1]) - edges[first]
+        move(first, first_entry, width, "table_starts_late")
     last = int(grid.last.max())
     if risk.censored[-1] > 0 and 0 <= last < len(edges) - 1:
         last_exit = max(float(risk.time[-1]), float(edges[last]))

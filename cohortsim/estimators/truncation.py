@@ -28,7 +28,7 @@ from cohortsim.estimators.risk_table import (
 )
 from cohortsim.estimators.row_options import RowOptions
 from cohortsim.estimators.survey import Clusters
-from cohortsim.language import Language
+from cohortsim.language import Caution, Language, Note
 from cohortsim.support.arrays import Flags, Floats
 
 
@@ -140,10 +140,8 @@ def right_truncated(
     distribution = just_before(below.estimate, 1.0)[::-1]
     se = just_before(below.se, 0.0)[::-1]
     if distribution[0] == 0:
-        warn(
-            f"No row with an event before time {distinct[np.argmax(distribution > 0)]:g} could "
-            "have been seen at that time, so the estimate gives the earlier times no probability."
-        )
+        first = float(distinct[np.argmax(distribution > 0)])
+        warn(Caution(Note("estimator_caution.truncation_gap", {"time": first})))
     curve = Curve(distinct, 1 - distribution, se, 1.0, intervals)
     variance = sample.variance_name("greenwood")
     rows = sample.subset(np.arange(len(sample)))  # Copies, which the user cannot change.

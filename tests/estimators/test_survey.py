@@ -172,6 +172,13 @@ def test_the_bootstrap_of_clusters_has_the_linearised_error():
     assert_allclose(net.at(GRID).se, linear, rtol=0.08)
 
 
+@pytest.mark.filterwarnings("ignore::cohortsim.estimators.cautions.FewClustersWarning")
+def test_a_resample_that_misses_a_whole_domain_is_drawn_again():
+    design = est.SurveyDesign.of(psu=[1, 1, 2, 3]).subset([0, 1])
+    net = est.net_survival([1, 2], [1, 0], given=[0, 0], psu=design, resamples=30, seed=1)
+    assert_allclose(net.at(1)[["lower", "upper"]], 0.5)
+
+
 def test_cutting_rows_in_two_changes_nothing_if_a_design_ties_them_together():
     design = est.SurveyDesign.of(D.psu, D.stratum)
     rows = np.tile(np.arange(len(D)), 2)

@@ -88,7 +88,10 @@ class Bootstrap:
         units = Units(sample)
         for _ in range(self.resamples):
             if sample.design is not None:
-                yield weights * sample.design.bootstrap_multipliers(generator)
+                multipliers = sample.design.bootstrap_multipliers(generator)
+                while not multipliers.any():  # A small domain can miss every cluster drawn.
+                    multipliers = sample.design.bootstrap_multipliers(generator)
+                yield weights * multipliers
             elif sample.weights is None or sample.sampling:
                 drawn = generator.integers(units.count, size=units.count)
                 yield weights * np.bincount(drawn, minlength=units.count)[units.of_row]

@@ -15,7 +15,7 @@ from cohortsim.estimators.inputs import ROUNDING, as_amounts, as_queries, refuse
 from cohortsim.estimators.life_tables import RADIX, life_table_from_rates
 from cohortsim.estimators.plots import chart, draw_curve
 from cohortsim.estimators.results import Result
-from cohortsim.language import Language
+from cohortsim.language import Caution, Language, Note
 from cohortsim.support.arrays import Floats
 
 if TYPE_CHECKING:
@@ -116,5 +116,5 @@ def cause_deleted_life_table(
     remaining = total - share * own
     remaining[remaining < ROUNDING * total] = 0.0
     if remaining[-1] == 0 and end == math.inf:
-        warn("No cause is left in the open last interval, so life never ends. Give a finite end.")
+        warn(Caution(Note("estimator_caution.no_cause_left")))
     return CauseDeletedTable(before, life_table_from_rates(starts, remaining, end=end, radix=radix))
