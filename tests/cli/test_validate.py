@@ -122,3 +122,32 @@ def test_histories_that_tell_nothing_do_not_pass(judge, histories):
 def test_idle_options_are_refused(command, histories, words):
     status, _, error = command("validate", "model.yaml", *words.split())
     assert (status, "has no effect" in error) == (2, True)
+
+
+def transitions(histories):
+    """As MicSim writes them: by its own names for the states, and with no row for the end."""
+    moves = histories.episodes.query("exit <= 70")
+    table = pd.DataFrame({"ID": moves["id"], "birthDate": 19990615})
+    table["From"] = moves["state"].map({"childless": "f/0", "mother": "f/1"})
+    table["To"] = moves["event"].map({"first_birth": "f/1", "death": "dead"})
+    table["transitionAge"] = moves["exit"].round(2)
+    never_moved = pd.DataFrame({"ID": np.setdiff1d(histories.episodes["id"], moves["id"])})
+    return pd.concat([table, never_moved.assign(birthDate=19990615)]).assign(initState="f/0")
+
+
+def test_another_simulators_transitions_in_its_own_names(judge, histories):
+    table = transitions(histories)
+    assert judge(table)[0] == 0
+    assert judge(table, "--interview", "2069-06-15")[0] == 0
+    assert judge(table, "--interview", 75)[0] == 1
+    union = "events.union={from: childless, to: married, hazard: 0.1}"
+    status, _, error = judge(table, "--set", union)
+    assert (status, "--label f/1=EVENT" in error) == (2, True)
+
+
+def test_histories_that_are_left_out_are_listed(judge, histories):
+    women = births_by_fifty(histories)
+    women.loc[women.index[3], "first_birth"] = 61.25
+    assert judge(women)[0] == 2
+    assert judge(women, "--drop-invalid", "--out", "v")[0] == 0
+    assert Path("v/invalid.csv").read_text() == "id,row,reason\n4,5,after_interview\n"

@@ -116,11 +116,16 @@ def yes_or_no(table: Table, name: str) -> Floats | None:
 
 
 def typical(values: Floats, share: float = 0.5) -> float:
-    """The median, or another quantile, of a sample of the values that are not codes; or 0."""
+    """The median, or another quantile, of a sample of the values; or 0 if there are none.
+
+    Codes such as 9999 are passed over, unless there is nothing else: 997 is also a month's code.
+    """
     present = values[np.isfinite(values)]
+    if not len(present):
+        return 0.0
     sample = present[:: max(1, len(present) // _SAMPLE_SIZE)]
-    sample = sample[~np.isin(sample, _LARGE_CODES)]
-    return float(np.quantile(sample, share)) if len(sample) else 0.0
+    is_code = np.isin(sample, _LARGE_CODES)
+    return float(np.quantile(sample if is_code.all() else sample[~is_code], share))
 
 
 def no_event_cells(reading: Reading, cells: Cells) -> Flags:

@@ -134,7 +134,7 @@ def _from_parts(reading: Reading, name: str, absent: Flags) -> Dates:
     table = reading.table
     month_column, *day_column = reading.columns.months[name]
     years = Cells(table, name).numbers(absent)
-    if years is None or not (absent.all() or typical(years) == 0 or 1000 < typical(years) < 3000):
+    if years is None or not (absent.all() or typical(years) > 1000):
         raise CohortsimError(
             f"column '{name}' does not hold years of four digits, so it makes no date with "
             f"'{month_column}'. Give the columns as YEAR,MONTH."

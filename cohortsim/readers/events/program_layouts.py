@@ -220,9 +220,9 @@ def _bound_the_run(reading: Reading, age: str) -> None:
         if np.ptp(born[born <= first_move]) > _ONE_COHORT:
             raise CohortsimError(
                 "is MicSim's output, which does not say when the run began, and people of many "
-                f"ages were alive at its first transition, in {int(first_move)}. Give its first "
-                f"date, as in {flag('entry', f'{int(first_move)}-01-01')}; or if everybody was "
-                f"simulated from birth, {flag('entry', NOT_THERE)}."
+                f"ages were alive at its first transition, in about {first_move:.0f}. Give its "
+                f"first date with {flag('entry', 'DATE')}; or if everybody was simulated from "
+                f"birth, {flag('entry', NOT_THERE)}."
             )
         if np.nanmin(ages) > _OLDEST_FIRST_EVENT:
             reading.cautions.append(Note("events.run_start", {"age": float(np.nanmin(ages))}))

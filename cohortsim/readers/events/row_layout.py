@@ -277,7 +277,8 @@ def _followed_to_interview(
         stays = stays.remaining()
         if (unended := _left_open(stays) & (stays.exit < last_seen[stays.rows])).any():
             return _extended(stays, unended, last_seen)
-    if not changed and name in reading.columns.for_all and reading.was_given("interview"):
+    # Whether anybody outlives a simulation is chance, so its end may rightly change nothing.
+    if not changed and name in reading.columns.for_all and reading.layout != "MicSim":
         raise idle("interview", "every history already has its own end")
     return stays
 
