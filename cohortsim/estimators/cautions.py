@@ -19,6 +19,18 @@ class CensoringCodeWarning(Caution):
     """A label is read as a cause or a state, but may be meant for censoring."""
 
 
+class UnestimatedWarning(Caution):
+    """A regression has no estimate of some coefficients, or of predictions that need them."""
+
+
+class EpisodesWarning(Caution):
+    """Rows that seem to be parts of one woman's history are counted as a woman each."""
+
+
+class ApproximationWarning(Caution):
+    """A regression's test, interval or prediction holds less well than usual."""
+
+
 class SingleClusterWarning(Caution):
     """A stratum of a survey has one cluster, and so no spread of its own."""
 

@@ -94,7 +94,7 @@ def test_a_large_curve_prints_and_plots_lightly():
 def test_one_estimator_does_not_import_the_rest():
     code = (
         "import sys; from cohortsim.estimators import kaplan_meier, cumulative_incidence;"
-        "print({'numba', 'scipy', 'formulaic', 'matplotlib'} & set(sys.modules))"
+        "print({'numba', 'scipy', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 

@@ -1,4 +1,4 @@
-"""The three ways to keep a woman at risk after a competing event."""
+"""One cause's Fine-Gray estimate, by each way to keep a woman at risk after a competing event."""
 
 from __future__ import annotations
 
@@ -7,24 +7,67 @@ from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
+import pandas as pd
 
 from cohortsim.errors import CohortsimError, located
 from cohortsim.estimators.inputs import ROUNDING, Sample, position_of
 from cohortsim.estimators.regression import kernels
-from cohortsim.estimators.regression.fits import score_variance
+from cohortsim.estimators.regression.coefficients import Unestimated
+from cohortsim.estimators.regression.fits import sandwich, variance_name
 from cohortsim.estimators.regression.frames import as_count
 from cohortsim.estimators.regression.newton import Problem, maximise
 from cohortsim.estimators.regression.partial_likelihood import Likelihood, RiskSets
-from cohortsim.estimators.regression.prediction import profile_risk
-from cohortsim.estimators.regression.rows import Roles, Rows, totals_by
-from cohortsim.estimators.risk_table import Positions, RiskTable, just_before, ratio, read_steps
+from cohortsim.estimators.regression.prediction import cumulative_hazards
+from cohortsim.estimators.regression.rows import Profiles, Roles, Rows, totals_by
+from cohortsim.estimators.risk_table import Positions, RiskTable, just_before, ratio
 from cohortsim.support.arrays import Flags, Floats, Ints
 
+METHODS = ("weights", "administrative", "imputation")
 MOST_GROUPS = 100
+MOST_IMPUTATIONS = 1_000
+MOST_WOMEN_IMPUTED = 1_000_000
 
 
-def enters_late(rows: Rows) -> bool:
-    return rows.entry is not None and bool(rows.entry.max() >= rows.exit.min())
+@dataclass(frozen=True)
+class FollowUp:
+    """Where the women's observation truly starts and ends, if their histories are split in rows.
+
+    Attributes:
+        enters_late: Whether any woman enters after another has left.
+        ending: The share of each row's weight that leaves at its exit, and goes on in no other row.
+    """
+
+    enters_late: bool
+    ending: Floats | float = 1.0
+
+    @classmethod
+    def of(cls, rows: Rows, method: str) -> FollowUp:
+        """A row takes up another's weight if it enters as that is censored, in the same cluster.
+
+        The weighted form has its own rule for delayed entry, so there a match must be no mere
+        coincidence of times: it needs clusters.
+        """
+        if rows.entry is None or rows.entry.max() < rows.exit.min():
+            return cls(enters_late=False)
+        groups = rows.clusters
+        if groups is None and rows.survey is not None:
+            groups = rows.survey.psu
+        if groups is None and method == "weights":
+            return cls(enters_late=True)
+
+        cells = pd.factorize(np.concatenate([rows.entry, rows.exit]))[0]
+        for codes in (groups, rows.censoring_groups):
+            if codes is not None:
+                cells = pd.factorize(cells * (int(codes.max()) + 1) + np.tile(codes, 2))[0]
+        entry_cells, exit_cells = np.split(cells, 2)
+        is_censored = rows.status == 0
+        entering = totals_by(entry_cells, rows.weights, len(cells))
+        leaving = totals_by(exit_cells, rows.weights * is_censored, len(cells))
+        surplus = np.where(np.isclose(leaving, entering, 1e-12, 0), 0.0, leaving - entering)
+        ending = np.where(is_censored, ratio(surplus, leaving).clip(0)[exit_cells], 1.0)
+        if rows.entry[surplus[entry_cells] < 0].max() >= rows.exit[ending > 0].min():
+            return cls(enters_late=True)
+        return cls(enters_late=False, ending=ending)
 
 
 @dataclass(frozen=True)
@@ -32,6 +75,7 @@ class Group:
     """Rows that share a censoring distribution. Their table has the times of the whole sample."""
 
     members: Flags
+    weights: Floats  # Each row's weight in the table.
     table: RiskTable
 
     @property
@@ -47,16 +91,18 @@ class Censoring:
     sets: RiskSets
     competing: Flags
     positions: Positions
+    follow_up: FollowUp
 
     @classmethod
-    def of(cls, rows: Rows, status: int, *, efron: bool) -> Censoring:
+    def of(cls, rows: Rows, status: int, follow_up: FollowUp, *, efron: bool) -> Censoring:
         ended = rows.status > 0
-        entry = rows.entry if enters_late(rows) else None
+        entry = rows.entry if follow_up.enters_late else None
         positions = Positions.of(Sample(rows.exit, ended.view(np.int8), entry=entry))
         sets = RiskSets.of_cause(rows, status, efron=efron)
-        return cls(sets, ended & (rows.status != status), positions)
+        return cls(sets, ended & (rows.status != status), positions, follow_up)
 
     def groups(self, weights: Floats) -> Iterator[Group]:
+        """Each censoring group, where the rows have these `weights`."""
         codes = self.sets.sample.censoring_groups
         if codes is None:
             codes = np.zeros(len(weights), dtype=np.int8)
@@ -67,13 +113,14 @@ class Censoring:
             )
         for code in range(codes.max() + 1):
             members = codes == code
-            yield Group(members, self.positions.tally(weights * members))
+            counted = weights * members * self.follow_up.ending
+            yield Group(members, counted, self.positions.tally(counted))
 
     def known(self) -> RiskSets:
         """Competing rows stay until their administrative censoring times."""
-        rows, limits = self.sets.sample, self.sets.sample.censoring_time
-        assert limits is not None
-        limits = limits * (1 + ROUNDING)
+        rows = self.sets.sample
+        assert rows.censoring_time is not None
+        limits = rows.censoring_time * (1 + ROUNDING)
         if (bad := self.competing & ~(limits >= rows.exit)).any():
             raise CohortsimError(
                 f"censoring_time is missing, or before the competing event, in {bad.sum():,} "
@@ -89,14 +136,17 @@ class Censoring:
         if bootstrap:
             counts, each = rows.bootstrap_counts(generator)
             weights = counts * each
-        limits, draws = np.empty(len(rows)), rows.in_order(generator.random(len(rows)))
+        limits = np.empty(len(rows))
+        draws = rows.in_order(generator.random(len(rows)))
         for group in self.groups(weights):
-            own, curve = group.members & self.competing, group.uncensored
+            own = group.members & self.competing
+            curve = group.uncensored
             height = draws[own] * just_before(curve, 1.0)[self.positions.last[own]]
             limits[own] = np.append(group.table.time, np.inf)[np.searchsorted(-curve, -height)]
         return self._until(limits)
 
     def _until(self, limits: Floats) -> RiskSets:
+        """The risk sets in which each competing row stays until its limit."""
         own = np.flatnonzero(self.competing)
         first = self.sets.layers[0].stop[own]
         stop = self.sets.grid.passed(self.sets.sample.strata[own], limits[own])
@@ -112,7 +162,8 @@ class Weighting:
 
     def __init__(self, censoring: Censoring, *, match_crr: bool) -> None:
         self._match_crr = match_crr
-        sets, self._positions = censoring.sets, censoring.positions
+        sets = censoring.sets
+        self._positions = censoring.positions
         self._truncated = self._positions.first is not None
         self._groups = list(censoring.groups(sets.sample.weights))
         self._step_times = np.empty(len(sets.grid), dtype=np.intp)
@@ -134,27 +185,32 @@ class Weighting:
         """Add Fine and Gray's psi: each row's part in the score through the estimated weights."""
         through = self._through_entry_and_exit if self._truncated else self._through_censoring
         for number, group in enumerate(self._groups, start=1):
-            weights = self.sets.sample.weights * group.members
             effects = through(group.table, self._changes(cause, number, group))
             for column, effect in zip(scores.T, effects, strict=True):
-                column += weights * effect
+                column += group.weights * effect
 
     def _changes(self, cause: Likelihood, number: int, group: Group) -> Iterator[Floats]:
         """For each covariate, the steps in q(u), the expected score that straddles a time u.
 
         A competing row's part at a later step comes in at its exit, and goes out at that step.
         """
-        layer, risk = cause.at_risk[number]
         hazard, mean_hazard = cause.hazard, cause.mean_hazard
         if self._match_crr and not self._truncated:
             counted = self._share_of_events(group)
-            hazard, mean_hazard = hazard * counted, mean_hazard * counted[:, None]
+            hazard = hazard * counted
+            mean_hazard = mean_hazard * counted[:, None]
         sums = np.zeros((len(hazard), len(cause.coef) + 1), order="F")
-        layer.add_sums(cause.coef, risk, sums)
-        by_row = islice(layer.expectations(cause.coef, risk, hazard, mean_hazard), 1, None)
-        exits, steps = self._positions.last[layer.rows], self._read_at(group)
-        for j, expected in enumerate(by_row):
-            change = totals_by(exits, expected, len(self._positions.time))
+        parts = []
+        for layer, risk in cause.at_risk:
+            if layer.number == number:
+                layer.add_sums(cause.coef, risk, sums)
+                scores = islice(layer.expectations(cause.coef, risk, hazard, mean_hazard), 1, None)
+                parts.append((self._positions.last[layer.rows], scores))
+        steps = self._read_at(group)
+        for j in range(len(cause.coef)):
+            change = np.zeros(len(self._positions.time))
+            for exits, scores in parts:
+                change += totals_by(exits, next(scores), len(change))
             np.add.at(change, steps, sums[:, -1] * mean_hazard[:, j] - sums[:, j] * hazard)
             yield change
 
@@ -165,7 +221,9 @@ class Weighting:
         return sets.by_step(own) / sets.by_step(sets.event_weights)
 
     def _through_censoring(self, table: RiskTable, changes: Iterator[Floats]) -> Iterator[Floats]:
-        last, censored = self._positions.last, self._positions.status == 0
+        """Each row's effect on the score through the Kaplan-Meier curve of censoring."""
+        last = self._positions.last
+        censored = self._positions.status == 0
         each = ratio(np.ones(len(table.time)), table.at_risk)
         hazard = table.censored * each
         for change in changes:
@@ -174,6 +232,7 @@ class Weighting:
     def _through_entry_and_exit(
         self, table: RiskTable, changes: Iterator[Floats]
     ) -> Iterator[Floats]:
+        """Each row's effect on the score through the number at risk and the survival."""
         first, last, status = self._positions.first, self._positions.last, self._positions.status
         assert first is not None
         for change in changes:
@@ -182,6 +241,7 @@ class Weighting:
             yield kernels.while_at_risk(steps, first, last + 1) - status * effect[last]
 
     def _observable(self, group: Group, competing_exits: Ints) -> Floats:
+        """K at each time."""
         table = group.table
         if not self._truncated:
             curve = just_before(group.uncensored, 1.0)
@@ -205,56 +265,64 @@ class Weighting:
 
 
 def _last_at_risk(table: RiskTable) -> int:
+    """The place of the last time at which anyone is at risk."""
     return len(table.time) - 1 - int((table.at_risk[::-1] > 0).argmax())
-
-
-METHODS = ("weights", "administrative", "imputation")
-MOST_IMPUTATIONS = 1_000
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """`fits` has the likelihood at its maximum, once for each imputation."""
+    """One cause's coefficients.
+
+    Attributes:
+        fits: The likelihood at its maximum, once for each imputation.
+        df: The degrees of freedom of each coefficient, which are finite only after imputation.
+    """
 
     fits: Sequence[Likelihood]
     coef: Floats
     covariance: Floats
     df: Floats
+    unestimated: Unestimated
+
+    @classmethod
+    def of(cls, sets: RiskSets, *, robust: bool, weighting: Weighting | None = None) -> Estimate:
+        """The estimate from one set of risk sets."""
+        names = sets.sample.design.names
+        maximum = maximise(Problem([sets], [np.arange(len(names))], names))
+        fit = maximum.point.causes[0]
+        covariance = maximum.inverse_information
+        if robust:
+            scores = fit.residuals()[:, 1:]
+            if weighting is not None:
+                weighting.add_residuals(fit, scores)
+            covariance = sandwich(sets.sample, scores, covariance)
+        df = np.full(len(names), np.inf)
+        return cls([fit], maximum.coef, covariance, df, maximum.unestimated)
 
     @classmethod
     def pooled(cls, parts: Sequence[Estimate]) -> Estimate:
-        """Rubin's rules."""
-        count, coefs = len(parts), np.array([part.coef for part in parts])
+        """Rubin's rules. A coefficient has no estimate if any imputation lacks one."""
+        count = len(parts)
+        coefs = np.array([part.coef for part in parts])
         spread = coefs - coefs.mean(axis=0)
         between = (1 + 1 / count) * spread.T @ spread / (count - 1)
         total = np.mean([part.covariance for part in parts], axis=0) + between
         df = (count - 1) * ratio(total.diagonal(), between.diagonal(), otherwise=np.inf) ** 2
-        return cls([part.fits[0] for part in parts], coefs.mean(axis=0), total, df)
+        unestimated = Unestimated.in_any([part.unestimated for part in parts])
+        return cls([part.fits[0] for part in parts], coefs.mean(axis=0), total, df, unestimated)
 
-    def incidence(self, x: Floats, stratum: int, when: Floats) -> Floats:
-        """A centred profile's cumulative incidence, as a mean over the imputations."""
-        curves = []
+    def incidences(self, profiles: Profiles, times: Floats) -> Floats:
+        """The cumulative incidence by profile and time, as a mean over the imputations."""
+        total = np.zeros((len(profiles.x), len(times)))
         for fit in self.fits:
-            own, _, risk = profile_risk(fit, x, stratum)
-            curves.append(-np.expm1(-np.cumsum(risk * fit.hazard[own])))
-        return read_steps(fit.sets.grid.times[own], np.mean(curves, axis=0), 0.0, when)
-
-    def final_incidences(self) -> Floats:
-        """Each row's cumulative incidence at the end of follow-up."""
-        total = np.zeros(len(self.fits[0].sets.sample))
-        for fit in self.fits:
-            rows, grid = fit.sets.sample, fit.sets.grid
-            ends = (grid.passed(rows.strata, end) for end in (-np.inf, np.inf))
-            layer = fit.sets.adding(*ends, share=1 / rows.weights).layers[-1]
-            risk = np.exp(layer.predictor(fit.coef))
-            total -= np.expm1(
-                -next(layer.expectations(fit.coef, risk, fit.hazard, fit.mean_hazard))
-            )
+            total -= np.expm1(-cumulative_hazards(fit, profiles, times))
         return total / len(self.fits)
 
 
 @dataclass(frozen=True)
 class Form:
+    """How the model is to be fitted: the options of `fine_gray`."""
+
     method: str
     efron: bool
     imputations: int
@@ -263,6 +331,7 @@ class Form:
     match_crr: bool
 
     def check(self, roles: Roles) -> None:
+        """Refuse options that do not go together."""
         position_of(self.method, METHODS, "method")
         as_count(self.imputations, "imputations", 2, MOST_IMPUTATIONS)
         known = roles.censoring_time is not None
@@ -270,6 +339,8 @@ class Form:
             raise CohortsimError('method="administrative" and censoring_time go together.')
         if known and roles.censoring_groups:
             raise CohortsimError("With censoring_time there is no use for censoring_groups.")
+        if known and roles.rounded not in (None, "no"):
+            raise CohortsimError("censoring_time needs exact ages. Drop it, or drop rounded.")
         if self.bootstrap and self.method != "imputation":
             raise CohortsimError(
                 'bootstrap belongs to method="imputation". For bootstrap intervals, '
@@ -279,51 +350,45 @@ class Form:
     def estimate(
         self, rows: Rows, status: int, generator: np.random.Generator, *, errors: bool = True
     ) -> Estimate:
-        """Without `errors`, the covariance is left as the inverse of the information."""
-        if self.method != "weights" and enters_late(rows):
+        """Fit one cause. Without `errors`, the covariance is left as the inverse information."""
+        if self._imputes_counts(rows) and not self.has_too_many_women(rows):
+            rows = rows.one_row_each()  # So that each woman has a censoring time of her own.
+        follow_up = FollowUp.of(rows, self.method)
+        if self.method != "weights" and follow_up.enters_late:
             raise CohortsimError(
                 'Delayed entry needs method="weights": women whose competing event came before '
                 "their entry are not in the data, and only the weights make up for them."
             )
-        if self.method == "imputation" and rows.counts_women and rows.weights.sum() <= 5e6:
-            rows = rows.one_row_each()
-        robust = errors and self._is_robust(rows)
+        robust = errors and self.variance(rows) not in ("model", "rubin_model")
         with located(f"Cause {rows.causes[status - 1]}"):
-            censoring = Censoring.of(rows, status, efron=self.efron)
+            censoring = Censoring.of(rows, status, follow_up, efron=self.efron)
             if self.method == "administrative":
-                return _fit(censoring.known(), robust)
+                return Estimate.of(censoring.known(), robust=robust)
             if self.method == "weights":
                 weighting = Weighting(censoring, match_crr=self.match_crr)
-                return _fit(weighting.sets, robust, weighting)
-            return Estimate.pooled(
-                [
-                    _fit(censoring.imputed(generator, bootstrap=self.bootstrap), robust)
-                    for _ in range(self.imputations)
-                ]
-            )
+                return Estimate.of(weighting.sets, robust=robust, weighting=weighting)
+            parts = []
+            for _ in range(self.imputations):
+                sets = censoring.imputed(generator, bootstrap=self.bootstrap)
+                parts.append(Estimate.of(sets, robust=robust))
+            return Estimate.pooled(parts)
+
+    def has_too_many_women(self, rows: Rows) -> bool:
+        """Whether frequency weights count too many women to impute a time for each."""
+        return self._imputes_counts(rows) and rows.weights.sum() > MOST_WOMEN_IMPUTED
 
     def variance(self, rows: Rows) -> str:
-        if self.method == "weights":
-            return "sandwich"
-        within = "robust" if self._is_robust(rows) else "model"
-        return f"rubin_{within}" if self.method == "imputation" else within
+        """The name of this form's variance."""
+        name = variance_name(rows, robust=self.robust)
+        if self.method == "imputation":
+            return f"rubin_{name}"
+        return "sandwich" if self.method == "weights" and name != "design" else name
 
     def key(self, rows: Rows) -> str:
         """The catalog's sentence for this form."""
-        special = "geskus" if enters_late(rows) else "bootstrap" if self.bootstrap else None
-        return f"regression_form.{special or self.method}"
+        if FollowUp.of(rows, self.method).enters_late:
+            return "regression_form.geskus"
+        return f"regression_form.{'bootstrap' if self.bootstrap else self.method}"
 
-    def _is_robust(self, rows: Rows) -> bool:
-        return self.method == "weights" or self.robust or rows.sampling or rows.clusters is not None
-
-
-def _fit(sets: RiskSets, robust: bool, weighting: Weighting | None = None) -> Estimate:
-    names = [column.name for column in sets.sample.design.columns]
-    maximum = maximise(Problem([sets], [np.arange(len(names))], names))
-    fit, covariance = maximum.point.causes[0], maximum.inverse_information
-    if robust:
-        scores = fit.residuals()[:, 1:]
-        if weighting is not None:
-            weighting.add_residuals(fit, scores)
-        covariance = covariance @ score_variance(sets.sample, scores) @ covariance
-    return Estimate([fit], maximum.coef, covariance, np.full(len(names), np.inf))
+    def _imputes_counts(self, rows: Rows) -> bool:
+        return self.method == "imputation" and rows.counts_women and rows.weights.max() > 1

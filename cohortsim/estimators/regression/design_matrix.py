@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from cohortsim.errors import CohortsimError, choices_for
-from cohortsim.estimators.inputs import as_labels
+from cohortsim.errors import CohortsimError, located
 from cohortsim.estimators.regression.expressions import Columns, Expression, Learned
 from cohortsim.estimators.regression.formula import MOST_COLUMNS, Formula, Term, term_name
-from cohortsim.estimators.regression.transforms import Labels
+from cohortsim.estimators.regression.values import Labels, Logical, as_text, place_of
 from cohortsim.support.arrays import Floats, Ints
 
 MOST_CELLS = 500_000_000
@@ -23,75 +21,94 @@ MOST_CELLS = 500_000_000
 
 @dataclass(eq=False)
 class Factor:
-    """An expression, with what it learned from the data. Its first level is the reference."""
+    """A variable of the formula, with what it learned from the fitted data.
+
+    Attributes:
+        of_time: Whether it is a function of time, and so the same for every row at risk.
+        levels: Its levels, with the reference first, if it is categorical.
+        logical: Whether it is true or false. As in R, it then has two levels.
+        width: How many columns it has, before any reference level is left out.
+    """
 
     expression: Expression
     of_time: bool
     learned: Learned = field(default_factory=dict)
     levels: tuple[Hashable, ...] | None = None
+    logical: bool = False
     width: int = 0
 
-    def values(self, columns: Columns) -> Any:
-        """The levels' codes, or numbers in `width` columns. The first call settles which."""
-        value = self.expression.evaluate(columns, self.learned)
-        if not self.width:
-            return self._learn(value)
-        if self.levels is not None:
-            return self._codes(value.values if isinstance(value, Labels) else value, self.levels)
-        if isinstance(value, Labels):
-            raise CohortsimError(f"{self.expression.text} was fitted as numbers, but holds text.")
-        return value.reshape(len(value), self.width)
+    @property
+    def has_levels(self) -> bool:
+        return self.logical or self.levels is not None
 
-    def column_name(self, index: int) -> str:
+    def values(self, columns: Columns, counts: Floats | None = None) -> Any:
+        """Each row's level, or its numbers in a matrix. The first call settles which."""
+        value = self.expression.evaluate(columns, self.learned, counts)
+        name = self.expression.text
+        if not self.width:
+            self.logical = isinstance(value, Logical) and not self.of_time
+        if isinstance(value, Logical):
+            value = value.values
+        per_row = value.codes if isinstance(value, Labels) else value
+        if not isinstance(per_row, np.ndarray) or not per_row.ndim:
+            raise CohortsimError(f"{name} does not give a value for each row.")
+        if not self.width and isinstance(value, Labels):
+            return self._learn_levels(value)
+        if self.levels is not None:
+            return self._codes(value, self.levels)
+        if isinstance(value, Labels):
+            raise CohortsimError(f"{name} was fitted as numbers, but holds text.")
+        matrix = value[:, None] if value.ndim == 1 else value
+        self.width = 2 if self.logical else matrix.shape[1]
+        return matrix
+
+    def column(self, values: Any, index: int) -> Any:
+        """One of the variable's columns, from its `values`."""
+        if self.levels is not None:
+            return values == index
+        if self.logical:
+            return values[:, 0] if index else 1 - values[:, 0]
+        return values[:, index]
+
+    def column_name(self, index: int, *, has_reference: bool) -> str:
+        """The name of a column, such as `education[high]`."""
+        text = self.expression.text
         if self.levels is not None:
             return f"{self.expression.stem}[{self.levels[index]}]"
-        return self.expression.text + (f"[{index + 1}]" if self.width > 1 else "")
+        if self.logical:
+            return text if has_reference else f"{text}[{('FALSE', 'TRUE')[index]}]"
+        return f"{text}[{index + 1}]" if self.width > 1 else text
 
-    def _learn(self, value: Any) -> Any:
+    def _learn_levels(self, labels: Labels) -> Ints:
         name = self.expression.text
-        if not isinstance(value, Labels):
-            self.width = 1 if value.ndim == 1 else value.shape[1]
-            return value.reshape(len(value), self.width)
         if self.of_time:
             raise CohortsimError(f"{name}: for a step in time, write x:I(time > 5).")
-        codes, found = pd.factorize(value.values, sort=True)
-        order, labels = as_labels(np.asarray(found), name)
-        levels = [labels[position] for position in order]
-        if len(levels) < 2:
-            raise CohortsimError(f"The term {name} is constant: always {levels[0]!r}. Drop it.")
-        if value.reference is not None:
-            if np.ndim(value.reference) or value.reference not in levels:
-                raise self._unknown(value.reference, levels)
-            place = levels.index(value.reference)
-            levels.insert(0, levels.pop(place))
-            codes = np.where(codes == place, 0, codes + (codes < place))
-        self.levels, self.width = tuple(levels), len(levels)
-        return codes
+        with located(name):
+            labels = labels.in_use()
+        if len(labels.levels) < 2:
+            raise CohortsimError(
+                f"The term {name} is constant: always {labels.levels[0]!r}. Drop it."
+            )
+        self.levels = labels.levels
+        self.width = len(labels.levels)
+        return labels.codes
 
-    def _codes(self, values: Any, levels: Sequence[Hashable]) -> Ints:
-        codes, labels = as_labels(np.asarray(values), self.expression.text)
-        for label in labels:
-            if label not in levels:
-                raise self._unknown(label, levels)
-        return np.array([levels.index(label) for label in labels], dtype=np.intp)[codes]
-
-    def _unknown(self, label: object, levels: Sequence[Hashable]) -> CohortsimError:
-        return CohortsimError(
-            f"{self.expression.text} has no level '{label!s:.40}' in the fitted data. "
-            + choices_for(label, levels)
-        )
+    def _codes(self, value: Labels | Floats, levels: Sequence[Hashable]) -> Ints:
+        """Where each of some new values stands among the fitted levels."""
+        labels = value if isinstance(value, Labels) else Labels.of(value)
+        labels = Labels(labels.codes, labels.levels).in_use()
+        fitted = [as_text(level) for level in levels]
+        with located(self.expression.text):
+            return np.array([place_of(level, fitted) for level in labels.levels])[labels.codes]
 
 
 @dataclass(frozen=True)
 class Column:
-    """The product of one column of each factor of a term."""
+    """A column of the design matrix: the product of one column of each variable of a term."""
 
+    name: str
     term: str
     parts: tuple[tuple[Factor, int], ...]
-
-    @property
-    def name(self) -> str:
-        return ":".join(factor.column_name(index) for factor, index in self.parts)
 
     @property
     def involves_time(self) -> bool:
@@ -100,35 +117,70 @@ class Column:
 
 @dataclass(frozen=True)
 class Design:
-    """A factor that uses the `time` column is a function of time, not of a row's own exit."""
+    """How a formula turns any table into a design matrix, the same way as the fitted one.
+
+    A variable that uses the `time` column is a function of time, not of a row's own exit. It is
+    left out of the matrix, and given apart by `clock`.
+    """
 
     columns: tuple[Column, ...]
     factors: tuple[Factor, ...]
     time: str
+    offsets: tuple[Factor, ...] = ()
 
     @classmethod
     def learn(
-        cls, formula: Formula, data: Columns, rows: Ints, time: str, event_times: Floats
+        cls,
+        formula: Formula,
+        data: Columns,
+        rows: Ints,
+        time: str,
+        event_times: Floats,
+        *,
+        counts: Floats | None = None,
+        event_counts: Floats | None = None,
+        strata: Collection[str] = (),
+        specials: Collection[str] = (),
     ) -> tuple[Design, Floats]:
-        """The design of `formula`, and its matrix for `data`, which are `rows` of the table."""
-        factors = {each: Factor(each, _is_of_time(each, time)) for each in formula.expressions}
-        values = {
-            factor: factor.values({time: event_times} if factor.of_time else data)
-            for factor in factors.values()
-        }
-        columns = tuple(_columns(formula.terms, factors))
+        """The design of `formula`, and its matrix for `data`.
+
+        Args:
+            formula: The terms.
+            data: The columns that they read, each from `as_covariate`.
+            rows: The places of these rows in the user's table, for messages.
+            time: The name that stands for time.
+            event_times: The times from which a function of time learns its knots or its mean.
+            counts: How many women each row stands for, if not one.
+            event_counts: The same for `event_times`.
+            strata: The columns whose own effects the baseline hazards absorb.
+            specials: Those of "offset", "strata" and "cluster" that the caller allows for.
+                A formula with any other is refused, so that none is ever ignored.
+        """
+        used = {"offset": formula.offsets, "strata": formula.strata, "cluster": formula.cluster}
+        for special, given in used.items():
+            if given and special not in specials:
+                raise CohortsimError(f"formula: this model cannot take {special}().")
+        factors = {each: Factor(each, _is_of_time(each, time)) for each in formula.variables}
+        values = {}
+        for factor in factors.values():
+            if factor.of_time:
+                values[factor] = factor.values({time: event_times}, event_counts)
+            else:
+                values[factor] = factor.values(data, counts)
+        columns = tuple(_columns(formula.terms, factors, strata))
         if len(columns) * len(rows) > MOST_CELLS:
             raise CohortsimError(
                 f"{len(rows):,} rows by {len(columns):,} columns is over the limit of "
                 f"{MOST_CELLS:,} cells. Merge levels, or fit fewer terms."
             )
-        design = cls(columns, tuple(factors.values()), time)
+        offsets = tuple(_offset(each, data, time, counts) for each in formula.offsets)
+        design = cls(columns, tuple(factors.values()), time, offsets)
         return design, design._matrix(values, rows)
 
     @property
     def covariates(self) -> list[str]:
         """The columns of the data that are needed, time aside."""
-        used = (name for factor in self.factors for name in factor.expression.columns)
+        used = (name for each in (*self.factors, *self.offsets) for name in each.expression.columns)
         return [name for name in dict.fromkeys(used) if name != self.time]
 
     @property
@@ -147,46 +199,57 @@ class Design:
 
     def matrix(self, data: Columns, rows: Ints) -> Floats:
         """The columns for new data, without their functions of time."""
-        return self._matrix({f: f.values(data) for f in self.factors if not f.of_time}, rows)
+        values = {factor: factor.values(data) for factor in self.factors if not factor.of_time}
+        return self._matrix(values, rows)
+
+    def offset(self, data: Columns, rows: Ints) -> Floats:
+        """The sum of the offsets for each row, which is zero if there are none."""
+        total = np.zeros(len(rows))
+        for factor in self.offsets:
+            values = factor.values(data)
+            _refuse_infinite(values, [f"offset({factor.expression.text})"], rows)
+            total += values[:, 0]
+        return total
 
     def clock(self, times: Floats) -> Floats | None:
         """What each column is multiplied by at each of `times`, if any involves time."""
         if not self.involves_time:
             return None
-        values = {f: f.values({self.time: times}) for f in self.factors if f.of_time}
+        values = {each: each.values({self.time: times}) for each in self.factors if each.of_time}
         clock = self._products(values, len(times), of_time=True)
-        if (bad := _first_not_finite(clock)) is not None:
+        if not np.isfinite(clock).all():
+            step, column = np.argwhere(~np.isfinite(clock))[0]
             raise CohortsimError(
-                f"The term {self.columns[bad[1]].name} is not finite at time {times[bad[0]]:g}, "
+                f"The term {self.columns[column].name} is not finite at time {times[step]:g}, "
                 "where there is an event. Shift the time, as in log(time + 1)."
             )
         return clock
 
     def _matrix(self, values: dict[Factor, Any], rows: Ints) -> Floats:
         x = self._products(values, len(rows), of_time=False)
-        if (bad := _first_not_finite(x)) is not None:
-            first = rows[~np.isfinite(x[:, bad[1]])].min() + 1
-            raise CohortsimError(
-                f"The term {self.columns[bad[1]].name} is not a finite number in row {first}. "
-                "Look for an infinity, a division by zero or the log of zero or less."
-            )
+        _refuse_infinite(x, self.names, rows)
         return x
 
     def _products(self, values: dict[Factor, Any], size: int, *, of_time: bool) -> Floats:
-        x = np.empty((len(self.columns), size))
+        """For each column, the product of its parts that involve time, or of those that do not."""
+        x = np.ones((len(self.columns), size))
         with np.errstate(all="ignore"):
             for j, column in enumerate(self.columns):
-                x[j] = 1.0
                 for factor, index in column.parts:
                     if factor.of_time == of_time:
-                        own = values[factor]
-                        x[j] *= own[:, index] if factor.levels is None else own == index
+                        x[j] *= factor.column(values[factor], index)
         return x.T
 
 
-def _first_not_finite(x: Floats) -> tuple[int, int] | None:
+def _refuse_infinite(x: Floats, names: Sequence[str], rows: Ints) -> None:
     finite = np.isfinite(x)
-    return None if finite.all() else tuple(np.argwhere(~finite)[0])
+    if not finite.all():
+        column = int(finite.all(axis=0).argmin())
+        raise CohortsimError(
+            f"The term {names[column]} is not a finite number in row "
+            f"{rows[~finite[:, column]].min() + 1}. Look for an infinity, a division by zero or "
+            "the log of zero or less."
+        )
 
 
 def _is_of_time(expression: Expression, time: str) -> bool:
@@ -198,37 +261,61 @@ def _is_of_time(expression: Expression, time: str) -> bool:
     return time in expression.columns
 
 
-def _columns(terms: Sequence[Term], factors: dict[Expression, Factor]) -> Iterator[Column]:
-    """A factor loses its reference level if the rest of its term is within an earlier term."""
-    earlier: dict[frozenset[Factor], list[set[Factor]]] = {}
+def _offset(expression: Expression, data: Columns, time: str, counts: Floats | None) -> Factor:
+    if time in expression.columns:
+        raise CohortsimError(
+            f"formula: an offset cannot involve {time}. The model allows for time at risk itself."
+        )
+    factor = Factor(expression, of_time=False)
+    factor.values(data, counts)
+    if factor.levels is not None or (factor.width > 1 and not factor.logical):
+        raise CohortsimError(f"formula: offset({expression.text}) must be one column of numbers.")
+    return factor
+
+
+def _columns(
+    terms: Sequence[Term], factors: dict[Expression, Factor], strata: Collection[str]
+) -> Iterator[Column]:
+    """The columns of each term.
+
+    A factor loses its reference level if the rest of its term is within an earlier term. The
+    baseline hazards count as an earlier term, of the variables that make the strata.
+    """
+    in_baseline = {
+        factor for factor in factors.values() if set(factor.expression.columns) <= set(strata)
+    }
+    earlier: dict[frozenset[Factor], list[set[Factor]]] = {}  # By their functions of time.
     count = 0
     for term in terms:
         parts = [factors[expression] for expression in term]
         fixed = {part for part in parts if not part.of_time}
-        if not fixed:  # `x * log(time)` brings in log(time), which the baseline absorbs.
-            if any(set(term) < set(other) for other in terms):
-                continue
+        # `x * log(time)` brings in log(time), and `x * region` a stratum, which the baseline holds.
+        if fixed <= in_baseline and any(set(term) < set(other) for other in terms):
+            continue
+        if not fixed:
             raise CohortsimError(
                 f"formula: {term_name(term)} is the time scale, so its effect is the baseline "
                 "hazard. Drop it, or interact it with a covariate."
             )
-        alike = earlier.setdefault(frozenset(parts) - fixed, [set()])
+        alike = earlier.setdefault(frozenset(parts) - fixed, [in_baseline])
         reduced = {
             part
             for part in fixed
-            if part.levels is not None and any(fixed - {part} <= other for other in alike)
+            if part.has_levels and any(fixed - {part} <= other for other in alike)
         }
         alike.append(fixed)
-        ranges = [range(part in reduced, part.width) for part in parts]
-        # The cells of a full cross add up to one, so the first of them is the reference.
-        crossed = not reduced and all(part.levels is not None for part in fixed)
+        ranges = [range(1 if part in reduced else 0, part.width) for part in parts]
         count += math.prod(map(len, ranges))
         if count > MOST_COLUMNS:
             raise CohortsimError(
                 f"formula: {term_name(term)} brings the columns to {count:,}, and the limit is "
                 f"{MOST_COLUMNS:,}. Was a column of numbers read as text?"
             )
-        for indices in product(*reversed(ranges)):
+        # The cells of a full cross add up to one, so the first of them is the reference.
+        is_full_cross = not reduced and all(part.has_levels for part in fixed)
+        for indices in product(*reversed(ranges)):  # The first variable changes fastest.
             chosen = tuple(zip(parts, reversed(indices), strict=True))
-            if not crossed or any(index for part, index in chosen if part in fixed):
-                yield Column(term_name(term), chosen)
+            if is_full_cross and not any(index for part, index in chosen if part in fixed):
+                continue
+            names = [part.column_name(i, has_reference=part in reduced) for part, i in chosen]
+            yield Column(":".join(names), term_name(term), chosen)

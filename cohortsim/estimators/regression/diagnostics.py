@@ -1,82 +1,72 @@
-"""Baseline hazards, Schoenfeld residuals and the test of proportional hazards."""
+"""Schoenfeld residuals and the test of proportional hazards."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.inputs import Sample, position_of
-from cohortsim.estimators.regression.fits import quadratic_form
+from cohortsim.estimators.regression.fits import (
+    ChiSquare,
+    quadratic_form,
+    robust_test,
+    score_variance,
+)
 from cohortsim.estimators.regression.newton import Maximum
-from cohortsim.estimators.regression.partial_likelihood import Likelihood, RiskSets
-from cohortsim.estimators.regression.prediction import profile_risk
+from cohortsim.estimators.regression.partial_likelihood import RiskSets
+from cohortsim.estimators.regression.prediction import place_columns
 from cohortsim.estimators.regression.rows import Rows
 from cohortsim.estimators.risk_table import Positions, just_before
-from cohortsim.support.arrays import Floats, Ints
+from cohortsim.support.arrays import Floats
 
 Transform: TypeAlias = str | Callable[[Floats], Floats]
 
 
-def baseline_table(labels: Sequence[Hashable], causes: Sequence[Likelihood]) -> pd.DataFrame:
-    """cause, stratum (if any), time, and the hazard's step and running total at x = 0."""
-    tables = []
-    for label, cause in zip(labels, causes, strict=True):
-        grid, zero = cause.sets.grid, -cause.sets.sample.centre
-        risks = [profile_risk(cause, zero, stratum)[2] for stratum in np.unique(grid.strata)]
-        hazard = pd.Series(cause.hazard * np.concatenate(risks))
-        place = _place(label, cause.sets, np.arange(len(grid)))
-        total = hazard.groupby(grid.strata).cumsum()
-        tables.append(pd.DataFrame({**place, "hazard": hazard, "cumulative_hazard": total}))
-    return pd.concat(tables, ignore_index=True)
+def schoenfeld_table(label: Hashable, sets: RiskSets, residuals: Floats) -> pd.DataFrame:
+    """A cause's residuals by column, indexed by cause, stratum (if any), time and data's row."""
+    rows = sets.sample
+    positions = rows.position[sets.event_rows]
+    place = place_columns(label, sets, sets.event_steps)
+    place["row"] = rows.index.to_flat_index()[positions]
+    index = pd.MultiIndex.from_frame(pd.DataFrame(place))
+    is_repeat = pd.Index(positions).duplicated()  # Imputation repeats rows by their weights.
+    return pd.DataFrame(residuals, index, rows.design.names)[~is_repeat]
 
 
-def schoenfeld_table(
-    labels: Sequence[Hashable], causes: Sequence[Likelihood], residuals: Sequence[Floats]
-) -> pd.DataFrame:
-    """A column for each term, indexed by cause, stratum (if any), time and the data's row."""
-    tables = []
-    for label, cause, values in zip(labels, causes, residuals, strict=True):
-        sets, rows = cause.sets, cause.sets.sample
-        place = _place(label, sets, sets.event_steps)
-        place["row"] = rows.index.to_flat_index()[rows.position[sets.event_rows]]
-        names = [column.name for column in rows.design.columns]
-        tables.append(pd.DataFrame(values, pd.MultiIndex.from_frame(pd.DataFrame(place)), names))
-    return pd.concat(tables)
-
-
-def _place(cause: Hashable, sets: RiskSets, steps: Ints) -> dict[str, Any]:
-    place: dict[str, Any] = {"cause": [cause] * len(steps)}
-    if sets.sample.strata_names:
-        labels = sets.sample.strata_labels
-        place["stratum"] = [labels[code] for code in sets.grid.strata[steps]]
-    return {**place, "time": sets.grid.times[steps]}
-
-
-def trend_statistics(
-    maximum: Maximum, transform: Transform, groups: Sequence[list[int]]
-) -> list[float]:
+def trend_tests(
+    maximum: Maximum, transform: Transform, groups: Sequence[Sequence[int]]
+) -> list[ChiSquare]:
     """For each group of coefficients, the score test of adding x * g(t) to the fitted model."""
-    point, gather = maximum.point, maximum.point.problem.gather
-    trends = [_trend(cause.sets, transform) for cause in point.causes]
+    point = maximum.point
+    problem = point.problem
+    rows = problem.causes[0].sample
+    trends = [_trend(sets, transform) for sets in problem.causes]
     # One centre for all causes, so that a shared coefficient's trend means the same in each.
-    at_events = [g[c.sets.event_steps] for g, c in zip(trends, point.causes, strict=True)]
+    at_events = [g[sets.event_steps] for g, sets in zip(trends, problem.causes, strict=True)]
     centre = np.concatenate(at_events).mean()
-    once, twice = (
-        [c.derivatives((g - centre) ** power) for g, c in zip(trends, point.causes, strict=True)]
-        for power in (1, 2)
-    )
-    score = gather([part.score for part in once])
-    cross = gather([part.information for part in once])
-    variance = gather([part.information for part in twice])
-    variance -= cross @ maximum.inverse_information @ cross
-    return [quadratic_form(score[group], variance[np.ix_(group, group)]) for group in groups]
+    trends = [g - centre for g in trends]
+
+    once = [cause.derivatives(g) for cause, g in zip(point.causes, trends, strict=True)]
+    score = problem.gather([part.score for part in once])
+    cross = problem.gather([part.information for part in once])
+    adjustment = maximum.inverse_information @ cross  # For having estimated the coefficients.
+    tested = [[j for j in group if not maximum.unestimated.flags[j]] for group in groups]
+    if rows.survey is not None:
+        scores = point.score_residuals(trends) - point.score_residuals() @ adjustment
+        variance = score_variance(rows, scores)
+        return [robust_test(rows, score, variance, group) for group in tested]
+
+    twice = [cause.derivatives(g**2) for cause, g in zip(point.causes, trends, strict=True)]
+    variance = problem.gather([part.information for part in twice]) - cross @ adjustment
+    return [ChiSquare(quadratic_form(score, variance, group), len(group)) for group in tested]
 
 
 def _trend(sets: RiskSets, transform: Transform) -> Floats:
+    """g(t) at each step."""
     named: dict[str, Callable[[Floats], Floats]] = {
         "km": lambda times: _failed_before(sets, times),
         "rank": lambda times: _mean_rank(sets.sample, times),

@@ -1,35 +1,62 @@
-"""A model formula, checked and broken into terms.
-
-formulaic reads the operators, but never evaluates anything: see `expressions`.
-"""
+"""A model formula, checked and expanded into terms as R expands it."""
 
 from __future__ import annotations
 
-import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, TypeAlias
+from itertools import chain
+from typing import TypeAlias
 
 from cohortsim.errors import CohortsimError, located
-from cohortsim.estimators.regression.expressions import Aliases, Expression
+from cohortsim.estimators.regression.expressions import Expression, function_of
+from cohortsim.estimators.regression.syntax import (
+    COMPARISONS,
+    Brackets,
+    Call,
+    Constant,
+    Name,
+    Node,
+    Operation,
+    read_tree,
+    without_brackets,
+    written,
+)
 
 LONGEST_FORMULA = 5_000
 MOST_COLUMNS = 1_000
-_MOST_TERMS_WHILE_EXPANDING = 20_000
-_QUOTED = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
+_MOST_PRODUCTS = 200_000
+_BETWEEN_TERMS = ("+", "-", "*", "/", ":", "%in%", "^")
 
 Term: TypeAlias = tuple[Expression, ...]
 
 
 @dataclass(frozen=True)
 class Formula:
-    """Main effects first, then interactions in order of degree, as in R."""
+    """What a formula asks for.
+
+    Attributes:
+        terms: Main effects first, then interactions in order of degree, as in R.
+        offsets: What stands in each `offset()`.
+        strata: The columns named in `strata()`.
+        cluster: The column named in `cluster()`, if any.
+    """
 
     terms: tuple[Term, ...]
+    offsets: tuple[Expression, ...] = ()
+    strata: tuple[str, ...] = ()
+    cluster: str | None = None
+
+    @property
+    def variables(self) -> list[Expression]:
+        """The variables of the terms."""
+        return list(dict.fromkeys(chain.from_iterable(self.terms)))
 
     @property
     def expressions(self) -> list[Expression]:
-        return list(dict.fromkeys(factor for term in self.terms for factor in term))
+        """Everything that reads the data: variables, offsets, strata and the cluster."""
+        groups = [Expression.of(Name(name)) for name in (*self.strata, self.cluster) if name]
+        return list(dict.fromkeys([*self.variables, *self.offsets, *groups]))
 
     @property
     def columns(self) -> list[str]:
@@ -38,10 +65,20 @@ class Formula:
 
 
 def term_name(term: Term) -> str:
-    return ":".join(factor.text for factor in term)
+    """A term as results name it, such as `age:education`."""
+    return ":".join(variable.text for variable in term)
 
 
 def parse_formula(text: object) -> Formula:
+    """Read the right-hand side of a formula, or say what is wrong with it.
+
+    Examples:
+        >>> formula = parse_formula("age * education + offset(log(dose))")
+        >>> [term_name(term) for term in formula.terms]
+        ['age', 'education', 'age:education']
+        >>> formula.columns
+        ['age', 'education', 'dose']
+    """
     if not isinstance(text, str) or not text.strip():
         raise CohortsimError(f'formula: must be text such as "age + education", not {text!r:.40}.')
     if len(text) > LONGEST_FORMULA:
@@ -54,83 +91,162 @@ def parse_formula(text: object) -> Formula:
 
 @lru_cache(maxsize=64)
 def _parse(text: str) -> Formula:
-    from formulaic.errors import FormulaicError
-    from formulaic.parser import DefaultFormulaParser
-
-    parser = DefaultFormulaParser(include_intercept=False)
-    text, aliases = _right_side(text)
-    try:
-        if _most_terms(parser.get_ast(text)) > _MOST_TERMS_WHILE_EXPANDING:
-            raise _too_many_terms()
-        parsed = list(parser.get_terms(text).root)
-    except CohortsimError:
-        raise
-    except (RecursionError, MemoryError):
-        raise CohortsimError("is nested too deeply. Write it with fewer brackets.") from None
-    except (FormulaicError, SyntaxError, ValueError, LookupError, AttributeError) as error:
-        reason = str(error).partition("\n")[0].rstrip(".")
-        raise CohortsimError(f"cannot be read ({reason}).") from None
-    terms = [
-        tuple(_expression(factor, aliases) for factor in term.factors)
-        for term in parsed
-        if str(term) != "1"
-    ]
-    if len(terms) > MOST_COLUMNS:
-        raise _too_many_terms()
-    return Formula(tuple(sorted(terms, key=len)))
-
-
-def _right_side(text: str) -> tuple[str, Aliases]:
-    """Give `^` the meaning that it has in R, and each name in backticks a plain alias."""
-    pieces = _QUOTED.split(text.strip().removeprefix("~"))
-    bare = "quoted".join(pieces[::2])
-    if "~" in bare:
-        raise CohortsimError(
-            'give only what follows the ~, as in "age + education". The outcome is named by '
-            "the time and event options."
-        )
-    if re.search(r"(?<![\w.])\.(?![\w.])", bare):
-        raise CohortsimError("'.' is not available. Name each covariate.")
-    names = dict.fromkeys(piece for piece in pieces[1::2] if piece.startswith("`"))
-    plain = {name: f"_quoted_column_{number}_" for number, name in enumerate(names)}
-    pieces[::2] = [re.sub(r"\s", " ", piece).replace("^", "**") for piece in pieces[::2]]
-    pieces[1::2] = [plain.get(piece, piece) for piece in pieces[1::2]]
-    return "".join(pieces), {alias: name[1:-1] for name, alias in plain.items()}
+    expansion = _Expansion()
+    terms = expansion.terms(read_tree(text))
+    offsets = []
+    clusters: list[str] = []
+    strata: list[str] = []
+    fitted = []
+    for term in sorted(terms, key=len):
+        roles = [expansion.roles.get(variable) for variable in term]
+        for variable, role in zip(term, roles, strict=True):
+            if role == "strata":
+                strata.extend(variable.columns)
+        if roles == ["offset"]:
+            offsets.append(Expression.of(expansion.arguments[term[0]]))
+        elif roles == ["cluster"]:
+            clusters.extend(term[0].columns)
+        elif "offset" in roles or "cluster" in roles:
+            raise CohortsimError("offset() and cluster() cannot be part of an interaction.")
+        elif set(roles) != {"strata"}:
+            fitted.append(term)
+    if len(clusters) > 1:
+        raise CohortsimError("cluster() takes one column, once.")
+    return Formula(
+        tuple(fitted), tuple(offsets), tuple(dict.fromkeys(strata)), next(iter(clusters), None)
+    )
 
 
-def _most_terms(node: Any) -> int:
-    """A bound on the terms that `node` expands to, found without expanding it."""
-    if not hasattr(node, "operator"):
-        return 1
-    symbol = node.operator.symbol
-    if symbol == "|":
-        raise CohortsimError("'|' is not available between terms. Use the strata option.")
-    sizes = [_most_terms(argument) for argument in node.args]
-    if symbol == "**":
-        power = getattr(node.args[1], "token", "")
-        if not (power.isdecimal() and 1 <= int(power) <= 10):
+class _Expansion:
+    """Turns a tree into terms, and notes which variables are offsets, strata or clusters."""
+
+    def __init__(self) -> None:
+        self.roles: dict[Expression, str] = {}
+        self.arguments: dict[Expression, Node] = {}
+        self._products = 0
+
+    def terms(self, node: Node) -> list[Term]:
+        """The terms of `node`, in the order in which they first appear."""
+        # A sum of many terms is a deep tree, so it is followed in a loop and not by recursion.
+        pending = []
+        while _joins_terms(node):
+            assert isinstance(node, Operation)
+            pending.append((node.symbol, node.operands[1]))
+            node = node.operands[0]
+        terms = self._simple_terms(node)
+        for symbol, right in reversed(pending):
+            terms = self._joined(terms, symbol, right)
+        return terms
+
+    def _simple_terms(self, node: Node) -> list[Term]:
+        match node:
+            case Brackets(inner) if not _is_condition(without_brackets(inner)):
+                return self.terms(inner)
+            case Constant(0 | 1) | Operation("-", (Constant(0 | 1),)):
+                return []  # The baseline hazard is the intercept, with these or without.
+            case Constant(_, text):
+                raise CohortsimError(
+                    f"{text:.40} is not a term. Put arithmetic inside I(), as I(2*x), and an "
+                    "unusual name in `backticks`."
+                )
+            case Name(".", False):
+                raise CohortsimError("'.' is not available. Name each covariate.")
+            case Operation("+", (operand,)):
+                return self.terms(operand)
+            case Operation("-", (operand,)):
+                self.terms(operand)
+                return []
+            case Operation("|"):
+                raise CohortsimError(
+                    "'|' is not available between terms. For groups, use the strata option or "
+                    "cluster. For 'or', write I(a | b)."
+                )
+            case Operation(symbol):
+                raise CohortsimError(f"{symbol} belongs inside I(), as in I(age > 30).")
+            case Call() if function_of(node) in ("offset", "strata", "cluster"):
+                return [(self._special(node),)]
+        return [(Expression.of(node),)]
+
+    def _special(self, call: Call) -> Expression:
+        """The variable of `offset()`, `strata()` or `cluster()`."""
+        role = str(function_of(call))
+        arguments = tuple(map(without_brackets, call.arguments))
+        if call.options or not arguments or (role == "offset" and len(arguments) > 1):
+            raise CohortsimError(f"{role}() takes a column, and no options.")
+        if role != "offset" and not all(isinstance(each, Name) for each in arguments):
+            raise CohortsimError(f"{role}() takes names of columns. Make a column of the groups.")
+        # In an interaction, the strata are a factor.
+        function = "factor" if len(arguments) == 1 else "interaction"
+        checked = Expression.of(Call(function, arguments, (), call.place))
+        variable = Expression(written(call), checked.columns, checked.tree)
+        self.roles[variable] = role
+        self.arguments[variable] = arguments[0]
+        return variable
+
+    def _joined(self, left: list[Term], symbol: str, operand: Node) -> list[Term]:
+        if symbol == "^":
+            return self._power(left, operand)
+        right = self.terms(operand)
+        if symbol == "+":
+            return _distinct([*left, *right])
+        if symbol == "-":
+            removed = set(map(frozenset, right))
+            return [term for term in left if frozenset(term) not in removed]
+        if not left or not right:
+            raise CohortsimError(f"{symbol} needs a term on each side. Put arithmetic inside I().")
+        if symbol == ":":
+            return self._crossed(left, right)
+        if symbol == "*":
+            return _distinct([*left, *right, *self._crossed(left, right)])
+        if symbol == "/":
+            return _distinct([*left, *self._crossed([_together(left)], right)])
+        return self._crossed(left, [_together(right)])  # %in%
+
+    def _power(self, terms: list[Term], exponent: Node) -> list[Term]:
+        if not isinstance(exponent, Constant) or exponent.value not in range(1, 11):
             raise CohortsimError("a power of terms must be a whole number from 1 to 10.")
-        if sizes[0] == 1 and int(power) > 1:
+        if len(terms) == 1 and exponent.value != 1:
             raise CohortsimError(
                 "between terms ^ makes interactions, so x^2 would be x. For a square write I(x^2)."
             )
-        size = sizes[0] ** int(power)
-    elif symbol in ("*", ":"):
-        size = sizes[0] * sizes[1] + (sum(sizes) if symbol == "*" else 0)
-    else:
-        size = sum(sizes)
-    return min(size, _MOST_TERMS_WHILE_EXPANDING + 1)
+        result = terms
+        for _ in range(int(exponent.value) - 1):
+            result = _distinct([*result, *self._crossed(result, terms)])
+        return result
+
+    def _crossed(self, left: list[Term], right: list[Term]) -> list[Term]:
+        """The interaction of each term on the left with each on the right."""
+        self._products += len(left) * len(right)
+        if self._products > _MOST_PRODUCTS:
+            raise _too_many_terms()
+        return _distinct(_together([first, second]) for first in left for second in right)
+
+
+def _joins_terms(node: Node) -> bool:
+    return isinstance(node, Operation) and len(node.operands) == 2 and node.symbol in _BETWEEN_TERMS
+
+
+def _is_condition(node: Node) -> bool:
+    """Whether R takes `(node)` for one logical variable. `(1 | g)` would be a random effect."""
+    return isinstance(node, Operation) and node.symbol in (*COMPARISONS, "&", "!")
+
+
+def _together(terms: list[Term]) -> Term:
+    """The interaction of all the variables of `terms`."""
+    return tuple(dict.fromkeys(chain.from_iterable(terms)))
+
+
+def _distinct(terms: Iterable[Term]) -> list[Term]:
+    """Each term once: `a:b` and `b:a` are the same."""
+    found: dict[frozenset[Expression], Term] = {}
+    for term in terms:
+        found.setdefault(frozenset(term), term)
+        if len(found) > MOST_COLUMNS:
+            raise _too_many_terms()
+    return list(found.values())
 
 
 def _too_many_terms() -> CohortsimError:
     return CohortsimError(
         f"expands to too many terms (the limit is {MOST_COLUMNS:,}). Ask for fewer interactions."
     )
-
-
-def _expression(factor: Any, aliases: Aliases) -> Expression:
-    if factor.eval_method.value == "lookup":
-        return Expression.of_column(factor.expr, aliases)
-    if factor.eval_method.value == "literal":
-        raise CohortsimError(f"{factor.expr} is not a term. Put arithmetic inside I(), as I(2*x).")
-    return Expression.of_code(factor.expr, aliases)

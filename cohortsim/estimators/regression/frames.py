@@ -11,13 +11,13 @@ import pandas as pd
 
 from cohortsim.errors import CohortsimError, choices_for, warn
 from cohortsim.estimators.inputs import as_labels, position_of
-from cohortsim.estimators.regression.transforms import Labels
+from cohortsim.estimators.regression.values import Labels, Logical
 from cohortsim.support.arrays import Flags, Ints
 
 Table: TypeAlias = pd.DataFrame | Mapping[str, Any]
 Names: TypeAlias = str | Sequence[str] | None
 
-_NUMBERS_IN_OBJECTS = ("integer", "floating", "mixed-integer-float", "boolean", "decimal")
+_NUMBERS_IN_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal")
 
 
 def as_frame(data: Table, name: str) -> pd.DataFrame:
@@ -34,12 +34,14 @@ def as_frame(data: Table, name: str) -> pd.DataFrame:
 
 
 def as_names(names: Names) -> tuple[str, ...]:
+    """None, one name or several, as a tuple."""
     if names is None:
         return ()
     return tuple(names) if isinstance(names, list | tuple) else (names,)  # type: ignore[return-value]
 
 
 def as_count(value: object, name: str, least: int, most: int | None) -> int:
+    """A whole number within limits. Errors call it `name`."""
     if not isinstance(value, Integral) or not least <= int(value) <= (most or np.inf):
         span = f"from {least} to {most:,}" if most else f"of at least {least}"
         raise CohortsimError(f"{name} must be a whole number {span}, not {value!r}.")
@@ -47,6 +49,7 @@ def as_count(value: object, name: str, least: int, most: int | None) -> int:
 
 
 def pick(frame: pd.DataFrame, names: Iterable[object], table: str) -> dict[str, pd.Series]:
+    """The named columns of `frame`, which errors call `table`."""
     picked = {}
     for name in names:
         if not isinstance(name, str):
@@ -79,15 +82,16 @@ def incomplete_rows(columns: Mapping[str, pd.Series], missing: str, remedy: str)
 
 
 def as_covariate(column: pd.Series, rows: Ints) -> Any:
-    """Numbers (true and false are 1 and 0) or Labels, for the `rows` given."""
+    """The `rows` of a column, as a formula reads them: numbers, Logical or Labels."""
     kind = column.dtype.kind
     if kind in "mMc":
         raise CohortsimError(f"{column.name} holds {column.dtype} values. Give numbers or text.")
-    if kind in "biuf" or (
-        column.dtype == object and pd.api.types.infer_dtype(column) in _NUMBERS_IN_OBJECTS
-    ):
+    contents = pd.api.types.infer_dtype(column) if column.dtype == object else None
+    if kind == "b" or contents == "boolean":
+        return Logical(column.to_numpy(dtype=float).take(rows))
+    if kind in "iuf" or contents in _NUMBERS_IN_OBJECTS:
         return column.to_numpy(dtype=float).take(rows)
-    return Labels(column.array.take(rows))
+    return Labels.of(column.array.take(rows), str(column.name))
 
 
 def as_groups(columns: Sequence[pd.Series], rows: Ints) -> tuple[Ints, Sequence[Hashable]]:

@@ -16,7 +16,7 @@ import pandas as pd
 
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.regression.frames import Table, as_count
-from cohortsim.estimators.regression.rows import Rows
+from cohortsim.estimators.regression.rows import Profiles, Rows
 from cohortsim.support.arrays import Floats
 from cohortsim.support.folders import write_csv
 
@@ -58,28 +58,81 @@ class Hazard:
 
 @dataclass(frozen=True)
 class Cohort:
-    """Centred rows, which the scenario uses in turn."""
+    """How many women to simulate, and the profiles that they take in turn."""
 
     size: int
+    women: Profiles
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """The model's columns, with any offset as one more, whose coefficient is 1."""
+
+    names: list[str]
     x: Floats
+    centre: Floats
+    reach: Floats
+    coef: Floats  # A row for each cause.
+
+    @classmethod
+    def of(cls, rows: Rows, women: Profiles, hazards: Iterable[FittedHazard]) -> _Columns:
+        coef = np.array([hazard.coef for hazard in hazards])
+        if rows.offset is None:
+            return cls(rows.design.names, women.x, rows.centre, rows.reach, coef)
+        return cls(
+            [*rows.design.names, "offset"],
+            np.column_stack([women.x, women.offset]),
+            np.append(rows.centre, rows.offset_centre),
+            np.append(rows.reach, np.abs(rows.offset).max() or 1.0),
+            np.column_stack([coef, np.ones(len(coef))]),
+        )
+
+    def origin(self) -> Floats:
+        """Where each column is counted from. For a year of birth that is near its centre."""
+        largest = np.abs(self.coef).max(axis=0)
+        unwritable = (largest > 300) | (self.reach > 1e10)
+        if unwritable.any():
+            j = unwritable.argmax()
+            raise CohortsimError(
+                f"The ratio per unit of {self.names[j]} is exp({largest[j]:g}), which cannot be "
+                "written accurately. Change its units, as in I(x / 1000)."
+            )
+        distance = np.abs(self.centre)
+        origin = np.zeros(len(distance))
+        for j in np.flatnonzero((distance * largest > _FAR_LOG_HAZARD) & (distance > self.reach)):
+            origin[j] = round(self.centre[j], 1 - int(np.floor(np.log10(self.reach[j]))))
+        return origin
+
+    def counted_from(self, origin: Floats) -> pd.DataFrame:
+        """The women's table, without the last digits that centring blurred, so that 1 stays 1."""
+        names = _distinct(
+            f"{name} - {start:.15g}" if start else name
+            for name, start in zip(self.names, origin, strict=True)
+        )
+        unit = 10.0 ** (13 - np.ceil(np.log10(self.reach + np.abs(self.centre))))
+        values = np.round((self.x + (self.centre - origin)) * unit) / unit + 0.0
+        return pd.DataFrame(values, columns=names)
 
 
 def cohort_of(rows: Rows, women: Table | None, size: int | None) -> Cohort:
     """Rows in proportion to their weights, whatever the size and however they are sorted."""
     if women is None:
-        x, weights = rows.x[rows.table_order], rows.weights[rows.table_order]
-        usual = len(x) if rows.sampling else max(round(weights.sum()), 1)
+        profiles = rows.profiles.take(rows.table_order)
+        weights = rows.weights[rows.table_order]
+        usual = len(rows) if rows.sampling else max(round(weights.sum()), 1)
     else:
-        x = rows.read_new(women, "women")[0]
-        weights, usual = np.ones(len(x)), len(x)
+        profiles = rows.read_new(women, "women")
+        weights = np.ones(len(profiles.x))
+        usual = len(weights)
     size = as_count(usual if size is None else size, "size", 1, 10**10)
-    if size % len(x) == 0 and (weights == weights[0]).all():
-        return Cohort(size, x)
+    if size % len(weights) == 0 and (weights == weights[0]).all():
+        return Cohort(size, profiles)
     # Multiples of the golden ratio spread evenly, and never fall in step with a pattern of rows.
     points = np.arange(min(size, MOST_WRITTEN)) * _GOLDEN % 1
     if size == weights.sum() == len(points):
         points = (np.arange(size) + 0.5) / size
-    return Cohort(size, x[np.searchsorted(weights.cumsum(), points * weights.sum(), "right")])
+    chosen = np.searchsorted(weights.cumsum(), points * weights.sum(), "right")
+    return Cohort(size, profiles.take(chosen))
 
 
 def write_scenario(
@@ -90,17 +143,22 @@ def write_scenario(
     until: float | None,
     overwrite: bool,
 ) -> None:
-    names, origin = _covariates(rows, hazards.values())
+    """Write a scenario with an event for each cause, and its women's file if it has covariates."""
+    columns = _Columns.of(rows, cohort.women, hazards.values())
+    origin = columns.origin()
+    women = columns.counted_from(origin) if columns.names else None
+    events = {}
+    names = _distinct(cause if isinstance(cause, str) else f"cause_{cause}" for cause in hazards)
+    for name, hazard, coef in zip(names, hazards.values(), columns.coef, strict=True):
+        events[name] = hazard.event_keys(float(np.exp((origin - columns.centre) @ coef)))
+        if women is not None:
+            events[name]["ratios"] = dict(zip(women.columns, np.exp(coef).tolist(), strict=True))
     scenario: dict[str, Any] = {
         "cohort": {"size": cohort.size, "start_age": next(iter(hazards.values())).start_age},
-        "events": {
-            name: _event(hazard, names, origin - rows.centre)
-            for name, hazard in zip(_event_names(hazards), hazards.values(), strict=True)
-        },
+        "events": events,
     }
     if until is not None:
         scenario["observe"] = {"until": float(until)}
-    women = pd.DataFrame(_uncentred(cohort.x, rows, origin), columns=names) if names else None
     save_scenario(path, scenario, women, overwrite)
 
 
@@ -127,35 +185,6 @@ def save_scenario(
         raise CohortsimError(f"{path}: cannot be written ({error.strerror or error}).") from None
 
 
-def _uncentred(x: Floats, rows: Rows, origin: Floats) -> Floats:
-    """Without the last digits, which centring has blurred, so that a 1 is written as 1."""
-    unit = 10.0 ** (13 - np.ceil(np.log10(rows.reach + np.abs(rows.centre))))
-    return np.round((x + (rows.centre - origin)) * unit) / unit + 0.0
-
-
-def _covariates(rows: Rows, hazards: Iterable[FittedHazard]) -> tuple[list[str], Floats]:
-    """Each column's name and origin. A year of birth counts from near its centre, not from zero."""
-    largest = np.abs([hazard.coef for hazard in hazards]).max(axis=0)
-    for j in np.flatnonzero((largest > 300) | (rows.reach > 1e10)):
-        raise CohortsimError(
-            f"The ratio per unit of {rows.design.columns[j].name} is exp({largest[j]:g}), which "
-            "cannot be written accurately. Change its units, as in I(x / 1000)."
-        )
-    far = (np.abs(rows.centre) * largest > _FAR_LOG_HAZARD) & (np.abs(rows.centre) > rows.reach)
-    origin = np.zeros(len(far))
-    for j in np.flatnonzero(far):
-        origin[j] = round(rows.centre[j], -int(np.floor(np.log10(rows.reach[j]))) + 1)
-    names = [
-        f"{column.name} - {start:.15g}" if start else column.name
-        for column, start in zip(rows.design.columns, origin, strict=True)
-    ]
-    return _distinct(names), origin
-
-
-def _event_names(causes: Iterable[Hashable]) -> list[str]:
-    return _distinct(cause if isinstance(cause, str) else f"cause_{cause}" for cause in causes)
-
-
 def _distinct(names: Iterable[str]) -> list[str]:
     """Names that a scenario accepts, and that come back from a CSV header as they went in."""
     result: list[str] = []
@@ -168,14 +197,8 @@ def _distinct(names: Iterable[str]) -> list[str]:
     return result
 
 
-def _event(hazard: FittedHazard, names: list[str], offset: Floats) -> dict[str, Any]:
-    event = hazard.event_keys(float(np.exp(offset @ hazard.coef)))
-    if names:
-        event["ratios"] = dict(zip(names, np.exp(hazard.coef).tolist(), strict=True))
-    return event
-
-
 def _yaml(scenario: dict[str, Any]) -> str:
+    """The scenario's text, with each hazard's lists and parameters on one line."""
     from ruamel.yaml import YAML
     from ruamel.yaml.comments import CommentedMap, CommentedSeq
 

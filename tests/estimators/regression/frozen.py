@@ -1,4 +1,4 @@
-"""R's values, and the data behind them. reference/make_reference.R made both."""
+"""R's values, and the data behind them. The scripts in reference/ made both."""
 
 import json
 from pathlib import Path
@@ -8,9 +8,15 @@ import pandas as pd
 
 _FOLDER = Path(__file__).parent / "reference"
 
-R = json.loads((_FOLDER / "reference.json").read_text(encoding="utf-8"))
+
+def frozen(name):
+    return json.loads((_FOLDER / f"{name}.json").read_text(encoding="utf-8"))
+
+
+R = frozen("reference")
 WOMEN = pd.read_csv(_FOLDER / "women.csv")
 WOMEN["event"] = WOMEN["cause"]
+SURVEY = pd.read_csv(_FOLDER / "survey.csv").assign(event=lambda women: women["cause"])
 FORMULA = "x + urban + education"
 TIMES = [1, 4.2, 9, 14]
 PROFILES = pd.DataFrame(
@@ -38,3 +44,13 @@ def assert_estimates(fit, expected):
 
 def assert_same_fit(one, other):
     assert_estimates(one, {"coef": other.coef.to_numpy(), "var": other.covariance.to_numpy()})
+
+
+def influences(estimate, women, groups):
+    """Each group's influence by definition: the derivative by the log of its rows' weights."""
+    slopes = []
+    for group in np.unique(groups):
+        nudge = 1e-4 * (groups == group) * women["weight"]
+        up, down = (women.assign(weight=women["weight"] + h) for h in (nudge, -nudge))
+        slopes.append((np.asarray(estimate(up)) - np.asarray(estimate(down))) / 2e-4)
+    return np.array(slopes)

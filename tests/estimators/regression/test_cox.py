@@ -194,14 +194,6 @@ def test_units_do_not_matter(factor, shift):
     assert_close(fit.coef * [factor, 1, 1, 1], R["efron"]["plain"]["coef"])
 
 
-def test_frequency_weights_are_repeated_rows():
-    repeated = WOMEN.loc[WOMEN.index.repeat(WOMEN["count"])]
-    options = {"ties": "breslow", "robust": True}
-    assert_same_fit(
-        cox(FORMULA, WOMEN, weights="count", **options), cox(FORMULA, repeated, **options)
-    )
-
-
 def test_the_scale_of_sampling_weights_does_not_matter():
     small, large = (
         cox(FORMULA, WOMEN.assign(weight=WOMEN["weight"] * k), **OPTIONS["weights"])

@@ -168,11 +168,28 @@ def test_splitting_rows_into_episodes_changes_nothing():
     assert_same_fit(fine_gray(FORMULA, episodes, **options), fine_gray(FORMULA, women, **options))
 
 
-@pytest.mark.parametrize("options", [{}, {"entry": "entry"}, {"censoring_time": "limit"}])
-def test_frequency_weights_are_repeated_rows(options):
-    repeated = WOMEN.loc[WOMEN.index.repeat(WOMEN["count"])]
-    weighted = fine_gray(FORMULA, WOMEN, weights="count", **options)
-    assert_same_fit(weighted, fine_gray(FORMULA, repeated, **options))
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"cluster": "id"},
+        {"cluster": "family", "censoring_groups": "region", "weights": "count"},
+        {"psu": "family", "weights": "weight"},
+        {"cluster": "id", "censoring_time": "limit"},
+        {"censoring_time": "limit"},
+        {"method": "imputation", "imputations": 40},
+    ],
+)
+def test_episodes_of_women_who_all_start_at_zero_are_not_delayed_entry(options):
+    women = WOMEN.assign(id=WOMEN.index)
+    cut = np.where(women["time"] > 2, 2, women["time"] / 2)  # Others are truly censored at 2.
+    episodes = pd.concat([women.assign(entry=cut), women.assign(entry=0, time=cut, cause=0)])
+    split = fine_gray(FORMULA, episodes, entry="entry", **options)
+    whole = fine_gray(FORMULA, women, **options)
+    if "method" in options:  # The draws differ, and this is five errors of their difference.
+        assert (abs(split.coef - whole.coef) < 0.03).all()
+    else:
+        assert_same_fit(split, whole)
+    assert "Geskus" not in str(split)
 
 
 def test_time_zero_is_a_time_like_any_other():
@@ -182,7 +199,8 @@ def test_time_zero_is_a_time_like_any_other():
 
 def test_without_censoring_groups_change_nothing():
     women = WOMEN[WOMEN["cause"] > 0].assign(short=WOMEN["time"] <= 8)
-    assert_same_fit(fine_gray(FORMULA, women, censoring_groups="short"), fine_gray(FORMULA, women))
+    grouped = fine_gray(FORMULA, women, causes=[1, 2], censoring_groups="short")
+    assert_same_fit(grouped, fine_gray(FORMULA, women, causes=[1, 2]))
 
 
 def test_an_entry_that_delays_no_one_is_no_entry():

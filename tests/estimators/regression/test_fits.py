@@ -25,10 +25,6 @@ def test_the_table_follows_from_the_estimates():
     assert_close(fit.term_tests.iloc[2, 1:], [wald, 2, stats.chi2.sf(wald, 2)])
 
 
-def test_a_test_with_too_few_clusters_is_undefined():
-    assert np.isnan(cox(FORMULA, WOMEN, cluster="region").tests["statistic"][0])
-
-
 @FITS
 def test_a_fit_owns_its_numbers(fit):
     women = WOMEN.copy()

@@ -86,6 +86,14 @@ def test_a_fit_is_simulated_and_fitted_again(tmp_path):
         assert abs(found - share) < 4.5 * np.sqrt(share * (1 - share) / 60_000)
 
 
+def test_an_offset_is_written_as_a_covariate(tmp_path):
+    fit = piecewise_exponential("x + offset(log(income))", WOMEN, ages=AGES, of=1)
+    path = fit.write_scenario(tmp_path / "fit.yaml", women=PROFILES[1:])
+    assert_close(pd.read_csv(tmp_path / "fit_women.csv").iloc[0], [1, np.log(4)])
+    expected = 1 - fit.predict_survival(PROFILES[1:], WOMEN["time"].max())["estimate"][0]
+    assert_close(cohortsim.expected(cohortsim.load_scenario(path))["cause_1.probability"], expected)
+
+
 def test_a_scenario_starts_and_ends_where_the_data_do(tmp_path):
     women = WOMEN.assign(entry=15, time=WOMEN["time"] + 15)
     fit = piecewise_exponential("1", women, entry="entry", ages=[0, 15, 20, 80, 90])

@@ -3,8 +3,14 @@ import pandas as pd
 import pytest
 
 from cohortsim.errors import CohortsimError, CohortsimWarning
-from cohortsim.estimators.regression import cox
-from tests.estimators.regression.frozen import FORMULA, PROFILES, WOMEN, assert_same_fit
+from cohortsim.estimators.regression import cox, fine_gray, piecewise_exponential
+from tests.estimators.regression.frozen import (
+    FORMULA,
+    PROFILES,
+    WOMEN,
+    assert_close,
+    assert_same_fit,
+)
 
 GAPS = WOMEN.assign(
     x=WOMEN["x"].mask(WOMEN.index.isin([4, 9])), education=WOMEN["education"].mask(WOMEN.index == 6)
@@ -110,3 +116,23 @@ def test_a_term_in_time_that_would_take_hours_is_refused():
     time = np.arange(1.0, 70_001)
     with pytest.raises(CohortsimError, match="Round the times"):
         cox("x:time", {"time": time, "event": 1, "x": time % 2})
+
+
+@pytest.mark.parametrize(("rounding", "report"), [("down", np.floor), ("up", np.ceil)])
+def test_rounded_ages_give_the_true_rates(rounding, report):
+    ages = -np.log1p(-(np.arange(4000) + 0.5) / 4000)
+    women = {"time": report(np.append(5 * ages, 10 * ages)), "x": np.repeat([0, 1], 4000)}
+    fit = piecewise_exponential(
+        "x", women | {"event": 1}, ages=[0, 200], rounded="years", rounding=rounding
+    )
+    assert_close([fit.baseline["rate"][0], fit.table["ratio"][0]], [0.2, 0.5], 0.005)
+
+
+@pytest.mark.parametrize("fit", [cox, fine_gray])
+def test_an_event_in_the_year_of_entry_counts(fit):
+    women = WOMEN.assign(entry=np.floor(WOMEN["entry"]), time=np.floor(WOMEN["time"]))
+    result = fit("x", women, entry="entry", rounded="years")
+    assert result.left_out == 0
+    assert result.baseline["time"].between(0.1, 0.9).any()
+    with pytest.raises(CohortsimError, match="not a whole number of years"):
+        fit("x", WOMEN, rounded="years")
