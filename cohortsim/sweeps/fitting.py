@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ from cohortsim.analysis.tallies.measures import FIELDS
 from cohortsim.analysis.tallies.reported import as_analysed, within_unit
 from cohortsim.analysis.tallies.steps import until_first
 from cohortsim.errors import CohortsimError
+from cohortsim.estimators.cautions import UnestimatedWarning
 from cohortsim.histories import CENSORED, Lives
 from cohortsim.model.course import Model
 from cohortsim.model.covariates import Covariate, CovariateValues
@@ -63,6 +65,15 @@ class Analysis:
 
 
 def fitted(fit: Fit, rows: pd.DataFrame, seed: int) -> Any:
+    """Fit a sweep's regression. It counts as failed unless every coefficient has an estimate."""
+    with warnings.catch_warnings(action="ignore", category=UnestimatedWarning):
+        result = _regression(fit, rows, seed)
+    if result.coef.isna().any():
+        raise CohortsimError(str(result.cautions[0]))
+    return result
+
+
+def _regression(fit: Fit, rows: pd.DataFrame, seed: int) -> Any:
     options: dict[str, Any] = {"time": TIME, "entry": ENTRY if ENTRY in rows else None, "of": 1}
     options |= fit.options
     if WOMAN in rows and rows[WOMAN].duplicated().any():

@@ -136,7 +136,7 @@ def _coefficients(fit: Fit, model: Model, covariates: CovariateValues, rows: Row
     adapts = any(memory for factor in design.factors for memory in factor.learned.values())
     if len(risks) > 1 or adapts or (risk.grouped_by and risk.grouped_by.name in design.covariates):
         return None
-    log_hazard = np.zeros(len(rows))
+    log_hazard = -rows.profiles.offset
     with np.errstate(divide="ignore", over="ignore"):
         for effect in risk.effects:
             if effect.covariate.name in design.covariates:
