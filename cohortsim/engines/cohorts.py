@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cohortsim.engines.compiled_engine import live_compiled
 from cohortsim.engines.observing import observe
@@ -45,16 +46,21 @@ class Simulation:
     block_size: int = BLOCK_SIZE
 
     def map(self, use: Callable[[Lives], Result]) -> Iterator[Result]:
-        """`use` each block of lives, in parallel, and yield the results in order."""
+        """Simulate each block, pass its lives to `use`, and yield the results in order.
+
+        On the compiled engine the blocks run side by side, so `use` must be safe in threads.
+        """
         block_size = self.block_size
         if self.engine == "simpy":  # Smaller blocks keep a progress bar moving.
             block_size = self.size if self.processes else min(block_size, _SIMPY_BLOCK)
         blocks = blocks_of(self.seed, self.size, self.replicate, block_size)
-        alone = self.engine == "simpy" or self.size <= block_size
-        threads = 1 if alone else self.threads or usable_cores()
+        threads = self.threads or usable_cores()
+        if self.engine == "simpy" or self.size <= block_size:
+            threads = 1
         return in_order(lambda block: use(self.live(block)), blocks, threads)
 
     def live(self, block: Block) -> Lives:
+        """Simulate one block of women, and keep what the scenario's study would see of them."""
         women = Women.draw(self.model, block)
         recorded: dict[str, Any] = {}
         adjustments: list[Adjustment] = []
@@ -77,6 +83,7 @@ class Simulation:
 
 
 def choose_engine(asked: str, model: Model, size: int, *, has_processes: bool = False) -> str:
+    """Settle on "simpy" or "compiled", and refuse an engine that cannot run the model."""
     refuse_unknown("engine", asked, ENGINES)
     needs_python = has_processes or not can_compile(model)
     if asked == "compiled" and needs_python:
@@ -90,6 +97,7 @@ def choose_engine(asked: str, model: Model, size: int, *, has_processes: bool = 
 
 
 def usable_cores() -> int:
+    """Count the cores on which this process may run."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -116,16 +124,21 @@ def in_order(
 
 
 def joined(blocks: Iterable[Lives], size: int) -> Lives:
-    """The blocks of one cohort of `size` women, as one. Each is copied in as it arrives."""
-    episodes, rows = Episodes.empty(0), 0
-    covariates, columns = [], []
+    """Join the blocks of one cohort of `size` women.
+
+    Each is copied in as it arrives, so that the blocks are never all in memory beside the whole.
+    """
+    episodes = Episodes.empty(0)
+    rows = 0
+    covariates = []
+    columns = []
     for lives in blocks:
         if lives.size == size:
             return lives
         end = rows + len(lives.episodes.exit)
         if end > len(episodes.exit):
-            likely = end * size / (lives.first_id + lives.size)
-            larger = Episodes.empty(int(1.05 * likely) + 1)
+            likely_rows = end * size / (lives.first_id + lives.size)
+            larger = Episodes.empty(int(1.05 * likely_rows) + 1)
             for new, old in zip(larger, episodes, strict=True):
                 new[:rows] = old[:rows]
             episodes = larger
@@ -135,10 +148,13 @@ def joined(blocks: Iterable[Lives], size: int) -> Lives:
         rows = end
         covariates.append(lives.covariates)
         columns.append(lives.columns)
-    covariates_of_all, columns_of_all = (
-        {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        for parts in (covariates, columns)
-    )
     return Lives(
-        episodes.rows(slice(rows)), size, covariates=covariates_of_all, columns=columns_of_all
+        episodes.rows(slice(rows)),
+        size,
+        covariates=_end_to_end(covariates),
+        columns=_end_to_end(columns),
     )
+
+
+def _end_to_end(blocks: Sequence[Mapping[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}

@@ -9,7 +9,11 @@ from cohortsim.support.arrays import Floats
 
 
 def observe(model: Model, block: Block, lives: Episodes) -> tuple[Episodes, dict[str, Floats]]:
-    """The observed episodes, and each woman's potential censoring age where it varies."""
+    """Apply delayed entry, loss to follow-up and a survey to whole lives.
+
+    Returns the episodes that are seen, and a column of each woman's potential censoring age if that
+    varies.
+    """
     observation = model.observation
     if observation.is_complete:
         return lives, {}
@@ -31,5 +35,6 @@ def observe(model: Model, block: Block, lives: Episodes) -> tuple[Episodes, dict
     exit_ = np.minimum(lives.exit, last[lives.woman])
     event = np.where(exit_ < lives.exit, np.int8(CENSORED), lives.event)
     seen = lives._replace(entry=entry, exit=exit_, event=event).rows(entry < exit_)
-    censors = observation.loss or observation.interview
-    return seen, {"censoring_age": observation.completed(last)} if censors else {}
+    if observation.loss or observation.interview:
+        return seen, {"censoring_age": observation.completed(last)}
+    return seen, {}

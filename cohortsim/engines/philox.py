@@ -54,7 +54,7 @@ def _uniform(high: Any, low: Any) -> float:
 
 @inlined
 def _uniform_pair(key: Any, pair: int, replicate: int, occurrence: int) -> tuple[float, float]:
-    """One call serves two women, 2 x pair and the next."""
+    """The draws of two women, numbers 2 x `pair` and the next, from one call of Philox."""
     counter = np.uint64(pair)
     words = philox(counter, counter >> _HALF, np.uint64(replicate), np.uint64(occurrence), key)
     return _uniform(words[0], words[1]), _uniform(words[2], words[3])
@@ -79,18 +79,20 @@ def _minus_log(u: float) -> float:
 
 @compiled
 def one_uniform(key: Any, woman: int, replicate: int, occurrence: int) -> float:
+    """One woman's uniform draw for an occurrence, from the stream `key`."""
     even, odd = _uniform_pair(key, woman >> 1, replicate, occurrence)
     return odd if woman & 1 else even
 
 
 @compiled
 def one_budget(key: Any, woman: int, replicate: int, occurrence: int) -> float:
+    """The same draw as a unit exponential: her budget of cumulative hazard."""
     return _minus_log(one_uniform(key, woman, replicate, occurrence))
 
 
 @compiled
 def fill_uniforms(out: Floats, key: Any, first_woman: int, replicate: int) -> None:
-    """The first draw of each of `len(out)` women, from `first_woman` on."""
+    """Fill `out` with the first draw of each of `len(out)` women, from `first_woman` on."""
     if not len(out):
         return
     out[0] = one_uniform(key, first_woman, replicate, 0)
@@ -102,6 +104,7 @@ def fill_uniforms(out: Floats, key: Any, first_woman: int, replicate: int) -> No
 
 @compiled
 def fill_budgets(out: Floats, key: Any, first_woman: int, replicate: int) -> None:
+    """Fill `out` as `fill_uniforms` does, with unit exponentials."""
     fill_uniforms(out, key, first_woman, replicate)
     for index in range(len(out)):
         out[index] = _minus_log(out[index])

@@ -1,4 +1,25 @@
-"""Users' own SimPy processes, living in one environment with the whole cohort."""
+"""Users' own SimPy processes, living in one environment with the whole cohort.
+
+A process is a function that takes the `Cohort`, usually a generator. It can wait for what happens
+to the women and change their hazards, so that one woman's life can depend on the others'. Here the
+first ten women to fall ill get the only beds, where nobody dies:
+
+>>> import cohortsim as cs
+>>> events = {
+...     "onset": {"from": "well", "to": "ill", "hazard": 0.5},
+...     "death": {"from": "ill", "hazard": 0.5},
+... }
+>>> keys = {"cohort": {"size": 100}, "seed": 1, "events": events, "observe": {"until": 60}}
+>>> def hospital(cohort):
+...     patients = cohort.watch("onset")
+...     for _ in range(10):
+...         woman = yield patients.get()
+...         woman.scale_hazard("death", 0)
+...         woman.record("admitted_at", cohort.env.now)
+>>> women = cs.simulate(cs.build_scenario(keys), processes=[hospital]).people()
+>>> int(women["admitted_at"].notna().sum()), int(women["death"].isna().sum())
+(10, 10)
+"""
 
 from __future__ import annotations
 
@@ -24,11 +45,18 @@ _LONGEST_STALL = 10_000.0  # Years that a woman with no hazard waits for a proce
 
 
 class Cohort:
-    """What a user's process is given. `env.now` is the women's age."""
+    """The women of a simulation, as a user's process is given them.
+
+    Attributes:
+        env: The SimPy environment in which the women and the processes live. All women are the same
+            age, which is `env.now`. It runs until every history is over.
+        women: Each `Woman`, in order of id.
+    """
 
     def __init__(self, women: Women) -> None:
         self.env = simpy.Environment(women.model.start_age)
-        self._model, self._covariates = women.model, women.covariates
+        self._model = women.model
+        self._covariates = women.covariates
         self._watchers: dict[int, list[simpy.Store]] = defaultdict(list)
         self._adjustments: list[Adjustment] = []
         self._records: dict[str, dict[int, Any]] = defaultdict(dict)
@@ -36,7 +64,15 @@ class Cohort:
         self.women = tuple(Woman(self, index) for index in range(len(women.block)))
 
     def watch(self, event: str) -> simpy.Store:
-        """A store that receives each woman, just after `event` happens to her."""
+        """Hear of every woman to whom an event happens from now on.
+
+        Args:
+            event: The name of one of the scenario's events.
+
+        Returns:
+            A new store that receives each woman just after the event. `woman = yield store.get()`
+            waits for the next.
+        """
         store = simpy.Store(self.env)
         self._watchers[self._event_index(event)].append(store)
         return store
@@ -47,7 +83,12 @@ class Cohort:
 
 
 class Woman:
-    """One woman, as a user's process sees her."""
+    """One woman, as a user's process sees her.
+
+    Attributes:
+        id: Her `id` in the histories.
+        ended: A SimPy event that is triggered when her history is over.
+    """
 
     def __init__(self, cohort: Cohort, index: int) -> None:
         self.id = index
@@ -56,7 +97,6 @@ class Woman:
         self._factors: dict[int, float] = {}
         self._awaited: dict[int, simpy.Event] = {}
         self.ended: simpy.Process = cohort.env.process(self._life.live(cohort.env))
-        """A SimPy event: her history is over."""
 
     @property
     def state(self) -> str | None:
@@ -65,6 +105,7 @@ class Woman:
 
     @property
     def covariates(self) -> dict[str, Any]:
+        """Her value of each covariate, by name. Frailties are hidden."""
         cohort = self._cohort
         return {
             covariate.name: covariate.values(cohort._covariates[covariate.name][self.id]).item()
@@ -73,16 +114,32 @@ class Woman:
         }
 
     def next(self, event: str) -> simpy.Event:
-        """A SimPy event: the next time that `event` happens to her. Its value is her age."""
+        """Wait for the next time that an event happens to her.
+
+        Args:
+            event: The name of one of the scenario's events.
+
+        Returns:
+            A SimPy event whose value is her age. It may never be triggered, so wait for
+            `woman.next("birth") | woman.ended`.
+        """
         return self._awaited.setdefault(self._cohort._event_index(event), self._cohort.env.event())
 
     def scale_hazard(self, event: str, factor: float) -> None:
-        """From now on, her hazard of `event` is `factor` times the scenario's; 1 restores it."""
+        """Change her hazard of an event from now on. Validation allows for the change.
+
+        Args:
+            event: The name of one of the scenario's events.
+            factor: What multiplies the scenario's hazard. It replaces any earlier factor, so 1
+                restores the hazard, and 0 switches it off.
+        """
         if not 0 <= factor < math.inf:
             raise CohortsimError(f"A hazard's factor must be finite and 0 or more, not {factor}.")
-        cohort, life = self._cohort, self._life
-        # SimPy adds up delays, so its clock can fall a rounding error short of her last event.
-        index, age = cohort._event_index(event), max(float(cohort.env.now), life.entered)
+        cohort = self._cohort
+        life = self._life
+        index = cohort._event_index(event)
+        # SimPy adds up delays, so its time can fall a rounding error short of her last event.
+        age = max(float(cohort.env.now), life.entered)
         if life.state == END:
             return
         change = factor - self._factors.get(index, 1.0)
@@ -96,7 +153,12 @@ class Woman:
         self.ended.interrupt()
 
     def record(self, column: str, value: object) -> None:
-        """Put `value` in a column of the histories, on all her rows."""
+        """Write a value in the histories, on all her rows.
+
+        Args:
+            column: The name of a new column, which is empty for women with no value.
+            value: Her value. It replaces any earlier one.
+        """
         if column in COLUMNS or column in self._cohort._covariates:
             raise CohortsimError(f"The histories already have a column '{column}'. Rename yours.")
         self._cohort._records[column][self.id] = value
@@ -109,6 +171,8 @@ class Woman:
 
 
 class _WatchedLife(Life):
+    """A life that tells the processes of its events, and waits for them if nothing is due."""
+
     def __init__(self, stage: Stage, index: int, announce: Callable[[int, float], None]) -> None:
         super().__init__(stage, index)
         self._announce = announce
@@ -131,7 +195,10 @@ class _WatchedLife(Life):
 def live_together(
     women: Women, processes: Sequence[Process]
 ) -> tuple[Episodes, dict[str, NDArray[Any]], list[Adjustment]]:
-    """Simulate until every history is over. Also returns what the processes wrote and changed."""
+    """Simulate women and users' processes in one environment, until every history is over.
+
+    Returns the episodes, the columns that the processes recorded, and their changes to hazards.
+    """
     import pandas as pd
 
     cohort = Cohort(women)

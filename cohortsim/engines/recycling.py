@@ -16,12 +16,13 @@ _LARGEST_KEPT = 2**22
 _spare: dict[np.dtype[Any], deque[NDArray[Any]]] = {}
 
 
-def recycled(length: int, kind: DTypeLike) -> NDArray[Any]:
-    """Like `np.empty`."""
-    dtype = np.dtype(kind)
+def recycled(length: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Make an array as `np.empty` does, in memory that an earlier one gave back if there is any."""
+    dtype = np.dtype(dtype)
     if not _LARGEST_KEPT // 64 < length * dtype.itemsize <= _LARGEST_KEPT:
         return np.empty(length, dtype)
-    spare, memory = _spare.setdefault(dtype, deque(maxlen=12)), np.empty(0, dtype)
+    spare = _spare.setdefault(dtype, deque(maxlen=12))
+    memory = np.empty(0, dtype)
     with suppress(IndexError):
         memory = spare.pop()
     if len(memory) < length:

@@ -1,4 +1,4 @@
-"""One random number per question: a pure function of (seed, replicate, woman, name, occurrence)."""
+"""Random numbers, each a pure function of the seed, replicate, woman, name and occurrence."""
 
 from __future__ import annotations
 
@@ -17,6 +17,10 @@ BLOCK_SIZE = 131_072
 
 @lru_cache(maxsize=4096)
 def stream_key(seed: int, purpose: str, name: str) -> np.uint64:
+    """The key of one stream of random numbers.
+
+    The text that is hashed is part of every stored seed, so no `purpose` may ever be reworded.
+    """
     digest = blake2b(f"{seed}\n{purpose}\n{name}".encode(), digest_size=8).digest()
     return np.uint64(int.from_bytes(digest, "little"))
 
@@ -48,5 +52,6 @@ class Block:
 
 
 def blocks_of(seed: int, size: int, replicate: int, block_size: int) -> Iterator[Block]:
+    """Divide one replicate of a cohort into blocks, in order."""
     for first in range(0, size, block_size):
         yield Block(seed, first, min(block_size, size - first), range(replicate, replicate + 1))

@@ -171,7 +171,7 @@ def _hazards(model: Model) -> Hazards:
             pieces += [(age, total, 0, 0) for age, total in zip(edges, totals, strict=True)]
         record["end_piece"] = len(pieces)
         record["first_spell"] = len(spells)
-        spells += [(start, end, factor) for start, end, factor in transition.spells if factor > 0]
+        spells += [(start, end, factor) for start, end, factor in transition.spans if factor > 0]
         record["end_spell"] = len(spells)
     return Hazards(
         hazards=records,

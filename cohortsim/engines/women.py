@@ -25,6 +25,7 @@ class Women:
 
     @classmethod
     def draw(cls, model: Model, block: Block) -> Women:
+        """Draw the covariates and frailties of a block's women."""
         return cls(
             model,
             block,
@@ -32,22 +33,28 @@ class Women:
         )
 
     def multipliers(self) -> Floats:
+        """What each woman's covariates and frailties multiply each hazard by."""
         size = len(self.block)
         with np.errstate(over="ignore", invalid="ignore"):
             table = np.array([risk.multiplier(self.covariates, size) for risk in self.model.risks])
-        for risk in np.flatnonzero(~np.isfinite(table).all(axis=1)):
-            raise CohortsimError(
-                f"The hazard ratios of '{self.model.risks[risk].name}' overflow. A ratio acts as "
-                "ratio ** value, so centre the covariate or give it in larger units."
-            )
+        for risk, multipliers in zip(self.model.risks, table, strict=True):
+            if not np.isfinite(multipliers).all():
+                raise CohortsimError(
+                    f"The hazard ratios of '{risk.name}' overflow. A ratio acts as "
+                    "ratio ** value, so centre the covariate or give it in larger units."
+                )
         return table
 
     def levels(self) -> Ints:
+        """Each woman's level of the covariate that picks each risk's age schedule."""
         rows = [risk.level(self.covariates, len(self.block)) for risk in self.model.risks]
         return np.array(rows, np.intp)
 
     def budgets(self) -> Floats:
-        """E = -log U for the first occurrence of each risk, joined by the model's copulas."""
+        """Each woman's budget of cumulative hazard for the first occurrence of each risk.
+
+        A budget is -log U, with U uniform. The model's copula makes some of them dependent.
+        """
         risks = self.model.risks
         uniforms = np.array([self.block.uniforms("event", risk.name) for risk in risks])
         budgets = -np.log(uniforms)
@@ -59,25 +66,33 @@ class Women:
         return budgets
 
     def first_dues(self, state_of: dict[int, int]) -> Floats:
-        """When each given risk would strike, had she been in the given state from the start."""
+        """The age at which each risk would strike a woman who never changed state.
+
+        `state_of` gives that state for each risk. The other risks never strike.
+        """
         with np.errstate(divide="ignore", over="ignore"):
             budgets = self.budgets() / self.multipliers()
-        levels, start = self.levels(), self.model.start_age
+        levels = self.levels()
         dues = np.full(budgets.shape, np.inf)
         for index, state in state_of.items():
             for level, hazard in enumerate(self.model.risks[index].hazards[state]):
                 women = levels[index] == level
-                dues[index, women] = hazard.dues(start, budgets[index, women])
+                dues[index, women] = hazard.dues(self.model.start_age, budgets[index, women])
         return dues
 
     def latent_times(self) -> dict[str, Floats]:
-        """The age at each event if nothing came first, where that does not hang on her path."""
+        """Columns of the age at each event if nothing came first.
+
+        They exist only for the events whose hazard does not depend on her path.
+        """
         model = self.model
-        kept = model.keep_latent or len(model.risks) > len(model.events)
+        has_dependent_parts = len(model.risks) > len(model.events)
+        if not (model.keep_latent or has_dependent_parts):
+            return {}
         path_free = {
             index: 0
             for index, risk in enumerate(model.risks)
-            if kept and 0 in risk.hazards and (risk.has_one_schedule or len(risk.hazards) == 1)
+            if 0 in risk.hazards and (risk.has_one_schedule or len(risk.hazards) == 1)
         }
         if not path_free:
             return {}
@@ -94,7 +109,9 @@ class Women:
 
 
 def _draw_covariate(covariate: Covariate, block: Block) -> NDArray[Any]:
+    """Draw a covariate for each woman, or take it from the rows of a file in turn."""
     if isinstance(covariate.source, np.ndarray):
         rows = (block.first + np.arange(block.size)) % len(covariate.source)
         return np.tile(covariate.source[rows], len(block.replicates))
+    # The word "trait" is part of every stored seed.
     return covariate.source.quantile(block.uniforms("trait", covariate.name))

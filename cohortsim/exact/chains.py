@@ -19,13 +19,18 @@ _MOST_HAZARD_IN_A_STEP = 1e7
 
 
 class Transition(NamedTuple):
+    """A risk that takes a woman from a state to a `target`, which is a state or a sink."""
+
     state: int
     risk: int
     target: int
 
 
 class Path(NamedTuple):
-    """A solution. The last axis of `occupied` and `years` is the states and then the sinks."""
+    """A solution of the forward equations.
+
+    The last axis of `occupied` and `years` holds the states and then the two sinks.
+    """
 
     occupied: Floats
     """At each age of the mesh. For a sink, what arrived in the step before."""
@@ -37,14 +42,14 @@ class Path(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """The model's states, and two sinks: for the question's event, and for what rules it out."""
+    """The model's states and two sinks: one for the endpoint, and one for what rules it out."""
 
     model: Model
     transitions: tuple[Transition, ...]
 
     @classmethod
     def of(cls, model: Model, endpoint: Endpoint, *, net: bool = False) -> Chain:
-        """With `net`, whatever competes with the question's event is taken away."""
+        """List the transitions on the way to an endpoint. `net` takes away those that compete."""
         sinks = {Status.EVENT: len(model.states), Status.COMPETING: len(model.states) + 1}
         transitions = []
         for index, risk in enumerate(model.risks):
@@ -62,15 +67,21 @@ class Chain:
 
     @property
     def durations(self) -> list[Piecewise | None]:
+        """How each transition's hazard varies with the time in the state, if it does."""
         risks = self.model.risks
         return [risks[risk].hazards[state][0].duration for state, risk, _ in self.transitions]
 
     def increments(self, components: MixtureComponents, mesh: Floats) -> Floats:
-        """The hazard by age, before any duration factor: by kind, step and transition."""
+        """The hazard gathered in each step of the mesh, by component, step and transition.
+
+        It is the hazard by age, before any factor for duration.
+        """
         spent = {}
         for state, risk, _ in self.transitions:
             hazards = self.model.risks[risk].hazards[state]
-            totals = np.array([c.scale * np.minimum(c.age.H(mesh), _CEILING) for c in hazards])
+            totals = np.array(
+                [hazard.scale * np.minimum(hazard.age.H(mesh), _CEILING) for hazard in hazards]
+            )
             totals = (totals - totals[:, :1])[components.levels[:, risk]]
             spent[state, risk] = totals * components.multipliers[:, risk, None]
         steps = {key: np.diff(totals) for key, totals in spent.items()}

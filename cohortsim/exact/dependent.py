@@ -11,26 +11,27 @@ from cohortsim.model.graph import END
 from cohortsim.support.arrays import Floats
 
 Spent = Mapping[tuple[int, int], Floats]
-"""Cumulative hazards by (state, risk), each with a row per kind and a column per age."""
+"""Cumulative hazards by (state, risk), each with a row per component and a column per age."""
 
 _CERTAIN = 600.0
 
 
 def check_solvable(model: Model) -> None:
-    """Exact values exist if the joined risks are a plain race, or a birth and a death."""
+    """Raise NoExactValue unless a copula's risks are a plain race, or a birth and a death."""
     if model.dependence is None:
         return
     joined = [model.risks[index] for index in model.dependence.risks]
     racing = set(joined[0].hazards)
-    is_race = 0 in racing and all(set(risk.hazards) == racing for risk in joined)
-    is_race &= not any(s not in racing and to in racing for (s, _), to in model.moves.items())
-    if not (
-        all(risk.has_one_schedule for risk in joined) and (is_race or _is_birth_and_death(model))
-    ):
+    start_together = 0 in racing and all(set(risk.hazards) == racing for risk in joined)
+    can_rejoin = any(state not in racing and to in racing for (state, _), to in model.moves.items())
+    is_race = start_together and not can_rejoin
+    by_age_alone = all(risk.has_one_schedule for risk in joined)
+    if not (by_age_alone and (is_race or _is_birth_and_death(model))):
         raise NoExactValue("exact.copula")
 
 
 def _is_birth_and_death(model: Model) -> bool:
+    """Whether the copula joins the only move, from the first of two states, to an ending."""
     assert model.dependence
     moving = [i for i, risk in enumerate(model.risks) if risk.targets != {0: END, 1: END}]
     return (
@@ -43,9 +44,13 @@ def _is_birth_and_death(model: Model) -> bool:
 
 
 def dependent_increments(model: Model, spent: Spent) -> dict[tuple[int, int], Floats]:
-    """What each joined risk gathers in each step. One that is not in `spent` does not act."""
+    """The cause-specific hazard that each joined risk gathers in each step, by (state, risk).
+
+    A risk that is not in `spent` does not act.
+    """
     assert model.dependence
-    copula, joined = model.dependence.copula, model.dependence.risks
+    copula = model.dependence.copula
+    joined = model.dependence.risks
     acting = [risk for risk in joined if (0, risk) in spent]
     if len(acting) < 2:
         return {}
@@ -66,12 +71,14 @@ def dependent_increments(model: Model, spent: Spent) -> dict[tuple[int, int], Fl
 
 
 def _joint(copula: Copula, totals: Floats) -> Floats:
+    """Minus the log of the chance that none of the joined risks has struck."""
     return copula.joint(totals.reshape(len(totals), -1)).reshape(totals.shape[1:])
 
 
 def _shares(copula: Copula, totals: Floats, joint: Floats) -> Floats:
     """Each risk's share of a step's exits: the mean of moving it first and moving it last."""
-    before, after = totals[..., :-1], totals[..., 1:]
+    before = totals[..., :-1]
+    after = totals[..., 1:]
     gains = np.empty_like(before)
     for risk in range(len(totals)):
         only = (np.arange(len(totals)) == risk)[:, None, None]
@@ -82,11 +89,16 @@ def _shares(copula: Copula, totals: Floats, joint: Floats) -> Floats:
 
 
 def _among_mothers(mortality: Floats, joint: Floats, share: Floats) -> Floats:
-    """A birth moves no death, so mothers' deaths are all deaths less those of the childless."""
-    alive, childless = np.exp(-mortality), np.exp(-joint)
+    """The hazard of death that mothers gather in each step.
+
+    A birth moves no death, so mothers' deaths are all deaths less those of the childless.
+    """
+    alive = np.exp(-mortality)
+    childless = np.exp(-joint)
     deaths = -np.diff(alive) + share * np.diff(childless)
     mothers = np.maximum(alive - childless, 1e-300)
-    before, after = mothers[:, :-1], mothers[:, 1:]
+    before = mothers[:, :-1]
+    after = mothers[:, 1:]
     falling = after < before * (1 - 1e-4)
     log_mean = (before - after) / np.where(falling, np.log(before / after), 1)
     mean = np.where(falling, log_mean, (before + after) / 2)

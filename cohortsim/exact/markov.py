@@ -10,7 +10,7 @@ _TERMS = 9  # Of the series below, whose remainder at _SMALL is under 1e-16.
 
 
 def solve_markov(chain: Chain, mesh: Floats, increments: Floats) -> Path:
-    """The path of each kind of woman, with Q constant within each step."""
+    """Solve the equations for each component of the cohort, with Q constant within each step."""
     components, steps, _ = increments.shape
     states = len(chain.model.states)
     generators = np.zeros((steps, components, states + 2, states + 2))

@@ -1,7 +1,5 @@
 """The ages between which the forward equations are stepped."""
 
-import math
-
 import numpy as np
 
 from cohortsim.model.ages import age_grid
@@ -10,7 +8,8 @@ from cohortsim.support.arrays import Floats
 
 _HAZARD_PER_STEP = 0.04
 _NEARLY_CERTAIN = 20.0
-_MOST_PARTS, _MOST_ROUNDS = 16, 5
+_MOST_PARTS = 16
+_MOST_ROUNDS = 5
 _TAIL = np.concatenate([np.geomspace(1, 30, 70), np.geomspace(40, 1e12, 50)])
 
 
@@ -21,11 +20,16 @@ def is_stepwise(model: Model) -> bool:
 
 
 def mesh_for(model: Model, ages: Floats, *, fine: bool) -> Floats:
-    """Holds `ages` and every jump of a hazard, and is closer where a hazard is high."""
-    grid, start, horizon = age_grid(model), model.start_age, model.observation.horizon
+    """Choose the ages of a mesh, which include `ages` and every jump of a hazard.
+
+    A `fine` one is closer still where a hazard is high.
+    """
+    grid = age_grid(model)
+    start = model.start_age
+    horizon = model.observation.horizon
     span = grid.ages[-1] - grid.start
     points = [grid.cell_starts if fine else grid.ages, grid.start + span * _TAIL, ages]
-    points.append(np.array([start, model.origin, horizon if horizon < math.inf else start]))
+    points.append(np.array([start, model.origin, horizon]))
     for hazard in model.hazards:
         points.append(hazard.age.breaks)
         if hazard.duration:
@@ -36,12 +40,14 @@ def mesh_for(model: Model, ages: Floats, *, fine: bool) -> Floats:
             points.append(round(onset, 9) + grid.step * np.append(0, np.geomspace(1e-9, 2, 120)))
     mesh = np.unique(np.concatenate(points))
     mesh = mesh[(mesh >= start) & (mesh <= horizon) & np.isfinite(mesh)]
-    for _ in range(_MOST_ROUNDS if fine else 0):
-        mesh = subdivided(mesh, _parts_needed(model, mesh))
+    if fine:
+        for _ in range(_MOST_ROUNDS):
+            mesh = subdivided(mesh, _parts_needed(model, mesh))
     return mesh
 
 
 def _parts_needed(model: Model, mesh: Floats) -> Floats:
+    """Into how many parts to cut each step, so that no hazard gathers much in one."""
     parts = np.ones(len(mesh) - 1)
     for hazard in model.hazards:
         spent = hazard.most_spent(np.full_like(mesh, mesh[0]), mesh)
@@ -51,6 +57,6 @@ def _parts_needed(model: Model, mesh: Floats) -> Floats:
 
 
 def subdivided(mesh: Floats, parts: Floats | int) -> Floats:
-    """Each interval cut into equal parts."""
+    """Cut each step of a mesh into equal parts."""
     positions = np.append(0, np.cumsum(np.broadcast_to(parts, len(mesh) - 1)))
     return np.interp(np.arange(positions[-1] + 1), positions, mesh)

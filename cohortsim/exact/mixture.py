@@ -1,4 +1,4 @@
-"""A cohort as a mixture of kinds of women, each with hazards of her own."""
+"""A cohort as a mixture of components, each a class of women who have the same hazards."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ _MOST_COMBINATIONS = 2_000_000
 
 
 class NoExactValue(CohortsimError):
+    """The model has no exact values. `note` says why."""
+
     def __init__(self, key: str) -> None:
         self.note = Note(key)
         super().__init__(str(self.note))
@@ -26,10 +28,10 @@ class NoExactValue(CohortsimError):
 
 @dataclass(frozen=True, eq=False)
 class MixtureComponents:
-    """A row per kind. `multipliers` and `levels` have a column per risk."""
+    """A row for each component. `multipliers` and `levels` have a column for each risk."""
 
     weights: Floats
-    """Each kind's share of the cohort; then, a column per group, its share that is in the group."""
+    """The share of the cohort in each component; then a column for each group, with its part."""
     multipliers: Floats
     levels: Ints
 
@@ -41,15 +43,40 @@ class MixtureComponents:
 
 
 def mixture_components(model: Model, size: int) -> MixtureComponents:
-    """Every combination of the traits that matter, with those of equal hazards merged."""
-    relevant = dict.fromkeys(
-        [*(covariate for risk in model.risks for covariate in risk.covariates), *model.by]
+    """Divide a cohort of `size` women into components, merging those with equal hazards."""
+    covariates, weights = _combinations(model, size)
+    count = len(weights)
+    with np.errstate(over="ignore", invalid="ignore"):
+        multipliers = [
+            np.minimum(risk.multiplier(covariates, count), 1e100) for risk in model.risks
+        ]
+    levels = [risk.level(covariates, count) for risk in model.risks]
+    likely = weights > 1e-22
+    table = np.column_stack([*multipliers, *levels])[likely]
+    distinct, component = np.unique(table, axis=0, return_inverse=True)
+
+    shares = np.zeros((len(distinct), 1 + len(model.groups)))
+    np.add.at(shares[:, 0], component.ravel(), weights[likely])
+    if model.by:
+        group = model.group_of(covariates)[likely]
+        np.add.at(shares, (component.ravel(), 1 + group), weights[likely])
+    risks = len(model.risks)
+    return MixtureComponents(
+        shares, distinct[:, :risks].astype(float), distinct[:, risks:].astype(np.intp)
     )
-    columns = {t.name: t.source for t in relevant if isinstance(t.source, np.ndarray)}
-    covariates: dict[str, NDArray[Any]] = dict(columns)
+
+
+def _combinations(model: Model, size: int) -> tuple[dict[str, NDArray[Any]], Floats]:
+    """Every combination of the covariates that matter, and the share of the cohort in each.
+
+    A continuous covariate stands for its quadrature nodes, and a file of women for its rows.
+    """
+    acting = [covariate for risk in model.risks for covariate in risk.covariates]
+    relevant = dict.fromkeys([*acting, *model.by])
+    values = {each.name: each.source for each in relevant if isinstance(each.source, np.ndarray)}
     weights = np.ones(1)
-    if columns:
-        rows = len(next(iter(columns.values())))
+    if values:
+        rows = len(next(iter(values.values())))
         weights = (size // rows + (np.arange(rows) < size % rows)) / size
     for covariate in relevant:
         if isinstance(covariate.source, np.ndarray):
@@ -57,29 +84,14 @@ def mixture_components(model: Model, size: int) -> MixtureComponents:
         nodes, chances = covariate.source.nodes(_steepest_slope(model, covariate))
         if len(weights) * len(nodes) > _MOST_COMBINATIONS:
             raise NoExactValue("exact.too_many_kinds")
-        covariates = {name: values.repeat(len(nodes)) for name, values in covariates.items()}
-        covariates[covariate.name] = np.tile(nodes, len(weights))
+        values = {name: column.repeat(len(nodes)) for name, column in values.items()}
+        values[covariate.name] = np.tile(nodes, len(weights))
         weights = np.outer(weights, chances).ravel()
-
-    count, risks = len(weights), len(model.risks)
-    with np.errstate(over="ignore", invalid="ignore"):
-        table = [np.minimum(risk.multiplier(covariates, count), 1e100) for risk in model.risks]
-    levels = [risk.level(covariates, count) for risk in model.risks]
-    likely = weights > 1e-22
-    distinct, kind = np.unique(
-        np.column_stack([*table, *levels])[likely], axis=0, return_inverse=True
-    )
-    shares = np.zeros((len(distinct), 1 + len(model.groups)))
-    for column in [
-        np.zeros(count, np.intp),
-        *([1 + model.group_of(covariates)] if model.by else []),
-    ]:
-        np.add.at(shares, (kind.ravel(), column[likely]), weights[likely])
-    return MixtureComponents(
-        shares, distinct[:, :risks].astype(float), distinct[:, risks:].astype(np.intp)
-    )
+    return values, weights
 
 
 def _steepest_slope(model: Model, covariate: Covariate) -> float:
-    ratios = (e.ratio for risk in model.risks for e in risk.effects if e.covariate is covariate)
-    return max((abs(math.log(r)) for r in ratios if isinstance(r, float)), default=0.0)
+    """The most that the log of any hazard changes with one unit of the covariate."""
+    effects = [effect for risk in model.risks for effect in risk.effects]
+    ratios = [effect.ratio for effect in effects if effect.covariate is covariate]
+    return max((abs(math.log(ratio)) for ratio in ratios if isinstance(ratio, float)), default=0.0)

@@ -17,21 +17,25 @@ _MOST_MOVES_IN_A_STEP = 40
 
 
 class _Transitions(NamedTuple):
+    """A chain's transitions as arrays, for the compiled code."""
+
     states: Ints
     targets: Ints
     cuts: Floats
     """A row for each transition: where its spans of duration start, padded with infinity."""
     factors: Floats
     last_cuts: Floats
-    """By state."""
+    """For each state, the duration past which none of its hazards changes with duration."""
 
 
 def solve_semi_markov(chain: Chain, mesh: Floats, increments: Floats) -> Path:
-    """The path of each kind of woman, with an error of the order of the step squared."""
-    durations, (origins, targets) = chain.durations, chain.ends
+    """Solve the equations for each component, with an error of the order of the step squared."""
+    durations = chain.durations
+    origins, targets = chain.ends
     widest = max(len(duration.ages) for duration in durations if duration)
     cuts = np.full((len(durations), widest + 1), np.inf)
-    factors, last_cuts = np.ones(cuts.shape), np.zeros(len(chain.model.states))
+    factors = np.ones(cuts.shape)
+    last_cuts = np.zeros(len(chain.model.states))
     cuts[:, 0] = 0
     for row, duration in enumerate(durations):
         if duration:
@@ -43,16 +47,19 @@ def solve_semi_markov(chain: Chain, mesh: Floats, increments: Floats) -> Path:
     components, steps, _ = increments.shape
     occupied = np.zeros((components, steps + 1, len(last_cuts) + 2))
     path = Path(occupied, np.zeros_like(occupied[:, 1:]), np.zeros_like(increments))
-    for kind in range(components):
-        _follow(transitions, mesh, increments[kind], Path(*(part[kind] for part in path)))
+    for component in range(components):
+        _follow(transitions, mesh, increments[component], Path(*(part[component] for part in path)))
     return path
 
 
 @allocation_free
 def _mean_factor(cuts: Floats, factors: Floats, since: float, width: float) -> float:
-    total, span = 0.0, 0
+    """The mean of a duration's factor over `width` years, from the duration `since`."""
+    total = 0.0
+    span = 0
     while cuts[span] <= since + width:
-        before, after = max(cuts[span] - since, 0.0), max(since + width - cuts[span + 1], 0.0)
+        before = max(cuts[span] - since, 0.0)
+        after = max(since + width - cuts[span + 1], 0.0)
         total += factors[span] * max(width - before - after, 0.0)
         span += 1
     return total / width
@@ -62,12 +69,16 @@ def _mean_factor(cuts: Floats, factors: Floats, since: float, width: float) -> f
 def _expose(
     moves: _Transitions,
     state: int,
-    cohort: tuple[float, float, float, float],
+    entrants: tuple[float, float, float, float],
     increments: Floats,
     totals: tuple[Floats, Floats, Floats, Floats],
 ) -> float:
-    """Take a cohort through the last `part` of a step, and return the mass that stays."""
-    mass, since, width, part = cohort
+    """Take those who entered a state together through a step, and return the mass that remains.
+
+    `entrants` holds their mass, their duration so far, the step's width, and the part of the step
+    that they live through, which is its last. Their years and moves are added to `totals`.
+    """
+    mass, since, width, part = entrants
     hazards, arrivals, years, flows = totals
     total = 0.0
     for move in range(len(hazards)):
@@ -89,12 +100,17 @@ def _expose(
 
 @compiled
 def _follow(moves: _Transitions, mesh: Floats, increments: Floats, path: Path) -> None:
+    """Fill in the `path` of one component, step by step."""
     states = len(moves.last_cuts)
-    masses, entered = np.zeros((states, len(mesh))), np.full(len(mesh), mesh[0])
-    oldest, hazards = np.zeros(states, np.intp), np.zeros(len(moves.states))
+    masses = np.zeros((states, len(mesh)))  # By state, and by the step in which it was entered.
+    entered = np.full(len(mesh), mesh[0])
+    oldest = np.zeros(states, np.intp)  # Where each state's pool of earlier entrants is.
+    hazards = np.zeros(len(moves.states))
     masses[0, 0] = path.occupied[0, 0] = 1.0
     for step in range(len(mesh) - 1):
-        age, width, arrivals = mesh[step], mesh[step + 1] - mesh[step], path.occupied[step + 1]
+        age = mesh[step]
+        width = mesh[step + 1] - age
+        arrivals = path.occupied[step + 1]
         if width <= 0:
             width = 1e-300
         totals = hazards, arrivals, path.years[step], path.flows[step]
@@ -107,17 +123,18 @@ def _follow(moves: _Transitions, mesh: Floats, increments: Floats, path: Path) -
                 oldest[state] += 1
             for index in range(oldest[state], step + 1):
                 if mass[index] > 0:
-                    cohort = mass[index], age - entered[index], width, 1.0
-                    mass[index] = _expose(moves, state, cohort, increments[step], totals)
+                    entrants = mass[index], age - entered[index], width, 1.0
+                    mass[index] = _expose(moves, state, entrants, increments[step], totals)
 
+        # Those who moved live the second half of the step in their new state, and may move again.
         entered[step + 1] = age + width / 2
         for _ in range(_MOST_MOVES_IN_A_STEP):
             for state in range(states):
                 if arrivals[state] > 1e-20:
-                    cohort = arrivals[state], 0.0, width, 0.5
+                    entrants = arrivals[state], 0.0, width, 0.5
                     arrivals[state] = 0.0
                     masses[state, step + 1] += _expose(
-                        moves, state, cohort, increments[step], totals
+                        moves, state, entrants, increments[step], totals
                     )
         for state in range(states):
             masses[state, step + 1] += arrivals[state]

@@ -20,6 +20,8 @@ from cohortsim.support.arrays import Floats
 
 @dataclass(frozen=True)
 class Copula(ABC):
+    """The dependence between the budgets of some events, with Kendall's `tau`."""
+
     tau: float
 
     def budgets(self, own: Floats, shared: Floats) -> Floats:
@@ -39,6 +41,8 @@ class Copula(ABC):
 
 
 class Clayton(Copula):
+    """Clayton's copula, under which late times are the most dependent."""
+
     @property
     def theta(self) -> float:
         return 2 * self.tau / (1 - self.tau)
@@ -57,9 +61,12 @@ class Clayton(Copula):
 
 
 class Gumbel(Copula):
+    """Gumbel's copula, under which early times are the most dependent."""
+
     def _positive_budgets(self, own: Floats, shared: Floats) -> Floats:
         # The factor is positive stable, by Kanter's representation; this is its alpha-th power.
-        alpha, angle = 1 - self.tau, math.pi * shared[0]
+        alpha = 1 - self.tau
+        angle = math.pi * shared[0]
         power = np.sin(alpha * angle) ** alpha / np.sin(angle)
         power *= (np.sin(self.tau * angle) / -np.log(shared[1])) ** self.tau
         return (-np.log(own)) ** alpha / power
@@ -70,6 +77,8 @@ class Gumbel(Copula):
 
 
 class Frank(Copula):
+    """Frank's copula, which treats early and late times alike."""
+
     @cached_property
     def theta(self) -> float:
         return frank_theta(self.tau)
@@ -81,17 +90,19 @@ class Frank(Copula):
         return -np.log(-log_complement(-np.log(own) / factor - log_complement(theta)) / theta)
 
     def joint(self, spent: Floats) -> Floats:
-        theta, survival = self.theta, np.exp(-spent)
+        theta = self.theta
+        survival = np.exp(-spent)
         if theta < 0:
             product = np.expm1(-theta * survival).prod(axis=0) / math.expm1(-theta)
             return _minus_log(np.log1p(product) / -theta)
-        logs = log_complement(theta * survival).sum(axis=0) - (len(spent) - 1) * log_complement(
-            theta
-        )
+        logs = log_complement(theta * survival).sum(axis=0)
+        logs -= (len(spent) - 1) * log_complement(theta)
         return _minus_log(log_complement(-logs) / -theta)
 
 
 class Gaussian(Copula):
+    """The Gaussian copula, with one correlation for every pair of events."""
+
     @property
     def rho(self) -> float:
         return math.sin(math.pi * self.tau / 2)
@@ -103,9 +114,9 @@ class Gaussian(Copula):
 
     def joint(self, spent: Floats) -> Floats:
         rho = abs(self.rho)
-        loadings = math.sqrt(rho) * np.array(
-            [1.0, *[math.copysign(1, self.rho)] * (len(spent) - 1)]
-        )
+        loadings = np.full(len(spent), math.sqrt(rho))
+        if self.rho < 0:
+            loadings[1:] *= -1
         limits = special.ndtri_exp(-spent)
         factors = np.arange(-9, 9, 0.5 * math.sqrt((1 - rho) / len(spent)))
         total = np.zeros(spent.shape[1])

@@ -20,7 +20,7 @@ from cohortsim.hazards import Discrete
 from cohortsim.support.arrays import Floats
 
 CovariateValues: TypeAlias = Mapping[str, NDArray[Any]]
-"""An array for each trait, with an entry per woman: a number, or the index of a level."""
+"""An array for each covariate, with an entry per woman: a number, or the index of a level."""
 
 # Survival is smooth in the log of a hazard ratio, so the trapezoid rule with this step there
 # has an error near exp(-pi^2 / step), or 3e-9.
@@ -28,6 +28,8 @@ _LOG_STEP = 0.5
 
 
 class Continuous(Protocol):
+    """The distribution of a covariate that has no levels."""
+
     def quantile(self, u: Floats) -> Floats: ...
 
     def cdf(self, values: Floats) -> Floats: ...
@@ -37,6 +39,8 @@ class Continuous(Protocol):
 
 @dataclass(frozen=True)
 class Shares:
+    """The distribution of a covariate with levels. Its values are the positions of the levels."""
+
     shares: Discrete
 
     def quantile(self, u: Floats) -> NDArray[Any]:
@@ -48,6 +52,8 @@ class Shares:
 
 @dataclass(frozen=True)
 class Uniform:
+    """The uniform distribution from `low` to `high`."""
+
     low: float
     high: float
 
@@ -64,6 +70,8 @@ class Uniform:
 
 @dataclass(frozen=True)
 class Normal:
+    """The normal distribution."""
+
     mean: float
     sd: float
 
@@ -83,7 +91,7 @@ class Normal:
 
 @dataclass(frozen=True)
 class LogNormalFrailty:
-    """Mean 1."""
+    """A lognormal frailty with a mean of 1."""
 
     variance: float
 
@@ -105,7 +113,7 @@ class LogNormalFrailty:
 
 @dataclass(frozen=True)
 class GammaFrailty:
-    """Mean 1."""
+    """A gamma frailty with a mean of 1."""
 
     variance: float
 
@@ -126,25 +134,30 @@ class GammaFrailty:
 
 @dataclass(frozen=True, eq=False)
 class Covariate:
+    """Something that differs between women and is fixed for life."""
+
     name: str
     source: Shares | Continuous | NDArray[Any]
     """A distribution to draw from, or a column of a file of women, whose rows go in turn."""
     levels: tuple[Any, ...] | None = None
     latent: bool = False
-    """Real data would not show it."""
+    """Whether real data would not show it, as they do not show a frailty."""
 
     def values(self, stored: NDArray[Any]) -> NDArray[Any]:
+        """Turn what is stored for each woman into her number or level."""
         return stored if self.levels is None else np.asarray(self.levels)[stored]
 
 
 @dataclass(frozen=True)
 class Effect:
-    """How one trait multiplies a hazard: by `ratio` ** value, by level, or by its own value."""
+    """How one covariate multiplies a hazard."""
 
     covariate: Covariate
     ratio: float | tuple[float, ...] | None = None
+    """A ratio per unit, or one for each level. With None the factor is her value itself."""
 
     def factor(self, covariates: CovariateValues) -> Floats:
+        """What the covariate multiplies each woman's hazard by."""
         stored = covariates[self.covariate.name]
         if isinstance(self.ratio, tuple):
             return np.array(self.ratio)[stored]
@@ -153,5 +166,6 @@ class Effect:
 
     @property
     def can_be_zero(self) -> bool:
+        """Whether it switches the hazard off for some women."""
         factors = self.covariate.levels if self.ratio is None else self.ratio
         return isinstance(factors, tuple) and 0 in factors

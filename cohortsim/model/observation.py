@@ -15,6 +15,8 @@ from cohortsim.support.units import UNITS_PER_YEAR as UNITS_PER_YEAR
 
 @dataclass(frozen=True)
 class Observation:
+    """The design of the study that sees the women: when it begins and stops, and whom it misses."""
+
     until: float = math.inf
     loss: Hazard | None = None
     """The hazard of being lost to follow-up."""
@@ -43,7 +45,7 @@ class Observation:
         return self.entry is not None and self.entry.low < self.entry.high
 
     def completed(self, ages: Floats) -> Floats:
-        """Ages as they are reported."""
+        """Round ages down to completed units, if that is how they are reported."""
         if self.units_per_year is None:
             return ages
         return np.floor(ages * self.units_per_year) / self.units_per_year

@@ -1,4 +1,4 @@
-"""How an event's budget of cumulative hazard is spent while a woman stays in one state."""
+"""The hazard of one event in one state, and how it uses up a budget of cumulative hazard."""
 
 from __future__ import annotations
 
@@ -21,8 +21,8 @@ class TransitionHazard:
     duration: Piecewise | None = None
 
     @cached_property
-    def spells(self) -> tuple[tuple[float, float, float], ...]:
-        """(from, to, factor): what multiplies the age schedule in each span of duration."""
+    def spans(self) -> tuple[tuple[float, float, float], ...]:
+        """Each span of duration as (from, to, factor). The factor multiplies the age schedule."""
         if self.duration is None:  # Then it runs on from before she entered the state.
             return ((-math.inf, math.inf, self.scale),)
         starts = self.duration.ages.tolist()
@@ -32,27 +32,30 @@ class TransitionHazard:
     @property
     def is_certain(self) -> bool:
         """Whether the event is sure to happen to a woman who waits long enough."""
-        return self.spells[-1][2] > 0 and self.age.H(math.inf) == math.inf
+        return self.spans[-1][2] > 0 and self.age.H(math.inf) == math.inf
 
     def spent(self, entered: float, since: float, until: float) -> float:
         """The cumulative hazard between two ages, in a state entered at age `entered`."""
-        total, H = 0.0, self.age._H_of_one
-        for first, last, factor in self.spells:
-            start, stop = max(entered + first, since), min(entered + last, until)
+        H = self.age._H_of_one
+        total = 0.0
+        for first, last, factor in self.spans:
+            start = max(entered + first, since)
+            stop = min(entered + last, until)
             if start < stop:
                 total += factor * (H(stop) - H(start))
         return total
 
     def most_spent(self, since: Floats, until: Floats) -> Floats:
-        """A bound on `spent`, whatever the duration."""
-        highest = max(factor for *_, factor in self.spells)
+        """An upper bound on `spent` between each pair of ages, whatever the duration."""
+        highest = max(factor for *_, factor in self.spans)
         return highest * np.diff(np.minimum(self.age.H([since, until]), 1e200), axis=0)[0]
 
     def due(self, entered: float, since: float, budget: float) -> float:
-        """The age at which `budget`, spent from age `since`, runs out."""
+        """The age at which `budget`, spent from age `since`, runs out. It may be infinite."""
         H = self.age._H_of_one
-        for first, last, factor in self.spells:
-            start, stop = max(entered + first, since), entered + last
+        for first, last, factor in self.spans:
+            start = max(entered + first, since)
+            stop = entered + last
             if start >= stop or factor == 0:
                 continue
             before = H(start)

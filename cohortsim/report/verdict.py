@@ -19,19 +19,24 @@ def verdict(validation: Validation, say: Language, label: Callable[[str], str]) 
     """The outcome, and then each failure and note. `label` names an event."""
     checks = validation._checks
     outcome, *details = validation._lines(say, {c.event: label(c.event) for c in checks})
-    whole = validation.passed and all(check.check != "all" for check in checks)
-    tone: Tone = "good" if whole else "bad" if validation.passed is False else "caution"
+    tone: Tone = "caution"
+    if validation.passed is False:
+        tone = "bad"
+    elif validation.passed and all(check.check != "all" for check in checks):
+        tone = "good"
     return [Paragraph(outcome, tone), Items([*map(sentence_case, details)])]
 
 
 def every_check(
     validation: Validation, say: Language, label: Callable[[str], str]
 ) -> Iterator[Block]:
-    """Under its event, with where the histories stray furthest."""
-    checks, rows = validation._checks, list[list[str]]()
+    """A table of all the checks, each under its event, with where the histories stray furthest."""
+    checks = validation._checks
+    rows: list[list[str]] = []
     for check in checks:
         heading = [sentence_case(label(check.event))]
-        rows += [heading] * (heading not in rows)
+        if heading not in rows:
+            rows.append(heading)
         name, status, p_value = _cells(check, say)
         detail = sentence_case(" ".join(map(say.note, check.detail)))
         rows.append([name, f"{sentence_case(status)}. {detail}", p_value])
@@ -45,10 +50,12 @@ def every_check(
 
 def verdict_summary(validation: Validation, say: Language, file: Path | None) -> Iterator[Block]:
     """What `cohortsim validate` prints, and the `file` that it wrote."""
-    label, rows = partial(name_label, say=say), []
+    label = partial(name_label, say=say)
+    rows = []
     for check in validation._checks:
         name, status, p_value = _cells(check, say)
-        status = status.upper() if check.status == FAILED else status
+        if check.status == FAILED:
+            status = status.upper()
         rows.append([label(check.event), name, status, p_value])
     yield from verdict(validation, say, label)
     yield Table([say("study_column.event"), *_columns(say)], rows, text_columns=3)
@@ -61,6 +68,7 @@ def _columns(say: Language) -> list[str]:
 
 
 def _cells(check: Check, say: Language) -> tuple[str, str, str]:
+    """A check's name, status and p-value, as a table shows them."""
     name = say("checks.all") if check.check == "all" else say(f"check.{check.check}")
     p_value = "" if math.isnan(check.p_value) else say.number(check.p_value, ".2g")
     return name, say(_STATUSES[check.status]), p_value

@@ -25,9 +25,11 @@ from cohortsim.scenario.slips import death_is_no_state, deaths_into_states
 
 
 def build_model(spec: ScenarioSpec) -> tuple[Model, dict[str, list[Schedule]]]:
-    """The model, and the age schedules of each event."""
+    """Build a scenario's model. Also returns each event's age schedules, with their notes."""
     events = {name: number for number, name in enumerate(spec.events)}
-    states, covariates, latent = states_of(spec), covariates_of(spec), frailties_of(spec)
+    states = states_of(spec)
+    covariates = covariates_of(spec)
+    latent = frailties_of(spec)
     with under("observe"):
         observation = _observation(spec, events)
     builder = RiskBuilder(states, covariates, observation.horizon)
@@ -41,9 +43,11 @@ def build_model(spec: ScenarioSpec) -> tuple[Model, dict[str, list[Schedule]]]:
             if name in events:
                 raise CohortsimError("is the name of an event. Choose another.")
             totals[name] = tuple({named(event, events, "event") for event in counted})
-    hidden = dict.fromkeys(covariate for covariates in latent.values() for covariate in covariates)
-    for name in {covariate.name for covariate in hidden} & set(covariates):
-        raise KeyedError(("covariates", name), "is the name of a latent column. Choose another.")
+    hidden = dict.fromkeys(frailty for acting in latent.values() for frailty in acting)
+    for frailty in hidden:
+        if frailty.name in covariates:
+            problem = "is the name of a latent column. Choose another."
+            raise KeyedError(("covariates", frailty.name), problem)
     model = Model(
         states=tuple(states),
         events=tuple(events),
@@ -70,7 +74,8 @@ def build_model(spec: ScenarioSpec) -> tuple[Model, dict[str, list[Schedule]]]:
 
 
 def _observation(spec: ScenarioSpec, events: dict[str, int]) -> Observation:
-    observe, start = spec.observe, spec.cohort.start_age
+    """Build the design of the study from the keys of `observe`."""
+    observe = spec.observe
     until = math.inf if observe.until is None else observe.until
     if observe.until_year is not None:
         if spec.cohort.birth_year is None:
@@ -94,7 +99,9 @@ def _observation(spec: ScenarioSpec, events: dict[str, int]) -> Observation:
         with under("loss"):
             use = Use(True, False, seen.horizon)
             seen = replace(seen, loss=schedule_of(observe.loss, use).hazard)
-    first = max(start, seen.entry.low if seen.entry else start)
+    first = spec.cohort.start_age
+    if seen.entry:
+        first = max(first, seen.entry.low)
     if seen.horizon <= first:
         raise CohortsimError(
             f"stops at age {seen.horizon:g}, but begins at {first:g}. Make it stop later."
@@ -103,6 +110,7 @@ def _observation(spec: ScenarioSpec, events: dict[str, int]) -> Observation:
 
 
 def _with_copula(model: Model, spec: Copula, builder: RiskBuilder) -> Model:
+    """Join some of the model's risks by a copula, or add the dependent parts that it joins."""
     if (spec.events is None) == (spec.parts is None):
         raise CohortsimError("needs either `events` or `parts`.")
     known = {risk.name: risk for risk in model.risks}
@@ -123,7 +131,8 @@ def _with_copula(model: Model, spec: Copula, builder: RiskBuilder) -> Model:
                 if risk.event not in model.endings or 0 not in risk.hazards:
                     raise CohortsimError("must end the history, and act from the start.")
                 parts.append(builder.dependent_part(risk, spec.parts[risk.name]))
-        model, joined = replace(model, risks=(*model.risks, *parts)), parts
+        model = replace(model, risks=(*model.risks, *parts))
+        joined = parts
     if abs(spec.tau) < 1e-9:
         return model
     indices = tuple(map(model.risks.index, joined))
@@ -131,11 +140,13 @@ def _with_copula(model: Model, spec: Copula, builder: RiskBuilder) -> Model:
 
 
 def _refuse_unreachable(model: Model) -> None:
+    """Refuse a `from` that no woman can be in, which is most likely mistyped."""
     reachable = model.reachable
-    for (state, event), _ in model.moves.items():
+    for state, event in model.moves:
         everywhere = len(model.origins(event)) == len(model.states)
         if state not in reachable and not everywhere:
-            name, others = model.states[state], [model.states[other] for other in sorted(reachable)]
+            name = model.states[state]
+            others = [model.states[other] for other in sorted(reachable)]
             raise KeyedError(
                 ("events", model.events[event], "from"),
                 f"no woman can reach '{name}' from '{model.states[0]}', where all start "
@@ -144,9 +155,10 @@ def _refuse_unreachable(model: Model) -> None:
 
 
 def _refuse_endless(model: Model, spec: ScenarioSpec) -> None:
+    """Refuse a model in which a history could go on for ever."""
     if model.observation.horizon < math.inf:
         return
-    ends = {END}
+    ends = {END}  # And, working backwards, the states from which she is sure to get there.
     for _ in model.states:
         ends |= {
             state
@@ -167,5 +179,6 @@ def _refuse_endless(model: Model, spec: ScenarioSpec) -> None:
 
 
 def _is_certain(risk: Risk, state: int) -> bool:
+    """Whether the risk is sure to strike every woman who waits in `state`."""
     spares_some = any(effect.can_be_zero for effect in risk.effects)
     return not spares_some and all(hazard.is_certain for hazard in risk.hazards[state])

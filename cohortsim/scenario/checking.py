@@ -24,7 +24,8 @@ class KeyedError(CohortsimError):
 
     def __init__(self, keys: tuple[Key, ...], problem: str) -> None:
         super().__init__(f"{'.'.join(map(str, keys))}: {problem}" if keys else problem)
-        self.keys, self.problem = keys, problem
+        self.keys = keys
+        self.problem = problem
 
 
 @contextmanager
@@ -49,13 +50,14 @@ def in_document(document: Document | None, changed: tuple[str, ...] = ()) -> Ite
             raise CohortsimError(f"after setting {', '.join(changed)}: {error}") from None
         if document is None:
             raise CohortsimError(str(error)) from None
-        line = document.line_of(error.keys)
-        raise CohortsimError(
-            f"{document.path}: {f'line {line}: ' if line else ''}{error}"
-        ) from None
+        place = str(document.path)
+        if line := document.line_of(error.keys):
+            place += f": line {line}"
+        raise CohortsimError(f"{place}: {error}") from None
 
 
 def named(name: str, known: Mapping[str, Found], noun: str) -> Found:
+    """Look up a name, or refuse it with the nearest choices. `noun` says what it should name."""
     if name not in known:
         raise CohortsimError(f"there is no {noun} '{name}'. {choices_for(name, known)}")
     return known[name]
@@ -85,6 +87,7 @@ Checked = TypeVar("Checked", bound=Section)
 
 
 def checked(schema: type[Checked], content: Any) -> Checked:
+    """Check `content` against a schema, and raise its first fault as a KeyedError."""
     try:
         return schema.model_validate(content)
     except ValidationError as failure:
@@ -92,6 +95,7 @@ def checked(schema: type[Checked], content: Any) -> Checked:
 
 
 def _first_fault(fault: ErrorDetails) -> KeyedError:
+    """Put one of pydantic's faults into our own words."""
     keys = tuple(key for key in fault["loc"] if key not in _NOT_IN_THE_FILE)
     cause = fault.get("ctx", {}).get("error")
     if isinstance(cause, KeyedError):
@@ -120,6 +124,7 @@ def _not_a_flag(value: Any) -> Any:
 
 
 def _not_dotted_thousands(value: Any) -> Any:
+    """Refuse 100.000 as a count: it was read as 100, and most likely means 100,000."""
     if isinstance(value, float) and abs(value) < 1000:
         raise CohortsimError(
             f"should be a whole number; it is {value}. A point marks decimals, so write "
@@ -129,13 +134,14 @@ def _not_dotted_thousands(value: Any) -> Any:
 
 
 def as_name(value: Any) -> Any:
-    """A level or state may be written as a number or a truth value."""
+    """Turn a level or state that is written as a number or a truth value into text."""
     if isinstance(value, bool):
         return str(value).lower()
     return str(value) if isinstance(value, int | float) else value
 
 
 def as_list(value: Any) -> Any:
+    """Turn an array or a Series into a list."""
     return value.tolist() if hasattr(value, "tolist") else value
 
 

@@ -33,6 +33,7 @@ _MOST_NUMBERED_LEVELS = 20
 
 
 def covariates_of(spec: ScenarioSpec) -> dict[str, Covariate]:
+    """Build the covariates of the file of women, and then those that are drawn."""
     covariates: dict[str, Covariate] = {}
     taken = {*COLUMNS, *spec.events, "censoring_age"}
 
@@ -55,10 +56,14 @@ def covariates_of(spec: ScenarioSpec) -> dict[str, Covariate]:
 
 
 def _from_column(name: str, values: list[Any]) -> Covariate:
+    """Build a covariate from a column. It has levels if it holds text or a few whole numbers."""
     column = pd.Series(values)
     numeric = pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
-    for row in np.flatnonzero(~np.isfinite(column) if numeric else column.isna()):
-        raise CohortsimError(f"has no value for woman {row + 1}. Fill it in, or leave her out.")
+    missing = np.flatnonzero(~np.isfinite(column) if numeric else column.isna())
+    if len(missing):
+        raise CohortsimError(
+            f"has no value for woman {missing[0] + 1}. Fill it in, or leave her out."
+        )
     if numeric and (column.nunique() > _MOST_NUMBERED_LEVELS or (column % 1).any()):
         return Covariate(name, column.to_numpy())
     codes, levels = pd.factorize(column.astype(int) if numeric else column.map(_text), sort=True)
@@ -66,6 +71,7 @@ def _from_column(name: str, values: list[Any]) -> Covariate:
 
 
 def _from_distribution(name: str, covariate: CovariateSpec) -> Covariate:
+    """Build a covariate that is drawn for each woman."""
     if sum(value is not None for _, value in covariate) != 1:
         raise CohortsimError("needs exactly one of shares, bernoulli, normal and uniform.")
     if covariate.normal:
@@ -87,21 +93,23 @@ def _text(level: object) -> str:
 
 
 def uniform_on(ends: tuple[float, float]) -> Uniform:
+    """The uniform distribution on a range, whose lower end must come first."""
     if ends[0] > ends[1]:
         raise CohortsimError(f"runs from {ends[0]:g} down to {ends[1]:g}. Put the lower end first.")
     return Uniform(*ends)
 
 
 def frailties_of(spec: ScenarioSpec) -> dict[str, list[Covariate]]:
-    """The latent traits that multiply each event's hazard."""
+    """Build the frailties that multiply each event's hazard. `never` is one that is 0 or 1."""
     acting: dict[str, list[Covariate]] = {name: [] for name in spec.events}
     for name, frailty in spec.frailty.items():
         family = GammaFrailty if frailty.distribution == "gamma" else LogNormalFrailty
         covariate = Covariate(f"frailty_{name}", family(frailty.variance), latent=True)
         with under("frailty", name, "events"):
             events = [named(event, acting, "event") for event in dict.fromkeys(frailty.events)]
-        for covariates in events if frailty.variance > 1e-12 else ():
-            covariates.append(covariate)
+        if frailty.variance > 1e-12:
+            for covariates in events:
+                covariates.append(covariate)
     for name, event in spec.events.items():
         if event.never:
             shares = Shares(Discrete((0, 1), (event.never, 1 - event.never)))
@@ -110,6 +118,7 @@ def frailties_of(spec: ScenarioSpec) -> dict[str, list[Covariate]]:
 
 
 def ratio_effects(event: Event, covariates: Mapping[str, Covariate]) -> list[Effect]:
+    """Build the effect of each covariate in an event's `ratios`."""
     effects = []
     for name, ratio in event.ratios.items():
         with under("ratios", name):
@@ -134,13 +143,17 @@ def _effect(covariate: Covariate, ratio: Ratio) -> Effect:
 
 
 def level_names(covariate: Covariate) -> list[str]:
+    """A covariate's levels as a scenario writes them. A continuous one is refused."""
     if covariate.levels is None:
         raise CohortsimError(f"'{covariate.name}' is continuous, so it has no levels.")
     return [_text(level) for level in covariate.levels]
 
 
 def grouping_of(spec: ScenarioSpec, covariates: Mapping[str, Covariate]) -> tuple[Covariate, ...]:
-    """The covariates asked for; or else, in order, those that keep the groups few."""
+    """Choose the covariates by which results are given.
+
+    They are those of `by`, or else those with levels, in order, as far as they keep the groups few.
+    """
     if spec.by is not None:
         with under("by"):
             asked = tuple(named(name, covariates, "covariate") for name in dict.fromkeys(spec.by))

@@ -22,15 +22,18 @@ _ONE = Exponential(1.0)
 
 
 def states_of(spec: ScenarioSpec) -> dict[str, int]:
-    """Each state's number, the starting state first."""
+    """Number the states that the events name, with the starting state first."""
     origins = [state for event in spec.events.values() for state in event.origins or ()]
     start = spec.start_state
-    if origins and start not in origins:
+    mentioned: list[str] = []
+    for event in spec.events.values():
+        mentioned += event.origins or []
+        if event.to:
+            mentioned.append(event.to)
+    if origins and start not in mentioned:
         problem = f"no event starts from '{start}'. {choices_for(start, dict.fromkeys(origins))}"
-        if start not in [event.to for event in spec.events.values()]:
-            raise KeyedError(("cohort", "state"), problem)
-    mentioned = (state for e in spec.events.values() for state in (*(e.origins or ()), e.to))
-    states = list(dict.fromkeys([start, *filter(None, mentioned)]))
+        raise KeyedError(("cohort", "state"), problem)
+    states = list(dict.fromkeys([start, *mentioned]))
     if len(states) > MOST_STATES:
         raise KeyedError(("events",), f"name {len(states)} states; the limit is {MOST_STATES}.")
     return {state: number for number, state in enumerate(states)}
@@ -46,6 +49,7 @@ class RiskBuilder:
     schedules: dict[str, list[Schedule]] = field(default_factory=dict)
 
     def risk(self, name: str, number: int, event: Event, latent: list[Covariate]) -> Risk:
+        """Build the risk of one event. `latent` holds the frailties that act on it."""
         targets = self._targets(event)
         grouped_by = self._grouping(event)
         use = Use(event.ends_history, bool(event.origins), self.horizon, event.shift)
@@ -70,9 +74,10 @@ class RiskBuilder:
         return Risk(name, number, targets, hazards, grouped_by, effects)
 
     def dependent_part(self, risk: Risk, spec: HazardSpec) -> Risk:
-        """V of partial independence: a second way to the same event."""
+        """Build the part V of partial independence: a second way to the same event."""
         [hazard] = self.hazards(risk.name, spec, None, Use(True, False, self.horizon))
         hazards = dict.fromkeys(risk.hazards, (TransitionHazard(hazard),))
+        # The name picks its random numbers, so "\nV" is part of every stored seed.
         return replace(risk, name=f"{risk.name}\nV", hazards=hazards, grouped_by=None, effects=())
 
     def hazards(
@@ -103,6 +108,7 @@ class RiskBuilder:
         return schedule.hazard
 
     def _targets(self, event: Event) -> dict[int, int]:
+        """Where the event leads from each state in which it can happen."""
         if event.to and event.repeats:
             raise KeyedError(("repeats",), "keeps her in her state. Remove it, or remove `to`.")
         if event.to and not event.origins:
@@ -117,6 +123,7 @@ class RiskBuilder:
         return dict.fromkeys(origins.values(), self.states[event.to] if event.to else END)
 
     def _grouping(self, event: Event) -> Covariate | None:
+        """The covariate whose level picks the event's age schedule, if there is one."""
         hazards = [event.hazard, *(own.hazard for own in event.in_state.values())]
         names = sorted({hazard.by for hazard in hazards if hazard and hazard.by})
         with under("hazard", "by"):

@@ -14,21 +14,23 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 
 
 def _home() -> Path:
-    """Inside the package once it is installed, and beside it in a checkout."""
+    """The examples' folder: inside an installed package, and beside the package in a checkout."""
     installed = _PACKAGE / "examples"
     return installed if installed.is_dir() else _PACKAGE.parent / "scenarios"
 
 
 def examples() -> dict[str, Path]:
+    """The file of each example, by name."""
     return {path.stem: path for path in sorted(_home().glob("*.yaml"))}
 
 
 def question_of(example: Path) -> str:
-    """Each example opens with the question that it answers."""
+    """The question that an example answers, which is the comment on its first line."""
     return example.read_text(encoding="utf-8").splitlines()[0].removeprefix("# ")
 
 
 def is_sweep(example: Path) -> bool:
+    """Whether an example is a sweep, and not a scenario."""
     return "scenario" in read_document(example).content
 
 
@@ -54,6 +56,7 @@ def copy_example(name: str, folder: Path) -> Path:
 
 
 def _needs(path: Path) -> Iterator[Path]:
+    """A file, and every file that must be copied with it."""
     yield path
     if path.suffix != ".yaml":
         yield path.parent / "README.md"  # The data's credits and limits go with them.
@@ -64,6 +67,7 @@ def _needs(path: Path) -> Iterator[Path]:
 
 
 def _texts(content: Any) -> Iterator[str]:
+    """Every text among some nested values."""
     if isinstance(content, str):
         yield content
     elif isinstance(content, dict | list):

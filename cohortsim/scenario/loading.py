@@ -24,6 +24,8 @@ from cohortsim.support.stored import check_format
 
 @dataclass(frozen=True)
 class _Source:
+    """A scenario's keys as they were given, and where they came from."""
+
     content: Any
     base: Path
     document: Document | None = None
@@ -66,7 +68,22 @@ class ResolvedScenario:
 
 
 class Scenario:
-    """A checked scenario, with its files read. Get one from `load_scenario` or `build_scenario`."""
+    """A cohort, the events that can happen to its women, and how they are observed.
+
+    Get one from `load_scenario` or `build_scenario`. It has been checked, its rate files have been
+    read, and it never changes: `with_changes` makes another. Pass it to `run`, `simulate`,
+    `expected`, `validate` or `sweep`.
+
+    Example:
+        >>> import cohortsim as cs
+        >>> birth = {"from": "childless", "to": "mother", "hazard": "10%"}
+        >>> events = {"first_birth": birth, "death": {"hazard": "1/80"}}
+        >>> scenario = cs.build_scenario({"cohort": {"size": 1000}, "events": events})
+        >>> scenario
+        <Scenario 1,000 women; events first_birth, death>
+        >>> scenario.states
+        ('childless', 'mother')
+    """
 
     def __init__(self, parts: ResolvedScenario) -> None:
         self._parts = parts
@@ -92,13 +109,35 @@ class Scenario:
         return self._parts.model.events
 
     def with_changes(self, changes: Mapping[str, Any]) -> Scenario:
-        """A copy with dotted keys set, such as `{"events.death.scale": 0.8}`. None removes one."""
+        """Make a copy with some keys changed, as `--set` does.
+
+        Args:
+            changes: The new value of each dotted key, set in order. None removes a key, and a
+                number in a key picks an item of a list. To add an event, set `events.NAME` whole.
+
+        Returns:
+            The new scenario, checked afresh. This one is left as it is.
+
+        Raises:
+            CohortsimError: If a key is mistyped, or the changes leave a scenario that is not valid.
+
+        Example:
+            >>> import cohortsim as cs
+            >>> keys = {"cohort": {"size": 1000}, "events": {"death": {"hazard": 0.02}}}
+            >>> halved = cs.build_scenario(keys).with_changes({"events.death.scale": 0.5})
+            >>> round(cs.expected(halved)["life_expectancy"], 3)
+            100.0
+        """
         if not changes:
             return self
         return _checked_scenario(_with(self._parts.source, changes))
 
     def to_dict(self) -> dict[str, Any]:
-        """The scenario with its files' tables written in, which `build_scenario` takes back."""
+        """Give the scenario's keys, with the tables of its files written in.
+
+        Returns:
+            A new dict, which `build_scenario` takes back without needing any file.
+        """
         return copy_of(self._parts.content)
 
     def __repr__(self) -> str:
@@ -147,9 +186,28 @@ def _checked_scenario(source: _Source) -> Scenario:
 def load_scenario(
     path: str | os.PathLike[str], *, changes: Mapping[str, Any] | None = None
 ) -> Scenario:
-    """Read a scenario file, or the scenario of a stored run (`run.json`, or its folder).
+    """Read a scenario from a file.
 
-    `changes` sets dotted keys before the scenario is checked, as `--set` does.
+    Args:
+        path: A scenario file in YAML or JSON, or a stored run: its folder or its `run.json`. The
+            paths in a scenario file are relative to that file.
+        changes: Dotted keys to set before the scenario is checked, as in `Scenario.with_changes`.
+
+    Returns:
+        The checked scenario.
+
+    Raises:
+        CohortsimError: If the file, or one that it names, cannot be read or is not valid. The
+            message gives the line, and says how to mend it.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> import cohortsim as cs
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     file = pathlib.Path(folder, "mortality.yaml")
+        ...     _ = file.write_text("{cohort: {size: 1000}, events: {death: {hazard: 0.02}}}")
+        ...     cs.load_scenario(file, changes={"cohort.size": 50})
+        <Scenario 50 women; events death>
     """
     file = Path(path)
     if file.is_dir() and (file / "run.json").is_file():
@@ -161,11 +219,13 @@ def load_scenario(
         source = _of_stored_run(source, file)
     elif isinstance(content, dict) and "replicates" in content and "events" not in content:
         raise CohortsimError(f"{file}: is a sweep, not a scenario. Use `cohortsim sweep`.")
-    can_change = isinstance(source.content, dict)
-    return _checked_scenario(_with(source, changes) if changes and can_change else source)
+    if changes and isinstance(source.content, dict):
+        source = _with(source, changes)
+    return _checked_scenario(source)
 
 
 def _of_stored_run(source: _Source, file: Path) -> _Source:
+    """Take the scenario out of a run.json, with what is needed to repeat the run."""
     record = source.content
     check_format(record["format_version"], file)
     if record.get("repeatable") is False:
@@ -173,7 +233,8 @@ def _of_stored_run(source: _Source, file: Path) -> _Source:
             f"{file}: was made with Python functions or processes, which a file cannot hold. "
             "Run the Python code that made it."
         )
-    inputs, engine = record.get("inputs"), record.get("engine")
+    inputs = record.get("inputs")
+    engine = record.get("engine")
     return replace(
         source,
         content=record.get("scenario"),
@@ -183,9 +244,25 @@ def _of_stored_run(source: _Source, file: Path) -> _Source:
 
 
 def build_scenario(content: Mapping[str, Any], *, base: str | os.PathLike[str] = ".") -> Scenario:
-    """A scenario from the keys of a scenario file, with paths relative to `base`.
+    """Build a scenario in Python, from the keys that a scenario file has.
 
-    A `hazard` may also be an object from `cohortsim.hazards`, or a function h(age).
+    Args:
+        content: The keys, of which `cohort.size` and `events` are required. A `hazard` may also be
+            an object from `cohortsim.hazards` or a function of age, and `cohort.women` a DataFrame.
+        base: The folder to which the paths in `content` are relative.
+
+    Returns:
+        The checked scenario. Later changes to the keys in `content` do not affect it.
+
+    Raises:
+        CohortsimError: If a key is unknown, missing or not valid. The message names it.
+
+    Example:
+        >>> import cohortsim as cs
+        >>> death = {"hazard": cs.hazards.Gompertz(a=0.00002, b=0.1)}
+        >>> scenario = cs.build_scenario({"cohort": {"size": 1000}, "events": {"death": death}})
+        >>> round(cs.expected(scenario)["life_expectancy"], 2)
+        79.42
     """
     return _checked_scenario(_Source(copy_of(content), Path(base)))
 
@@ -196,6 +273,7 @@ def build_changed(content: Mapping[str, Any], changes: Mapping[str, Any], base: 
 
 
 def _with(source: _Source, changes: Mapping[str, Any]) -> _Source:
+    """A copy of `source` with dotted keys set, and not yet checked."""
     keys = tuple(dict.fromkeys([*source.changed_keys, *map(str, changes)]))
     content = changed(source.content, changes)
     cautions = (*source.cautions, *cautions_on_changes(source.content, content, changes))

@@ -32,12 +32,16 @@ Range = tuple[Number, Number]
 
 
 class Translated(Section):
+    """A text in English and in Spanish."""
+
     en: str
     es: str
 
 
 def _in_both_languages(text: Any) -> Any:
-    return dict.fromkeys(("en", "es"), str(text)) if isinstance(text, str | int | float) else text
+    if isinstance(text, str | int | float):
+        return {"en": str(text), "es": str(text)}
+    return text
 
 
 Text = Annotated[
@@ -46,6 +50,8 @@ Text = Annotated[
 
 
 class WomenFile(Section):
+    """A table with a row for each woman and a column for each covariate."""
+
     file: str | None = None
     sheet: Name | None = None
     decimal: Name | None = None
@@ -57,10 +63,14 @@ class WomenFile(Section):
 def _as_women_file(women: Any) -> Any:
     if hasattr(women, "to_dict"):
         return {"columns": women.to_dict("list")}
-    return {"file": os.fspath(women)} if isinstance(women, str | os.PathLike) else women
+    if isinstance(women, str | os.PathLike):
+        return {"file": os.fspath(women)}
+    return women
 
 
-class Cohort(Section):
+class CohortSpec(Section):
+    """How many women there are, and how they start."""
+
     size: Annotated[int, Field(ge=1, le=MOST_WOMEN), WHOLE]
     birth_year: Count | None = None
     start_age: Age = 0
@@ -78,6 +88,8 @@ class Normal(Section):
 
 
 class CovariateSpec(Section):
+    """The distribution of one covariate. Exactly one key is given."""
+
     shares: Annotated[dict[Any, Amount], Field(min_length=1, max_length=1000)] | None = None
     """Each level, with the share of women in it."""
     bernoulli: Share | None = None
@@ -87,6 +99,8 @@ class CovariateSpec(Section):
 
 
 class Duration(Section):
+    """How a hazard varies with the time since she entered the state."""
+
     years: Amounts
     """Where each interval of time since entering the state starts. The last is open."""
     rates: Amounts
@@ -94,6 +108,8 @@ class Duration(Section):
 
 
 class Intensity(Section):
+    """The hazard of an event, or what differs about it in one state."""
+
     hazard: AnyHazard | None = None
     scale: Amount = 1
     """Multiplies the hazard. 0 switches it off."""
@@ -101,6 +117,8 @@ class Intensity(Section):
 
 
 class Ratio(Section):
+    """A hazard ratio for each unit of a covariate, or for each of its levels."""
+
     per_unit: Amount | None = None
     levels: dict[Name, Amount] | None = None
 
@@ -110,12 +128,14 @@ def _as_ratio(ratio: Any) -> Any:
 
 
 class Event(Intensity):
+    """Something that can happen to a woman: from which states, to which, and at what hazard."""
+
     origins: Names | None = Field(None, alias="from", min_length=1)
     """The states in which it can happen. By default, all."""
     to: Name | None = None
     """The state to which it leads. By default it ends the history."""
     repeats: bool = False
-    """She stays in her state, and it can happen again."""
+    """She remains in her state, and it can happen again."""
     shift: Annotated[Number, Field(ge=-1000, le=1000)] = 0
     """Moves the age schedule this many years later."""
     in_state: dict[Name, Intensity] = Field(default_factory=dict)
@@ -136,6 +156,8 @@ class Event(Intensity):
 
 
 class Frailty(Section):
+    """An unobserved factor of each woman's own on the hazards of some events."""
+
     distribution: Literal["gamma", "lognormal"] = "gamma"
     variance: Annotated[Amount, Field(le=20)]
     """The mean is 1."""
@@ -143,6 +165,8 @@ class Frailty(Section):
 
 
 class Copula(Section):
+    """Dependence between the latent times of some events."""
+
     family: Literal["clayton", "gumbel", "frank", "gaussian"]
     tau: Annotated[Number, Field(ge=-0.95, le=0.95)]
     """Kendall's tau between the latent times."""
@@ -161,6 +185,8 @@ Ages = Annotated[
 
 
 class Survey(Section):
+    """A retrospective survey, which interviews each woman once."""
+
     ages: Ages
     """The age at interview, or the range over which it is uniform."""
     survivors_of: Names | None = None
@@ -168,6 +194,8 @@ class Survey(Section):
 
 
 class Observe(Section):
+    """What is seen of each life."""
+
     until: Age | None = None
     until_year: PlainNumber | None = None
     """Stop on each woman's birthday in this calendar year."""
@@ -181,6 +209,8 @@ class Observe(Section):
 
 
 class NetSurvival(Section):
+    """A comparison of the true net survival to the event `of` with its estimates."""
+
     of: Name
     given: Name | None = None
     """The covariate given which the causes are taken to be independent."""
@@ -191,7 +221,7 @@ class ScenarioSpec(Section):
 
     model_config = ConfigDict(title="cohortsim scenario")
 
-    cohort: Cohort
+    cohort: CohortSpec
     events: Annotated[dict[Name, Event], Field(min_length=1, max_length=MOST_EVENTS)]
     title: Text | None = None
     seed: Annotated[Count, Field(lt=2**64)] | None = None
@@ -219,6 +249,7 @@ class ScenarioSpec(Section):
 
     @property
     def start_state(self) -> str:
+        """The state that `cohort` gives, or else the first `from`, or else "alive"."""
         named = (state for event in self.events.values() for state in event.origins or ())
         return self.cohort.state or next(named, "alive")
 

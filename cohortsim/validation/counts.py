@@ -22,7 +22,7 @@ from cohortsim.model.course import Model, Risk
 from cohortsim.model.covariates import Effect
 from cohortsim.support.arrays import Flags, Floats, Ints
 from cohortsim.support.jit import compiled
-from cohortsim.validation.exposures import Stratum, Stretches
+from cohortsim.validation.exposures import EpisodeParts, Stratum
 
 OBSERVED, EXPECTED = 0, 1
 
@@ -107,12 +107,12 @@ def own_counts(
     model: Model,
     risk: Risk,
     lives: Lives,
-    stretches: Sequence[Sequence[Stretches]],
+    parts_by_risk: Sequence[Sequence[EpisodeParts]],
     happened: Flags,
 ) -> EventCounts:
     """Set the episodes in which an event `happened` against each woman's own hazard.
 
-    `stretches` has an entry for each of the event's risks. The first is `risk`, which gives the
+    `parts_by_risk` has an entry for each of the event's risks. The first is `risk`, which gives the
     strata: those of `stratum_names`.
     """
     grid = age_grid(model)
@@ -127,13 +127,15 @@ def own_counts(
     hazard_at_exit = np.zeros(len(replicate))
     size_of_terms = np.zeros(len(replicate))
     stratum_at_exit = np.zeros(len(replicate), np.intp)
-    for position, parts in enumerate(stretches):
+    for position, parts in enumerate(parts_by_risk):
         for part in parts:
             theirs = replicate[part.rows]
             first_column = strata.get(part.stratum, 0) * halves
             columns = first_column + half[part.rows]
             by_cell[EXPECTED] += _expected_by_cell(grid, part, theirs, lives.replicates)
-            by_stratum[EXPECTED] += _sums(theirs, columns, part.spent(), by_stratum.shape[1:])
+            by_stratum[EXPECTED] += _sums(
+                theirs, columns, part.cumulative_hazard(), by_stratum.shape[1:]
+            )
 
             ending = part.ending_in(episodes, risk.event)
             hazards = ending.final_hazard()
@@ -171,12 +173,13 @@ def _sums(replicate: Ints, column: Ints, values: Floats | None, shape: tuple[int
     return sums.astype(float).reshape(shape)
 
 
-def _expected_by_cell(grid: AgeGrid, part: Stretches, replicate: Ints, replicates: int) -> Floats:
-    """Spread the hazard of some stretches over the cells of age, by replicate.
+def _expected_by_cell(
+    grid: AgeGrid, part: EpisodeParts, replicate: Ints, replicates: int
+) -> Floats:
+    """Spread the hazard of some parts of episodes over the cells of age, by replicate.
 
-    A stretch takes whole cells from the one where it starts up to the one where it stops. The part
-    of that last cell that it reaches is then added, and the part of the first that it missed is
-    taken away.
+    Each takes whole cells from the one where it starts up to the one where it stops. What it
+    reaches of that last cell is then added, and what it missed of the first is taken away.
     """
     shape = replicates, len(grid.cell_starts)
     at_cell_start = np.minimum(part.schedule.H(grid.cell_starts), 1e150)
@@ -199,7 +202,7 @@ def _strata(risk: Risk) -> list[Stratum]:
         (state, level, span)
         for state, hazards in risk.hazards.items()
         for level, hazard in enumerate(hazards)
-        for span in range(len(hazard.spells))
+        for span in range(len(hazard.spans))
     ]
 
 
@@ -250,7 +253,7 @@ def stratum_names(model: Model, event: int) -> list[list[Note]]:
             words.append(Note("stratum.group", {"group": group}))
         hazard = risk.hazards[state][level]
         if hazard.duration:
-            words.append(Note("stratum.duration", {"years": hazard.spells[span][0]}))
+            words.append(Note("stratum.duration", {"years": hazard.spans[span][0]}))
         if risk.effects:
             names.append([*words, Note("stratum.low_risk")])
             names.append([*words, Note("stratum.high_risk")])

@@ -20,7 +20,7 @@ from cohortsim.model.course import Model
 from cohortsim.model.graph import END
 from cohortsim.support.arrays import Flags, Floats, Ints
 from cohortsim.support.jit import compiled, inlined
-from cohortsim.validation.exposures import Stretches
+from cohortsim.validation.exposures import EpisodeParts
 
 COUNT_CLASSES = (0, 1, 2, 3, 4, 6, 9, 14, 22, 40)
 """The least number of earlier events in each class."""
@@ -132,14 +132,16 @@ def expected_from_rates(
     return expected
 
 
-def expected_from_stretches(
-    lives: Lives, stretches: Sequence[Stretches], past: Past, times: Floats
+def expected_from_parts(
+    lives: Lives, parts: Sequence[EpisodeParts], past: Past, times: Floats
 ) -> ByPast:
-    """The expected events, from each woman's own hazard over its `stretches`."""
+    """The expected events, from each woman's own hazard in the `parts` of her episodes."""
     expected = ByPast.zeros(lives.replicates, times)
-    for part in stretches:
+    for part in parts:
         replicate = lives.episodes.woman[part.rows] // lives.size
-        np.add.at(expected.by_count, (replicate, past.count_class[part.rows]), part.spent())
+        np.add.at(
+            expected.by_count, (replicate, past.count_class[part.rows]), part.cumulative_hazard()
+        )
 
         last_age = past.last_age[part.rows]
         for column, (shortest, longest) in enumerate(zip(times, [*times[1:], np.inf], strict=True)):

@@ -26,11 +26,11 @@ from cohortsim.validation.earlier_events import (
     ByPast,
     Lookback,
     Past,
+    expected_from_parts,
     expected_from_rates,
-    expected_from_stretches,
     observed_by_past,
 )
-from cohortsim.validation.exposures import has_known_hazard, stretches_of
+from cohortsim.validation.exposures import has_known_hazard, split_episodes
 from cohortsim.validation.judging import Judge
 from cohortsim.validation.plan import Plan
 from cohortsim.validation.verdict import Validation
@@ -149,14 +149,14 @@ def _from_own_hazards(
     """The counts of an event whose hazard has to be worked out woman by woman."""
     model, episodes = plan.model, lives.episodes
     risks = [risk for risk in model.risks if risk.event == event]
-    stretches = [list(stretches_of(model, risk, lives)) for risk in risks]
+    parts_by_risk = [list(split_episodes(model, risk, lives)) for risk in risks]
     happened = (episodes.event == event) & has_known_hazard(model, risks[0], episodes)
-    counts = own_counts(model, risks[0], lives, stretches, happened)
-    every_stretch = [part for parts in stretches for part in parts]
+    counts = own_counts(model, risks[0], lives, parts_by_risk, happened)
+    every_part = [part for parts in parts_by_risk for part in parts]
     for lookback in plan.lookbacks[event]:
         past = past_of(lookback.counted)
         observed = observed_by_past(lives, happened, past, plan.times)
-        expected = expected_from_stretches(lives, every_stretch, past, plan.times)
+        expected = expected_from_parts(lives, every_part, past, plan.times)
         counts |= _tables_of(lookback, observed, expected)
     return counts
 

@@ -1,4 +1,4 @@
-"""Cut episodes into stretches on each of which a hazard is a constant times an age schedule."""
+"""Split episodes into parts, in each of which a hazard is a constant times an age schedule."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cohortsim.hazards import Hazard
-from cohortsim.histories import Adjustment, Episodes, Lives
+from cohortsim.histories import CENSORED, Adjustment, Episodes, Lives
 from cohortsim.model.course import Model, Risk
 from cohortsim.support.arrays import Flags, Floats, Ints
 
@@ -18,78 +18,88 @@ Stratum = tuple[int, int, int]
 
 
 @dataclass(frozen=True, eq=False)
-class Stretches:
-    """Episodes `rows` have the hazard `weight` x `schedule` from `start` to `stop`."""
+class EpisodeParts:
+    """The episodes `rows` have the hazard `weight` x `schedule` from age `start` to age `stop`."""
 
     schedule: Hazard
+    stratum: Stratum
     rows: Ints
     start: Floats
     stop: Floats
     weight: Floats
-    stratum: Stratum
 
-    def spent(self) -> Floats:
+    def cumulative_hazard(self) -> Floats:
+        """The hazard that each part gathers: its expected number of events."""
         return self.weight * (self.schedule.H(self.stop) - self.schedule.H(self.start))
 
     def final_hazard(self) -> Floats:
-        """The hazard at `stop`; at a jump, on its higher side."""
+        """The hazard at `stop`. At a jump, the higher side is taken."""
         sides = self.schedule.h(np.array([np.nextafter(self.stop, 0), self.stop]))
         return self.weight * np.minimum(sides.max(axis=0), 1e150)
 
-    def ending_in(self, episodes: Episodes, event: int) -> Stretches:
+    def ending_in(self, episodes: Episodes, event: int) -> EpisodeParts:
+        """The parts at whose end `event` happens."""
         kept = (episodes.event[self.rows] == event) & (self.stop == episodes.exit[self.rows])
         arrays = self.rows[kept], self.start[kept], self.stop[kept], self.weight[kept]
-        return Stretches(self.schedule, *arrays, self.stratum)
+        return EpisodeParts(self.schedule, self.stratum, *arrays)
 
 
-def stretches_of(model: Model, risk: Risk, lives: Lives) -> Iterator[Stretches]:
-    """Leaves out an episode whose hazard needs a duration that is not known."""
-    episodes, count = lives.episodes, lives.size * lives.replicates
+def split_episodes(model: Model, risk: Risk, lives: Lives) -> Iterator[EpisodeParts]:
+    """Split the time at `risk` by stratum.
+
+    An episode is left out if its hazard needs a duration that is not known.
+    """
+    episodes = lives.episodes
+    women = lives.size * lives.replicates
     rows, since, change = _with_adjustments(lives, model.events[risk.event])
     woman = episodes.woman[rows]
-    weight = change * risk.multiplier(lives.covariates, count)[woman]
-    level, state = risk.level(lives.covariates, count)[woman], episodes.state[rows]
+    weight = change * risk.multiplier(lives.covariates, women)[woman]
+    level = risk.level(lives.covariates, women)[woman]
+    state = episodes.state[rows]
     entered = _entered_at(model, episodes)[rows] if risk.has_duration else since
     for origin, hazards in risk.hazards.items():
         for number, hazard in enumerate(hazards):
-            mine = np.flatnonzero((state == origin) & (level == number))
-            clock_start = entered[mine] if hazard.duration else since[mine]
-            for span, (first, last, factor) in enumerate(hazard.spells):
-                start = np.maximum(since[mine], clock_start + first)
-                stop = np.minimum(episodes.exit[rows[mine]], clock_start + last)
+            members = np.flatnonzero((state == origin) & (level == number))
+            duration_from = entered[members] if hazard.duration else since[members]
+            for span, (shortest, longest, factor) in enumerate(hazard.spans):
+                start = np.maximum(since[members], duration_from + shortest)
+                stop = np.minimum(episodes.exit[rows[members]], duration_from + longest)
                 kept = np.flatnonzero(start <= stop)
-                used = mine[kept]
+                used = members[kept]
                 arrays = rows[used], start[kept], stop[kept], factor * weight[used]
-                yield Stretches(hazard.age, *arrays, (origin, number, span))
+                yield EpisodeParts(hazard.age, (origin, number, span), *arrays)
 
 
 def has_known_hazard(model: Model, risk: Risk, episodes: Episodes) -> Flags:
-    """All episodes but those whose hazard hangs on a duration that began before observation."""
+    """Mark every episode but those whose hazard needs a duration that began before observation."""
     timed = [state for state, hazards in risk.hazards.items() if hazards[0].duration]
     if not timed:
         return np.ones(len(episodes.exit), bool)
     return ~(np.isin(episodes.state, timed) & np.isnan(_entered_at(model, episodes)))
 
 
+def continues(episodes: Episodes) -> Flags:
+    """Mark each episode that starts with the event that ended the one before."""
+    woman, _, entry, exit_, event = episodes
+    follows = np.zeros(len(woman), bool)
+    follows[1:] = (woman[1:] == woman[:-1]) & (entry[1:] == exit_[:-1]) & (event[:-1] != CENSORED)
+    return follows
+
+
 def _entered_at(model: Model, episodes: Episodes) -> Floats:
-    """When each episode's state was entered; NaN where that came before observation."""
+    """The age at which each episode's state was entered, or NaN if that was not seen."""
     known = continues(episodes) | (episodes.entry == model.start_age)
     entered = np.where(known, episodes.entry, np.nan)
-    if 0 not in model.moves.values():
+    if 0 not in model.moves.values():  # Nothing leads back to the starting state.
         entered[episodes.state == 0] = model.start_age
     return entered
 
 
-def continues(episodes: Episodes) -> Flags:
-    """Whether each episode starts with the event that ended the one before."""
-    woman, _, entry, exit_, event = episodes
-    follows = np.zeros(len(woman), bool)
-    follows[1:] = (woman[1:] == woman[:-1]) & (entry[1:] == exit_[:-1]) & (event[:-1] >= 0)
-    return follows
-
-
 def _with_adjustments(lives: Lives, event: str) -> tuple[Ints, Floats, Floats]:
-    """Each episode with weight 1, and again for each change that a process made to the hazard."""
+    """List each episode with a weight of 1, and again for each change that a process made to it.
+
+    Returns the rows of the episodes, the ages from which they count, and their weights.
+    """
     episodes = lives.episodes
     rows = np.arange(len(episodes.exit))
     changes = [adjustment for adjustment in lives.adjustments if adjustment.event == event]

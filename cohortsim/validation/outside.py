@@ -10,9 +10,8 @@ from cohortsim.language import Note
 from cohortsim.model.course import Model
 from cohortsim.validation.composition import first_episodes
 from cohortsim.validation.evidence import Evidence
-from cohortsim.validation.imputation import unrounded
 from cohortsim.validation.plan import Given, plan_for
-from cohortsim.validation.rounding import RULES, UNITS, spans_of, unit_of
+from cohortsim.validation.rounding import RULES, UNITS, unit_of, unrounded
 from cohortsim.validation.tables import within_model
 from cohortsim.validation.verdict import Validation
 
@@ -63,10 +62,7 @@ def validate_lives(
 
     # Histories that fit under any way of rounding that they may have had are not rejected.
     rules = _possible_rules(model, unit, rounding)
-    verdicts = {
-        rule: verdict_on(unrounded(model, lives, spans_of(model, lives.episodes, unit, rule)))
-        for rule in rules
-    }
+    verdicts = {rule: verdict_on(unrounded(model, lives, unit, rule)) for rule in rules}
     best = max(verdicts, key=lambda rule: verdicts[rule].p_value)
     notes += [Note(f"rounded.{unit}"), Note(f"rounded.{best}")]
     if len(rules) > 1:

@@ -1,75 +1,193 @@
-"""Ages that were rounded: notice them, and find the span that each stands for."""
+"""Ages that were rounded: notice them, and put exact ages in their place.
+
+The exact ages are drawn from the scenario's own distribution, given the rounded ones. If the
+histories follow the scenario then so do the drawn ones, and every check keeps its false-alarm rate.
+"""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from cohortsim.histories import CENSORED, Episodes
-from cohortsim.model.course import Model
-from cohortsim.support.arrays import Flags, Floats
-from cohortsim.validation.exposures import continues
+from cohortsim.histories import CENSORED, Episodes, Lives
+from cohortsim.model.course import Model, Risk
+from cohortsim.support.arrays import Flags, Floats, Ints
+from cohortsim.validation.exposures import continues, has_known_hazard, split_episodes
 
 UNITS = {"years": 1, "tenths": 10, "months": 12, "hundredths": 100}
+"""The units to which ages may be rounded, and how many of each make a year."""
 RULES = {"down": 0.0, "nearest": 0.5, "up": 1.0}
 """How far, in units, the possible exact ages reach below a reported one."""
 
+_ENTRY, _EXIT = 0, 1
 _EXACTLY = 1e-5
 _TWO_DECIMALS = 0.00501
 _ENOUGH_TO_TELL = 20
+_PROPOSALS_FOR_YEARS = 20
+_PROPOSALS = 6
+_MOST_RETRIES = 1_000
+_MOST_ROWS_RETRIED = 2_000_000
+_IMPOSSIBLE = -1e12
+"""The log likelihood of an event where its hazard is zero. Finite, so that fewer is better."""
 
 
-class Spans(NamedTuple):
-    """The least and the most that each age can be: a row per episode, for its entry and exit."""
+class _Bounds(NamedTuple):
+    """The least and the most that each age can be, by episode and by _ENTRY or _EXIT."""
 
     low: Floats
     high: Floats
 
 
 def unit_of(episodes: Episodes) -> str | None:
-    """The largest of UNITS of which every event's age is a whole number."""
+    """Find the largest of UNITS of which every event's age is a whole number."""
     ages = episodes.exit[episodes.event != CENSORED]
-    for unit in UNITS:
-        if len(ages) and _is_whole(ages, unit, len(np.unique(ages))).all():
-            return unit
-    return None
+    if not len(ages):
+        return None
+    distinct = len(np.unique(ages))
+    return next((unit for unit in UNITS if _is_whole(ages, unit, distinct).all()), None)
 
 
 def _is_whole(ages: Floats, unit: str, distinct: int = _ENOUGH_TO_TELL) -> Flags:
-    """Months often come as years to two decimals."""
-    slack = _TWO_DECIMALS if unit == "months" and distinct >= _ENOUGH_TO_TELL else _EXACTLY
+    """Mark the ages that are a whole number of units, given how many `distinct` ones there are."""
+    slack = _EXACTLY
+    if unit == "months" and distinct >= _ENOUGH_TO_TELL:
+        slack = _TWO_DECIMALS  # Months often come as years to two decimals.
     return abs(ages - np.round(ages * UNITS[unit]) / UNITS[unit]) <= slack
 
 
-def spans_of(model: Model, episodes: Episodes, unit: str, rule: str) -> Spans:
-    """A study's start and end are exact, and so are entries or censorings with finer digits."""
-    ages, width = np.column_stack([episodes.entry, episodes.exit]), 1 / UNITS[unit]
-    low, high = ages - RULES[rule] * width, ages + (1 - RULES[rule]) * width
-    entering, censored = ~continues(episodes), episodes.event == CENSORED
+def unrounded(model: Model, lives: Lives, unit: str, rule: str) -> Lives:
+    """Draw exact ages for `lives`, whose own were rounded to `unit` by `rule`.
 
-    seen, start = model.observation, episodes.entry.min()
-    at_start = entering & (episodes.entry == start)
-    together = (at_start == entering).all() or (start <= model.origin and not seen.is_staggered)
-    if low[at_start, 0][0] <= model.origin <= high[at_start, 0][0] and model.origin - start < width:
-        start = max(start, model.origin)
-    at_start &= together
+    This is a Metropolis sampler that proposes all of a woman's ages at once.
+    """
+    random = np.random.default_rng(0)  # The same file always gets the same verdict.
+    episodes = lives.episodes
+    bounds = _bounds_of(model, episodes, unit, rule)
+    ages = np.column_stack([episodes.entry, episodes.exit])
+    log_likelihood = np.full(lives.size, -np.inf)
 
-    end = episodes.exit.max()
-    at_end = censored & (low[:, 1] <= seen.horizon) & (seen.horizon < high[:, 1])
-    at_end |= censored & (episodes.exit == seen.horizon)
-    if at_end.any():
-        end = seen.horizon
-    elif end > episodes.exit[~censored].max(initial=0):
-        at_end = episodes.exit == end
-    else:
-        end = seen.horizon if end <= seen.horizon else np.inf
+    def propose(rows: Ints) -> None:
+        some = episodes.rows(rows)
+        proposed = _uniform_within(some, _Bounds(bounds.low[rows], bounds.high[rows]), random)
+        of_proposed = _log_likelihood(model, replace(lives, episodes=_with_ages(some, proposed)))
+        accepted = of_proposed + random.exponential(size=lives.size) > log_likelihood
+        taken = accepted[some.woman]
+        ages[rows[taken]] = proposed[taken]
+        log_likelihood[some.woman[taken]] = of_proposed[some.woman[taken]]
 
-    floor = start if together else min(start, model.start_age)
-    low, high = np.clip(low, floor, end), np.clip(high, floor, end)
-    on_lattice = _is_whole(episodes.exit[~censored], unit).all()
-    for column, rows, known, age in ((0, entering, at_start, start), (1, censored, at_end, end)):
-        if on_lattice and not _is_whole(ages[rows & ~known, column], unit).all():
+    is_coarse = (bounds.high - bounds.low).max() > 0.5
+    for _ in range(_PROPOSALS_FOR_YEARS if is_coarse else _PROPOSALS):
+        propose(np.arange(len(ages)))
+
+    # Few ages may be open to a woman, as when two births must be nine months apart in one year.
+    stuck = np.arange(len(ages))
+    work = 0
+    for _ in range(_MOST_RETRIES):
+        stuck = stuck[log_likelihood[episodes.woman[stuck]] < _IMPOSSIBLE / 2]
+        work += len(stuck) + lives.size // 50
+        if not len(stuck) or work > _MOST_ROWS_RETRIED:
+            break
+        propose(stuck)
+    return replace(lives, episodes=_with_ages(episodes, ages))
+
+
+def _bounds_of(model: Model, episodes: Episodes, unit: str, rule: str) -> _Bounds:
+    """Find the range of exact ages that each rounded one stands for.
+
+    A study's start and end are exact, and so are entries or censorings that have finer digits.
+    """
+    ages = np.column_stack([episodes.entry, episodes.exit])
+    width = 1 / UNITS[unit]
+    bounds = _Bounds(ages - RULES[rule] * width, ages + (1 - RULES[rule]) * width)
+    start, at_start = _start_of_study(model, episodes, bounds, width)
+    end, at_end = _end_of_study(model, episodes, bounds)
+    youngest = start if at_start.any() else min(start, model.start_age)
+    low = np.clip(bounds.low, youngest, end)
+    high = np.clip(bounds.high, youngest, end)
+
+    is_first = ~continues(episodes)
+    is_censored = episodes.event == CENSORED
+    events_are_whole = _is_whole(episodes.exit[~is_censored], unit).all()
+    edges = (_ENTRY, is_first, at_start, start), (_EXIT, is_censored, at_end, end)
+    for column, rows, at_edge, age in edges:
+        if events_are_whole and not _is_whole(ages[rows & ~at_edge, column], unit).all():
             low[rows, column] = high[rows, column] = ages[rows, column]
-        low[known, column] = high[known, column] = age
-    return Spans(low, high)
+        low[at_edge, column] = high[at_edge, column] = age
+    return _Bounds(low, high)
+
+
+def _start_of_study(
+    model: Model, episodes: Episodes, bounds: _Bounds, width: float
+) -> tuple[float, Flags]:
+    """The first age of entry, and the episodes that are known to begin exactly then."""
+    start = episodes.entry.min()
+    is_first = ~continues(episodes)
+    at_start = is_first & (episodes.entry == start)
+    is_as_planned = start <= model.origin and not model.observation.is_staggered
+    enter_together = (at_start == is_first).all() or is_as_planned
+
+    row = np.flatnonzero(at_start)[0]
+    may_be_origin = bounds.low[row, _ENTRY] <= model.origin <= bounds.high[row, _ENTRY]
+    if may_be_origin and model.origin - start < width:
+        start = max(start, model.origin)
+    return start, at_start & enter_together
+
+
+def _end_of_study(model: Model, episodes: Episodes, bounds: _Bounds) -> tuple[float, Flags]:
+    """The age at which observation stops, and the episodes that are censored exactly then."""
+    horizon = model.observation.horizon
+    is_censored = episodes.event == CENSORED
+    may_be_horizon = (bounds.low[:, _EXIT] <= horizon) & (horizon < bounds.high[:, _EXIT])
+    at_horizon = is_censored & (may_be_horizon | (episodes.exit == horizon))
+    if at_horizon.any():
+        return horizon, at_horizon
+    oldest = episodes.exit.max()
+    if oldest > episodes.exit[~is_censored].max(initial=0):  # No event comes as late as that.
+        return oldest, episodes.exit == oldest
+    return (horizon if oldest <= horizon else np.inf), at_horizon
+
+
+def _with_ages(episodes: Episodes, ages: Floats) -> Episodes:
+    return episodes._replace(entry=ages.min(axis=1), exit=ages[:, _EXIT].copy())
+
+
+def _uniform_within(episodes: Episodes, bounds: _Bounds, random: np.random.Generator) -> Floats:
+    """Draw entries and exits uniformly within their bounds, in order where they share them."""
+    # Each exit is a moment, and so is each entry that is not the exit before it.
+    is_moment = np.column_stack([~continues(episodes), np.ones(len(episodes.exit), bool)])
+    low = bounds.low[is_moment]
+    high = bounds.high[is_moment]
+    woman = episodes.woman.repeat(2)[is_moment.ravel()]
+    starts_tie = (np.diff(woman) != 0) | (np.diff(low) != 0) | (np.diff(high) != 0)
+    tie = np.append(0, starts_tie).cumsum()
+    in_order = np.sort(tie + random.random(len(tie))) - tie
+    moments = low + (high - low) * in_order
+    return moments[is_moment.cumsum().reshape(-1, 2) - 1]
+
+
+def _log_likelihood(model: Model, lives: Lives) -> Floats:
+    """The log likelihood of each woman's history."""
+    episodes = lives.episodes
+    cumulative = np.zeros(len(episodes.exit))
+    at_exit = np.zeros(len(episodes.exit))
+    for risk in model.risks:
+        if risk.event in model.observation.survivors_of:
+            continue
+        at_exit[(episodes.event == risk.event) & ~has_known_hazard(model, risk, episodes)] = 1.0
+        for parts in split_episodes(model, _without_hidden(risk, lives), lives):
+            cumulative[parts.rows] += parts.cumulative_hazard()
+            endings = parts.ending_in(episodes, risk.event)
+            at_exit[endings.rows] += endings.final_hazard()
+    of_events = np.where(at_exit > 0, np.log(np.maximum(at_exit, 1e-300)), _IMPOSSIBLE)
+    terms = np.where(episodes.event == CENSORED, 0, of_events) - cumulative
+    return np.bincount(episodes.woman, terms, lives.size).astype(float)
+
+
+def _without_hidden(risk: Risk, lives: Lives) -> Risk:
+    """Drop the covariates that the histories lack. Within one unit of age that changes little."""
+    effects = tuple(each for each in risk.effects if each.covariate.name in lives.covariates)
+    if risk.grouped_by and risk.grouped_by.name not in lives.covariates:
+        return replace(risk, effects=effects, grouped_by=None)
+    return replace(risk, effects=effects)

@@ -20,7 +20,11 @@ from cohortsim.validation.exposures import continues
 
 
 def lives_from(table: pd.DataFrame, model: Model, adjustments: Sequence[Adjustment] = ()) -> Lives:
-    """Only the traits that have a column are filled in."""
+    """Check a table of episodes, and code its states, events and covariates as the model does.
+
+    A covariate that has no column is left out. `adjustments` are the changes that users' processes
+    made, by the table's ids.
+    """
     for column in COLUMNS:
         if column not in table:
             raise CohortsimError(
@@ -30,26 +34,40 @@ def lives_from(table: pd.DataFrame, model: Model, adjustments: Sequence[Adjustme
         raise CohortsimError("The histories have no rows, so there is nothing to check.")
     woman, ids = pd.factorize(table["id"])
     _refuse(table, woman < 0, "has no id")
-    entry, exit_ = (pd.to_numeric(table[c], errors="coerce").to_numpy(float) for c in COLUMNS[2:4])
+    entry = pd.to_numeric(table["entry"], errors="coerce").to_numpy(float)
+    exit_ = pd.to_numeric(table["exit"], errors="coerce").to_numpy(float)
     _refuse(table, ~np.isfinite(entry + exit_), "has an entry or exit that is not a number")
     _refuse(table, exit_ < entry, "has its exit before its entry")
-    state, event = _codes(table["state"], model.states), _codes(table["event"], model.events)
+    state = _codes(table["state"], model.states)
+    event = _codes(table["event"], model.events)
     _refuse(table, state < 0, "has no state")
+
     step = np.diff(woman)
     in_order = ((step > 0) | ((step == 0) & (exit_[:-1] <= entry[1:]))).all()
     order = slice(None) if in_order else np.lexsort((exit_, entry, woman))
     episodes = Episodes.of(woman, state, entry, exit_, event).rows(order)
     _refuse_impossible_sequences(table.iloc[order], episodes, model)
+
     first = np.unique(woman, return_index=True)[1]
-    covariates = {t.name: _stored(t, table, first) for t in model.covariates if t.name in table}
+    covariates = {
+        covariate.name: _stored(covariate, table, first)
+        for covariate in model.covariates
+        if covariate.name in table
+    }
     places = ids.get_indexer([change.woman for change in adjustments])
-    changes = [c._replace(woman=at) for c, at in zip(adjustments, places, strict=True) if at >= 0]
+    changes = [
+        change._replace(woman=place)
+        for change, place in zip(adjustments, places, strict=True)
+        if place >= 0
+    ]
     return Lives(episodes, len(ids), covariates=covariates, adjustments=changes)
 
 
 def within_model(lives: Lives, model: Model) -> Lives:
     """Cut episodes to the ages that the scenario speaks of."""
-    episodes, start, horizon = lives.episodes, model.start_age, model.observation.horizon
+    episodes = lives.episodes
+    start = model.start_age
+    horizon = model.observation.horizon
     cut = episodes._replace(
         entry=np.maximum(episodes.entry, start),
         exit=np.minimum(episodes.exit, horizon),
@@ -78,11 +96,16 @@ def _codes(column: pd.Series, known: tuple[str, ...]) -> Ints:
 
 
 def _plain(value: Any) -> Any:
-    value = value.item() if isinstance(value, np.generic) else value
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+    """Turn a NumPy value into Python's, and a float such as 2.0 into the whole number."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return value
 
 
 def _stored(covariate: Covariate, table: pd.DataFrame, first: Ints) -> NDArray[Any]:
+    """Each woman's value of a covariate, as the model stores it. `first` is her first row."""
     column = table[covariate.name]
     if covariate.levels is None:
         values = pd.to_numeric(column, errors="coerce").to_numpy(float)
@@ -98,6 +121,7 @@ def _stored(covariate: Covariate, table: pd.DataFrame, first: Ints) -> NDArray[A
 
 
 def _refuse_impossible_sequences(table: pd.DataFrame, episodes: Episodes, model: Model) -> None:
+    """Refuse episodes that overlap, or that do not follow from the event before them."""
     unknown = -2
     targets = np.full((len(model.states), len(model.events) + 1), unknown)
     for (state, event), target in model.moves.items():
@@ -112,6 +136,7 @@ def _refuse_impossible_sequences(table: pd.DataFrame, episodes: Episodes, model:
 
 
 def _refuse(table: pd.DataFrame, wrong: Flags, problem: str) -> None:
+    """Refuse the table if any row is `wrong`, and name the first such row."""
     if wrong.any():
         row = table.iloc[int(wrong.argmax())]
         others = f" (and {wrong.sum() - 1:,} more)" if wrong.sum() > 1 else ""

@@ -20,6 +20,8 @@ PASSED, FAILED, NOT_CHECKED = "passed", "failed", "not checked"
 
 @dataclass(frozen=True)
 class Check:
+    """One check of one event, or of the starting state or a covariate, which `event` then names."""
+
     event: str
     check: str
     status: str
@@ -32,24 +34,47 @@ class Check:
     detail: tuple[Note, ...] = ()
 
     def describe(self, say: Language, labels: Mapping[str, str] | None = None) -> str:
+        """One line on what the check found. `labels` says what to call each name."""
         event = (labels or {}).get(self.event, self.event)
         detail = " ".join(say.note(note) for note in self.detail)
         return f"{event}, {say(f'check.{self.check}')}: {detail}"
 
     def as_row(self) -> dict[str, Any]:
+        """The check as a row of `Validation.checks`."""
         return vars(self) | {"detail": " ".join(map(str, self.detail))}
 
 
 @dataclass(frozen=True, repr=False)
 class Validation:
-    """Whether histories follow a scenario's rates.
+    """The verdict on whether histories follow a scenario.
 
-    Correct histories fail with a probability of at most about `alpha`, over all checks together.
+    `validate` returns one, and a run has one as `run.validation`. It tests the histories against
+    the rates, and cannot tell whether the rates themselves are right.
+
+    Histories that do follow the scenario fail with a probability of at most about `alpha`, over all
+    the checks together. A validation is true in an `if` only when it has passed.
+
+    Attributes:
+        alpha: The false-alarm rate.
+        p_value: The p-value of all the checks together. It is 0 if something impossible was seen,
+            and NaN if no event could be checked.
+
+    Example:
+        >>> import cohortsim as cs
+        >>> keys = {"cohort": {"size": 2000}, "seed": 1, "events": {"death": {"hazard": 0.02}}}
+        >>> scenario = cs.build_scenario(keys)
+        >>> cs.validate(cs.simulate(scenario), scenario).passed
+        True
+        >>> deadlier = cs.simulate(scenario.with_changes({"events.death.scale": 1.2}))
+        >>> validation = cs.validate(deadlier, scenario)
+        >>> validation.passed
+        False
+        >>> validation.checks.query("status == 'failed'")["check"].tolist()
+        ['level']
     """
 
     alpha: float
     p_value: float
-    """For all checks together; NaN if none could be made."""
     _checks: tuple[Check, ...]
     _notes: tuple[Note, ...] = ()
     _simulated: bool = False
@@ -57,7 +82,7 @@ class Validation:
 
     @property
     def passed(self) -> bool | None:
-        """None if no event could be checked."""
+        """True if the histories passed, False if they failed, None if no event could be checked."""
         return None if math.isnan(self.p_value) else bool(self.p_value >= self.alpha)
 
     def __bool__(self) -> bool:
@@ -65,10 +90,17 @@ class Validation:
 
     @property
     def checks(self) -> pd.DataFrame:
-        """event, check, status, p_value, observed, expected, from_age, to_age, detail."""
+        """A table with a row for each check.
+
+        `event` and `check` say what was checked, and `status` is "passed", "failed" or "not
+        checked". `p_value` is the check's own, before any allowance for their number. `observed`,
+        `expected`, `from_age` and `to_age` describe the ages or the class that stray furthest, and
+        `detail` puts that in words.
+        """
         return pd.DataFrame([check.as_row() for check in self._checks])
 
     def to_text(self, *, lang: str = "en") -> str:
+        """The verdict and each failure in words, in English ("en") or Spanish ("es")."""
         return "\n".join(self._lines(Language(lang)))
 
     def _lines(self, say: Language, labels: Mapping[str, str] | None = None) -> list[str]:
@@ -78,8 +110,7 @@ class Validation:
         if self.passed and skipped:
             outcome = "partly_passed"
         failures = [check for check in self._checks if check.status == FAILED]
-        p_value = self.p_value if not self.p_value < 1e-15 else None
-        p = say("verdict.tiny_p") if p_value is None else say("verdict.p", p=p_value)
+        p = say("verdict.tiny_p") if self.p_value < 1e-15 else say("verdict.p", p=self.p_value)
         headline = say(f"verdict.{outcome}", p=p, alpha=self.alpha)
         if self.passed is not None:
             scope = "verdict.tests_simulation" if self._simulated else "verdict.tests_histories"
@@ -91,6 +122,7 @@ class Validation:
         ]
 
     def _noting(self, *notes: Note) -> Validation:
+        """A copy with further notes for its reader."""
         return replace(self, _notes=(*self._notes, *notes))
 
     def __repr__(self) -> str:
@@ -102,6 +134,7 @@ class Validation:
 
 
 def as_json(validation: Validation) -> dict[str, Any]:
+    """A validation in the form of validation.json."""
     checks = [
         check.as_row() | {"notes": [note.to_json() for note in check.detail]}
         for check in validation._checks
@@ -134,6 +167,7 @@ def from_json(stored: Mapping[str, Any]) -> Validation:
 
 
 def checked_alpha(alpha: float) -> float:
+    """Refuse a false-alarm rate that is not between 0 and 1."""
     if not (isinstance(alpha, float | np.floating) and 0 < alpha < 1):
         raise CohortsimError(f"alpha must lie between 0 and 1, such as 0.001; it is {alpha!r}.")
     return float(alpha)
