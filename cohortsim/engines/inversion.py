@@ -32,15 +32,15 @@ _MOST_STEPS = 200
 @allocation_free
 def spent(hazard: Any, hazards: Hazards, entered: float, since: float, age: float) -> float:
     """The cumulative hazard from `since` to `age`, in a state entered at age `entered`."""
-    spells = hazards.spells
+    spans = hazards.spans
     pieces = hazards.pieces
     total = 0.0
-    for spell in range(hazard.first_spell, hazard.end_spell):
-        start = max(entered + spells[spell, 0], since)
-        stop = min(entered + spells[spell, 1], age)
+    for span in range(hazard.first_span, hazard.end_span):
+        start = max(entered + spans[span, 0], since)
+        stop = min(entered + spans[span, 1], age)
         if start < stop:
             gain = cumulative(hazard, pieces, stop) - cumulative(hazard, pieces, start)
-            total += spells[spell, 2] * gain
+            total += spans[span, 2] * gain
     return total
 
 
@@ -49,12 +49,12 @@ def due(hazard: Any, hazards: Hazards, entered: float, budget: float) -> float:
     """The age at which `budget` runs out, in a state entered at age `entered`."""
     if not budget < math.inf:
         return math.inf
-    spells = hazards.spells
+    spans = hazards.spans
     pieces = hazards.pieces
-    for spell in range(hazard.first_spell, hazard.end_spell):
-        start = entered + max(spells[spell, 0], 0.0)
-        stop = entered + spells[spell, 1]
-        factor = spells[spell, 2]
+    for span in range(hazard.first_span, hazard.end_span):
+        start = entered + max(spans[span, 0], 0.0)
+        stop = entered + spans[span, 1]
+        factor = spans[span, 2]
         before = cumulative(hazard, pieces, start)
         room = math.inf
         if stop < math.inf:

@@ -148,13 +148,13 @@ def _schedule_first(hazards: Hazards, rules: Rules, batch: Batch, risk: int, siz
         return
     hazard = hazards.hazards[hazard_of_level[0]]
     grouped = len(hazard_of_level) > 1 and hazard_of_level[1] != NO_HAZARD
-    spells = hazards.spells[hazard.first_spell : hazard.end_spell]
-    by_age_alone = len(spells) == 1 and spells[0, 0] == -math.inf
+    spans = hazards.spans[hazard.first_span : hazard.end_span]
+    by_age_alone = len(spans) == 1 and spans[0, 0] == -math.inf
     if hazard.form == TABLE and by_age_alone and not grouped:
         # The usual case has `due` written out, in two loops of which the first vectorises.
         pieces = hazards.pieces
         before = cumulative(hazard, pieces, rules.start)
-        factor = spells[0, 2]
+        factor = spans[0, 2]
         per_unit = hazard.guides_per_unit
         guide = hazards.guide[hazard.first_guide :]
         marks = batch.winners

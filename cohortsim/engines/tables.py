@@ -39,8 +39,8 @@ _HAZARD = np.dtype(
         ("first_polynomial", np.intp),
         ("shift", float),
         ("lost", float),
-        ("first_spell", np.intp),
-        ("end_spell", np.intp),
+        ("first_span", np.intp),
+        ("end_span", np.intp),
     ]
 )
 
@@ -56,13 +56,13 @@ class Hazards(NamedTuple):
             an array of their own would slow every call that passes these on.
         guide: For equal steps of a table's H, the piece where the search for it can start
             (Chen and Asau, 1974).
-        spells: Rows of (from, to, factor): what multiplies the hazard in a span of duration.
+        spans: Rows of (from, to, factor): what multiplies the hazard in a span of duration.
     """
 
     hazards: NDArray[Any]
     pieces: Floats
     guide: Ints
-    spells: Floats
+    spans: Floats
 
 
 class Rules(NamedTuple):
@@ -145,7 +145,7 @@ def _hazards(model: Model) -> Hazards:
     records = np.zeros(len(model.hazards), _HAZARD)
     pieces: list[Any] = []
     guide: list[int] = []
-    spells: list[tuple[float, float, float]] = []
+    spans: list[tuple[float, float, float]] = []
     for record, transition in zip(records, model.hazards, strict=True):
         hazard: Any = _unshifted(transition.age)
         if hazard is not transition.age:
@@ -170,14 +170,14 @@ def _hazards(model: Model) -> Hazards:
             record["first_piece"] = len(pieces)
             pieces += [(age, total, 0, 0) for age, total in zip(edges, totals, strict=True)]
         record["end_piece"] = len(pieces)
-        record["first_spell"] = len(spells)
-        spells += [(start, end, factor) for start, end, factor in transition.spans if factor > 0]
-        record["end_spell"] = len(spells)
+        record["first_span"] = len(spans)
+        spans += [(start, end, factor) for start, end, factor in transition.spans if factor > 0]
+        record["end_span"] = len(spans)
     return Hazards(
         hazards=records,
         pieces=np.array(pieces, float).reshape(-1, COLUMNS),
         guide=np.array(guide, np.uint32),
-        spells=np.array(spells, float).reshape(-1, 3),
+        spans=np.array(spans, float).reshape(-1, 3),
     )
 
 
