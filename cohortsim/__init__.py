@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from cohortsim.runs.results import Run, load_run
     from cohortsim.runs.verbs import expected, simulate, validate
     from cohortsim.scenario.loading import Scenario, build_scenario, load_scenario
+    from cohortsim.studies.rate_tables import RateTable, read_rates
     from cohortsim.sweeps.results import Sweep, load_sweep
     from cohortsim.validation.verdict import Validation
 
@@ -24,6 +25,7 @@ __all__ = [
     "EventData",
     "Expected",
     "Histories",
+    "RateTable",
     "Run",
     "Scenario",
     "Sweep",
@@ -38,6 +40,7 @@ __all__ = [
     "load_sweep",
     "plots",
     "read_events",
+    "read_rates",
     "run",
     "simulate",
     "sweep",
@@ -53,6 +56,7 @@ _HOMES = {
     "runs.results": ("Run", "load_run"),
     "runs.verbs": ("expected", "simulate", "validate"),
     "scenario.loading": ("Scenario", "build_scenario", "load_scenario"),
+    "studies.rate_tables": ("RateTable", "read_rates"),
     "sweeps.results": ("Sweep", "load_sweep"),
     "validation.verdict": ("Validation",),
 }

@@ -35,6 +35,10 @@ def names_death(name: str) -> bool:
     return mentions_death(name) and not _RELATIVE.search(plain(name))
 
 
+def names_birth(name: str) -> bool:
+    return bool(re.search(r"birth|child|nacimiento|hij[oa]|parto|fertil|fecund", plain(name)))
+
+
 def listed(values: Iterable[object], most: int = 40) -> str:
     """The values for a message, with a count of those past the first `most`."""
     names = [str(value) for value in values]

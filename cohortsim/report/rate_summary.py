@@ -3,39 +3,78 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from cohortsim.language import Language
-from cohortsim.report.page import Block, Code, Heading, Paragraph
+from cohortsim.report.page import Block, Code, Heading, Items, Paragraph, Table
 from cohortsim.report.passages import tables_in
-from cohortsim.report.study.study_tables import cautions, frame_table, remarks
-from cohortsim.studies.rate_tables import RateFileView
+from cohortsim.report.study.study_tables import frame_table
+from cohortsim.studies.rate_fits import SCENARIO, RateFit, parameters_of
+from cohortsim.studies.rate_tables import RateTable
 from cohortsim.studies.simulation import as_yaml
 
 
-def rate_file_summary(view: RateFileView, say: Language, folder: Path | None) -> Iterator[Block]:
+def rate_file_summary(
+    rates: RateTable, fitted: RateFit | None, say: Language, folder: Path | None
+) -> Iterator[Block]:
     """The long table comes first, so that what matters most is left on the screen."""
-    columns = ["age", "mx", "qx", "lx", "dx", *["Lx"] * view.ends_history]
-    columns += ["Tx", "ex"] * ("life_expectancy" in view.measures)
-    caption = say("rate_file.life_table" if view.ends_history else "rate_file.decrement_table")
-    yield frame_table(view.life_table[columns], say, caption)
+    yield _long_table(rates, say)
 
-    first, last = view.rates.iloc[0], view.rates.iloc[-1]
-    end = last["age"] + last["width"]
+    first = rates.table["age"].iloc[0]
+    last = rates.table["age"].iloc[-1]
+    end = rates.schedule.end
     yield Heading(say("study_section.reading"))
-    span = {"count": len(view.rates), "first": first["age"], "last": last["age"], "end": end}
+    span = {"count": len(rates.table), "first": first, "last": last, "end": end}
     yield Paragraph(say("rate_file.open" if end == math.inf else "rate_file.closed", **span))
-    yield remarks(view.notes, say)
-    yield from cautions(view.notes, say)
+    yield Items([say.note(note) for note in rates.notes])
 
     yield Heading(say("section.results"))
-    for name, value in view.measures.items():
+    for name, value in rates.measures.items():
         if not math.isnan(value):
-            yield Paragraph(say(f"rate_file.{name}", value=value, first=first["age"], end=end))
+            yield Paragraph(say(f"rate_file.{name}", value=value, first=first, end=end))
+    if fitted:
+        yield from _fit(fitted, say, folder)
+
+    cautions = [*rates.cautions, *(fitted.fit.cautions if fitted else ())]
+    if cautions:
+        yield Heading(say("run.notes"))
+        yield from (Paragraph(say.note(note), "caution") for note in cautions)
 
     yield Heading(say("rate_file.paste"))
-    yield Code(f"hazard: {as_yaml(dict(view.hazard), one_line=True).strip()}")
+    yield _hazard_line(rates.source)
     yield Paragraph(say("rate_file.relative"))
     if folder:
         yield tables_in(say, folder)
+
+
+def _long_table(rates: RateTable, say: Language) -> Table:
+    if rates.use == "births":
+        return frame_table(rates.table[["age", "width", "rate"]], say, say("rate_file.rates"))
+    columns = ["age", "mx", "qx", "lx", "dx"]
+    if rates.use == "birth":
+        return frame_table(rates.life_table[columns], say, say("rate_file.decrement_table"))
+    columns.append("Lx")
+    if "life_expectancy" in rates.measures:
+        columns += ["Tx", "ex"]
+    return frame_table(rates.life_table[columns], say, say("rate_file.life_table"))
+
+
+def _fit(fitted: RateFit, say: Language, folder: Path | None) -> Iterator[Block]:
+    fit = fitted.fit
+    ages = fit.rates["age"]
+    yield Heading(say("rate_file.fit", law=fit.law))
+    span = {"count": len(ages), "first": ages.iloc[0], "last": ages.iloc[-1]}
+    key = "rate_file.fit_counts" if fitted.has_counts else "rate_file.fit_life_table"
+    yield Paragraph(say(key, **span))
+    yield frame_table(parameters_of(fitted), say)
+    yield Paragraph(say("rate_file.fit_quality", log_likelihood=fit.log_likelihood, aic=fit.aic))
+    rounded = {name: float(f"{value:.6g}") for name, value in fit.parameters.items()}
+    yield _hazard_line({fit.law: rounded})
+    if folder:
+        yield Paragraph(say("rate_file.fit_scenario", path=str(folder / SCENARIO)))
+
+
+def _hazard_line(keys: Mapping[str, Any]) -> Code:
+    return Code(f"hazard: {as_yaml(dict(keys), one_line=True).strip()}")

@@ -4,37 +4,48 @@ from __future__ import annotations
 
 import hashlib
 import math
+import os
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cohortsim.errors import CohortsimError
+from cohortsim.hazards import Piecewise
 from cohortsim.language import Note
-from cohortsim.readers.rates.reading import read_rates
+from cohortsim.readers.rates.closing import extrapolated, last_positive
+from cohortsim.readers.rates.graduation import graduated
+from cohortsim.readers.rates.options import RateOptions
+from cohortsim.readers.rates.plausibility import has_childbearing_ages
+from cohortsim.readers.rates.quantities import parse_kind
+from cohortsim.readers.rates.reading import read_schedule
 from cohortsim.readers.rates.schedule import RateSchedule
 from cohortsim.readers.tables.files import resolve_path
 from cohortsim.scenario.changes import copy_of
 from cohortsim.scenario.checking import Key, as_name, under
-from cohortsim.scenario.hazard_schema import HazardSpec, RateFile
-from cohortsim.scenario.schedules import last_positive
+from cohortsim.scenario.hazard_schema import HazardSpec, RateFile, TableFile
+from cohortsim.scenario.schedules import stored_notes
 from cohortsim.scenario.schema import ScenarioSpec, WomenFile
 
 Keys = tuple[Key, ...]
 
 
 def with_tables(content: Any, spec: ScenarioSpec, base: Path) -> tuple[Any, list[Path]]:
-    """`content` with no file left to read, and the files that were read."""
+    """`content` with no file left to read and no table left to convert, and the files read."""
     resolved = copy_of(content)
     paths: list[Path] = []
     for keys, hazard, ends_history in hazards_in(spec):
-        if hazard.file is not None:
-            with under(*keys):
-                schedule = _schedule(hazard, base, ends_history)
-                if ends_history is False and _follows_another(spec, str(keys[1])):
-                    _refuse_guessed_column(schedule)
-                _put(resolved, keys, _as_table(schedule, hazard, ends_history))
-            paths += schedule.files
+        with under(*keys):
+            if hazard.file is not None:
+                schedule = _for_event(hazard, spec, keys, base, ends_history)
+                _put(resolved, keys, as_table(schedule, hazard, ends_history))
+                paths += schedule.files
+            elif _needs_converting(hazard):
+                _put(resolved, keys, _converted(hazard))
     if women := spec.cohort.women:
         with under("cohort", "women"):
             resolved["cohort"]["women"] = {"columns": _women(women, base)}
@@ -48,6 +59,7 @@ def sha256_of(path: Path) -> str:
 
 
 def hazards_in(spec: ScenarioSpec) -> Iterator[tuple[Keys, HazardSpec, bool | None]]:
+    """Each hazard with its keys, and whether it is a death's: None where that cannot be told."""
     places: list[tuple[Keys, HazardSpec | None, bool | None]] = []
     for name, event in spec.events.items():
         # One that ends the history from some states only may as well be a pregnancy as a death.
@@ -65,6 +77,28 @@ def hazards_in(spec: ScenarioSpec) -> Iterator[tuple[Keys, HazardSpec, bool | No
                 yield (*keys, "groups", level), own, ends
 
 
+def _for_event(
+    hazard: HazardSpec, spec: ScenarioSpec, keys: Keys, base: Path, ends: bool | None
+) -> RateSchedule:
+    """Read a file for the use that the scenario makes of it."""
+    event = spec.events[str(keys[1])] if keys[0] == "events" else None
+    repeats = event is not None and (event.repeats or event.to in (event.origins or ()))
+    schedule = read_hazard(hazard, base, ends, repeats=repeats)
+    if ends is False and _follows_another(spec, str(keys[1])):
+        _refuse_guessed_column(schedule)
+    born = spec.cohort.birth_year
+    if born is None or hazard.cohort == born:
+        return schedule
+    values = {"source": schedule.files[0].name, "born": born}
+    if hazard.cohort is not None:
+        note = Note("rate_caution.other_cohort", {**values, "cohort": hazard.cohort})
+    elif hazard.year is not None:
+        note = Note("rate_caution.period_rates", {**values, "year": str(hazard.year)})
+    else:
+        return schedule
+    return replace(schedule, notes=(*schedule.notes, note))
+
+
 def _follows_another(spec: ScenarioSpec, event: str) -> bool:
     origins = spec.events[event].origins
     return bool(origins and spec.start_state not in origins)
@@ -80,64 +114,135 @@ def _refuse_guessed_column(schedule: RateSchedule) -> None:
             )
 
 
-def _schedule(hazard: HazardSpec, base: Path, ends: bool | None) -> RateSchedule:
+def read_hazard(
+    hazard: HazardSpec, base: Path, ends: bool | None, *, repeats: bool = False
+) -> RateSchedule:
+    """Read the file that a hazard names, with any that completes it."""
     completion: RateSchedule | int | None = None
     if hazard.complete and hazard.complete.file is not None:
         with under("complete"):
-            completion = _read(hazard.complete, base, ends, None)
+            options = _options(hazard.complete, base, ends_history=ends, repeats=repeats)
+            completion = _read(options, None)
     elif hazard.complete:
-        if hazard.complete.model_fields_set != {"year"}:
+        if hazard.complete.model_fields_set != {"year"} or isinstance(hazard.complete.year, str):
             raise CohortsimError("`complete` needs a year of the same file, or a `file`.")
         completion = hazard.complete.year
-    return _read(hazard, base, ends, completion)
+    extrapolate = hazard.beyond == "extrapolate"
+    options = _options(hazard, base, ends_history=ends, repeats=repeats, extrapolate=extrapolate)
+    return _read(options, completion)
 
 
-def _read(
-    source: RateFile, base: Path, ends: bool | None, completion: RateSchedule | int | None
-) -> RateSchedule:
-    path = resolve_path(source.file or "", base)
-    options = tuple((key, getattr(source, key)) for key in RateFile.model_fields if key != "file")
+def _options(source: TableFile, base: Path, **use: Any) -> RateOptions:
+    keys = {key: getattr(source, key) for key in TableFile.model_fields}
+    keys["file"] = resolve_path(source.file or "", base)
+    if isinstance(source, RateFile):
+        keys["graduate"] = bool(source.graduate)
+        keys["exposure"] = _exposure(source, base)
+    return RateOptions(**keys, **use)
+
+
+def _exposure(source: RateFile, base: Path) -> str | RateOptions | None:
+    """A name stands for a file if there is one of that name, and otherwise for a column."""
+    exposure = source.exposure
+    if isinstance(exposure, TableFile):
+        return _options(exposure.model_copy(update={"file": exposure.file or source.file}), base)
+    with suppress(OSError, ValueError):
+        if exposure is not None and resolve_path(exposure, base).is_file():
+            return RateOptions(resolve_path(exposure, base))
+    return exposure
+
+
+@dataclass(frozen=True)
+class _Request:
+    """A reading of a file. Two are equal if they ask the same of the same bytes."""
+
+    fingerprint: str
+    completion: RateSchedule | int | None
+    options: RateOptions = field(compare=False)
+
+
+def _read(options: RateOptions, completion: RateSchedule | int | None) -> RateSchedule:
+    paths = [options.file]
+    if isinstance(options.exposure, RateOptions):
+        paths.append(options.exposure.file)
+    if not all(map(_is_quick_to_hash, paths)):
+        return read_schedule(options, completion)
+    return _remembered(_Request(f"{options} {[*map(sha256_of, paths)]}", completion, options))
+
+
+def _is_quick_to_hash(path: Path) -> bool:
     try:
-        digest = sha256_of(path) if path.is_file() and path.stat().st_size < 2**28 else None
+        return path.is_file() and path.stat().st_size < 2**28 and os.access(path, os.R_OK)
     except (OSError, ValueError):
-        digest = None  # The reader will say what is wrong.
-    read = _remembered if digest else _remembered.__wrapped__
-    return read(path, digest, options, ends, completion)
+        return False  # The reader will say what is wrong.
 
 
 @lru_cache(maxsize=64)
-def _remembered(
-    path: Path,
-    digest: str | None,
-    options: tuple[tuple[str, Any], ...],
-    ends: bool | None,
-    completion: RateSchedule | int | None,
-) -> RateSchedule:
+def _remembered(request: _Request) -> RateSchedule:
     """A sweep asks for the same table once for each of its cells."""
-    return read_rates(path, ends_history=ends, complete=completion, **dict(options))
+    return read_schedule(request.options, request.completion)
 
 
-def _as_table(schedule: RateSchedule, hazard: HazardSpec, ends: bool | None) -> dict[str, Any]:
-    ages, rates, notes = schedule.starts.tolist(), schedule.rates.tolist(), list(schedule.notes)
-    table: dict[str, Any] = {"ages": ages, "rates": rates}
-    if schedule.end < math.inf:
-        table["end"] = float(schedule.end)
-        table |= {"unfinished": True} if schedule.unfinished else {}
-        table |= {"beyond": hazard.beyond} if hazard.beyond else {}
-    elif hazard.beyond == "zero":
+def as_table(schedule: RateSchedule, hazard: HazardSpec, ends: bool | None) -> dict[str, Any]:
+    """The keys of a typed table that give the same hazard, with the notes of its reading."""
+    ages = schedule.starts.tolist()
+    rates = schedule.rates.tolist()
+    notes = list(schedule.notes)
+    if schedule.end == math.inf and hazard.beyond == "zero":
         raise CohortsimError(
             f"the table ends in the open group {ages[-1]:g}+, so nothing lies beyond it. "
             "Remove `beyond`."
         )
-    elif rates[-1] == 0 and (ends or hazard.beyond) and any(rates):
+    if schedule.end == math.inf and rates[-1] == 0 and (ends or hazard.beyond) and any(rates):
         rates[-1] = last_positive(rates)
         notes.append(Note("closing.last_rate", {"age": ages[-1], "rate": rates[-1]}))
-    else:
+    elif schedule.end == math.inf:
         notes.append(Note("closing.open_group", {"age": ages[-1], "rate": rates[-1]}))
     if ages[0] > 0:
         notes.append(Note("closing.none_before", {"age": ages[0]}))
-    table |= {"basis": list(schedule.basis)} if schedule.basis else {}
-    return table | {"notes": [{"key": note.key, "values": dict(note.values)} for note in notes]}
+    return _keys_of(replace(schedule, rates=np.array(rates), notes=tuple(notes)), hazard)
+
+
+def _keys_of(schedule: RateSchedule, hazard: HazardSpec) -> dict[str, Any]:
+    table: dict[str, Any] = {"ages": schedule.starts.tolist(), "rates": schedule.rates.tolist()}
+    if schedule.end < math.inf:
+        table["end"] = float(schedule.end)
+        if schedule.unfinished:
+            table["unfinished"] = True
+        if hazard.beyond:
+            table["beyond"] = hazard.beyond
+    if schedule.basis:
+        table["basis"] = list(schedule.basis)
+    table["notes"] = [{"key": note.key, "values": dict(note.values)} for note in schedule.notes]
+    return table
+
+
+def _needs_converting(hazard: HazardSpec) -> bool:
+    """Whether it is a typed table that is to be scaled, graduated or extrapolated."""
+    is_asked = hazard.kind or hazard.graduate or hazard.beyond == "extrapolate"
+    return bool(hazard.rates is not None and is_asked)
+
+
+def _converted(hazard: HazardSpec) -> dict[str, Any]:
+    with under("kind"):
+        kind, per = parse_kind(hazard.kind)
+        if kind not in (None, "rates"):
+            raise CohortsimError("beside `rates` can only be `rates`, or a scale such as per_1000.")
+    end = math.inf if hazard.end is None else hazard.end
+    Piecewise(hazard.ages or [], hazard.rates or [], end=end)  # This refuses a faulty table.
+    notes = stored_notes(hazard)
+    if per:
+        notes.append(Note("reading.per", {"per": per}))
+    rates = np.array(hazard.rates) / (per or 1)
+    basis = tuple(hazard.basis) if hazard.basis and len(hazard.basis) == len(rates) else None
+    schedule = RateSchedule(np.array(hazard.ages), rates, end, basis, hazard.unfinished)
+    if hazard.graduate:
+        is_births = has_childbearing_ages(schedule.edges, rates)
+        schedule = graduated(schedule, mortality=not is_births, central=not is_births)
+        notes.append(Note("reading.graduated"))
+    if hazard.beyond == "extrapolate":
+        schedule = extrapolated(schedule, notes)
+    return _keys_of(replace(schedule, notes=tuple(notes)), hazard)
 
 
 def _women(women: WomenFile, base: Path) -> dict[str, list[Any]]:

@@ -12,6 +12,8 @@ from pydantic.json_schema import SkipJsonSchema
 
 from cohortsim.errors import CohortsimError
 from cohortsim.hazards import Hazard
+from cohortsim.readers.tables.where import conditions_in
+from cohortsim.readers.tables.year_labels import parse_years
 from cohortsim.scenario.checking import (
     Amount,
     Count,
@@ -19,6 +21,8 @@ from cohortsim.scenario.checking import (
     Name,
     Section,
     as_list,
+    as_name,
+    checked,
 )
 from cohortsim.scenario.law_keys import LAWS, LawKeys
 from cohortsim.scenario.percentages import read_fraction
@@ -27,21 +31,64 @@ MOST_INTERVALS = 10_000
 Amounts = Annotated[list[Amount], Field(max_length=MOST_INTERVALS), BeforeValidator(as_list)]
 
 
-class RateFile(Section):
+def _as_period(year: Any) -> Any:
+    """Refuse a year that is neither a number nor a period, in words that say so."""
+    if isinstance(year, str) and parse_years(year):
+        return int(year) if year.isdecimal() else year
+    if year is None or (isinstance(year, Real) and not isinstance(year, bool) and year % 1 == 0):
+        return year
+    raise CohortsimError(f"'{year}' is not a year such as 2019, or a period such as 2018-2020.")
+
+
+def _as_conditions(where: Any) -> Any:
+    """A mapping as it is, and one condition or several as a list."""
+    if isinstance(where, Mapping):
+        return dict(where)
+    return where if where is None else list(map(str, conditions_in(where)))
+
+
+class TableFile(Section):
+    """The keys that choose one table of figures by age in a file."""
+
     file: str | None = None
     """A rate file, relative to the scenario file."""
     column: Name | None = None
     cohort: Count | None = None
-    year: Count | None = None
+    year: Annotated[int | str | None, BeforeValidator(_as_period)] = None
+    """A calendar year, or a period such as 2018-2020."""
     sex: Name | None = None
     country: Name | None = None
     kind: Name | None = None
     """What the numbers are, if not conditional rates per woman-year."""
     event: Name | None = None
     """The rows to take from a rates.csv."""
+    where: Annotated[
+        list[str] | dict[Name, Any] | None,
+        BeforeValidator(_as_conditions, json_schema_input_type=str | list[str] | dict[str, Any]),
+    ] = None
+    """The rows to keep, such as Departamento=Norte."""
     sheet: Name | None = None
+    range: str | None = None
+    """The block to read: B30:H52, or the lines "30:52"."""
+    age: Name | None = None
+    """The column of ages."""
     decimal: Name | None = None
     encoding: Name | None = None
+
+
+def _as_exposure(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return checked(TableFile, value)
+    return os.fspath(value) if isinstance(value, os.PathLike) else as_name(value)
+
+
+class RateFile(TableFile):
+    """The keys that make rates of a file's figures."""
+
+    exposure: Annotated[str | TableFile | None, BeforeValidator(_as_exposure)] = None
+    """The column or the file of the exposures by which counts are divided."""
+    graduate: bool | None = None
+    """Make the hazard smooth, keeping each interval's probability and years lived."""
 
 
 def _as_completion(value: Any) -> Any:
@@ -52,7 +99,7 @@ def _as_completion(value: Any) -> Any:
 
 _COMPANIONS = {
     "file": {*RateFile.model_fields, "complete", "beyond"},
-    "ages": {"ages", "rates", "end", "beyond", "basis", "unfinished", "notes"},
+    "ages": {"ages", "rates", "end", "beyond", "kind", "graduate", "basis", "unfinished", "notes"},
     "by": {"by", "groups"},
     **{form: {form} for form in (*LAWS, "python")},
 }
@@ -64,7 +111,7 @@ class HazardSpec(LawKeys, RateFile):
         BeforeValidator(_as_completion, json_schema_input_type=int | str | RateFile),
     ] = None
     """Finish an unfinished cohort from this year of the same file, or from a second file."""
-    beyond: Literal["last", "zero"] | None = None
+    beyond: Literal["last", "zero", "extrapolate"] | None = None
     """The hazard past the end of the table."""
 
     ages: Amounts | None = None
@@ -82,6 +129,11 @@ class HazardSpec(LawKeys, RateFile):
     by: Name | None = None
     """A covariate, for each level of which `groups` gives a hazard."""
     groups: dict[Name, AnyHazard] | None = None
+
+    @property
+    def is_from_file(self) -> bool:
+        """Whether it is the table of a file that has been read, which always has `notes`."""
+        return "notes" in self.model_fields_set
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:

@@ -16,6 +16,7 @@ from cohortsim.scenario.building import build_model
 from cohortsim.scenario.changes import cautions_on_changes, changed, copy_of
 from cohortsim.scenario.checking import checked, in_document, under
 from cohortsim.scenario.files import hazards_in, sha256_of, with_tables
+from cohortsim.scenario.rate_checks import cautions_on_rates, check_typed_rates
 from cohortsim.scenario.schedules import Schedule
 from cohortsim.scenario.schema import ScenarioSpec
 from cohortsim.scenario.slips import cautions_on, refuse_dead_states
@@ -173,11 +174,14 @@ def _checked_scenario(source: _Source) -> Scenario:
     with in_document(source.document, source.changed_keys), under(*stored):
         written = checked(ScenarioSpec, source.content)
         content, paths = with_tables(source.content, written, source.base)
-        spec = checked(ScenarioSpec, content) if paths else written
+        spec = checked(ScenarioSpec, content) if content != source.content else written
         if source.inputs is None:  # A stored run must repeat, so it gets only the caution.
             refuse_dead_states(spec)
         model, schedules = build_model(spec)
-    cautions = (*source.cautions, *cautions_on(spec, model))
+        doubts = cautions_on_rates(spec, model, schedules, source.changed_keys)
+        if source.inputs is None:
+            doubts += check_typed_rates(written, model)
+    cautions = (*source.cautions, *cautions_on(spec, model), *doubts)
     inputs = dict(source.inputs or {})
     inputs |= {_relative(path, source.base): sha256_of(path) for path in paths}
     return Scenario(ResolvedScenario(source, content, spec, model, schedules, inputs, cautions))

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cohortsim import hazards
 from cohortsim.errors import CohortsimError
 from cohortsim.hazards.base import refuse_inconsistent
 from cohortsim.language import Note
+from cohortsim.readers.rates.closing import YOUNGEST_END, last_positive
+from cohortsim.readers.rates.schedule import is_caution
 from cohortsim.scenario.checking import KeyedError
 from cohortsim.scenario.hazard_schema import HazardSpec
 from cohortsim.scenario.law_keys import law_of
@@ -29,13 +30,18 @@ class Use:
 
 @dataclass(frozen=True)
 class Schedule:
+    """A hazard by age, with what is known of where it came from."""
+
     hazard: hazards.Hazard
     notes: tuple[Note, ...] = ()
     basis: tuple[tuple[float, float, str], ...] = ()
     """(from age, to age, how its rates were obtained)."""
+    cautions: tuple[Note, ...] = ()
+    is_from_file: bool = False
 
 
 def schedule_of(spec: HazardSpec, use: Use) -> Schedule:
+    """The hazard of a table, a law or Python code. Any file has been read by now."""
     if spec.by is not None:
         raise KeyedError(("by",), "cannot be used here. Give one hazard.")
     if spec.ages is not None and spec.rates is not None:
@@ -43,10 +49,6 @@ def schedule_of(spec: HazardSpec, use: Use) -> Schedule:
     if spec.python is not None:
         return Schedule(_from_python(spec.python).shifted(use.shift))
     return Schedule(law_of(spec).shifted(use.shift))
-
-
-def last_positive(rates: Sequence[float]) -> float:
-    return next((rate for rate in reversed(rates) if rate > 0), 0.0)
 
 
 def _from_python(given: object) -> hazards.Hazard:
@@ -62,7 +64,8 @@ def _from_table(spec: HazardSpec, ages: list[float], rates: list[float], use: Us
     end = math.inf if spec.end is None else spec.end
     if spec.beyond and spec.end is None:
         raise KeyedError(("beyond",), "needs `end`: the age at which the last interval ends.")
-    hazard, notes = hazards.Piecewise(ages, rates, end=end), _stored_notes(spec)
+    hazard = hazards.Piecewise(ages, rates, end=end)
+    notes = stored_notes(spec)
     if end + use.shift < use.needed_until:
         if _keeps_last_rate(spec, end, use):
             hazard = hazards.Piecewise([*ages, end], [*rates, last_positive(rates)])
@@ -72,10 +75,17 @@ def _from_table(spec: HazardSpec, ages: list[float], rates: list[float], use: Us
     if use.shift:
         notes.append(Note("closing.shifted", {"years": use.shift}))
     edges = [max(age + use.shift, 0) for age in (*ages, end)]
-    return Schedule(hazard.shifted(use.shift), tuple(notes), _basis_spans(spec.basis, edges))
+    return Schedule(
+        hazard.shifted(use.shift),
+        notes=tuple(note for note in notes if not is_caution(note)),
+        basis=_basis_spans(spec.basis, edges),
+        cautions=tuple(filter(is_caution, notes)),
+        is_from_file=spec.is_from_file,
+    )
 
 
 def _keeps_last_rate(spec: HazardSpec, end: float, use: Use) -> bool:
+    """Whether the last rate holds past the end. Where that cannot be guessed, the error asks."""
     if spec.beyond:
         return spec.beyond == "last"
     stop = f"Stop there with `observe: {{until: {end + use.shift:g}}}`"
@@ -89,14 +99,16 @@ def _keeps_last_rate(spec: HazardSpec, end: float, use: Use) -> bool:
         return True
     if use.has_origin or not use.ends_history:
         return False
+    law = "; or a fitted law, with `beyond: extrapolate`" if end >= YOUNGEST_END else ""
     raise CohortsimError(
         f"the rates stop at age {end:g}, too early to say how lives end. {stop}, or keep the "
-        "last rate from then on with `beyond: last` (or none, with `beyond: zero`). If the "
+        f"last rate from then on with `beyond: last` (or none, with `beyond: zero`{law}). If the "
         "event does not end a woman's history, as a birth does not, give it `from` and `to`."
     )
 
 
-def _stored_notes(spec: HazardSpec) -> list[Note]:
+def stored_notes(spec: HazardSpec) -> list[Note]:
+    """The notes that were written beside a table when its file was read."""
     try:
         return [note for note in map(Note.from_json, spec.notes) if str(note)]
     except (LookupError, TypeError, ValueError):
@@ -106,6 +118,7 @@ def _stored_notes(spec: HazardSpec) -> list[Note]:
 def _basis_spans(
     basis: list[str] | None, edges: list[float]
 ) -> tuple[tuple[float, float, str], ...]:
+    """Join neighbouring intervals whose rates were obtained in the same way."""
     if basis is None:
         return ()
     if len(basis) != len(edges) - 1:

@@ -166,8 +166,10 @@ def test_another_column_settles_the_mark(saved):
 
 def test_sheets(saved):
     path = saved(workbook({"Hombres": [RATES[0], [0, 0.5], [1, 0.5]], "Mujeres": RATES}), "a.xlsx")
-    with pytest.raises(CohortsimError, match=r"several sheets.*Hombres, Mujeres.*--sheet"):
-        read_rates(path)
+    assert (read_rates(path).rates[0], read_rates(path, sex="male").rates[0]) == (0.02, 0.5)
+    regions = saved(workbook({"Norte": RATES, "Sur": RATES[:3]}), "b.xlsx")
+    with pytest.raises(CohortsimError, match=r"several sheets.*Norte, Sur.*--sheet"):
+        read_rates(regions)
     assert read_rates(path, sheet="mujeres").rates[0] == read_rates(path, sheet=2).rates[0] == 0.02
     with pytest.raises(CohortsimError, match="Did you mean 'Mujeres'"):
         read_rates(path, sheet="Mujere")

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+import pandas as pd
 
-from cohortsim.errors import CohortsimError
+from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.readers.names import option, plain
 from cohortsim.readers.rates.profiles import Profile, interval_at
-from cohortsim.readers.rates.selection import COHORT, YEAR, year_spans
+from cohortsim.readers.rates.vocabulary import COHORT, YEAR
 from cohortsim.readers.tables.age_labels import parse_age
 from cohortsim.readers.tables.table import Table
+from cohortsim.readers.tables.year_labels import parse_years
 from cohortsim.support.arrays import Floats, Ints
 
 
@@ -22,6 +25,7 @@ class Calendar:
     """The years, or the cohorts, that the rows of a table belong to."""
 
     table: Table
+    column: str
     what: str
     """`year` or `cohort`."""
     first: Ints
@@ -34,12 +38,22 @@ class Calendar:
     def holds(self, year: int) -> bool:
         return bool(((self.first <= year) & (year <= self.last)).any())
 
-    def rows(self, year: int) -> Table:
+    def rows(self, year: int | str) -> Table:
+        """The rows of any period that holds a year, or of the very period `2010-2015`."""
+        if isinstance(year, str):
+            labels = self.table.texts(self.column)
+            named = [label for label in labels.unique() if parse_years(label) == parse_years(year)]
+            if not named:
+                raise CohortsimError(
+                    f"has no period '{year}'. {choices_for(year, labels.unique())}"
+                )
+            return self.table.take(labels.isin(named).to_numpy())
         if not self.holds(year):
             raise CohortsimError(f"has no {self.what} {year}. It holds {self}.")
         return self.table.take((self.first <= year) & (year <= self.last))
 
     def start_ages(self, age: str) -> Floats:
+        """The age at which each row's interval starts, or 0 for a total."""
         ages = self.table.categories(age)
         starts = np.array([(parse_age(text) or ("", 0))[1] for text in [*ages.categories, ""]])
         return starts[ages.codes]
@@ -56,10 +70,11 @@ class Calendar:
                 runs.append([first, last])
             runs[-1][1] = last
         years = ", ".join(f"{low} to {high}" if high > low else str(low) for low, high in runs)
-        return f"the {self.what}{'s' * (len(years) > 4)} {years}"
+        return f"the {self.what}s {years}" if len(years) > 4 else f"the {self.what} {years}"
 
 
-def find_calendar(table: Table, *, cohort: int | None, year: int | None) -> Calendar | None:
+def find_calendar(table: Table, *, cohort: int | None, year: int | str | None) -> Calendar | None:
+    """The calendar in which the wanted year or cohort is to be found, if the table has one."""
     if cohort is not None and year is not None:
         raise CohortsimError("give either `cohort` or `year`, not both.")
     years, cohorts = table.find(YEAR), table.find(COHORT)
@@ -75,8 +90,28 @@ def find_calendar(table: Table, *, cohort: int | None, year: int | None) -> Cale
             raise CohortsimError(
                 f"holds cohorts, not calendar years. Use {option('cohort', year)} for {given}."
             )
-        raise CohortsimError(f"has no column of years or cohorts, so remove {given}.")
-    return Calendar(table, "year" if column == years else "cohort", *year_spans(table, column))
+        raise CohortsimError(f"does not say its year or cohort, so remove {given}.")
+    what = "year" if column == years else "cohort"
+    return Calendar(table, column, what, *year_spans(table, column))
+
+
+def year_spans(table: Table, column: str) -> tuple[Ints, Ints]:
+    """The first and last calendar year of each row."""
+    codes, labels = pd.factorize(table.texts(column))
+    # A spreadsheet may have written 1990 with a mark for thousands.
+    spans = [parse_years(re.sub(r"^([12])[,. ](?=\d{3}$)", r"\1", label)) for label in labels]
+    faulty = np.array([span is None for span in spans])[codes]
+    if faulty.any():
+        problem = f"'{table.cell(column, faulty)}' in column '{column}' is not a year."
+        table.refuse(faulty, problem, "Write years as 1990 or 1990-1994.")
+    first, last = np.array(spans).T
+    # 1950-1955 ends in 1954 where 1955-1960 follows it. Rolling periods do overlap.
+    is_period = last > first
+    starts = np.unique(first[is_period])
+    following = np.append(starts, 0)[np.searchsorted(starts, first, side="right")]
+    if (following == last)[is_period].any():
+        last = last - is_period
+    return first[codes], last[codes]
 
 
 def _titled_cohort(title: str) -> bool:
@@ -85,10 +120,16 @@ def _titled_cohort(title: str) -> bool:
 
 
 def choice_needed(calendar: Calendar) -> CohortsimError:
-    latest, earliest = int(calendar.first.max()), int(calendar.first.min())
-    advice = option(calendar.what, latest if calendar.what == "year" else (earliest + latest) // 2)
-    if calendar.what == "year":
-        advice += f", or follow a cohort through the years with {option('cohort', earliest)}"
+    """The error that asks for a year or a cohort."""
+    earliest = int(calendar.first.min())
+    latest = int(calendar.first.max())
+    if calendar.what == "cohort":
+        cohorts = np.unique(calendar.first)
+        advice = option("cohort", cohorts[len(cohorts) // 2])
+    else:
+        advice = option("year", latest)
+        if calendar.holds(earliest + 1) and calendar.holds(earliest + 2):
+            advice += f", or follow a cohort through the years with {option('cohort', earliest)}"
     return CohortsimError(f"holds {calendar}. Choose one with {advice}.")
 
 
@@ -102,9 +143,15 @@ def diagonal(
     holds this cohort alone.
     """
 
+    by_first_year: dict[int, Profile] = {}
+
     @cache
     def period(year: int) -> Profile:
-        return read(calendar.rows(year))
+        """The rates of a year. Those of a group of years are read once."""
+        first = int(calendar.first[(calendar.first <= year) & (year <= calendar.last)].max())
+        if first not in by_first_year:
+            by_first_year[first] = read(calendar.rows(year))
+        return by_first_year[first]
 
     def figure(age: float, year: int) -> tuple[float, bool]:
         """The rate, and whether it is missing for want of anyone at risk."""
@@ -115,14 +162,20 @@ def diagonal(
                 return profile.rates[index], profile.unexposed[index]
         return np.nan, False
 
-    edges = period(int(calendar.last.max())).edges
+    latest = period(int(calendar.last.max()))
+    edges = latest.edges
     closed = edges[np.isfinite(edges)]
     edges = np.union1d(edges, np.arange(np.ceil(closed[0]), closed[-1]))
-    lags = [(age, int(age >= 1 and not ages_reached)) for age in edges[:-1]]
-    pairs = np.array([[figure(age, cohort + int(age) + n) for n in (0, lag)] for age, lag in lags])
-    figures, unexposed = pairs[..., 0], pairs[..., 1].astype(bool)
+    pairs = []
+    for age in edges[:-1]:
+        year = cohort + int(age)
+        following = year if age < 1 or ages_reached else year + 1
+        pairs.append([figure(age, year), figure(age, following)])
+    figures = np.array(pairs)[..., 0]
+    unexposed = np.array(pairs)[..., 1].astype(bool)
     # A year in which nobody was at risk leaves the other to speak alone.
     rates = (np.where(unexposed, figures[:, ::-1], figures) / 2).sum(axis=1)
     if np.isnan(rates).all():
         raise CohortsimError(f"holds {calendar}, which give no rate for the cohort of {cohort}.")
-    return Profile(edges, rates, unexposed[:, 0] & unexposed[:, 1])
+    nobody = unexposed[:, 0] & unexposed[:, 1]
+    return Profile(edges, rates, nobody, lacks_open_rate=latest.lacks_open_rate)

@@ -1,4 +1,4 @@
-"""Which column of a rate file to read, and what kind of figure it holds."""
+"""Which column of a rate file to read, and what its name and the user say that it holds."""
 
 from __future__ import annotations
 
@@ -10,8 +10,10 @@ import numpy as np
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.language import Note
 from cohortsim.readers.names import listed, matching, names_death, option, plain
-from cohortsim.readers.rates import selection
-from cohortsim.readers.rates.selection import SEXES, sex_named_in, sex_of
+from cohortsim.readers.rates import vocabulary as words
+from cohortsim.readers.rates.options import RateOptions
+from cohortsim.readers.rates.vocabulary import Quantity, is_usual_name, quantity_of, stem
+from cohortsim.readers.tables import cells
 from cohortsim.readers.tables.headers import ROW_NAMES
 from cohortsim.readers.tables.table import Table
 
@@ -21,163 +23,153 @@ _ALIASES = {
     **{"rate": "rates", "hazard": "rates", "mx": "rates", "events": "counts"},
     **{"probability": "probabilities", "qx": "probabilities", "lx": "survivors"},
 }
-_RATE = r"(rates?|tasas?|hazards?|riesgo|h|hx|h_x|value|valor|obs_value)"
-_DEATH_RATE = r"n?_?m_?x(_n)?|m|(tasas?_(de_)?)?mortalidad|(mortality|death)_rates?|mortality"
-_DEATH_RATE += r"|.*death_rate_m_?x"
-_PROBABILITY = r"n?_?q_?x(_n)?|q|q[1-9]p?x?|prob(ability|abilities|abilidad(es)?)?(_.*)?"
-_SURVIVORS = r"l_?x|l|l0x|survivors|s(obre|uper)vivientes|survival|supervivencia"
-_COUNT = r"events?|eventos|deaths|defunciones|muertes|births|nacimientos|d_?x|occurrences|count"
-EXPOSURE = (
-    r"exposures?|exposicion|(person|woman)_years|anos_(persona|mujer)|py|pop(ulation)?|poblacion"
+_KIND_OF_QUANTITY = {
+    Quantity.PROBABILITY: "probabilities",
+    Quantity.SURVIVORS: "survivors",
+    Quantity.COUNT: "counts",
+}
+_OF_BIRTHS = (
+    Quantity.FIRST_BIRTH_RATE,
+    Quantity.FERTILITY,
+    Quantity.ALL_ORDERS,
+    Quantity.ONE_ORDER_ALL_WOMEN,
 )
-_FIRST_BIRTH = r"m1x?|first_birth(_rates?)?|primer_(nacimiento|hijo)"
-_FERTILITY = r"n?_?f_?x|f|(tasas?_(de_)?)?fecundidad|fertility(_rates?)?"
-_ALL_ORDERS = r"asfr|tefe?|tasas?_especificas?_(de_)?fecundidad(_por_edad)?"
-_ALL_ORDERS += r"|age_specific_fertility_rates?"
-_BY_ORDER = r"(?:asfr|f)_?([1-9])p?x?"
-_LIFE_TABLE = r"n?(ax|dx|lx|tx|ex|px|sx|qx)(_n)?"
-_KNOWN = "|".join((_RATE, _DEATH_RATE, _PROBABILITY, _FIRST_BIRTH, _FERTILITY, _SURVIVORS, ""))
-_PER = re.compile(r"(?:^|_)(?:per|por|x)_?(?:cada_)?(mil|thousand|100_?000|10_?000|1_?000)(?=_|$)")
+_OF_LIFE_TABLES = (
+    Quantity.PROBABILITY,
+    Quantity.SURVIVORS,
+    Quantity.YEARS_LIVED,
+    Quantity.YEARS_TO_LIVE,
+    Quantity.EXPECTANCY,
+    Quantity.YEARS_LIVED_BY_DYING,
+)
+_NOT_FIGURES = "|".join(
+    [
+        *(*words.AGE[:2], words.WIDTH, words.AGE_END, words.YEAR, words.COHORT, words.SEX),
+        *(words.COUNTRY, words.VARIANT, "basis|id|.*_id|index|notes?|sheet|table|agestart"),
+    ]
+)
+_BY_ORDER = r"[mql]([0-9])p?x?"
 
 
 @dataclass(frozen=True)
 class Measure:
+    """The column to read, and how its figures become rates."""
+
     column: str
+    quantity: Quantity | None
+    """What its name, or else the table's title, says that it holds."""
     kind: str
-    per: int
-    """The figures are per this many women."""
+    per: int | None
+    """The figures are per this many women. None until something says so."""
+    stated_kind: str | None
+    """The kind that the user gave, which is not second-guessed."""
     stated: bool
-    """The user gave the kind, so it is not second-guessed."""
+    """The user gave a kind or a scale."""
     subject: str | None
     """`deaths` or `births`, where the file tells."""
-    order: int = 1
-    """The birth order, for which few women are at risk at young ages."""
+    exposure: str | None
+    """The column of exposures, if there is one."""
 
+    @property
+    def order(self) -> int:
+        """The birth order, for which few women are at risk at young ages."""
+        order = re.fullmatch(r"[mq]([1-9])p?x?", stem(self.column))
+        return int(order[1]) if order else 1
 
-def stem(name: str) -> str:
-    """A column's plain name without its sex or unit: 'Mx, females (per 1,000)' is 'mx'."""
-    bare = _PER.sub("", plain(name))
-    return re.sub(f"(^|_)({'|'.join(SEXES.values())})(?=_|$)", "", bare).strip("_")
-
-
-def _is(pattern: str, name: str) -> bool:
-    return bool(re.fullmatch(pattern, stem(name)))
+    @property
+    def as_kind(self) -> str:
+        """The value of `kind` that gives this reading."""
+        return self.kind if self.per in (None, 1) else f"{self.kind},per_{self.per}"
 
 
 def choose_measure(
-    table: Table,
-    age: str,
-    *,
-    column: str | None,
-    kind: str | None,
-    sex: str | None,
-    ends_history: bool | None,
-    notes: list[Note],
+    table: Table, age: str, options: RateOptions, exposure: str | None, notes: list[Note]
 ) -> Measure:
-    stated, per = _parse_kind(kind)
-    candidates = _value_columns(table, age)
-    if column is None:
-        name = _likely_column(table, _of_sex(candidates, sex, notes), stated, ends_history)
-        if len(candidates) > 1 and not _is(_RATE, name) and stem(name):
-            notes.append(Note("reading.column", {"column": name}))
+    """The column that the user names, or else the one that the event most likely needs."""
+    stated_kind, per = parse_kind(options.kind)
+    candidates = [name for name in figure_columns(table, age) if name != exposure]
+    if options.column is not None:
+        name = _named_column(table, options.column, candidates)
+    elif not candidates:
+        raise CohortsimError(
+            f"has no column of rates beside its ages. Its columns are: {listed(table.names)}."
+        )
     else:
-        name = _named_column(table, column, sex, notes)
-    if per is None and (stated or _kind_of(table, name)) not in ("survivors", "counts"):
-        per = 100 if "%" in name else stated_scale(name) or _scale_in_title(table, name, stated)
-    order = re.fullmatch(r"[mq]([1-9])p?x?", stem(name))
-    measure = Measure(
-        name,
-        stated or _kind_of(table, name),
-        per or 1,
-        kind is not None,
-        _subject(table, name, candidates),
-        int(order[1]) if order else 1,
+        kind = stated_kind or ("counts" if exposure else None)
+        name = _likely_column(table, candidates, kind, options.ends_history)
+        is_plain = quantity_of(name) is Quantity.RATE or matching([name], words.VALUE)
+        if len(candidates) > 1 and not is_plain:
+            notes.append(Note("reading.column", {"column": name}))
+    quantity = quantity_of(name) or _quantity_of_unnamed(table, options)
+    kind = stated_kind or ("counts" if exposure else _kind_of(name, quantity))
+    if per is None and kind != "survivors":
+        per = 100 if "%" in name else words.stated_scale(name)
+    return Measure(
+        column=name,
+        quantity=quantity,
+        kind=kind,
+        per=per,
+        stated_kind=stated_kind,
+        stated=options.kind is not None,
+        subject=_subject(table, name, quantity, candidates),
+        exposure=exposure or _exposure_column(table, name),
     )
-    if stated != "rates":
-        _refuse_other_figures(table, measure, candidates, ends_history)
-    return measure
 
 
-def _parse_kind(kind: str | None) -> tuple[str | None, int | None]:
+def parse_kind(kind: str | None) -> tuple[str | None, int | None]:
     """`all_women, per_1000` gives both what the figures are and their scale."""
-    words = [word.replace("-", "_") for word in re.split(r"[ ,+]+", (kind or "").lower()) if word]
-    words = [_ALIASES.get(word, word) for word in words]
-    for word in words:
+    given = [word.replace("-", "_") for word in re.split(r"[ ,+]+", (kind or "").lower()) if word]
+    given = [_ALIASES.get(word, word) for word in given]
+    for word in given:
         if word not in KINDS and word not in SCALES:
             raise CohortsimError(
                 f"there is no kind '{word}'. {choices_for(word, [*KINDS, *SCALES])}"
             )
-    kinds = [word for word in words if word in KINDS]
-    scales = [SCALES[word] for word in words if word in SCALES]
+    kinds = [word for word in given if word in KINDS]
+    scales = [SCALES[word] for word in given if word in SCALES]
     if len(kinds) > 1 or len(scales) > 1:
         raise CohortsimError(f"the kind '{kind}' says two things. Give one kind and one scale.")
     return next(iter(kinds), None), next(iter(scales), None)
 
 
-def stated_scale(text: str) -> int | None:
-    if "\N{PER MILLE SIGN}" in text:
-        return 1000
-    match = _PER.search(plain(text))
-    if match is None:
-        return None
-    return 1000 if match[1].isalpha() else int(match[1])
-
-
-def _scale_in_title(table: Table, name: str, kind: str | None) -> int | None:
-    """A title may speak of other columns, so the figures must bear it out."""
-    per = stated_scale(table.title)
-    if per is None or (table.numbers(name) > 1).any():
-        return per
-    if kind is None:
-        raise CohortsimError(
-            f"its title says per {per:,}, but column '{name}' is never above 1. Give "
-            f"{option('kind', f'per_{per}')}, or `{_kind_of(table, name)}` if it is per woman."
-        )
-    return None
-
-
-def _value_columns(table: Table, age: str) -> list[str]:
-    roles = [*selection.AGE[:2], selection.WIDTH, selection.AGE_END, selection.YEAR]
-    roles += [selection.COHORT, selection.SEX, selection.COUNTRY, selection.VARIANT, "basis|id"]
-    described = {age, ROW_NAMES, *matching(table.names, "|".join(roles))}
+def figure_columns(table: Table, age: str) -> list[str]:
+    """The columns that could hold figures. A few bad cells do not rule one out."""
+    described = {age, ROW_NAMES, *matching(table.names, _NOT_FIGURES)}
     names = [name for name in table.names if name not in described]
-    if len(names) > 1:
-        head = table.take(np.arange(min(len(table), 200)))
-        names = [name for name in names if _is(_KNOWN, name) or head.holds_numbers(name)]
-    if not names:
-        raise CohortsimError(
-            f"has no column of rates beside its ages. Its columns are: {listed(table.names)}."
-        )
-    return names
-
-
-def _of_sex(names: list[str], sex: str | None, notes: list[Note]) -> list[str]:
-    sexes = {name: sex_named_in(name) for name in names}
-    if len(set(sexes.values()) - {None}) < 2:
-        # Beside deaths, a lone column named `women` or `total` is a count, not a sex.
-        held = sexes[names[0]] if len(names) == 1 else None
-        selection.check_only_sex(held, sex, notes)
+    if len(names) < 2:
         return names
-    wanted = sex_of(sex) if sex else "female"
-    found = [name for name in names if sexes[name] == wanted]
-    if not found:
-        raise CohortsimError(
-            f"has no column for the sex '{sex or wanted}'. It has {listed(names)}: choose one "
-            f"with {option('column', names[0])}."
-        )
-    if sex is None:
-        notes.append(Note("reading.female"))
-    return found
+    return [name for name in names if is_usual_name(name) or _is_numeric(table, name)]
 
 
-def _named_column(table: Table, column: str, sex: str | None, notes: list[Note]) -> str:
-    by_sex = [name for name in table.names if stem(name) == plain(column) and sex_named_in(name)]
-    if len(by_sex) > 1 and column not in table.names:
-        return _of_sex(by_sex, sex, notes)[0]
-    name = table.column(column)
-    if sex:
-        selection.check_only_sex(sex_named_in(name), sex, notes)
-    return name
+def _is_numeric(table: Table, name: str) -> bool:
+    sample = table.texts(name).iloc[:: max(1, len(table) // 300)].tolist()
+    given = [
+        text for text in map(cells.without_flag, sample) if text.lower() not in cells.NO_NUMBER
+    ]
+    if not given:
+        return quantity_of(name) is not None or bool(matching([name], words.VALUE))
+    return 3 * sum(map(cells.is_number, given)) > len(given)
+
+
+def columns_holding(names: list[str], quantity: Quantity) -> list[str]:
+    """The columns of one quantity: those with its usual name, if any has it."""
+    found = [name for name in names if quantity_of(name) is quantity]
+    return [name for name in found if is_usual_name(name)] or found
+
+
+def _named_column(table: Table, column: str, candidates: list[str]) -> str:
+    """The column of that name. `qx` also finds `nqx - probability of dying`, if it is alone."""
+    if column in table.names or matching(table.names, re.escape(plain(column))):
+        return table.column(column)
+    if re.fullmatch(r"n?[mql]_?x", plain(column)):
+        quantity = quantity_of(column)
+        same = [name for name in candidates if quantity_of(name) is quantity]
+        if len(same) == 1 and not re.fullmatch(_BY_ORDER, stem(same[0])):
+            return same[0]
+    twins = [name for name in candidates if words.PLACE_IN_SHEET.sub("", name) == column]
+    if twins:
+        raise _several(twins)
+    raise CohortsimError(f"has no column '{column}'. {choices_for(column, candidates)}")
 
 
 def _likely_column(
@@ -185,113 +177,111 @@ def _likely_column(
 ) -> str:
     if len(names) == 1:
         return names[0]
-    deaths = [_DEATH_RATE, r"n?_?q_?x(_n)?|q", r"l_?x|l"]
-    births = [_FIRST_BIRTH, "q1x?", _FERTILITY]
-    held = [[name for name in names if _is("|".join(group), name)] for group in (deaths, births)]
-    if ends_history is None and all(held):
-        raise _several(names, held[0][0])
-    preferred = births + deaths if ends_history is False else deaths + births
-    patterns = {
-        "probabilities": [_PROBABILITY] if ends_history else ["q1x?", _PROBABILITY],
-        "survivors": [_SURVIVORS],
-        "counts": [_COUNT],
-        "all_women": [r"(asfr|f)_?1x?|.*all_women.*", _RATE, _FERTILITY],
-    }.get(kind or "", [_RATE, *preferred, _PROBABILITY, _SURVIVORS, _ALL_ORDERS])
-    if kind is None and table.find(EXPOSURE):
-        patterns.append(_COUNT)
-    for pattern in patterns:
-        # Lx is years lived, and only its capital tells it from lx.
-        found = [name for name in names if _is(pattern, name) and not _is_years_lived(name)]
-        if len(found) == 1:
-            return found[0]
-        if found:
-            raise _several(found, found[0])
-    raise _several(names, names[0])
+    names = [name for name in names if not is_commutation(table, name)] or names
+    # Bare names come first, so that `qx` is preferred to `mx_upper`.
+    usual = [name for name in names if is_usual_name(name)]
+    unnamed = matching(names, words.VALUE)
+    for among in (usual + unnamed, names):
+        for found in _in_order_of_preference(table, among, kind, ends_history):
+            if len(found) == 1:
+                return found[0]
+            if found:
+                raise _several(found)
+    unknown = [name for name in names if quantity_of(name) is None]
+    if len(unknown) == 1 and not any(quantity_of(name) is Quantity.COUNT for name in names):
+        return unknown[0]
+    raise _several(unknown if len(unknown) > 1 else names)
 
 
-def _is_years_lived(name: str) -> bool:
-    return bool(re.fullmatch(r"nL_?x|L_?x(_n)?|L\(x, ?n\)", name))
+def _in_order_of_preference(
+    table: Table, names: list[str], kind: str | None, ends_history: bool | None
+) -> list[list[str]]:
+    """Groups of columns, from the most likely to hold the wanted figures to the least."""
+
+    def of(quantity: Quantity, *, by_order: bool | None = None) -> list[str]:
+        found = [name for name in names if quantity_of(name) is quantity]
+        if by_order is None:
+            return found
+        return [name for name in found if bool(re.fullmatch(_BY_ORDER, stem(name))) == by_order]
+
+    plain_rates = of(Quantity.RATE) or matching(names, words.VALUE)
+    first_births = [name for name in names if re.fullmatch("q1x?", stem(name))]
+    if kind == "probabilities":
+        return [[] if ends_history else first_births, of(Quantity.PROBABILITY), plain_rates]
+    if kind == "survivors":
+        return [of(Quantity.SURVIVORS), plain_rates]
+    if kind == "counts":
+        return [of(Quantity.COUNT), plain_rates]
+    if kind == "all_women":
+        all_women = matching(names, r"(asfr|f)_?1x?|.*all_women.*")
+        return [all_women, plain_rates, of(Quantity.FERTILITY)]
+    deaths = [of(Quantity.DEATH_RATE)]
+    deaths += [of(held, by_order=False) for held in (Quantity.PROBABILITY, Quantity.SURVIVORS)]
+    births = [of(Quantity.FIRST_BIRTH_RATE), first_births, of(Quantity.FERTILITY)]
+    if ends_history is None and any(deaths) and any(births):
+        return [[name for group in deaths + births for name in group]]
+    groups = [plain_rates, *(births + deaths if ends_history is False else deaths + births)]
+    groups += [of(Quantity.PROBABILITY), of(Quantity.SURVIVORS), of(Quantity.ALL_ORDERS)]
+    counts = [name for name in of(Quantity.COUNT) if _exposure_column(table, name)]
+    return [*groups, counts if kind is None else []]
 
 
-def _several(names: list[str], example: str) -> CohortsimError:
-    if len(set(names)) < len(names):
-        return CohortsimError(f"has two columns named '{example}'. Rename or remove one.")
+def is_commutation(table: Table, name: str) -> bool:
+    """An actuary's M(x) is a sum that falls with age, as no death rate does."""
+    if quantity_of(name) is not Quantity.DEATH_RATE or "M" not in name or len(table) < 3:
+        return False
+    head = table.take(np.arange(min(len(table), 40)))
+    if not head.holds_numbers(name):
+        return False
+    values = head.numbers(name)
+    return bool(values[0] > 2 and (np.diff(values) <= 0).all())
+
+
+def _several(names: list[str]) -> CohortsimError:
+    shared = {words.PLACE_IN_SHEET.sub("", name) for name in names}
+    what = "several columns that could be the rates"
+    if len(shared) == 1 and len(names) == 2:
+        what = f"two columns named '{shared.pop()}'"
     return CohortsimError(
-        f"has several columns that could be the rates ({listed(names)}). Choose one with "
-        f"{option('column', example)}."
+        f"has {what} ({listed(names)}). Choose one with {option('column', names[0])}."
     )
 
 
-def _kind_of(table: Table, name: str) -> str:
-    order = re.fullmatch(_BY_ORDER, stem(name))
-    if (order and order[1] == "1") or "all_women" in plain(name):
+def _quantity_of_unnamed(table: Table, options: RateOptions) -> Quantity | None:
+    """What the title says of figures whose column says nothing, or else the file's name."""
+    if table.find("agedef"):
+        return Quantity.ALL_ORDERS if not table.find("ord_brth") else Quantity.COUNT
+    if quantity := words.quantity_in_title(table.title):
+        return quantity
+    in_name = set(plain(words.spaced(options.file.stem)).split("_"))
+    if in_name & {"qx", "nqx"} and not in_name & {"mx", "nmx", "to", "from", "rates", "tasas"}:
+        return Quantity.PROBABILITY
+    return None
+
+
+def _kind_of(name: str, quantity: Quantity | None) -> str:
+    if re.fullmatch(r"(asfr|f)_?1p?x?", stem(name)) or "all_women" in plain(name):
         return "all_women"
-    for kind, pattern in {"probabilities": _PROBABILITY, "survivors": _SURVIVORS}.items():
-        if _is(pattern, name):
-            return kind
-    return "counts" if _is(_COUNT, name) and table.find(EXPOSURE) else "rates"
+    return _KIND_OF_QUANTITY.get(quantity or Quantity.RATE, "rates")
 
 
-def _subject(table: Table, name: str, candidates: list[str]) -> str | None:
-    if _is(f"{_FIRST_BIRTH}|{_FERTILITY}|{_ALL_ORDERS}|{_BY_ORDER}|[mql][0-9]p?x?", name):
-        return "births"
+def _exposure_column(table: Table, column: str) -> str | None:
+    """Beside deaths `Dx`, textbooks write the exposure as `Ex`, `Nx` or `Px`."""
+    found = columns_holding(table.names, Quantity.EXPOSURE)
+    if not found and re.fullmatch(r"n?Dx", column):
+        found = [name for name in table.names if re.fullmatch(r"n?[ENPK]x", name)]
+    return found[0] if len(found) == 1 or (found and is_usual_name(found[0])) else None
+
+
+def _subject(table: Table, name: str, quantity: Quantity | None, names: list[str]) -> str | None:
     title = plain(table.title)
-    if re.search("fertility|fecundidad", title):
+    if quantity in _OF_BIRTHS or re.fullmatch(_BY_ORDER, stem(name)):
         return "births"
-    life_table = any(_is(_LIFE_TABLE, other) for other in candidates if other != name)
-    said = names_death(f"{name} {title}") or re.search("life_table|tablas?_de_vida", title)
-    return "deaths" if said or (life_table and _is(f"{_DEATH_RATE}|{_LIFE_TABLE}", name)) else None
-
-
-def _refuse_other_figures(
-    table: Table, measure: Measure, candidates: list[str], ends_history: bool | None
-) -> None:
-    """Figures that would run as hazards, and give a wrong answer without a sign."""
-    name = measure.column
-    as_it_is = f"To use it as a hazard all the same, give {option('kind', 'rates')}."
-    order = re.fullmatch(_BY_ORDER, stem(name))
-    if order and order[1] != "1":
-        raise CohortsimError(
-            f"column '{name}' is a rate over all women, not over those at risk of birth number "
-            f"{order[1]}, so it is not a hazard. Use conditional rates, such as m{order[1]}x in "
-            "the Human Fertility Database's fertility tables."
-        )
-    beside_others = len(candidates) > 1 or table.find(selection.YEAR) is not None
-    vague = _is(_FERTILITY, name) and beside_others and measure.kind == "rates"
-    first = next((other for other in candidates if _is(r"(asfr|f)_?1x?", other)), None)
-    said_to_be_first = measure.kind == "all_women" and first is None
-    if (_is(_ALL_ORDERS, name) and not said_to_be_first) or vague:
-        mend = (
-            f"{option('column', first)} converts the first births in this file into a hazard."
-            if first
-            else "Use first-birth rates among childless women, or, if these are first births "
-            f"only, convert them with {option('kind', 'all_women')}."
-        )
-        raise CohortsimError(
-            f"column '{name}' is by convention births of all orders over all women, which is not "
-            f"the hazard of a first birth. {mend} For births that repeat, or if it is a hazard "
-            f"already, give {option('kind', 'rates')}."
-        )
-    if measure.stated:
-        return
-    if measure.subject == "deaths" and ends_history is False:
-        raise mortality_as_fertility(measure)
-    other = r"n?(ax|dx|tx|ex|px|sx)|s?b[1-9]p?x|l[1-9]x|chix|cpfr.*|ccfr.*"
-    if measure.kind != "counts" and (_is(f"{other}|{_COUNT}|{EXPOSURE}", name)):
-        raise CohortsimError(
-            f"column '{name}' does not hold rates, and there is no exposure to make rates of it. "
-            f"{as_it_is}"
-        )
-    if _is_years_lived(name):
-        raise CohortsimError(
-            f"column '{name}' is by convention years lived. If it holds survivors, give "
-            f"{option('kind', 'survivors')}."
-        )
-
-
-def mortality_as_fertility(measure: Measure) -> CohortsimError:
-    return CohortsimError(
-        f"column '{measure.column}' looks like mortality, but is given for an event that does not "
-        f"end the history. Check the file's name; if it is meant, give "
-        f"{option('kind', measure.kind)}."
-    )
+    if re.search("fertility|fecundid", title):
+        return "births"
+    if names_death(f"{name} {title}") or re.search("life_table|ta(bl|bu|bel)as?_de_vida", title):
+        return "deaths"
+    in_life_table = any(quantity_of(other) in _OF_LIFE_TABLES for other in names if other != name)
+    if in_life_table and quantity in (Quantity.DEATH_RATE, *_OF_LIFE_TABLES):
+        return "deaths"
+    return None

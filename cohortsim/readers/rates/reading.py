@@ -1,30 +1,44 @@
-"""Rate files of any layout, as one schedule of hazards by age."""
+"""Rate files of any layout, as one schedule of hazards by age.
+
+The steps, each in its own module, are: find the file's tables (`blocks`) and stack them in long
+form (`layouts`); choose one population (`selection`) and one column (`quantities`); settle what
+the figures are (`kinds`); turn them into rates (`profiles`, `lexis`); close and smooth those
+(`closing`, `graduation`); and hold the result against the file's own figures (`published`).
+"""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from cohortsim.errors import CohortsimError, located
 from cohortsim.language import Note
 from cohortsim.readers.names import listed, option
-from cohortsim.readers.rates import selection
+from cohortsim.readers.rates import plausibility, published
+from cohortsim.readers.rates.age_rows import AgeRows, in_order_of_age, readable_figures
+from cohortsim.readers.rates.closing import closed_by_law, extrapolated
+from cohortsim.readers.rates.exposures import with_exposures
+from cohortsim.readers.rates.graduation import graduated
+from cohortsim.readers.rates.kinds import settled
+from cohortsim.readers.rates.layouts import LongTable, read_long_table
 from cohortsim.readers.rates.lexis import Calendar, choice_needed, diagonal, find_calendar
+from cohortsim.readers.rates.options import RateOptions
 from cohortsim.readers.rates.profiles import (
-    HIGHEST_LIKELY_RATE,
     START_OF_CHILDBEARING,
     Profile,
     among_childless,
     interval_at,
     read_profile,
 )
-from cohortsim.readers.rates.quantities import Measure, choose_measure, mortality_as_fertility
-from cohortsim.readers.rates.schedule import RateSchedule
-from cohortsim.readers.tables.formats import read_table
-from cohortsim.readers.tables.headers import ROW_NAMES
+from cohortsim.readers.rates.quantities import Measure, choose_measure
+from cohortsim.readers.rates.schedule import Counts, RateSchedule, is_caution
+from cohortsim.readers.rates.selection import choose_population
+from cohortsim.readers.rates.vocabulary import Quantity
 from cohortsim.readers.tables.table import Table
 from cohortsim.support.arrays import Flags
 
@@ -34,131 +48,155 @@ _END_OF_LIFE = 100
 
 
 def read_rates(
-    path: Path | str,
-    *,
-    column: str | None = None,
-    cohort: int | None = None,
-    year: int | None = None,
-    sex: str | None = None,
-    country: str | None = None,
-    kind: str | None = None,
-    event: str | None = None,
-    sheet: str | int | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    complete: int | RateSchedule | None = None,
-    ends_history: bool | None = None,
+    path: Path | str, *, complete: int | RateSchedule | None = None, **keys: Any
 ) -> RateSchedule:
-    """The hazards that a file holds for one sex, country, and year or cohort.
+    """Read the hazards that a file holds for one sex, place, and year or cohort.
 
-    `ends_history` says what they are for: True for death, False for births and other moves
-    between states. `complete` finishes an unfinished cohort from that year of the same file, or
-    from another schedule. docs/rate-files.md describes the rest.
+    The `keys` are those of `RateOptions`. `complete` finishes an unfinished cohort from that
+    year of the same file, or from another schedule.
     """
-    path = Path(path)
-    with located(path):
-        table = read_table(path, sheet=sheet, decimal=decimal, encoding=encoding)
-        notes = list(table.notes)
-        if column is not None and (in_wide_table := selection.year_of_column(table, str(column))):
-            column, year = None, in_wide_table
-        table = selection.in_long_form(table)
-        table = selection.choose_country(table, _text(country), file_name=path.stem)
-        table = selection.choose_variant(table, notes)
-        table = selection.choose_sex(table, _text(sex), notes)
-        table = selection.choose_event(table, _text(event), ends_history, notes)
-        age = _age_column(table, notes)
-        measure = choose_measure(
-            table,
-            age,
-            column=_text(column),
-            kind=kind,
-            sex=_text(sex),
-            ends_history=ends_history,
-            notes=notes,
-        )
-        calendar = find_calendar(table, cohort=cohort, year=year)
-        source = _Source(table, age, measure, calendar, ends_history, notes)
-        schedule = source.schedule(cohort=cohort, year=year)
-        if complete is not None:
-            schedule = source.completed(schedule, complete)
-    unique = {(note.key, repr(note.values)): note for note in notes}
-    return replace(schedule, notes=tuple(unique.values()), files=(path, *schedule.files))
+    return read_schedule(RateOptions(Path(path), **keys), complete)
 
 
-def _text(choice: object) -> str | None:
-    """YAML makes numbers of choices such as `country: 218`."""
-    return None if choice is None else str(choice)
+def read_schedule(options: RateOptions, complete: int | RateSchedule | None) -> RateSchedule:
+    """The same, from options that are already gathered."""
+    options = _normalised(options)
+    with located(options.file):
+        long = read_long_table(options)
+        notes = list(long.table.notes)
+        if complete is None:
+            schedule = _choose_source(long, options, notes).schedule()
+        else:
+            source = _choose_source(long, replace(options, extrapolate=False), notes)
+            schedule = _completed(source.schedule(), complete, long, source)
+            if options.extrapolate:
+                schedule = extrapolated(schedule, notes)
+    files = [options.file, *schedule.files]
+    if isinstance(options.exposure, RateOptions):
+        files.append(options.exposure.file)
+    unique = {(note.key, repr(note.values)): _naming(note, options.file) for note in notes}
+    return replace(schedule, notes=tuple(unique.values()), files=tuple(files))
 
 
-def _age_column(table: Table, notes: list[Note]) -> str:
-    if age := table.find(*selection.AGE):
-        return age
-    if table.names in (["V1", "V2"], [ROW_NAMES, *table.names[1:2]]):
-        notes.append(Note("reading.first_column"))
-        return table.names[0]
-    raise CohortsimError(
-        f"has no column of ages. Name it `age` or `edad`; the columns are: {listed(table.names)}."
+def _normalised(options: RateOptions) -> RateOptions:
+    """YAML makes numbers of choices such as `country: 218`, and the command line text of years."""
+    names = ("column", "sex", "country", "event", "age")
+    texts = {name: str(value) for name in names if (value := getattr(options, name)) is not None}
+    options = replace(options, **texts)  # type: ignore[arg-type]
+    if isinstance(options.year, str) and options.year.isdecimal():
+        return replace(options, year=int(options.year))
+    return options
+
+
+def _naming(note: Note, file: Path) -> Note:
+    """A caution is shown apart from the other notes on its file, so it names the file."""
+    if is_caution(note):
+        return Note(note.key, {"source": file.name, **note.values})
+    return note
+
+
+def _choose_source(long: LongTable, options: RateOptions, notes: list[Note]) -> _Source:
+    table = choose_population(long, options, notes)
+    calendar = find_calendar(table, cohort=options.cohort, year=options.year)
+    if calendar and calendar.several and options.year is None and options.cohort is None:
+        raise choice_needed(calendar)
+    table, exposure = with_exposures(table, long.age, options)
+    measure = choose_measure(table, long.age, options, exposure, notes)
+    return _Source(
+        table, long.age, options, measure, calendar and replace(calendar, table=table), notes
     )
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class _Source:
-    """One population's figures, from which a year or a cohort can be read."""
+    """One population's figures, from which the wanted year or cohort is read."""
 
     table: Table
     age: str
+    options: RateOptions
     measure: Measure
     calendar: Calendar | None
-    ends_history: bool | None
-    notes: list[Note] = field(default_factory=list)
+    notes: list[Note]
 
-    def schedule(self, *, cohort: int | None = None, year: int | None = None) -> RateSchedule:
-        whole = self._profile(cohort if year is None else year, along=cohort is not None)
+    def schedule(self) -> RateSchedule:
+        self.measure = settled(self.measure, self._rows, self.options, self.notes)
+        whole = self._profile()
         profile = self._without_gaps(self._trimmed(whole))
         if self.measure.kind == "all_women":
             profile = among_childless(profile, self.measure, self.notes)
         if not np.isfinite(profile.rates).all():
             raise CohortsimError(f"column '{self.measure.column}' gives rates that are too large.")
-        if not self.measure.stated:
-            self._refuse_swapped(profile)
-        self._refuse_per_1000(profile)
-        of_cohort = cohort is not None or (self.calendar and self.calendar.what == "cohort")
-        unfinished = bool(of_cohort) and self._is_unfinished(profile, whole, cohort)
+        self._refuse_swapped(profile)
         if len(profile.rates) < len(whole.rates) and profile.edges[-1] < whole.edges[-1]:
             self.notes.append(Note("reading.ends_early", {"age": float(profile.edges[-1])}))
-        column = profile.rows and profile.rows.find("basis")
-        basis = tuple(profile.rows.texts(column)) if profile.rows and column else None
         edges = profile.edges
         if self._has_ages_reached:
             self.notes.append(Note("reading.age_reached"))
             edges = np.maximum(edges - 0.5, 0)
-        return RateSchedule(edges[:-1], profile.rates, float(edges[-1]), basis, unfinished)
+        column = profile.rows and profile.rows.find("basis")
+        constant = RateSchedule(
+            starts=edges[:-1],
+            rates=profile.rates,
+            end=float(edges[-1]),
+            basis=tuple(profile.rows.texts(column)) if profile.rows and column else None,
+            unfinished=self._is_unfinished(profile, whole),
+            subject=self.measure.subject,
+            counts=self._counts(profile),
+        )
+        schedule = self._finished(constant, profile, self.options.graduate, self.notes)
+        if not self._is_diagonal:
+            self._compare_with_file(schedule, constant, profile)
+        return schedule
 
-    def _profile(self, wanted: int | None, *, along: bool) -> Profile:
-        calendar = self.calendar
-        if calendar is None or wanted is None:
-            if calendar and calendar.several:
-                raise choice_needed(calendar)
-            return self._read(self.table)
-        if along and calendar.what == "year":
-            reached = self._has_ages_reached
-            key = "reading.diagonal_reached" if reached else "reading.diagonal"
-            self.notes.append(Note(key, {"cohort": wanted}))
-            return diagonal(calendar, wanted, self._read, ages_reached=reached)
-        return self._read(calendar.rows(wanted))
+    @property
+    def _is_diagonal(self) -> bool:
+        """Whether a cohort is followed through the rates of calendar years."""
+        by_year = self.calendar is not None and self.calendar.what == "year"
+        return by_year and self.options.cohort is not None
 
-    def _read(self, rows: Table) -> Profile:
-        return read_profile(rows, self.age, self.measure, self.notes)
+    @cached_property
+    def _rows(self) -> AgeRows:
+        """The wanted year or cohort. Of a diagonal, it is one year that the cohort lived."""
+        table = self.table
+        cohort = self.options.cohort
+        if self.calendar and cohort is not None and self._is_diagonal:
+            years = self.calendar.first[~table.is_blank(self.measure.column)]
+            nearest = years[np.abs(years - cohort - 25).argmin()] if len(years) else cohort
+            table = self.calendar.rows(int(nearest))
+        elif self.calendar and cohort is not None:
+            table = self.calendar.rows(cohort)
+        return in_order_of_age(table, self.age, self.measure, self.notes)
+
+    def _profile(self) -> Profile:
+        cohort = self.options.cohort
+        if self.calendar is None or cohort is None or not self._is_diagonal:
+            return read_profile(self._rows, self.measure, self.notes)
+        reached = self._has_ages_reached
+        key = "reading.diagonal_reached" if reached else "reading.diagonal"
+        self.notes.append(Note(key, {"cohort": cohort}))
+
+        def read(year: Table) -> Profile:
+            return read_profile(
+                in_order_of_age(year, self.age, self.measure, []), self.measure, said
+            )
+
+        said: list[Note] = []
+        profile = diagonal(self.calendar, cohort, read, ages_reached=reached)
+        self.notes.extend({note.key: note for note in said}.values())
+        return profile
 
     @property
     def _has_ages_reached(self) -> bool:
         """Whether an age is the one reached during the year, and not the one completed."""
+        definition = self.table.find("agedef")
+        if definition and self.table.texts(definition).iloc[0].lower().startswith("reach"):
+            return True
         return bool(re.search(r"\bARDY\b", f"{self.table.title} {self.age}", re.IGNORECASE))
 
     @property
     def _of_deaths(self) -> bool:
         if self.measure.subject is None:
-            return self.ends_history is not False
+            return self.options.ends_history is not False
         return self.measure.subject == "deaths"
 
     def _trimmed(self, profile: Profile) -> Profile:
@@ -166,7 +204,8 @@ class _Source:
         known = np.flatnonzero(~np.isnan(profile.rates))
         if not len(known):
             raise CohortsimError(f"column '{self.measure.column}' has no figures for this choice.")
-        first, stop = int(known[0]), int(known[-1]) + 1
+        first = int(known[0])
+        stop = int(known[-1]) + 1
         excused = profile.unexposed.copy()
         if self.calendar or profile.rows is None:
             excused[stop:] = True
@@ -187,7 +226,8 @@ class _Source:
 
     def _without_gaps(self, profile: Profile) -> Profile:
         """A missing rate is never zero, except that nothing happens where nobody is at risk."""
-        missing, starts = np.isnan(profile.rates), profile.edges[:-1]
+        missing = np.isnan(profile.rates)
+        starts = profile.edges[:-1]
         if (faulty := missing & ~profile.unexposed).any():
             problem = f"column '{self.measure.column}' has no figure at age {starts[faulty][0]:g}."
             if self.calendar and profile.rows is None:
@@ -204,78 +244,139 @@ class _Source:
         return replace(profile, rates=np.where(missing, 0.0, profile.rates))
 
     def _refuse_swapped(self, profile: Profile) -> None:
-        starts, rates, measure = profile.edges[:-1], profile.rates, self.measure
-        from_birth_to_old_age = (
-            starts[0] == 0 and starts[-1] >= 80 and (rates[starts < 10] > 0).all()
-        )
-        rising = rates[-1] > max(0.05, 10 * np.median(rates[starts < 50] if starts[0] < 50 else 0))
-        if self.ends_history is False and from_birth_to_old_age and rising:
-            raise mortality_as_fertility(measure)
-
-    def _refuse_per_1000(self, profile: Profile) -> None:
-        """`kind: rates` vouches for high rates, but not for births, which are never so high."""
-        starts, rates, measure = profile.edges[:-1], profile.rates, self.measure
-        if measure.stated and measure.subject != "births":
+        """Refuse death rates, known by name or by shape, for an event after which life goes on."""
+        measure = self.measure
+        if measure.stated or self.options.ends_history is not False:
             return
-        estimated = self.table.find("exposure") is not None
-        if measure.kind != "rates" or measure.order > 1 or measure.per > 1 or estimated:
-            return
-        if (high := (rates > HIGHEST_LIKELY_RATE) & (starts < 85)).any():
-            remedy = (
-                f"{option('kind', 'per_1000')}; if they are per woman, {option('kind', 'rates')}"
-            )
+        starts = profile.edges[:-1]
+        rates = profile.rates
+        spans_life = starts[0] == 0 and starts[-1] >= 80 and (rates[starts < 10] > 0).all()
+        rises = spans_life and rates[-1] > max(0.05, 10 * np.median(rates[starts < 50]))
+        if measure.subject == "deaths" or rises:
             raise CohortsimError(
-                f"column '{measure.column}' has a rate of {rates[high][0]:g} at age "
-                f"{starts[high][0]:g}, so these look like rates per 1,000. If they are, give "
-                f"{option('kind', 'rates,per_1000') if measure.stated else remedy}."
+                f"column '{measure.column}' looks like mortality, but is given for an event that "
+                "does not end the history. Check the file's name; if it is meant, give "
+                f"{option('kind', measure.as_kind)}."
             )
 
-    def _is_unfinished(self, profile: Profile, whole: Profile, cohort: int | None) -> bool:
+    def _is_unfinished(self, profile: Profile, whole: Profile) -> bool:
+        """Whether the rates stop because the cohort had lived no longer when the file was made."""
+        calendar = self.calendar
+        cohort = self.options.cohort
         end = profile.edges[-1]
+        if calendar is None or (cohort is None and calendar.what != "cohort"):
+            return False
         if end >= (_END_OF_LIFE if self._of_deaths else _END_OF_CHILDBEARING):
             return False
         early = bool(end < (80 if self._of_deaths else 45))
-        calendar = self.calendar
-        if calendar is None or cohort is None or not calendar.several:
+        if cohort is None or not calendar.several:
             return bool(early or end < whole.edges[-1])
         if calendar.what == "year":
-            latest, oldest = float(calendar.last.max()), whole.edges[-1]
+            latest = float(calendar.last.max())
+            oldest = whole.edges[-1]
         else:
             latest = calendar.latest_year(self.age, self.measure.column)
             oldest = max(whole.edges[-1], calendar.start_ages(self.age).max() + 1)
         # Figures that stop years before the file does stop for want of anyone at risk.
         return bool(end < oldest and (early or cohort + end >= latest - 1))
 
-    def completed(self, schedule: RateSchedule, complete: int | RateSchedule) -> RateSchedule:
-        """The schedule, carried on from its last age by a period's rates or another file's."""
-        age = schedule.end
-        if isinstance(complete, RateSchedule):
-            rest, name = complete, ", ".join(file.name for file in complete.files)
-            note = Note("reading.completed_from_file", {"age": age, "file": name})
-        elif self.calendar is None or self.calendar.what != "year":
-            raise CohortsimError(
-                f"holds no calendar years, so the year {complete} cannot complete it. Give "
-                "`complete` a file of period rates, with its year."
-            )
+    def _counts(self, profile: Profile) -> Counts | None:
+        if profile.rows is None or self.measure.exposure is None:
+            return None
+        exposure = np.nan_to_num(readable_figures(profile.rows, self.measure.exposure))
+        return Counts(profile.edges, profile.rates * exposure, exposure)
+
+    def _finished(
+        self, constant: RateSchedule, profile: Profile, graduate: bool, notes: list[Note]
+    ) -> RateSchedule:
+        """The schedule graduated, if that is wanted, and with a law where it lacks an open rate."""
+        schedule = constant
+        if graduate:
+            schedule = self._graduated(constant)
+            notes.append(Note("reading.graduated"))
+        if profile.lacks_open_rate:
+            return closed_by_law(schedule, constant, notes)
+        if self.options.extrapolate:
+            return extrapolated(schedule, notes)
+        return schedule
+
+    def _graduated(self, schedule: RateSchedule) -> RateSchedule:
+        """Keep the file's own probabilities and years lived, where it has them."""
+        edges = schedule.edges
+        if not self._of_deaths or plausibility.has_childbearing_ages(edges, schedule.rates):
+            return graduated(schedule, mortality=False)
+        central = self.measure.kind in ("rates", "counts")
+        if self._is_diagonal or edges[0] != self._rows.edges[0]:
+            return graduated(schedule, central=central)
+        closed = int(np.isfinite(edges[1:]).sum())
+        rates = schedule.rates[:closed]
+        hazards = published.own_hazards(self._rows, rates) if central else rates
+        if hazards is None:
+            ax = published.own_ax(self._rows, rates, None)
         else:
-            rest = replace(self, notes=[]).schedule(year=complete)
-            note = Note("reading.completed_from_year", {"age": age, "year": complete})
-        if not schedule.unfinished and rest.end <= age:
-            self.notes.append(Note("reading.already_complete"))
-            return replace(schedule, files=rest.files)
-        if not rest.starts[0] <= age < rest.end:
-            raise CohortsimError(
-                f"stops at age {age:g}, and the rates that should complete it run from "
-                f"{rest.starts[0]:g} to {rest.end:g}. Choose rates that carry on from {age:g}."
-            )
-        self.notes.extend([note, *rest.notes])
-        first = int(interval_at(rest.starts, np.array([age]))[0])
-        added = len(rest.rates) - first
-        return RateSchedule(
-            np.concatenate([schedule.starts, [age], rest.starts[first + 1 :]]),
-            np.append(schedule.rates, rest.rates[first:]),
-            rest.end,
-            (schedule.basis or ("observed",) * len(schedule.rates)) + ("assumed",) * added,
-            rest.unfinished,
-            files=rest.files,
+            ax = published.own_ax(self._rows, hazards, rates if central else None)
+            schedule = replace(schedule, rates=np.append(hazards, schedule.rates[closed:]))
+        ax = np.append(ax, np.full(len(schedule.rates) - closed, np.nan))
+        return graduated(schedule, ax=ax, central=hazards is None)
+
+    def _compare_with_file(
+        self, schedule: RateSchedule, constant: RateSchedule, profile: Profile
+    ) -> None:
+        """Show the file's own life expectancy, survivors or total beside ours."""
+        rows = self._rows
+        self.notes.extend(published.totals_compared(rows, self.measure))
+        both = published.expectancy_beside(rows, schedule) if self._of_deaths else None
+        if both is None:
+            if self.measure.quantity is not Quantity.ALL_ORDERS and not self._has_ages_reached:
+                self.notes.extend(published.survivors_compared(rows, schedule, self.measure))
+            return
+        theirs, ours = both
+        values = {"age": float(schedule.starts[0]), "theirs": theirs, "ours": ours}
+        if abs(ours - theirs) <= published.LARGEST_GAP_IN_YEARS:
+            self.notes.append(Note("reading.published_expectancy", values))
+            return
+        if not self.options.graduate:
+            smooth = published.expectancy_beside(rows, self._finished(constant, profile, True, []))
+            if smooth and abs(smooth[1] - theirs) <= published.LARGEST_GAP_IN_YEARS:
+                self.notes.append(Note("rate_caution.graduate", {**values, "smooth": smooth[1]}))
+                return
+        self.notes.append(Note("rate_caution.expectancy_differs", values))
+
+
+def _completed(
+    schedule: RateSchedule, complete: int | RateSchedule, long: LongTable, source: _Source
+) -> RateSchedule:
+    """The schedule, carried on from its last age by a period's rates or another file's."""
+    age = schedule.end
+    if isinstance(complete, RateSchedule):
+        rest = complete
+        name = ", ".join(file.name for file in complete.files)
+        note = Note("reading.completed_from_file", {"age": age, "file": name})
+    elif source.calendar is None or source.calendar.what != "year":
+        raise CohortsimError(
+            f"holds no calendar years, so the year {complete} cannot complete it. Give "
+            "`complete` a file of period rates, with its year."
         )
+    else:
+        options = replace(source.options, cohort=None, year=complete)
+        said: list[Note] = []
+        rest = _choose_source(long, options, said).schedule()
+        rest = replace(rest, notes=tuple(filter(is_caution, said)))
+        note = Note("reading.completed_from_year", {"age": age, "year": complete})
+    if not schedule.unfinished and rest.end <= age:
+        source.notes.append(Note("reading.already_complete"))
+        return replace(schedule, files=rest.files)
+    if not rest.starts[0] <= age < rest.end:
+        raise CohortsimError(
+            f"stops at age {age:g}, and the rates that should complete it run from "
+            f"{rest.starts[0]:g} to {rest.end:g}. Choose rates that carry on from {age:g}."
+        )
+    source.notes.extend([note, *rest.notes])
+    first = int(interval_at(rest.starts, np.array([age]))[0])
+    return schedule.followed_by(
+        np.append(age, rest.starts[first + 1 :]),
+        rest.rates[first:],
+        end=rest.end,
+        unfinished=rest.unfinished,
+        files=rest.files,
+    )

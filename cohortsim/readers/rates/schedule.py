@@ -1,10 +1,28 @@
 """What a rate file becomes, whatever its layout."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from cohortsim.language import Note
 from cohortsim.support.arrays import Floats
+
+
+def is_caution(note: Note) -> bool:
+    """Whether a note on a file belongs among the things to know before quoting a result."""
+    return note.key.startswith("rate_caution.")
+
+
+class Counts(NamedTuple):
+    """Events and years of exposure between `edges`."""
+
+    edges: Floats
+    events: Floats
+    exposure: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,3 +40,23 @@ class RateSchedule:
     notes: tuple[Note, ...] = ()
     """Each choice and conversion made in reading, for the user to see."""
     files: tuple[Path, ...] = ()
+    subject: str | None = None
+    """`deaths` or `births`, where the file tells."""
+    counts: Counts | None = None
+    """The events and exposures that the rates come from, where the file has them."""
+
+    @property
+    def edges(self) -> Floats:
+        return np.append(self.starts, self.end)
+
+    def followed_by(self, starts: Floats, rates: Floats, **changes: Any) -> RateSchedule:
+        """The schedule up to `starts[0]`, and from there on rates that are marked as assumed."""
+        kept = int(np.searchsorted(self.starts, starts[0]))
+        basis = self.basis or ("observed",) * kept
+        return replace(
+            self,
+            starts=np.append(self.starts[:kept], starts),
+            rates=np.append(self.rates[:kept], rates),
+            basis=basis[:kept] + ("assumed",) * len(starts),
+            **changes,
+        )

@@ -1,4 +1,4 @@
-"""From a table of many populations, years and ages to the rows of one population."""
+"""From a long table of many populations and years to the rows of the one that is wanted."""
 
 from __future__ import annotations
 
@@ -12,106 +12,137 @@ import pandas as pd
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.language import Note
 from cohortsim.readers.names import listed, matching, names_death, option, plain
+from cohortsim.readers.rates import vocabulary as words
+from cohortsim.readers.rates.layouts import SHEET, TABLE, LongTable
+from cohortsim.readers.rates.lexis import find_calendar
+from cohortsim.readers.rates.options import RateOptions
+from cohortsim.readers.rates.quantities import figure_columns
+from cohortsim.readers.rates.vocabulary import quantity_of, sex_of
 from cohortsim.readers.tables.age_labels import parse_age
-from cohortsim.readers.tables.headers import ROW_NAMES
 from cohortsim.readers.tables.table import Table
-from cohortsim.support.arrays import Ints
+from cohortsim.readers.tables.where import rows_where
 
-AGE = (
-    r"age|edad|agegrpstart|age_?(start|from)|start_age|edad_(inicial|desde)|edades",
-    r"x|age_?gr(ou)?ps?|grupos?_(de_)?edad(es)?|grupo_etario|ardy|ages",
-    r"(age|edad)_(?!end|to|hasta|final|span|width|.*(month|meses|days|dias|week)).*|.*_(age|edad)",
-)
-WIDTH = r"width|agegrpspan|age_(span|width)|amplitud|ancho"
-AGE_END = r"age_?(end|to)|end_age|edad_(final|hasta)"
-YEAR = r"year|ano|anio|time|period|periodo|calendar_year|time_period"
-COHORT = r"cohort|cohorte|birth_year|generacion|ano_(de_)?nacimiento"
-SEX = r"sex|sexo|gender|genero"
-COUNTRY = r"country|pais|location|code|iso[23](_code)?|country_(code|name)|popname|geo|locid"
-EVENT = r"event|evento|cause|causa"
-VARIANT = r"variant|variante"
-WIDE_VALUES = "value"
-SEXES = {
-    "female": r"females?|wom[ae]n|mujer(es)?|femenin[oa]",
-    "male": r"males?|m[ae]n|hombres?|varon(es)?|masculin[oa]",
-    "total": r"total|both(_sexes)?|ambos(_sexos)?",
-}
-_YEARS = re.compile(r"[XxYy]?((?:1[5-9]|2[0-2])\d\d)(?:\.0+)?(?: ?[-\u2013/.] ?(\d{4}))?")
+_MOST_INDICATORS = 60
 
 
-def sex_named_in(text: str) -> str | None:
-    """The one sex that a name or a title mentions."""
-    words = plain(text)
-    named = [sex for sex, names in SEXES.items() if re.search(f"(^|_)({names})(_|$)", words)]
-    return named[0] if len(named) == 1 else None
+def choose_population(long: LongTable, options: RateOptions, notes: list[Note]) -> Table:
+    """The rows of one place, sex and event, with a column for each indicator.
+
+    They are those of one year if a year is wanted. Wherever rows that remain could stand for
+    the same year and age, the error asks which are meant.
+    """
+    table = long.table
+    if options.where:
+        table = _rows(table, rows_where(table, options.where))
+    table = _choose_country(table, options, long.titles.values())
+    table = _choose_variant(table, notes)
+    table = _choose_sex(table, options, notes)
+    table = _choose_event(table, long.age, options, notes)
+    if options.column in table.names and TABLE in table.names:
+        table = _rows(table, table.stored(options.column).notna().to_numpy())
+    table = _choose_year(_titled(table, long), options)
+    indicator = _indicator_column(table, long.age)
+    table = _one_series(table, long.age, indicator, options)
+    if indicator:
+        table = _indicators_across(table, long.age, indicator, options)
+    if TABLE in table.names and table.lines is not None:
+        notes.append(_place_note(table))
+    return _titled(table, long)
 
 
-def sex_of(value: str, others: Iterable[str] = ()) -> str | None:
-    """M is a man beside F, and a mujer beside H or V."""
-    spanish = any(plain(other) in ("h", "v") for other in others)
-    letters = {"f": "female", "w": "female", "h": "male", "v": "male", "t": "total", "b": "total"}
-    letters["m"] = "female" if spanish else "male"
-    return letters.get(plain(value)) or sex_named_in(value)
+def _rows(table: Table, rows: np.ndarray) -> Table:
+    """Some rows, without the columns that belong only to the file's other tables."""
+    taken = table.take(rows)
+    absent = [
+        name
+        for name in taken.names
+        if isinstance(taken.frame[name].dtype, pd.StringDtype) and taken.frame[name].isna().all()
+    ]
+    return replace(taken, frame=taken.frame.drop(columns=absent)) if len(taken) else taken
 
 
-def in_long_form(table: Table) -> Table:
-    """A table with years or ages across the top, as one row for each year and age."""
-    years = [name for name in table.names if _YEARS.fullmatch(name)]
-    ages = [name for name in table.names if name not in years and parse_age(name)]
-    corner = table.find(*AGE[:2])
-    if not years and (len(ages) < 3 or (corner and len(table) > 1)):
+def _titled(table: Table, long: LongTable) -> Table:
+    if TABLE not in table.names:
         return table
-    across, down = ("year", "age") if years else ("age", "year")
-    spread = years or ages
-    kept = [name for name in table.names if name not in spread and plain(name) != "total"]
-    kept = kept if years else [name for name in kept if name != corner]
-    rows = np.tile(np.arange(len(table)), len(spread))
-    long = replace(table, frame=table.frame[kept]).take(rows)
-    frame = long.frame
-    if not long.find(*(AGE if years else (YEAR, COHORT))):
-        frame = frame.rename(columns={ROW_NAMES: down})
-    frame[across] = pd.array(np.repeat(spread, len(table)), dtype="str")
-    frame[WIDE_VALUES] = pd.concat([table.stored(name) for name in spread], ignore_index=True)
-    return replace(long, frame=frame, source=table)
+    return replace(table, title=long.titles[table.texts(TABLE).iloc[0]])
 
 
-def choose_country(table: Table, country: str | None, *, file_name: str) -> Table:
-    columns = matching(table.names, COUNTRY)
+def _place_note(table: Table) -> Note:
+    lines = np.asarray(table.lines)
+    sheets = listed(table.texts(SHEET).unique(), most=4)
+    rows = {"first": int(lines.min()), "last": int(lines.max())}
+    if sheets:
+        return Note("reading.rows_of_sheet", {**rows, "sheet": sheets})
+    return Note("reading.rows", rows)
+
+
+def _held(table: Table, column: str) -> list[str]:
+    return [text for text in table.texts(column).unique() if text]
+
+
+def _choose_country(table: Table, options: RateOptions, titles: Iterable[str]) -> Table:
+    country = options.country
+    columns = matching(table.names, words.COUNTRY)
+    columns.sort(key=table.holds_numbers)  # Names are listed in preference to codes.
     if country is None:
-        held = table.texts(columns[0]).unique() if columns else []
+        held = _held(table, columns[0]) if columns else []
         if len(held) > 1:
             raise CohortsimError(
                 f"holds {len(held)} countries ({listed(held)}). Choose one with "
                 f"{option('country', held[0])}."
             )
         return table
-    if not columns:
-        if f"_{plain(country)}" in f"_{plain(file_name)}_{plain(table.title)}":
-            return table
-        raise CohortsimError(f"has no column of countries, so remove {option('country', country)}.")
     for column in columns:
-        if found := matching(table.texts(column).unique(), re.escape(plain(country))):
-            return table.take(table.texts(column).isin(found).to_numpy())
-    held = table.texts(columns[0]).unique()
-    raise CohortsimError(f"has no country '{country}'. It holds: {listed(held)}.")
+        if found := matching(_held(table, column), re.escape(plain(country))):
+            return _rows(table, table.texts(column).isin(found).to_numpy())
+    if columns:
+        held = _held(table, columns[0])
+        raise CohortsimError(f"has no country '{country}'. {choices_for(country, held)}")
+    mention = f"(.*_)?{re.escape(plain(country))}(_.*)?"
+    for column in (SHEET, TABLE):
+        if column in table.names and (found := matching(_held(table, column), mention)):
+            return _rows(table, table.texts(column).isin(found).to_numpy())
+    if f"_{plain(country)}" in plain(f"_ a {options.file.stem} {table.title} {' '.join(titles)}"):
+        return table
+    raise CohortsimError(f"has no column of countries, so remove {option('country', country)}.")
 
 
-def choose_sex(table: Table, sex: str | None, notes: list[Note]) -> Table:
-    """The rows of one sex. Where the sexes are columns, the choice of column does this."""
+def _choose_variant(table: Table, notes: list[Note]) -> Table:
+    """The UN's medium projection, with the estimates that lead up to it."""
+    column = table.find(words.VARIANT)
+    held = _held(table, column) if column else []
+    central = matching(held, r"medium(_variant|_\d+_\d+)?|median?|estimates")
+    if column is None or len(central) in (0, len(held)):
+        return table
+    notes.append(Note("reading.variant", {"variant": central[-1]}))
+    return _rows(table, table.texts(column).isin(central).to_numpy())
+
+
+def _choose_sex(table: Table, options: RateOptions, notes: list[Note]) -> Table:
+    sex = options.sex
     wanted = sex_of(sex) if sex else "female"
-    column = table.find(SEX)
+    column = table.find(words.SEX)
     if column is None:
         if wanted is None:
-            raise CohortsimError(f"there is no sex '{sex}'. {choices_for(sex, SEXES)}")
-        by_column = any(map(sex_named_in, table.names))
-        check_only_sex(None if by_column else sex_named_in(table.title), sex, notes)
+            raise CohortsimError(f"there is no sex '{sex}'. {choices_for(sex, words.SEXES)}")
+        in_name = words.sex_named_in(words.spaced(options.file.stem))
+        if sex and wanted != in_name:
+            notes.append(Note("rate_caution.sex_not_stated", {"sex": sex}))
+        elif not sex and in_name == "male":
+            notes.append(Note("reading.only_male"))
         return table
     values = table.categories(column)
     held = list(values.categories)
     found = matching(held, re.escape(plain(sex))) if sex else []
     found = found or [value for value in held if wanted and sex_of(value, held) == wanted]
-    if not found and len(held) == 1 and sex is None:
-        check_only_sex(sex_of(held[0]), sex, notes)
+    if not found and len(held) == 1 and not values.isna().any():
+        only = sex_of(held[0])
+        if sex is not None:
+            raise CohortsimError(
+                f"holds only {only or held[0]} rates, so it cannot give {option('sex', sex)}."
+            )
+        if only:
+            notes.append(Note(f"reading.only_{only}"))
         return table
     if not found:
         raise CohortsimError(
@@ -120,32 +151,13 @@ def choose_sex(table: Table, sex: str | None, notes: list[Note]) -> Table:
         )
     if sex is None and len(held) > len(found):
         notes.append(Note("reading.female"))
-    return table.take(values.isin(found))
+    return _rows(table, values.isin(found))
 
 
-def check_only_sex(held: str | None, sex: str | None, notes: list[Note]) -> None:
-    if held and sex and held != sex_of(sex):
-        raise CohortsimError(f"holds only {held} rates, so it cannot give {option('sex', sex)}.")
-    if sex is None and held in ("male", "total"):
-        notes.append(Note(f"reading.only_{held}"))
-
-
-def choose_variant(table: Table, notes: list[Note]) -> Table:
-    """The UN's medium projection, with the estimates that lead up to it."""
-    column = table.find(VARIANT)
-    held = table.texts(column).unique() if column else []
-    central = matching(held, r"medium|media|estimates")
-    if column is None or len(central) in (0, len(held)):
-        return table
-    notes.append(Note("reading.variant", {"variant": central[-1]}))
-    return table.take(table.texts(column).isin(central).to_numpy())
-
-
-def choose_event(
-    table: Table, event: str | None, ends_history: bool | None, notes: list[Note]
-) -> Table:
-    column = table.find(EVENT)
-    if column is None or (event is None and table.holds_numbers(column) and _counts(table, column)):
+def _choose_event(table: Table, age: str, options: RateOptions, notes: list[Note]) -> Table:
+    event = options.event
+    column = table.find(words.EVENT)
+    if column is None or (event is None and _counts_events(table, column, age)):
         if event is not None:
             raise CohortsimError(f"has no column of events, so remove {option('event', event)}.")
         return table
@@ -158,41 +170,136 @@ def choose_event(
     elif len(held) < 2:
         return table
     else:
-        found = [name for name in held if names_death(name) == ends_history]
+        found = [name for name in held if names_death(name) == options.ends_history]
         if len(found) != 1:
             raise CohortsimError(
                 f"holds the rates of several events ({listed(held)}). Choose one with "
                 f"{option('event', (found or held)[0])}."
             )
         notes.append(Note("reading.event", {"event": found[0]}))
-    return table.take(values.isin(found[:1]))
+    return _rows(table, values.isin(found[:1]))
 
 
-def _counts(table: Table, column: str) -> bool:
+def _counts_events(table: Table, column: str, age: str) -> bool:
     """A numeric column named `event` counts events where each age has one row."""
-    age = table.find(*AGE)
-    return age is not None and table.texts(age).is_unique and table.texts(column).nunique() > 1
+    varies = table.texts(column).nunique() > 1
+    return table.holds_numbers(column) and table.texts(age).is_unique and varies
 
 
-def year_spans(table: Table, column: str) -> tuple[Ints, Ints]:
-    """The first and last calendar year of each row."""
-    codes, labels = pd.factorize(table.texts(column))
-    matches = [
-        _YEARS.fullmatch(re.sub(r"^([12])[,. ](?=\d{3}$)", r"\1", label)) for label in labels
-    ]
-    faulty = np.array([match is None for match in matches])[codes]
-    if faulty.any():
-        problem = f"'{table.cell(column, faulty)}' in column '{column}' is not a year."
-        table.refuse(faulty, problem, "Write years as 1990 or 1990-1994.")
-    spans = np.array([(int(match[1]), int(match[2] or match[1])) for match in matches if match])
-    first, last = spans.T
-    # 1950-1955 ends in 1954 where 1955-1960 follows it.
-    spread = last > first
-    last = last - (spread & np.isin(last[spread], first).any())
-    return first[codes], last[codes]
+def _choose_year(table: Table, options: RateOptions) -> Table:
+    """The rows of the wanted year. Those of a cohort stay with the others, which date it."""
+    if options.year is None and options.cohort is None:
+        return table
+    column = table.find(words.YEAR)
+    if column and TABLE in table.names:
+        table = _rows(table, table.stored(column).notna().to_numpy())
+    calendar = find_calendar(table, cohort=options.cohort, year=options.year)
+    if calendar is None or options.year is None:
+        return table
+    rows = calendar.rows(options.year)
+    return _rows(rows, np.arange(len(rows)))
 
 
-def year_of_column(table: Table, column: str) -> int | None:
-    """The year that `column: 1990` means, in a table with a column for each."""
-    match = _YEARS.fullmatch(column) if column in table.names else None
-    return int(match[1]) if match else None
+def _indicator_column(table: Table, age: str) -> str | None:
+    """The column that says what each row's figure is, as `Tasa de mortalidad` or `nqx` does."""
+    if _value_column(table, age) is None:
+        return None
+    roles = "|".join((words.SEX, words.COUNTRY, words.EVENT, "basis"))
+    quantities = {}
+    for name in set(table.names) - {age, SHEET, TABLE, *matching(table.names, roles)}:
+        held = _held(table, name)
+        if len(held) <= _MOST_INDICATORS:
+            known = {quantity_of(text) for text in held if len(text) > 1} - {None}
+            quantities[name] = len(known)
+    best = max(table.names, key=lambda name: quantities.get(name, 0))
+    return best if quantities.get(best) else None
+
+
+def _value_column(table: Table, age: str) -> str | None:
+    """The one column of figures, where its name does not say what they are."""
+    figures = figure_columns(table, age)
+    figures = matching(figures, words.VALUE) or figures
+    return figures[0] if len(figures) == 1 and quantity_of(figures[0]) is None else None
+
+
+def _keys(table: Table, age: str, options: RateOptions) -> pd.DataFrame:
+    """What tells one figure of a series from the next: its age, and its year or cohort."""
+    ages = table.texts(age)
+    keys = {"age": ages.map({text: str(parse_age(text) or text) for text in ages.unique()})}
+    year = table.find(words.YEAR)
+    if year and options.year is None and table.stored(year).notna().all():
+        keys["year"] = table.texts(year)
+    if cohort := table.find(words.COHORT):
+        keys["cohort"] = table.texts(cohort)
+    return pd.DataFrame(keys)
+
+
+def _one_series(table: Table, age: str, indicator: str | None, options: RateOptions) -> Table:
+    """Ask which rows are meant, if a column sets apart several figures for one age and year."""
+    keys = _keys(table, age, options)
+    if indicator:
+        keys["indicator"] = table.texts(indicator)
+    if TABLE in table.names:
+        # A table that is carried on in another block may repeat a row at the join.
+        is_copy = table.frame.drop(columns=TABLE).duplicated() & ~table.frame.duplicated()
+        if is_copy.any() and is_copy.sum() * 4 < len(table):
+            return _one_series(table.take(~is_copy.to_numpy()), age, indicator, options)
+        # Complete and abridged tables may share no label, and yet cover the same ages.
+        starts = keys["age"].str.replace(r"form='\w+', |high=.*", "", regex=True)
+        by_table = keys.assign(age=starts, table=table.texts(TABLE)).drop_duplicates()
+        if by_table.duplicated(list(keys)).any():
+            keys["age"] = starts
+    repeats = int(keys.duplicated().sum())
+    if not repeats:
+        return table
+    figures = [name for name in figure_columns(table, age) if not _holds_codes(table, name)]
+    names = [name for name in table.names if name != age and name not in figures]
+    left = {name: int(keys.assign(by=table.texts(name)).duplicated().sum()) for name in names}
+    names = [name for name in names if left[name] < repeats]
+    if not names:
+        return table
+
+    def order_of_asking(name: str) -> tuple[bool, bool, bool, int]:
+        return name != SHEET, name == TABLE, table.holds_numbers(name), left[name]
+
+    raise _choice_of_rows(table, min(names, key=order_of_asking))
+
+
+def _holds_codes(table: Table, name: str) -> bool:
+    """Whole numbers that are each repeated over several ages are codes, not figures."""
+    texts = table.texts(name)
+    is_whole = texts.str.fullmatch(r"\d+").all()
+    return bool(is_whole and quantity_of(name) is None and texts.value_counts().min() > 1)
+
+
+def _choice_of_rows(table: Table, column: str) -> CohortsimError:
+    held = _held(table, column)
+    if column == SHEET:
+        return CohortsimError(
+            f"has several sheets with tables ({listed(held)}). Choose one with "
+            f"{option('sheet', held[0])}."
+        )
+    name = column.strip("()")
+    what = "several tables" if column == TABLE else f"several values of '{name}' for each age"
+    choices = listed(f"'{value}'" if "," in value else value for value in held)
+    return CohortsimError(
+        f"holds {what} ({choices}). Choose one with {option('where', f'{name}={held[0]}')}."
+    )
+
+
+def _indicators_across(table: Table, age: str, indicator: str, options: RateOptions) -> Table:
+    """Turn the rows of each indicator into a column of that name."""
+    value = str(_value_column(table, age))
+    keys = _keys(table, age, options)
+    names = table.texts(indicator)
+    if keys.assign(indicator=names).duplicated().any():
+        return table  # The error for a repeated age will say where.
+    if options.column == value and names.nunique() == 1:
+        return replace(table, title=f"{table.title}\n{names.iloc[0]}")
+    row = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
+    wide = table.take(np.unique(row, return_index=True)[1])
+    frame = wide.frame.drop(columns=[*figure_columns(table, age), indicator])
+    for name in names.unique():
+        own = (names == name).to_numpy()
+        frame[name] = table.stored(value)[own].set_axis(row[own]).reindex(frame.index)
+    return replace(wide, frame=frame)

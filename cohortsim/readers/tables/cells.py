@@ -29,10 +29,18 @@ def notation(mark: str) -> str:
 
 NUMBER = f"(?:{notation('.')}|{notation(',')})"
 _NUMBER = re.compile(NUMBER)
+_PLAIN = re.compile(r"-?[0-9]{1,20}(?:\.[0-9]*)?(?:[eE]-[0-9]{1,2})?")
+_FLAGGED = re.compile(rf"({NUMBER}|:)(?: ?\*+| [bcdefnprsuz]{{1,3}}| ?\([a-z]\)| [a-z]/)")
 
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
+
+
+def without_flag(cell: str) -> str:
+    """A figure without the mark that points to a footnote: `0.11*`, `0.11 e` or `: p`."""
+    match = _FLAGGED.fullmatch(cell)
+    return match[1] if match else cell
 
 
 def tidy(cells: pd.Series) -> pd.Series:
@@ -53,6 +61,17 @@ def parse_numbers(cells: pd.Series, mark: str) -> Floats:
     bare = bare.str.replace(f"[{_OTHER_MARK[mark]}{_SPACERS}%+]", "", regex=True)
     numbers = bare.str.replace(",", ".").astype("float64[pyarrow]").to_numpy(float, na_value=np.nan)
     return np.where(cells.str.endswith("%"), numbers / 100, numbers)
+
+
+def plain_numbers(cells: list[str]) -> Floats | None:
+    """A quick reading of cells that are empty or plainly have a decimal point, or else None."""
+    given = [cell for cell in cells if cell]
+    if not all(map(_PLAIN.fullmatch, given)):
+        return None
+    pointed = [cell for cell in given if "." in cell]
+    if pointed and all(re.fullmatch(AMBIGUOUS, cell) for cell in pointed):
+        return None
+    return np.array([float(cell or "nan") for cell in cells])
 
 
 def as_text(value: object) -> str:

@@ -32,6 +32,7 @@ _LONGEST_LINE = MEGABYTE
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _ONE_COLUMN = "\0"
 _WORD = re.compile(rf'"((?:[^"]|"")*)"(?!\S)|({SPACED_AGE}|\S+)')
+_SEVERAL_CELLS = re.compile(r'"[,;]|[^\W\d][,;]\d|\d[,;][^,;]*[,;]\d+\.')
 _DATE = re.compile(r"\d{1,4}[-/.]\w{1,4}[-/.]\d{1,4}([ T].*)?")
 
 
@@ -156,6 +157,8 @@ def _score(lines: list[str], separator: str) -> float:
         header = rows[max(0, rows.index(valued[0]) - 1)]
         several = bool(re.search("[,;\t]", "".join(header)))
         return 0 if several else whole * (1 + even + headed) - 0.1
+    if separator == " " and all(any(map(_SEVERAL_CELLS.search, row)) for row in body):
+        return 0  # Every row has cells that another separator sets apart.
     # Spaces and commas also stand inside cells, so they need the stronger case.
     return whole + even + headed + (0 if separator in " ," else 0.5)
 

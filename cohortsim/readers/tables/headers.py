@@ -20,10 +20,10 @@ from cohortsim.support.arrays import Flags, Ints
 ROW_NAMES = "(row names)"
 _AGE_WORDS = ("age", "edad", "x")
 _TOTAL = r"(?i)(?:(?:sub|grand |gran )?total(?:es|s| general)?|suma?|all ages|todas las edades):?"
-_REMARK = re.compile(
-    r"(?i)(?:sources?|fuentes?|notes?|notas?|elaboraci[oó]n)\b ?[:.]|\*+ ?[a-z]|©|# "
+REMARK = re.compile(
+    r"(?i)(?:sources?|fuentes?|fontes?|quelle|notes?|notas?|elaboraci[oó]n)\b ?[:.]|\*+ ?[a-z]|©|# "
 )
-_NOT_A_ROW = r"#+(?: .*)?|#[A-Za-z]+ .*|[-=_+:]{4,}|```\w*"
+NOT_A_ROW = r"#+(?: .*)?|#[A-Za-z]+ .*|[-=_+:]{4,}|```\w*"
 _RULE_OR_UNIT = re.compile(r"[-=_+:]{2,}|\(.*\)|\[.*\]")
 
 
@@ -54,13 +54,13 @@ def find_body(grid: Grid) -> Body:
     names = _names(grid, sample, header, first, last)
     rows = grid.cells.iloc[first : last + 1]
     totals = _totals(rows, numeric)
-    kept = ~totals & ~rows[0].str.fullmatch(_NOT_A_ROW).to_numpy()
+    kept = ~totals & ~rows[0].str.fullmatch(NOT_A_ROW).to_numpy()
     if header is not None:
         kept &= ~(rows == sample[header]).all(axis=1).to_numpy()
     if not kept.any():
         raise CohortsimError("has no rows of data under its header.")
     lines = grid.lines[first : last + 1]
-    _check_widths(grid, first + np.flatnonzero(kept), names, named=header is not None)
+    check_widths(grid, first + np.flatnonzero(kept), names, named=header is not None)
     notes = [Note("reading.total_row", {"line": int(line)}) for line in lines[totals][:3]]
     if last + 1 < len(grid.lines):
         notes.append(Note("reading.footer", {"line": int(grid.lines[last + 1])}))
@@ -85,7 +85,7 @@ def _numeric_columns(sample: list[list[str]]) -> list[int]:
 def _fit(row: list[str], numeric: list[int]) -> float:
     """The share of the numeric columns that this row fills as a row of data would."""
     cells = [row[index] for index in numeric if row[index]]
-    if not any(map(is_value, cells)) or _REMARK.match(next(filter(None, row))):
+    if not any(map(is_value, cells)) or REMARK.match(next(filter(None, row))):
         return 0
     fitting = [is_value(c) or c.lower() in NO_NUMBER or re.fullmatch(_TOTAL, c) for c in cells]
     return sum(map(bool, fitting)) / len(cells)
@@ -146,7 +146,7 @@ def _is_caption(grid: Grid, index: int, numeric: list[int]) -> bool:
     """Is this row a rule, a row of units, or a line of text that no row of data could be?"""
     cells = {column: cell for column, cell in enumerate(grid.cells.iloc[index]) if cell}
     opening, text = next(iter(cells.items()))
-    if re.fullmatch(_NOT_A_ROW, text) or _gives_units(list(cells.values())):
+    if re.fullmatch(NOT_A_ROW, text) or _gives_units(list(cells.values())):
         return True
     if len(cells) > 1 or grid.cells.shape[1] == 1 or not _is_prose(text):
         return False
@@ -176,7 +176,7 @@ def _last_data_row(grid: Grid, first: int, numeric: list[int]) -> int:
         apart = grid.widths[index] != usual or grid.lines[index] > grid.lines[index - 1] + 1
         misplaced = opening in numeric and _fit(row, numeric) < 1
         unlike = bool(numeric) and (misplaced or not _fit(row, numeric))
-        remark = _REMARK.match(text) or _is_caption(grid, index, numeric)
+        remark = REMARK.match(text) or _is_caption(grid, index, numeric)
         if not (remark or (_is_prose(text) and apart and unlike)):
             return index
     return first
@@ -192,7 +192,7 @@ def _names(
     if names[0] == "#" and len(names) > widths[0]:
         names = names[1:]
     names[0] = re.sub(r"^# ?(?=\w)", "", names[0])
-    if (widths == len(names) + 1).all() and _has_row_names(grid, first, last):
+    if (widths == len(names) + 1).all() and has_row_names(grid, first, last):
         return ["", *names]
     as_wide = header > 0 and grid.widths[header - 1] == grid.widths[header]
     if as_wide and grid.separator != " " and sum(map(bool, sample[header - 1])) > 1:
@@ -200,7 +200,7 @@ def _names(
     return names
 
 
-def _has_row_names(grid: Grid, first: int, last: int) -> bool:
+def has_row_names(grid: Grid, first: int, last: int) -> bool:
     """R's write.table leaves its row names without a header. So would a stray decimal comma."""
     rows = grid.cells.iloc[first : last + 1]
     if not rows[0].is_unique or (rows[int(grid.widths[first]) - 1] == "").all():
@@ -227,7 +227,8 @@ def _totals(rows: pd.DataFrame, numeric: list[int]) -> Flags:
     return totals | (opening if opening[-1] and opening.sum() == 1 else False)
 
 
-def _check_widths(grid: Grid, rows: Ints, names: list[str], *, named: bool) -> None:
+def check_widths(grid: Grid, rows: Ints, names: list[str], *, named: bool) -> None:
+    """Refuse a line of text that has more cells than there are names, or too few."""
     if grid.separator is None:
         return
     spilling = (grid.cells.iloc[rows, len(names) :] != "").any(axis=1).to_numpy()

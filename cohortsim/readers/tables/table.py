@@ -19,6 +19,7 @@ from cohortsim.readers.tables import cells
 from cohortsim.support.arrays import Flags, Floats, Ints
 
 _SAMPLE_CELLS = 200_000
+_SHORT_COLUMN = 1000
 _LARGEST = 1e100
 
 
@@ -130,6 +131,10 @@ class Table:
         if is_numeric_dtype(column):
             return column.to_numpy(float, na_value=np.nan)
         texts = self.texts(name)
+        if len(texts) <= _SHORT_COLUMN and self.decimal != ",":
+            quick = cells.plain_numbers(texts.tolist())
+            if quick is not None:
+                return quick
         mark = self.decimal or self._decimal_mark(name, texts)
         values = cells.parse_numbers(texts, mark)
         if np.isnan(values).any() and (faulty := np.isnan(values) & ~self.is_blank(name)).any():
