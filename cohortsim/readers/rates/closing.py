@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from cohortsim.errors import CohortsimError, CohortsimWarning
 from cohortsim.estimators.life_tables import life_table_from_rates
 from cohortsim.language import Note
-from cohortsim.readers.rates.schedule import RateSchedule
+from cohortsim.readers.rates.schedule import RateSchedule, caution
 from cohortsim.support.arrays import Floats
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def closed_by_law(schedule: RateSchedule, source: RateSchedule, notes: list[Note
         notes.append(Note("reading.open_previous"))
         surviving = math.exp(-source.rates[:-1] @ np.diff(source.starts))
         if source.starts[-1] >= YOUNGEST_END and surviving / source.rates[-1] > _NEGLIGIBLE_YEARS:
-            notes.append(Note("rate_caution.open_unknown", {"age": float(source.starts[-1])}))
+            notes.append(caution("open_unknown", {"age": float(source.starts[-1])}))
         return schedule
     law, starts, rates = tail
     closed = schedule.followed_by(starts, rates)
@@ -57,7 +57,7 @@ def closed_by_law(schedule: RateSchedule, source: RateSchedule, notes: list[Note
         notes.append(Note("reading.open_previous"))
         return schedule
     values = {"age": float(starts[0]), "law": law, "years": life_expectancy(starts, rates)}
-    notes.append(Note("rate_caution.open_by_law", values))
+    notes.append(caution("open_by_law", values))
     return closed
 
 

@@ -26,6 +26,7 @@ from cohortsim.readers.rates.quantities import (
     figure_columns,
     is_commutation,
 )
+from cohortsim.readers.rates.schedule import caution
 from cohortsim.readers.rates.vocabulary import COHORT, YEAR, Quantity, stated_scale, stem
 from cohortsim.support.arrays import Floats
 
@@ -280,7 +281,7 @@ def _refuse_all_orders(measure: Measure, figures: _Figures, notes: list[Note]) -
             return
         # In a file of two columns, `fx` is often just the name that came to hand.
         if not _has_other_figures(measure, figures.rows):
-            notes.append(Note("rate_caution.named_all_orders", {"column": measure.column}))
+            notes.append(caution("named_all_orders", {"column": measure.column}))
             return
     elif measure.quantity is not Quantity.ALL_ORDERS or (measure.kind == "all_women" and not first):
         return

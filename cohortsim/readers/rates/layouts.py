@@ -21,6 +21,7 @@ from cohortsim.readers.rates import vocabulary as words
 from cohortsim.readers.rates.blocks import Block, find_blocks
 from cohortsim.readers.rates.captions import is_sex_or_year
 from cohortsim.readers.rates.options import RateOptions
+from cohortsim.readers.rates.schedule import caution
 from cohortsim.readers.rates.wide_tables import ages_across, holds_ages, in_long_form
 from cohortsim.readers.tables.age_labels import parse_age
 from cohortsim.readers.tables.formats import decimal_mark, read_contents
@@ -155,7 +156,7 @@ def _counted_rows(block: Block, options: RateOptions) -> tuple[Block, str]:
         first = table.numbers("V1")[:11]
         if 1 > first[0] > 2 * first[1] > 0 and first[1] > first[10]:
             frame = table.frame.assign(age=np.arange(len(table)))
-            counted = replace(table, frame=frame, notes=(Note("rate_caution.ages_assumed"),))
+            counted = replace(table, frame=frame, notes=(caution("ages_assumed"),))
             return replace(block, table=counted), "age"
     raise CohortsimError(
         f"has no column of ages among {listed(table.names)}. If one of them holds ages in years, "

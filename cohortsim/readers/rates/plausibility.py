@@ -26,6 +26,7 @@ _DEATH_RATES = {
 # Annuitants, and cohorts yet to be born, may have rates as far below those as this.
 _MARGIN_FOR_CAUTION = 3
 _BIRTHS_PER_WOMAN = (0.4, 10)
+_HIGHEST_FERTILITY = 0.6
 _FEWEST_CHILDLESS = 0.02
 _CHILDBEARING = (8, 70)
 _MOST_YEARS_LEFT = {70: 26, 80: 15, 90: 8, 100: 5}
@@ -49,7 +50,9 @@ def has_childbearing_ages(edges: Floats, rates: Floats) -> bool:
 
 def could_be_fertility(edges: Floats, rates: Floats) -> bool:
     low, high = _BIRTHS_PER_WOMAN
-    return has_childbearing_ages(edges, rates) and low <= total_of(edges, rates) <= high
+    if not has_childbearing_ages(edges, rates) or (rates > _HIGHEST_FERTILITY).any():
+        return False
+    return low <= total_of(edges, rates) <= high
 
 
 def could_be_mortality(edges: Floats, rates: Floats) -> bool:

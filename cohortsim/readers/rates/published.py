@@ -9,7 +9,7 @@ from cohortsim.readers.rates import plausibility
 from cohortsim.readers.rates.age_rows import AgeRows, readable_figures
 from cohortsim.readers.rates.closing import life_expectancy
 from cohortsim.readers.rates.quantities import SCALES, Measure
-from cohortsim.readers.rates.schedule import RateSchedule
+from cohortsim.readers.rates.schedule import RateSchedule, caution
 from cohortsim.readers.rates.vocabulary import Quantity, stated_scale
 from cohortsim.support.arrays import Floats
 
@@ -137,7 +137,7 @@ def survivors_compared(rows: AgeRows, schedule: RateSchedule, measure: Measure) 
     values = {"age": float(ages[covered][worst]), "theirs": theirs[worst], "ours": ours[worst]}
     values = {name: float(value) for name, value in values.items()}
     if abs(ours[worst] - theirs[worst]) > _LARGEST_GAP_IN_SURVIVAL:
-        return [Note("rate_caution.survivors_differ", values)]
+        return [caution("survivors_differ", values)]
     return [Note("reading.published_survivors", values)]
 
 
@@ -150,7 +150,7 @@ def totals_compared(rows: AgeRows, measure: Measure) -> list[Note]:
     if measure.kind == "counts" and unknown > 0:
         share = float(unknown / (unknown + np.nansum(figures)))
         if share > _LARGEST_GAP_IN_TOTAL:
-            notes.append(Note("rate_caution.unknown_ages", {"share": share}))
+            notes.append(caution("unknown_ages", {"share": share}))
         else:
             notes.append(Note("reading.unknown_ages", {"share": share}))
     if len(totals) != 1 or not totals[0] > 0:
@@ -171,5 +171,5 @@ def totals_compared(rows: AgeRows, measure: Measure) -> list[Note]:
     if gap <= _LARGEST_GAP_IN_TOTAL:
         notes.append(Note("reading.published_total", values))
     elif measure.kind == "counts" or gap < 0.4:
-        notes.append(Note("rate_caution.total_differs", values))
+        notes.append(caution("total_differs", values))
     return notes

@@ -36,7 +36,7 @@ from cohortsim.readers.rates.profiles import (
     read_profile,
 )
 from cohortsim.readers.rates.quantities import Measure, choose_measure
-from cohortsim.readers.rates.schedule import Counts, RateSchedule, is_caution
+from cohortsim.readers.rates.schedule import Counts, RateSchedule, caution, is_caution
 from cohortsim.readers.rates.selection import choose_population
 from cohortsim.readers.rates.vocabulary import Quantity
 from cohortsim.readers.tables.table import Table
@@ -338,9 +338,9 @@ class _Source:
         if not self.options.graduate:
             smooth = published.expectancy_beside(rows, self._finished(constant, profile, True, []))
             if smooth and abs(smooth[1] - theirs) <= published.LARGEST_GAP_IN_YEARS:
-                self.notes.append(Note("rate_caution.graduate", {**values, "smooth": smooth[1]}))
+                self.notes.append(caution("graduate", {**values, "smooth": smooth[1]}))
                 return
-        self.notes.append(Note("rate_caution.expectancy_differs", values))
+        self.notes.append(caution("expectancy_differs", values))
 
 
 def _completed(

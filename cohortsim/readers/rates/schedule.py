@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,6 +11,11 @@ import numpy as np
 
 from cohortsim.language import Note
 from cohortsim.support.arrays import Floats
+
+
+def caution(name: str, values: Mapping[str, Any] | None = None) -> Note:
+    """A caution on the file that is being read. The reader adds the file's name, as `source`."""
+    return Note(f"rate_caution.{name}", values or {})
 
 
 def is_caution(note: Note) -> bool:

@@ -17,6 +17,7 @@ from cohortsim.readers.rates.layouts import SHEET, TABLE, LongTable
 from cohortsim.readers.rates.lexis import find_calendar
 from cohortsim.readers.rates.options import RateOptions
 from cohortsim.readers.rates.quantities import figure_columns
+from cohortsim.readers.rates.schedule import caution
 from cohortsim.readers.rates.vocabulary import quantity_of, sex_of
 from cohortsim.readers.tables.age_labels import parse_age
 from cohortsim.readers.tables.table import Table
@@ -127,7 +128,7 @@ def _choose_sex(table: Table, options: RateOptions, notes: list[Note]) -> Table:
             raise CohortsimError(f"there is no sex '{sex}'. {choices_for(sex, words.SEXES)}")
         in_name = words.sex_named_in(words.spaced(options.file.stem))
         if sex and wanted != in_name:
-            notes.append(Note("rate_caution.sex_not_stated", {"sex": sex}))
+            notes.append(caution("sex_not_stated", {"sex": sex}))
         elif not sex and in_name == "male":
             notes.append(Note("reading.only_male"))
         return table
