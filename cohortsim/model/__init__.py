@@ -1,1 +1,1 @@
-"""States, events, traits and observation: immutable, with no input or output."""
+"""States, events, covariates and observation: immutable, with no input or output."""

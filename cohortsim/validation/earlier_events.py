@@ -19,7 +19,7 @@ from cohortsim.model.ages import AgeGrid, age_grid
 from cohortsim.model.course import Model
 from cohortsim.model.graph import END
 from cohortsim.support.arrays import Flags, Floats, Ints
-from cohortsim.support.jit import compiled, inlined
+from cohortsim.support.jit import compiled
 from cohortsim.validation.exposures import EpisodeParts
 
 COUNT_CLASSES = (0, 1, 2, 3, 4, 6, 9, 14, 22, 40)
@@ -139,21 +139,32 @@ def expected_from_parts(
     expected = ByPast.zeros(lives.replicates, times)
     for part in parts:
         replicate = lives.episodes.woman[part.rows] // lives.size
-        np.add.at(
-            expected.by_count, (replicate, past.count_class[part.rows]), part.cumulative_hazard()
-        )
-
+        at_start = part.schedule.H(part.start)
+        at_stop = part.schedule.H(part.stop)
         last_age = past.last_age[part.rows]
-        for column, (shortest, longest) in enumerate(zip(times, [*times[1:], np.inf], strict=True)):
-            start = np.maximum(part.start, last_age + shortest)
-            stop = np.minimum(part.stop, last_age + longest)
-            inside = np.flatnonzero(start < stop)
-            if len(inside):
-                gathered = part.schedule.H(stop[inside]) - part.schedule.H(start[inside])
-                expected.by_time[:, column] += np.bincount(
-                    replicate[inside], part.weight[inside] * gathered, lives.replicates
-                )
-    # Changes made by processes cancel only to rounding.
+        cells = replicate * len(COUNT_CLASSES) + past.count_class[part.rows]
+        sums = np.bincount(cells, part.weight * (at_stop - at_start), expected.by_count.size)
+        expected.by_count[:] += sums.reshape(expected.by_count.shape)
+
+        # Each part's hazard goes to the class in which it starts. Then, at each later class that it
+        # reaches, what is still to come moves up.
+        rows = np.flatnonzero(~np.isnan(last_age))
+        first_class = times.searchsorted(part.start[rows] - last_age[rows], "right") - 1
+        first_class = np.maximum(first_class, 0)  # Episodes may overlap by a rounding error.
+        cells = replicate[rows] * len(times) + first_class
+        whole = part.weight[rows] * (at_stop[rows] - at_start[rows])
+        sums = np.bincount(cells, whole, expected.by_time.size)
+        expected.by_time[:] += sums.reshape(expected.by_time.shape)
+        for column in range(first_class.min(initial=len(times)) + 1, len(times)):
+            ages = last_age[rows] + times[column]
+            crosses = (first_class < column) & (ages < part.stop[rows])
+            some = rows[crosses]
+            if len(some):
+                to_come = part.weight[some] * (at_stop[some] - part.schedule.H(ages[crosses]))
+                moved = np.bincount(replicate[some], to_come, lives.replicates)
+                expected.by_time[:, column - 1] -= moved
+                expected.by_time[:, column] += moved
+    # What is added and taken away cancels only to rounding.
     return ByPast(*(np.maximum(table, 0) for table in expected))
 
 
@@ -164,14 +175,6 @@ class _CumulativeHazard(NamedTuple):
     cell_width: float
     rates: Floats
     at_cell_start: Floats
-
-
-@inlined
-def _cumulative_at(table: _CumulativeHazard, state: int, age: float) -> float:
-    years = age - table.start
-    cell = int(min(max(years / table.cell_width, 0.0), table.rates.shape[1] - 1))
-    years_in_cell = years - cell * table.cell_width
-    return float(table.at_cell_start[state, cell] + table.rates[state, cell] * years_in_cell)
 
 
 @compiled
@@ -218,24 +221,38 @@ def _add_expected(
     times: Floats,
     out: ByPast,
 ) -> None:
-    for row in range(len(episodes.exit)):
-        state = episodes.state[row]
+    """Walk each episode through the classes of time, and add to each the hazard gathered in it."""
+    # Plain arrays and a closure: passing a tuple of arrays to a function costs more than its work.
+    woman, states, entry, exit_, _ = episodes
+    first_age, cell_width, rates, at_cell_start = table
+    count_class, last_age = past
+    by_count, by_time = out
+    cells_per_year = 1 / cell_width
+    last_cell = rates.shape[1] - 1.0
+
+    def cumulative(state: int, age: float) -> float:
+        years = age - first_age
+        cell = np.uintp(min(max(years * cells_per_year, 0.0), last_cell))
+        return float(at_cell_start[state, cell] + rates[state, cell] * (years - cell * cell_width))
+
+    for row in range(len(woman)):
+        state = states[row]
         if not at_risk[state]:
             continue
-        replicate = episodes.woman[row] // size
-        so_far = _cumulative_at(table, state, episodes.entry[row])
-        at_exit = _cumulative_at(table, state, episodes.exit[row])
-        out.by_count[replicate, past.count_class[row]] += at_exit - so_far
-        if np.isnan(past.last_age[row]):
+        replicate = woman[row] // size
+        so_far = cumulative(state, entry[row])
+        at_exit = cumulative(state, exit_[row])
+        by_count[replicate, count_class[row]] += at_exit - so_far
+        if np.isnan(last_age[row]):
             continue
         column = 0
         while column + 1 < len(times):
-            class_end = past.last_age[row] + times[column + 1]
-            if class_end >= episodes.exit[row]:
+            class_end = last_age[row] + times[column + 1]
+            if class_end >= exit_[row]:
                 break
-            if class_end > episodes.entry[row]:
-                at_class_end = _cumulative_at(table, state, class_end)
-                out.by_time[replicate, column] += at_class_end - so_far
+            if class_end > entry[row]:
+                at_class_end = cumulative(state, class_end)
+                by_time[replicate, column] += at_class_end - so_far
                 so_far = at_class_end
             column += 1
-        out.by_time[replicate, column] += at_exit - so_far
+        by_time[replicate, column] += at_exit - so_far
