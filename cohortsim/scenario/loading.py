@@ -174,7 +174,7 @@ def _checked_scenario(source: _Source) -> Scenario:
     with in_document(source.document, source.changed_keys), under(*stored):
         written = checked(ScenarioSpec, source.content)
         content, paths = with_tables(source.content, written, source.base)
-        spec = checked(ScenarioSpec, content) if content != source.content else written
+        spec = checked(ScenarioSpec, content)
         if source.inputs is None:  # A stored run must repeat, so it gets only the caution.
             refuse_dead_states(spec)
         model, schedules = build_model(spec)
