@@ -76,6 +76,7 @@ def parse_value(text: str) -> Any:
 
 
 def _parse_json(text: str) -> Any:
+    """Parse JSON, refusing repeated keys and nesting past the limit."""
     try:
         try:
             content = json.loads(text, object_pairs_hook=_without_repeats)
@@ -89,17 +90,23 @@ def _parse_json(text: str) -> Any:
         raise
     except ValueError:
         raise CohortsimError("holds a number with too many digits.") from None
-    level = [content]
-    for _ in range(MOST_LEVELS + 1):
-        groups = (item.values() if isinstance(item, dict) else item for item in _nests(level))
-        level = [item for group in groups for item in group]
-    if level:
-        raise CohortsimError(_TOO_DEEP)
+    _refuse_deep_nesting(content)
     return content
 
 
-def _nests(items: list[Any]) -> list[Any]:
-    return [item for item in items if isinstance(item, dict | list)]
+def _refuse_deep_nesting(content: Any) -> None:
+    """Go down a level at a time, which no depth of nesting can overflow."""
+    level = [content]
+    for _ in range(MOST_LEVELS + 1):
+        below: list[Any] = []
+        for item in level:
+            if isinstance(item, dict):
+                below += item.values()
+            elif isinstance(item, list):
+                below += item
+        level = below
+    if level:
+        raise CohortsimError(_TOO_DEEP)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -137,6 +144,7 @@ def _with_plain_spaces(text: str) -> str:
 
 
 def _parse_yaml(text: str) -> tuple[Any, dict[_Keys, int]]:
+    """Parse YAML into plain values, and the line of each nested key."""
     text = _with_literal_paths(_with_plain_spaces(text))
     yaml = YAML(typ="safe", pure=True)
     try:
@@ -150,12 +158,16 @@ def _parse_yaml(text: str) -> tuple[Any, dict[_Keys, int]]:
         raise CohortsimError(f"is not valid YAML ({str(error).splitlines()[0]}).") from None
     if len(roots) > 1:
         raise _fault(roots[1], "a second document begins here. Remove the `---` above it.")
+    if not roots:
+        return None, {}
     builder = _Builder(yaml)
-    return builder.value(roots[0], ()) if roots else None, builder.lines
+    return builder.value(roots[0], ()), builder.lines
 
 
 def _describe(error: MarkedYAMLError, text: str) -> str:
-    mark, opening = error.problem_mark or error.context_mark, error.context_mark
+    """Put the parser's complaint in plain words, with the line and the likeliest remedy."""
+    opening = error.context_mark
+    mark = error.problem_mark or opening
     problem = error.problem or error.context or ""
     advice = "Check the indentation, and that each key is followed by a colon and a space."
     if "escape" in problem:
@@ -184,6 +196,7 @@ class _Builder:
         self._count = 0
 
     def value(self, node: Node, keys: _Keys, level: int = 0) -> Any:
+        """Build the value of a node, which stands under `keys`."""
         self._count += 1
         if level > MOST_LEVELS:
             raise _fault(node, f"{_TOO_DEEP} An alias may refer to itself.")
@@ -203,13 +216,15 @@ class _Builder:
         return [self.value(item, (*keys, i), level + 1) for i, item in enumerate(node.value)]
 
     def _mapping(self, node: MappingNode, keys: _Keys, level: int) -> dict[Any, Any]:
+        """Build a mapping. Its own keys overrule those that `<<` merges in."""
         merged: dict[Any, Any] = {}
         own: dict[Any, Any] = {}
         for name, item in node.value:
             if not isinstance(name, ScalarNode):
                 raise _fault(name, "a key must be a name, not a list or a mapping.")
             if name.tag == f"{_CORE_TAG}merge":
-                for source in item.value if isinstance(item, SequenceNode) else [item]:
+                sources = item.value if isinstance(item, SequenceNode) else [item]
+                for source in sources:
                     if not isinstance(source, MappingNode):
                         raise _fault(name, "`<<` must be followed by the alias of a mapping.")
                     merged = self.value(source, keys, level) | merged
@@ -222,6 +237,7 @@ class _Builder:
         return merged | own
 
     def _scalar(self, node: ScalarNode) -> Any:
+        """Build a number, a truth value, None or text. Dates stay text."""
         kind = str(node.tag).removeprefix(_CORE_TAG)
         if node.style is None and _COMMA_NUMBER.fullmatch(node.value):
             raise _fault(node, f"'{node.value}' has a comma in it. {_COMMA_ADVICE}")

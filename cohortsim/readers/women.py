@@ -28,6 +28,7 @@ def read_women(
 
 
 def _covariate(table: Table, name: str) -> pd.Series:
+    """Read one column, refusing empty cells and a stray word among numbers."""
     column = table.typed(name)
     numeric = is_numeric_dtype(column)
     missing = ~np.isfinite(column.to_numpy(float)) if numeric else table.categories(name).isna()

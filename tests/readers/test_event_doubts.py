@@ -42,6 +42,31 @@ def test_a_status_that_disagrees_is_asked_about(text):
     ]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "age_at_death,dead 70.5,1 60.5,0",
+        "age_at_death,status 70.5,dead 60.5,alive",
+        "age_at_death,died,interview 70.5,1, ,0,60.5",
+    ],
+)
+def test_a_yes_or_no_column_says_which_ages_are_events(text):
+    assert rows(read(table(text)), ["exit", "event"]) == [(70.5, "death"), (60.5, None)]
+
+
+def test_a_patients_age_is_not_the_end_of_her_follow_up():
+    frame = table("age,fin,ptime,pstat,futime,death 60,no,30,1,40,1 70,yes,50,0,50,0")
+    data = read(frame, event=["progression=ptime", "death=futime"])
+    assert rows(data, ["exit", "event"]) == [(30, "progression"), (40, "death"), (50, None)]
+    assert column(read(frame), "exit") == [40, 50]
+
+
+def test_an_event_that_happened_needs_its_date():
+    text = "age_first_birth,had_birth,age 20,1,30 ,1,30 ,0,30"
+    assert "row 2: column 'age_first_birth' has no value" in refusal(text)
+    assert read(table(text), event="first_birth=age_first_birth,none").size == 3
+
+
 def test_a_status_that_marks_censoring_with_one_agrees():
     assert column(read(table("time,status,cause 1,1, 2,0,x")), "event") == [None, "x"]
 
@@ -90,6 +115,8 @@ def test_rounded_durations_still_meet_the_next_entry():
         ("age_first_birth,date_first_birth,age 20,1990,30", {}, "several columns could date"),
         ("dob,first_birth 900,1200", {"interview": 2015}, "calendar years"),
         ("time,status,weight,height 1,1,12,90 2,0,70,170", {}, "body weight"),
+        ("first_birth,age 20,30 .a,30 21,30", {}, "--unknown .a"),
+        ("age_at_death,dead 70.5,1 ,0", {"drop_invalid": True}, "--interview COLUMN"),
         ("k,first_birth,age 7,20,31 7,20,31 9,,25 3,22,40", {}, "--id k"),
         ("id,dob,first_birth,age 1,1970,20,30 1,1960,21,40 1,1980,,20", {}, "--id A,B"),
     ],
@@ -130,6 +157,7 @@ def test_people_are_counted_once(text, options, size):
         ("patient,time,status 1,5,1 1,3,0", {}, "rows_as_people"),
         ("kid1,kid2,age 20,25,30", {"event": "birth=kid1"}, "numbered_unread"),
         ("first_birth,age,children 20,30,1 ,30,2", {}, "undated"),
+        ("k1,k2,age" + " 20,25,30" * 10, {"event": "birth=k*"}, "columns_full"),
         ("entry,exit,event 1990,1995,1", {}, "calendar_time"),
         ("id,birth,age 1,20,30 1,22,30 2,19,25", {}, "only_with_event"),
         ("atime,astat,btime,bstat 2.5,0,5,1 1.5,1,3,0", {}, "followed_less"),
@@ -295,6 +323,11 @@ def test_first_births_alone_do_not_show_that_no_more_came():
 def test_state_zero_is_a_state():
     data = read(table("id,from,to,time 1,1,0,2 1,0,cens,5 2,0,1,3 2,1,1,4"))
     assert column(data, "event") == ["0", None, "1", None]
+
+
+def test_a_state_in_other_letters_is_no_move():
+    data = read(table("id,from,to,time 1,Well,WELL,2 1,WELL,dead,5"))
+    assert rows(data, ["state", "event"]) == [("Well", None), ("Well", "dead")]
 
 
 def test_an_interview_for_all_also_cuts_what_runs_past_it():

@@ -109,6 +109,8 @@ def _held_against_status(
     Rows in which the two columns still disagree are rejected.
     """
     column = reading.columns.cause
+    if reading.columns.are_cohortsims_own:
+        return []
     for status in matching(reading.free, named.STATUS):
         stopped = _rows_of_status_zero(reading, status)
         if stopped is None:
@@ -219,7 +221,7 @@ def _name_of_lone_event(reading: Reading, value: str, column: str) -> str:
     says_yes = named.is_named(value, _YES) or value in ("0", "2")
     if not says_yes or named.is_named(column, named.CAUSE[0]):
         return value
-    if column != "_d" and not named.is_named(column, *named.CAUSE, named.CENSORING):
+    if column.lower() != "_d" and not named.is_named(column, *named.CAUSE, named.CENSORING):
         return column
     moves = reading.rules.moves
     return next(iter(moves)) if moves and len(moves) == 1 else "event"

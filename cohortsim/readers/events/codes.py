@@ -17,14 +17,15 @@ from cohortsim.readers.events.context import Reading
 from cohortsim.readers.names import flag
 from cohortsim.readers.tables.cells import NUMBER, as_text
 from cohortsim.readers.tables.table import Table
-from cohortsim.support.arrays import Flags, Floats
+from cohortsim.support.arrays import Flags, Floats, Ints
 
 _USUAL_CODE = r"0|-[1789]|-?(9+[4-9]|88+|77+)|9999\D.*|.*\D9999|1900-01-01.*"
 _SMALL_CODES = ("-2", "-3", "-4", "-5", "-6")
 _LARGE_CODES = (888, 997, 998, 999, 7777, 8888, 9997, 9998, 9999, 88888, 99999)
 _SAMPLE_SIZE = 10_000
-_YES = r"1|1_0+|true|yes|si|verdadero"
-_NO = r"0|0_0+|false|no|falso"
+_YES = r"1|1_0+|true|yes|si|verdadero|dead|died|muert[oa]|fallecid[oa]"
+_NO = r"0|0_0+|false|no|falso|alive|viv[oa]|censored|censurad[oa]"
+_STATA_CODE = r"\.[a-z]"
 
 
 class Cells:
@@ -43,6 +44,10 @@ class Cells:
     @property
     def blank(self) -> Flags:
         return self._values.is_blank(self.name)[self._places]
+
+    @property
+    def has_text_besides_numbers(self) -> bool:
+        return self.is_text and not self._values.holds_numbers(self.name)
 
     def coded(self, codes: Collection[str]) -> Flags:
         """The cells that hold one of these codes, or have it for their label."""
@@ -66,7 +71,7 @@ class Cells:
         found = {as_text(code): label for code, label in labels.items()}
         if self.is_text:
             texts = self._values.texts(self.name)
-            found |= {word: word for word in texts[texts.str.match(r"[A-Za-z]")]}
+            found |= {word: word for word in texts[texts.str.match(r"\.?[A-Za-z]")]}
         return found
 
     def numbers(self, absent: Flags) -> Floats | None:
@@ -86,7 +91,7 @@ class Cells:
         return np.where(absent, np.nan, numbers[self._places])
 
 
-def first_rows(codes: Any) -> Any:
+def first_rows(codes: Ints) -> Ints:
     """The row in which each code first stands, for codes numbered in order of appearance."""
     return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
 
@@ -94,7 +99,7 @@ def first_rows(codes: Any) -> Any:
 def numbers_in(table: Table, name: str) -> Floats | None:
     """A look at a column that may hold anything: its numbers, or None if it has other cells."""
     cells = Cells(table, name)
-    if cells.is_text and not cells._values.holds_numbers(name):
+    if cells.has_text_besides_numbers:
         return None
     return cells.numbers(cells.blank)
 
@@ -178,7 +183,8 @@ def unknown_cells(reading: Reading, cells: Cells, *, by_word: bool = True) -> Fl
     words = cells.words()
     doubtful = _declared_missing(reading, cells.name)
     for code, word in words.items():
-        if by_word and code not in doubtful and named.is_named(word, named.UNKNOWN):
+        says_unknown = by_word and named.is_named(word, named.UNKNOWN)
+        if code not in doubtful and (says_unknown or re.fullmatch(_STATA_CODE, code)):
             doubtful[code] = cells.coded([code])
     for code, rows in doubtful.items():
         word = words.get(code, code)

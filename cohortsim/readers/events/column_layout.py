@@ -14,10 +14,12 @@ from cohortsim.language import Note
 from cohortsim.readers.events import event_names as named
 from cohortsim.readers.events.causes import in_scenario_terms, read_causes
 from cohortsim.readers.events.codes import (
+    Cells,
     advice_on_code,
     first_rows,
     numbers_in,
     typical,
+    unknown_cells,
     yes_or_no,
 )
 from cohortsim.readers.events.context import Reading
@@ -29,6 +31,7 @@ from cohortsim.readers.events.times import (
     OLDEST_AGE,
     Ages,
     are_whole,
+    are_years,
     centre,
     possible_ages,
     read_ages,
@@ -135,6 +138,7 @@ def _apply_indicators(reading: Reading, ages: Ages, last_seen: Floats) -> None:
         happened = yes_or_no(reading.table, status)
         assert happened is not None
         times = ages.columns[name]
+        unknown_cells(reading, Cells(reading.table, status))
         reading.require(status, np.isnan(happened) & ~np.isnan(times))
         reading.require(name, (happened == 1) & np.isnan(times))
         if count := int(reading.remaining((happened == 0) & (times < last_seen)).sum()):
@@ -177,13 +181,14 @@ def _check_event_ages(
 
 def _oldest(reading: Reading, ages: Ages, column: str) -> float:
     """The latest time at which an event can be. Times in days have no such limit."""
+    times = ages.columns[column]
     is_duration = column in reading.columns.indicators or named.is_named(
         column, named.LIKELY_DURATION
     )
-    if is_duration and column not in ages.dated and not named.is_named(column, named.AGE):
+    is_age = column in ages.dated or named.is_named(column, named.AGE)
+    if is_duration and not (is_age or are_years(times)):
         return np.inf
     # Simulated lives run on past any real one, but unlike a code or a slip they thin out slowly.
-    times = ages.columns[column]
     simulated = ((times > _RECORD_AGE) & (times <= OLDEST_AGE)).any()
     return 2 * OLDEST_AGE if simulated else OLDEST_AGE
 
@@ -264,7 +269,17 @@ def _occurrences(reading: Reading, ages: Ages) -> tuple[list[_Occurrences], set[
             else:
                 rows = rows[np.unique(reading.person[rows], return_index=True)[1]]
         found.append(_Occurrences(event, reading.person[rows], times[rows]))
+    for event in places:
+        _check_enough_columns(reading, event, [own for own in found if own.event == event])
     return found, repeating
+
+
+def _check_enough_columns(reading: Reading, event: str, columns: list[_Occurrences]) -> None:
+    """If many people fill all of an event's columns, some will have had more events."""
+    fullest = min(len(own.person) for own in columns)
+    if len(columns) > 1 and fullest >= max(10, 0.1 * (reading.person.max() + 1)):
+        values = {"event": event, "columns": len(columns), "count": fullest}
+        reading.cautions.append(Note("events.columns_full", values))
 
 
 def _has_a_row_each(
@@ -334,7 +349,7 @@ def _in_order(
 
 def _require_last_seen(reading: Reading, missing: Flags) -> None:
     columns = reading.columns
-    if name := columns.interview or columns.duration or next(iter(columns.indicators), None):
+    if name := columns.interview or columns.duration:
         reading.require(name, missing)
     elif (faulty := reading.remaining(missing)).any():
         reading.table.refuse(

@@ -72,6 +72,12 @@ class Columns:
         """The columns that date events."""
         return [column for _, column in self.events]
 
+    @property
+    def are_cohortsims_own(self) -> bool:
+        """Whether the columns are named as in a run's histories."""
+        names = (self.id, self.state, self.entry, self.time, self.cause)
+        return names == ("id", "state", "entry", "exit", "event")
+
     def offer(self, role: str, name: str | None) -> None:
         """Give the role this column, if there is one and the role is not yet settled."""
         if name is not None and role not in self.settled:

@@ -11,15 +11,15 @@ import pandas as pd
 from cohortsim.errors import CohortsimError
 from cohortsim.language import Note
 from cohortsim.readers.events import event_names as named
-from cohortsim.readers.events.codes import numbers_in, typical
+from cohortsim.readers.events.codes import numbers_in, typical, yes_or_no
 from cohortsim.readers.events.context import Reading
 from cohortsim.readers.events.given_columns import status_beside
 from cohortsim.readers.events.reading_options import NOT_THERE, ROLES
 from cohortsim.readers.events.times import OLDEST_AGE, holds_ages
 from cohortsim.readers.names import flag, listed, matching, plain
 
-_OWN_COLUMNS = {"id", "state", "entry", "exit", "event"}
 _MOST_COLUMNS_TRIED = 30
+_ROWS_TRIED = 100
 
 
 def find_columns(reading: Reading) -> None:
@@ -37,7 +37,9 @@ def find_columns(reading: Reading) -> None:
     if columns.events or not columns.cause:
         _find_event_columns(reading)
         if not columns.duration:
-            fill(reading, "interview", *named.INTERVIEW)
+            fill(reading, "interview", *named.INTERVIEW[:-1])
+            if not _are_times_since_entry(reading):
+                fill(reading, "interview", named.INTERVIEW[-1])
     _find_weights(reading)
     if not columns.events and not ((columns.time or columns.duration) and columns.cause):
         raise CohortsimError(
@@ -51,7 +53,12 @@ def fill(reading: Reading, role: str, *patterns: str) -> None:
     """Give the role the free column whose name fits, and ask if several do."""
     if role in reading.columns.settled:
         return
-    names = matching(reading.free, *patterns)
+    candidates = reading.free
+    if role in ("entry", "time", "interview"):
+        # A column of yes and no named `fin` is no exit.
+        alike = matching(candidates, "|".join(patterns)) if patterns else []
+        candidates = [name for name in alike if not _says_yes_or_no(reading, name)]
+    names = matching(candidates, *patterns)
     if len(set(names)) > 1:
         raise CohortsimError(
             f"several columns could be the {role} ({listed(names)}). Choose one with "
@@ -61,12 +68,17 @@ def fill(reading: Reading, role: str, *patterns: str) -> None:
         reading.columns.offer(role, names[0])
 
 
+def _says_yes_or_no(reading: Reading, name: str) -> bool:
+    start = reading.table.take(np.arange(min(len(reading.table), _ROWS_TRIED)))
+    return not start.holds_numbers(name) and yes_or_no(start, name) is not None
+
+
 def note_columns(reading: Reading) -> None:
     """Tell the user which columns were taken without being named."""
     columns = reading.columns
-    roles = {role: name for role, name in columns.roles.items() if name not in columns.spent}
-    if {name for role, name in roles.items() if role != "weights"} == _OWN_COLUMNS:
+    if columns.are_cohortsims_own:
         return
+    roles = {role: name for role, name in columns.roles.items() if name not in columns.spent}
     found = [f"{role} = {name}" for role, name in roles.items() if not reading.was_given(role)]
     if not reading.options.event:
         for event in dict.fromkeys(event for event, _ in columns.events):
@@ -227,6 +239,24 @@ def _find_event_columns(reading: Reading) -> None:
     if reading.rules.moves is not None:
         columns.events = [(_repeating(reading, name) or name, at) for name, at in columns.events]
         columns.events = [pair for pair in columns.events if _in_scenario(reading, pair[0])]
+
+
+def _are_times_since_entry(reading: Reading) -> bool:
+    """Whether the events' times are of a follow-up, beside which `age` is no age at interview."""
+    table, columns = reading.table, reading.columns
+    age = table.find(named.INTERVIEW[-1])
+    if age is None or "interview" in columns.settled:
+        return False
+    ages = numbers_in(table, age)
+    for name in columns.dating:
+        if named.is_named(name, named.AGE):
+            return False
+        if name in columns.indicators or status_beside(reading, name):
+            return True
+        times = numbers_in(table, name) if named.is_named(name, named.LIKELY_DURATION) else None
+        if ages is not None and times is not None and (times > ages + 1).mean() > 0.05:
+            return columns.birth is None
+    return False
 
 
 def _exit_as_event(reading: Reading, time: str) -> None:

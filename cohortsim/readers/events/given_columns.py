@@ -11,10 +11,11 @@ import pandas as pd
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.language import Note
 from cohortsim.readers.events import event_names as named
-from cohortsim.readers.events.codes import numbers_in, typical, yes_or_no
+from cohortsim.readers.events.codes import numbers_in, yes_or_no
 from cohortsim.readers.events.context import Reading
 from cohortsim.readers.events.dates import month_numbers
 from cohortsim.readers.events.reading_options import NOT_THERE, idle
+from cohortsim.readers.events.times import are_years
 from cohortsim.readers.names import flag, listed, matching, plain
 from cohortsim.readers.tables.grids import is_value
 from cohortsim.readers.tables.table import Table
@@ -157,7 +158,7 @@ def _is_status(table: Table, time: str, status: str) -> bool:
 
 def _holds_years(table: Table, name: str) -> bool:
     values = numbers_in(table, name)
-    return values is not None and typical(values, 0.05) >= 1600 and typical(values, 0.95) <= 2200
+    return values is not None and are_years(values)
 
 
 def find_companions(reading: Reading) -> None:
@@ -171,8 +172,10 @@ def find_companions(reading: Reading) -> None:
         if month := _month_beside(reading, name):
             columns.months[name] = [month]
             found.append(f"{name},{month}")
-        elif name in columns.dating and (status := status_beside(reading, name)):
-            columns.indicators[name] = status
+        elif name in columns.dating:
+            status = status_beside(reading, name) or _status_of_event(reading, name)
+            if status:
+                columns.indicators[name] = status
     if found:
         reading.notes.append(Note("events.year_and_month", {"columns": listed(found, most=4)}))
     if columns.indicators:
@@ -209,6 +212,29 @@ def status_beside(reading: Reading, name: str) -> str | None:
     found = matching(others, *spellings)
     if len(found) == 1 and yes_or_no(reading.table, found[0]) is not None:
         return found[0]
+    return None
+
+
+def _status_of_event(reading: Reading, name: str) -> str | None:
+    """The yes-or-no column for this column's event: `dead` beside `age_at_death`.
+
+    A column that is only called `status` is taken if it fits a file's one event.
+    """
+    events = reading.columns.events
+    event = next(event for event, column in events if column == name)
+    if reading.layout or sum(other == event for other, _ in events) > 1:
+        return None
+    for other in reading.free:
+        bare = re.sub(r"^(had|has|ever|is|tuvo)_", "", plain(other))
+        is_own = named.meaning(bare) == named.meaning(event)
+        if not (is_own or (len(events) == 1 and named.is_named(other, named.STATUS))):
+            continue
+        happened = yes_or_no(reading.table, other)
+        if happened is None or not (happened == 0).any():
+            continue
+        filled = ~reading.table.is_blank(name)
+        if is_own or filled.all() or (filled == (happened == 1)).mean() > 0.9:
+            return other
     return None
 
 

@@ -139,23 +139,25 @@ def _msdata(reading: Reading) -> bool:
 def _micsim(reading: Reading) -> bool:
     """A row for each transition, or a set of columns for each; or a row for each episode."""
     columns = reading.columns
-    if not reading.table.find("birthdate"):
+    if not reading.table.find("birth_?date"):
         return False
-    if reading.table.find("od") and reading.table.find("statusexit"):
+    if reading.table.find("od") and reading.table.find("status_?exit"):
         _offer(reading, cause="od")
         return True
-    if reading.table.find("to_1") and reading.table.find("transitionage_1"):
+    if reading.table.find("to_1") and reading.table.find("transition_?age_1"):
         reading.table = _micsim_by_transition(reading.table)
     table = reading.table
-    origin, to, age, start = (table.find(n) for n in ("from", "to", "transitionage", "initstate"))
+    origin, to, age, start = (
+        table.find(n) for n in ("from", "to", "transition_?age", "init_?state")
+    )
     if not (origin and to and age):
         return False
     if start:
         # Somebody who never moved has one row, with only the starting state.
         states = table.texts(origin).mask(table.is_blank(origin), table.texts(start))
         reading.table = replace(table, frame=table.frame.assign(**{origin: states}))
-    _offer(reading, id="id", state="from", cause="to", time="transitionage", birth="birthdate")
-    columns.spent.update(matching(reading.free, "transition(time|age)|ns"))
+    _offer(reading, id="id", state="from", cause="to", time="transition_?age", birth="birth_?date")
+    columns.spent.update(matching(reading.free, "transition_?(time|age)|ns"))
     reading.to_states = columns.cause == to
     reading.in_ages = True
     destinations = list(table.categories(to).categories)
@@ -174,8 +176,8 @@ def _micsim_by_transition(table: Table) -> Table:
     """From the wide form, whose columns run From.1, To.1 ... From.2, To.2 ..."""
     numbered = {}
     for name in table.names:
-        if found := re.fullmatch(r"(from|to|transitiontime|transitionage)_(\d+)", plain(name)):
-            numbered[found[1], int(found[2])] = name
+        if found := re.fullmatch(r"(from|to|transition_?time|transition_?age)_(\d+)", plain(name)):
+            numbered[found[1].replace("_", ""), int(found[2])] = name
     numbers = sorted(number for part, number in numbered if part == "to")
     moved = np.column_stack([~table.is_blank(numbered["to", number]) for number in numbers])
     moved[:, 0] |= ~moved.any(axis=1)

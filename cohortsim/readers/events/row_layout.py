@@ -14,7 +14,7 @@ from cohortsim.readers.events.causes import in_scenario_terms, read_causes
 from cohortsim.readers.events.codes import first_rows
 from cohortsim.readers.events.context import Reading
 from cohortsim.readers.events.reading_options import NOT_THERE, idle
-from cohortsim.readers.events.stays import Stays
+from cohortsim.readers.events.stays import Stays, renamed
 from cohortsim.readers.events.times import (
     HALF_A_YEAR,
     Ages,
@@ -76,7 +76,13 @@ def _states(reading: Reading) -> pd.Categorical | None:
         return None
     state = reading.table.categories(name)
     reading.require(name, state.isna())
-    return state
+    if reading.columns.are_cohortsims_own or state.categories.str.casefold().is_unique:
+        return state
+    # As with causes, `Well` and `WELL` are one, in the spelling that comes first.
+    spellings = {text.casefold(): text for text in reversed(state.categories)}
+    return renamed(
+        state, {n: spellings[text.casefold()] for n, text in enumerate(state.categories)}
+    )
 
 
 def _events(reading: Reading, state: pd.Categorical | None) -> pd.Categorical:
@@ -85,10 +91,11 @@ def _events(reading: Reading, state: pd.Categorical | None) -> pd.Categorical:
         return read_causes(reading)
     event = read_causes(reading, list(state.categories))
     destination = reading.table.categories(str(reading.columns.cause))
-    stays_put = (
-        state.categories.get_indexer(destination.categories)[destination.codes] == state.codes
+    numbers = {text.casefold(): number for number, text in enumerate(state.categories)}
+    as_state = np.array(
+        [*(numbers.get(text.casefold(), -1) for text in destination.categories), -1]
     )
-    stays_put &= destination.notna()
+    stays_put = (as_state[destination.codes] == state.codes) & state.notna()
     if stays_put.any():
         reading.notes.append(Note("events.staying"))
         event[stays_put] = np.nan

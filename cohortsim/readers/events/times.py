@@ -105,7 +105,8 @@ def _are_dates_without_dashes(values: Floats) -> bool:
     return 15_000_000 < typical(values) < 22_000_000
 
 
-def _are_years(values: Floats) -> bool:
+def are_years(values: Floats) -> bool:
+    """Whether nearly all could be calendar years."""
     return typical(values, 0.05) >= 1600 and typical(values, 0.95) <= 2200
 
 
@@ -143,7 +144,7 @@ def _holds_dates(reading: Reading, name: str, values: Floats | None, births: Flo
     if reading.columns.birth is None:
         return _counts_from_entry(reading) and not named.is_named(name, named.AGE)
     if births is None:
-        return _are_years(values)
+        return are_years(values)
     like_ages = 0 <= typical(values) <= OLDEST_AGE
     if typical(births, 0.1) <= OLDEST_AGE and reading.options.dates in UNITS_IN_A_YEAR:
         # This count of days or months runs through zero, so its dates can look like ages.
@@ -180,7 +181,7 @@ def _check_one_form(
     for name, values in numbers.items():
         if values is None or reading.columns.months.get(name):
             continue
-        if not (_are_years(values) and are_whole(values)):
+        if not (are_years(values) and are_whole(values)):
             other = next(own for own in numbers if own != name)
             cells = [reading.table.cell(own, ~absent[own]) for own in (name, other)]
             raise CohortsimError(
@@ -238,7 +239,7 @@ def _likely_form(ages: Ages, births: Floats) -> str:
     low, high = typical(births, 0.05), typical(births, 0.95)
     if OLDEST_AGE < typical(births) < 1600 and low > 0 and high < 2200:
         return "cmc"
-    if _are_years(births):
+    if are_years(births):
         return "years"
     raise CohortsimError(
         f"the dates of birth in column '{ages.origin}' are numbers from about {low:.0f} to "
