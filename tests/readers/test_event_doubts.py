@@ -158,6 +158,7 @@ def test_people_are_counted_once(text, options, size):
         ("kid1,kid2,age 20,25,30", {"event": "birth=kid1"}, "numbered_unread"),
         ("first_birth,age,children 20,30,1 ,30,2", {}, "undated"),
         ("k1,k2,age" + " 20,25,30" * 10, {"event": "birth=k*"}, "columns_full"),
+        ("first_birth,age 20,30 22,30 25,30", {"none": 22}, "none_among_values"),
         ("entry,exit,event 1990,1995,1", {}, "calendar_time"),
         ("id,birth,age 1,20,30 1,22,30 2,19,25", {}, "only_with_event"),
         ("atime,astat,btime,bstat 2.5,0,5,1 1.5,1,3,0", {}, "followed_less"),

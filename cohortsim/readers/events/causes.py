@@ -48,8 +48,9 @@ def read_causes(reading: Reading, states: Collection[str] = ()) -> pd.Categorica
             f"dates, give {flag('event', f'NAME={column}')}."
         )
     # "Unknown" is a cause of death like any other, unless the user says otherwise.
-    unknown = unknown_cells(reading, Cells(reading.table, column), by_word=False)
-    written[unknown] = np.nan
+    has_stata_codes = written.categories.str.startswith(".").any()
+    if reading.options.unknown or column in reading.table.unknown or has_stata_codes:
+        written[unknown_cells(reading, Cells(reading.table, column), by_word=False)] = np.nan
     codes = _codes(reading, column, written)
     _check_labels(reading, codes, column)
     nones = _codes_for_no_event(reading, codes, states)

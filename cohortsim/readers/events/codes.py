@@ -147,6 +147,17 @@ def no_event_cells(reading: Reading, cells: Cells) -> Flags:
     return found
 
 
+def doubt_codes_for_none(reading: Reading, cells: Cells, values: Floats) -> None:
+    """Warn of a `--none` that lies among the column's other `values`, and so may be one of them."""
+    for code in _codes_for_none(reading, cells.name):
+        if re.fullmatch(_USUAL_CODE, code) or not re.fullmatch(r"\d+(\.\d+)?", code):
+            continue
+        among = (values < float(code)).any() and (values > float(code)).any()
+        if among and (count := int(cells.coded([code]).sum())):
+            about = {"column": cells.name, "code": code, "count": count}
+            reading.cautions.append(Note("events.none_among_values", about))
+
+
 def _codes_for_none(reading: Reading, name: str) -> Collection[str]:
     """In a column of exits, the 1 or 2 that marks censoring among the causes is a time."""
     codes = reading.options.none

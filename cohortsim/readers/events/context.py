@@ -147,6 +147,8 @@ class Reading:
 
     def remaining(self, rows: Flags | bool = True) -> Flags:
         """Those of these rows whose people have not been left out."""
+        if not self._reasons:
+            return rows & np.ones(len(self.person), bool)
         return rows & ~self._left_out[self.person]
 
     def reject(self, faulty: Flags, reason: Reason, problem: str, advice: str = "") -> None:

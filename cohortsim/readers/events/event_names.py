@@ -11,7 +11,10 @@ from collections.abc import Collection, Iterable
 
 from cohortsim.readers.names import names_death, plain
 
-ID = r"id|caseid|(woman|person|subject|patient|case)_?id|id_(mujer|persona|paciente)|identificador"
+ID = (
+    r"id|caseid|lex_id|(woman|person|subject|patient|case)_?id|id_(mujer|persona|paciente)"
+    r"|identificador"
+)
 _PERSON = r"woman|mother|person|subject|subj|patient|pat|pt|resp|respondent|individual|ind"
 _PERSONA = r"mujer|madre|persona|paciente|sujeto|individuo"
 LIKELY_ID = (

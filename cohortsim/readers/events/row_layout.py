@@ -185,9 +185,10 @@ def _with_empty_exits_filled(
 def _without_repeated_rows(stays: Stays) -> Stays:
     """A file with a row for each visit repeats the person's one time and cause in all of them."""
     person = stays.reading.person
-    first = first_rows(person)
-    if len(first) == len(person):
+    neighbours_differ = (person[1:] == person[:-1]) & (stays.exit[1:] > stays.exit[:-1])
+    if person.max() + 1 == len(person) or neighbours_differ.any():
         return stays
+    first = first_rows(person)
     for values in (stays.exit, stays.entry, stays.event.codes):
         if not np.array_equal(values, values[first][person], equal_nan=True):
             return stays
@@ -282,7 +283,7 @@ def _followed_to_interview(
     if reading.to_states or not stays.first.all():
         reading.require(name, stays.rows_of(_left_open(stays)) & np.isnan(last_seen))
         stays = stays.remaining()
-        if (unended := _left_open(stays) & (stays.exit < last_seen[stays.rows])).any():
+        if (unended := _left_open(stays) & (stays.exit <= last_seen[stays.rows])).any():
             return _extended(stays, unended, last_seen)
     # Whether anybody outlives a simulation is chance, so its end may rightly change nothing.
     if not changed and name in reading.columns.for_all and reading.layout != "MicSim":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -28,10 +29,11 @@ class Stays:
     event: pd.Categorical
     state: pd.Categorical | None = None
 
-    @property
+    @cached_property
     def first(self) -> Flags:
         """Whether each is the person's first episode."""
-        return np.diff(self.reading.person[self.rows], prepend=-1) != 0
+        person = self.reading.person[self.rows]
+        return np.append(True, person[1:] != person[:-1])[: len(person)]
 
     @property
     def last(self) -> Flags:

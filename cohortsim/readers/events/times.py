@@ -17,6 +17,7 @@ from cohortsim.readers.events.codes import (
     Cells,
     advice_on_code,
     code_among,
+    doubt_codes_for_none,
     no_event_cells,
     typical,
     unknown_cells,
@@ -98,6 +99,8 @@ def _read_cells(reading: Reading, name: str, is_event: bool = False) -> tuple[Fl
     if (faulty := np.isinf(values)).any():
         advice = f"Correct it, or in the column of an event, give {flag('none', 'inf')}."
         reading.table.refuse(faulty, f"column '{name}' is infinite.", advice)
+    if is_event:
+        doubt_codes_for_none(reading, cells, values)
     return absent, values
 
 
