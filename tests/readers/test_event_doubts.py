@@ -117,6 +117,8 @@ def test_rounded_durations_still_meet_the_next_entry():
         ("time,status,weight,height 1,1,12,90 2,0,70,170", {}, "body weight"),
         ("first_birth,age 20,30 .a,30 21,30", {}, "--unknown .a"),
         ("age_at_death,dead 70.5,1 ,0", {"drop_invalid": True}, "--interview COLUMN"),
+        ("folio,union 1,20 1,25 2,22", {"interview": 50}, "--id folio"),
+        ("folio,union,age" + " 1,20,31" * 6 + " 1,20,13 2,,25", {}, "row 7: the id 1 is repeated"),
         ("k,first_birth,age 7,20,31 7,20,31 9,,25 3,22,40", {}, "--id k"),
         ("id,dob,first_birth,age 1,1970,20,30 1,1960,21,40 1,1980,,20", {}, "--id A,B"),
     ],

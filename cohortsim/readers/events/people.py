@@ -17,6 +17,7 @@ from cohortsim.support.arrays import Flags, Ints
 
 _FIRST_COLUMNS = 3
 _MOST_ROWS_EACH = 15
+_MOST_SLIPS = 0.2
 _FEMALE = r"f|females?|wom[ae]n|mujer(es)?|femenino"
 _MALE = r"h|males?|m[ae]n|hombres?|masculino|varon(es)?"  # M alone is also Mujer.
 
@@ -28,7 +29,7 @@ def identify_people(reading: Reading) -> None:
     name = reading.columns.id
     if name is None:
         ids = pd.Series(_numbers_before_where(reading))
-        reading.set_people(ids, np.arange(len(ids)))
+        reading.set_people(ids, _numbered(ids))
         return
     ids = _ids(reading, name)
     missing = ids.isna().to_numpy()
@@ -98,10 +99,11 @@ def _look_for_repeated_people(reading: Reading) -> None:
         if name not in likely and len(groups) > _MOST_ROWS_EACH * count:
             continue
         fits = _fits_one_person(reading, groups, by_name=name in likely)
-        if fits and name in likely and not declined:
+        has_evidence = not reading.columns.events or bool(personal_columns(reading))
+        if fits and has_evidence and name in likely and not declined:
             reading.columns.offer("id", name)
             return
-        if name in likely and (fits or not reading.columns.events):
+        if name in likely and ((fits and declined) or not reading.columns.events):
             values = {"column": name, "rows": len(groups), "count": count}
             reading.cautions.append(Note("events.rows_as_people", values))
             return
@@ -121,7 +123,9 @@ def _fits_one_person(reading: Reading, groups: Ints, *, by_name: bool) -> bool:
     same = groups[1:] == groups[:-1]
     if columns.events:
         personal = personal_columns(reading)
-        if any(varies_within(table.stored(name), groups).any() for name in personal):
+        # A few slips do not make one person several. They are rejected later, by their rows.
+        most_slips = _MOST_SLIPS * (len(groups) - groups.max() - 1)
+        if any(varies_within(table.stored(name), groups).sum() > most_slips for name in personal):
             return False
         if by_name:
             return True

@@ -234,7 +234,8 @@ def _check_one_clock(stays: Stays) -> None:
             f"has a later time in another row, and the times in '{time}' are not in order.",
             f"If each counts from the row before, give {flag('duration', time)}. If the rows are "
             f"different kinds of event, choose one with {flag('where', 'COLUMN=VALUE')}. If they "
-            f"are different units, such as eyes, give {flag('id', NOT_THERE)}. Or sort the rows.",
+            f"are different units, such as eyes, give {flag('id', NOT_THERE)}. If they are "
+            "ages in one life, sort the rows.",
         )
     if (resumed & (np.roll(stays.exit, -1) == stays.exit)).any():
         reading.cautions.append(Note("events.censored_twice", {"column": reading.columns.id}))
