@@ -266,9 +266,9 @@ def actuarial_table_from_counts(
         What `actuarial_table` or `multiple_decrement_table` returns.
 
     Examples:
-        >>> actuarial_table_from_counts([0, 1], events=[19], withdrawn=[10], size=100).table.q
-        0    0.2
-        Name: q, dtype: float64
+        >>> fit = actuarial_table_from_counts([0, 1], events=[19], withdrawn=[10], size=100)
+        >>> fit.table.q.tolist()
+        [0.2]
     """
     edges = as_edges(ages).copy()
     by_cause = events if isinstance(events, Mapping) else {1: events}
