@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from cohortsim.estimators.groups import by_group as by_group
     from cohortsim.estimators.incidence import cumulative_incidence as cumulative_incidence
     from cohortsim.estimators.law_fits.from_counts import fit_law as fit_law
+    from cohortsim.estimators.law_fits.from_rows import parametric as parametric
     from cohortsim.estimators.life_tables import life_table_from_counts as life_table_from_counts
     from cohortsim.estimators.life_tables import life_table_from_rates as life_table_from_rates
     from cohortsim.estimators.multistate import transition_probabilities as transition_probabilities
@@ -62,6 +63,7 @@ _MODULES = {
     "nelson_aalen": "cumulative_hazard",
     "net_survival": "net.adjusted",
     "occurrence_exposure": "rates",
+    "parametric": "law_fits.from_rows",
     "piecewise_exponential": "regression",
     "poisson_rates": "rates",
     "right_truncated": "truncation",

@@ -6,6 +6,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from enum import Enum, auto
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -35,6 +36,17 @@ class EventAges(NamedTuple):
 
     mean: float
     sd: float
+
+
+class Ages:
+    """Ages at which a fit tries many parameters, so that their logs are worth keeping."""
+
+    def __init__(self, years: Floats) -> None:
+        self.years = years
+
+    @cached_property
+    def log(self) -> Floats:
+        return np.log(self.years)
 
 
 class Law(Hazard):
@@ -85,9 +97,13 @@ class Law(Hazard):
             return None
         return self.parameters | {name: self._parameters[name] * ratio for name in self.levels}
 
-    def _log_h(self, age: Floats) -> Floats:
-        """The log of the hazard, for a fit. Override it where a formula is faster or safer."""
-        return np.log(self._h(age))
+    def log_h_at(self, ages: Ages) -> Floats:
+        """The log of h, for a fit. Override it where a formula is faster or safer."""
+        return np.log(self._h(ages.years))
+
+    def H_at(self, ages: Ages) -> Floats:
+        """H, for a fit. Override it where the logs of the ages make it faster."""
+        return self._H(ages.years)
 
     def _H_inverse_of_one(self, budget: float) -> float:
         if type(self)._H_inverse is Hazard._H_inverse:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cohortsim.errors import CohortsimError, refuse_unknown
 from cohortsim.hazards.base import Hazard, parameter
-from cohortsim.hazards.law_base import EventAges, Law, Range
+from cohortsim.hazards.law_base import Ages, EventAges, Law, Range
 from cohortsim.hazards.piecewise import Piecewise
 from cohortsim.support.arrays import Floats
 
@@ -63,14 +63,18 @@ class Weibull(Law):
     def _h(self, age: Floats) -> Floats:
         return self.shape / self.scale * (age / self.scale) ** (self.shape - 1)
 
-    def _log_h(self, age: Floats) -> Floats:
-        return np.log(self.shape / self.scale) + (self.shape - 1) * np.log(age / self.scale)
-
     def _H(self, age: Floats) -> Floats:
         return (age / self.scale) ** self.shape
 
     def _H_inverse(self, budget: Floats) -> Floats:
         return self.scale * budget ** (1 / self.shape)
+
+    def log_h_at(self, ages: Ages) -> Floats:
+        constant = math.log(self.shape) - self.shape * math.log(self.scale)
+        return (self.shape - 1) * ages.log + constant
+
+    def H_at(self, ages: Ages) -> Floats:
+        return np.exp(self.shape * (ages.log - math.log(self.scale)))
 
     def parameters_times(self, ratio: float) -> dict[str, float]:
         return {"shape": self.shape, "scale": self.scale * np.power(ratio, -1 / self.shape)}
@@ -297,14 +301,13 @@ class Lognormal(Law):
 
     def _h(self, age: Floats) -> Floats:
         inside = (age > 0) & (age < np.inf)
-        return np.where(inside, np.exp(self._log_h(np.where(inside, age, 1.0))), 0.0)
+        return np.where(inside, np.exp(self.log_h_at(Ages(np.where(inside, age, 1.0)))), 0.0)
 
-    def _log_h(self, age: Floats) -> Floats:
+    def log_h_at(self, ages: Ages) -> Floats:
         from scipy.special import log_ndtr
 
-        log_age = np.log(age)
-        z = (log_age - self.meanlog) / self.sdlog
-        return -(z**2) / 2 - log_age - math.log(self.sdlog * math.sqrt(math.tau)) - log_ndtr(-z)
+        z = (ages.log - self.meanlog) / self.sdlog
+        return -(z**2) / 2 - ages.log - math.log(self.sdlog * math.sqrt(math.tau)) - log_ndtr(-z)
 
     def _H(self, age: Floats) -> Floats:
         from scipy.special import log_ndtr
@@ -401,22 +404,24 @@ class CoaleMcNeil(Law):
 
         log_w = self._log_w(age)
         w = np.exp(log_w)
-        early = np.log1p(-self.ever * gammaincc(self._SHAPE, np.maximum(w, 1)))
+        # These functions are slow, so each is given an end of its range where it is not needed.
+        married = gammaincc(self._SHAPE, np.where(w > 1, w, np.inf))
+        waiting = gammainc(self._SHAPE, np.where(w > 1, 0, w))
         # Far out, where w underflows, the gamma distribution function is a power of w.
         power = self._SHAPE * log_w - math.lgamma(self._SHAPE + 1)
-        waiting = np.where(log_w < -40, power, np.log(gammainc(self._SHAPE, np.minimum(w, 1))))
-        late = np.logaddexp(np.log1p(-self.ever), math.log(self.ever) + waiting)
-        return np.where(w > 1, early, late)
+        log_waiting = np.where(log_w < -40, power, np.log(waiting))
+        late = np.logaddexp(np.log1p(-self.ever), math.log(self.ever) + log_waiting)
+        return np.where(w > 1, np.log1p(-self.ever * married), late)
 
-    def _log_h(self, age: Floats) -> Floats:
-        age = np.minimum(age, self.mean + 1e4 * self.sd)  # By then it has reached its limit.
+    def log_h_at(self, ages: Ages) -> Floats:
+        age = np.minimum(ages.years, self.mean + 1e4 * self.sd)  # By then it is at its limit.
         log_w = self._log_w(age)
         constant = math.log(self.ever * self._STEEPNESS / self.sd) - math.lgamma(self._SHAPE)
         log_density = constant + self._SHAPE * log_w - np.exp(log_w)
         return log_density - self._log_single(age)
 
     def _h(self, age: Floats) -> Floats:
-        return np.exp(self._log_h(age))
+        return np.exp(self.log_h_at(Ages(age)))
 
     def _H(self, age: Floats) -> Floats:
         return np.maximum(-self._log_single(age) - self._before_birth, 0)
@@ -427,8 +432,11 @@ class CoaleMcNeil(Law):
         total = budget + self._before_birth
         married = np.minimum(-np.expm1(-total) / self.ever, 1)
         waiting = np.maximum(np.exp(-total) - (1 - self.ever), 0) / self.ever
-        early = gammainccinv(self._SHAPE, married)
-        log_w = np.log(np.where(married < 0.5, early, gammaincinv(self._SHAPE, waiting)))
+        is_early = married < 0.2
+        w = np.empty_like(total)
+        w[is_early] = gammainccinv(self._SHAPE, married[is_early])
+        w[~is_early] = gammaincinv(self._SHAPE, waiting[~is_early])
+        log_w = np.log(w)
         if self.ever == 1:
             power = (math.lgamma(self._SHAPE + 1) - total) / self._SHAPE
             log_w = np.where(power < -40, power, log_w)

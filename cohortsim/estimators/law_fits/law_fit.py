@@ -83,7 +83,9 @@ class LawFit(Result):
         A term that is on a boundary, or that did not converge, has no error or limits.
         """
         quantile = NormalDist().inv_cdf(0.5 + self.level / 2)
-        coef = self._reported[len(self._coordinates) :] / self._column_scales
+        own = len(self._coordinates)
+        coef = self._reported[own:] / self._column_scales
+        coef[self._is_unsettled(self._jacobian)[own:]] = np.nan
         estimates = np.array([*self.parameters.values(), *coef])
         errors = np.sqrt(self._reported_covariance.diagonal()) * np.abs(self._slopes)
         lower = estimates - quantile * errors

@@ -10,6 +10,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple, Self
 
@@ -17,7 +18,8 @@ import numpy as np
 
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.law_fits.coordinates import Coordinates
-from cohortsim.hazards.law_base import Law
+from cohortsim.hazards.calculus import CERTAIN
+from cohortsim.hazards.law_base import Ages, Law
 from cohortsim.support.arrays import Floats, Ints
 
 _ROWS_AT_ONCE = 8192  # Their working arrays stay in the processor's cache.
@@ -91,10 +93,19 @@ class Censored(Terms):
     time: Floats
     entry: Floats | None
 
+    @cached_property
+    def _time(self) -> Ages:
+        return Ages(self.time)
+
+    @cached_property
+    def _entry(self) -> Ages | None:
+        return None if self.entry is None else Ages(self.entry)
+
     def expected(self, law: Law) -> Floats:
-        if self.entry is None:
-            return law._H(self.time)
-        return law._H(self.time) - law._H(self.entry)
+        return self._since_entry(law, law.H_at(self._time))
+
+    def _since_entry(self, law: Law, total: Floats) -> Floats:
+        return total if self._entry is None else total - law.H_at(self._entry)
 
     def contribution(self, law: Law, log_ratio: Floats, ratio: Floats) -> Contribution:
         value = -ratio * self.expected(law)
@@ -110,7 +121,7 @@ class ExactEvents(Censored):
 
     def contribution(self, law: Law, log_ratio: Floats, ratio: Floats) -> Contribution:
         spent = ratio * self.expected(law)
-        return Contribution(law._log_h(self.time) + log_ratio - spent, 1 - spent)
+        return Contribution(law.log_h_at(self._time) + log_ratio - spent, 1 - spent)
 
     def curvature(self, law: Law, ratio: Floats, slope: Floats) -> Floats:
         return 1 - slope
@@ -121,6 +132,10 @@ class IntervalEvents(Censored):
     """The event between `time` and `upper`. The likelihood is (S(time) - S(upper)) / S(entry)."""
 
     upper: Floats
+
+    @cached_property
+    def _upper(self) -> Ages:
+        return Ages(self.upper)
 
     def contribution(self, law: Law, log_ratio: Floats, ratio: Floats) -> Contribution:
         before, within = self._spent(law, ratio)
@@ -134,9 +149,9 @@ class IntervalEvents(Censored):
 
     def _spent(self, law: Law, ratio: Floats) -> tuple[Floats, Floats]:
         """The cumulative hazard before the interval, and within it."""
-        at_start = law._H(self.time)
-        before = at_start if self.entry is None else at_start - law._H(self.entry)
-        return ratio * before, np.minimum(ratio * (law._H(self.upper) - at_start), 700)
+        at_start = law.H_at(self._time)
+        within = ratio * (law.H_at(self._upper) - at_start)
+        return ratio * self._since_entry(law, at_start), np.minimum(within, CERTAIN)
 
 
 class Point(NamedTuple):
@@ -219,10 +234,13 @@ class LawLikelihood:
         return Point(point, value, per_step @ score, per_step @ information @ per_step.T)
 
     def row_scores(self, maximum: Point) -> Floats:
-        """Each row's part in the score, times its weight, for a sandwich variance."""
+        """Each row's part in the score, times its weight.
+
+        With no second differences to take, the steps are shorter and the scores more exact.
+        """
         point = maximum.coordinates
         own = len(self.coordinates)
-        steps = self._steps(maximum)
+        steps = self._steps(maximum) / 10
         law = self.coordinates.law_at(point)
         neighbours = [self._either_side(point, step) for step in steps]
         scores = np.zeros((sum(map(len, self.terms)), len(point)), order="F")
@@ -241,7 +259,9 @@ class LawLikelihood:
         coef = point[len(self.coordinates) :]
         for terms in self.terms:
             for start in range(0, len(terms), _ROWS_AT_ONCE):
-                chunk = terms.part(slice(start, start + _ROWS_AT_ONCE))
+                chunk = terms
+                if len(terms) > _ROWS_AT_ONCE:
+                    chunk = terms.part(slice(start, start + _ROWS_AT_ONCE))
                 log_ratio = chunk.log_ratio(coef)
                 yield chunk, log_ratio, np.exp(log_ratio)
 

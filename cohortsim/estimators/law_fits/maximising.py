@@ -6,6 +6,7 @@ also so where a parameter is running off to infinity, which has to be noticed an
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -19,7 +20,7 @@ from cohortsim.support.arrays import Flags, Floats
 
 _MOST_ITERATIONS = 200
 _MOST_HALVINGS = 25
-_PILOT_ROWS = 20_000  # Of each form. A large sample's fit starts where that of so many ends.
+_PILOT_ROWS = 15_000  # Of each form. A large sample's fit starts where that of so many ends.
 
 # Steps are in coordinates, where 1 is a large change in the hazard.
 _SETTLED = 5e-7
@@ -65,6 +66,10 @@ def maximise(family: type[Law], terms: Sequence[Terms], events: float, ages: Eve
     settled = curvatures > _FLAT * events
     settled &= np.abs(point.score @ axes) < _STILL_MOVING * curvatures
     covariance = (axes[:, settled] / curvatures[settled]) @ axes[:, settled].T
+    if max(map(len, terms)) <= _PILOT_ROWS:  # One more step takes eight digits to ten.
+        with np.errstate(all="ignore"):
+            score = likelihood.row_scores(point).sum(axis=0)
+        point = point._replace(coordinates=point.coordinates + covariance @ score)
     return Maximum(likelihood, point, on_boundary, covariance, axes[:, ~settled])
 
 
@@ -80,7 +85,8 @@ def _highest_summit(
         if start is not None:  # Otherwise the pilot left out a row that its law makes impossible.
             return likelihood, _climb(likelihood, start)
 
-    ends = []
+    best: tuple[LawLikelihood, Point] | None = None
+    to_beat = -math.inf
     for parameters in family.first_guesses(ages):
         guess = _with_the_right_total(family(**parameters), terms, events)
         likelihood = LawLikelihood(terms, Coordinates.around(guess, ages), events)
@@ -88,15 +94,18 @@ def _highest_summit(
         start = likelihood.at(
             np.append(likelihood.coordinates.point_of(guess.parameters), no_effects)
         )
-        if start is not None:
-            ends.append((likelihood, _climb(likelihood, start)))
-    if not ends:
+        if start is None:
+            continue
+        end = _climb(likelihood, start, to_beat=to_beat)
+        if end.value > to_beat:
+            best = likelihood, end
+            to_beat = end.value + _FLAT * events
+    if best is None:
         raise CohortsimError(
             f"The {family.key} law cannot be fitted: it gives some of these ages no chance at all. "
             "Look for extreme ages, such as a code for a missing value, or choose another law."
         )
-    highest = max(end.value for _, end in ends)
-    return next(pair for pair in ends if pair[1].value >= highest - _FLAT * events)
+    return best
 
 
 def _with_the_right_total(guess: Law, terms: Sequence[Terms], events: float) -> Law:
@@ -113,21 +122,27 @@ def _with_the_right_total(guess: Law, terms: Sequence[Terms], events: float) -> 
     return type(guess)(**parameters)
 
 
-def _climb(likelihood: LawLikelihood, point: Point, free: Flags | None = None) -> Point:
-    """Take Newton's steps in the `free` coordinates, until they are tiny or gain nothing."""
+def _climb(
+    likelihood: LawLikelihood, point: Point, free: Flags | None = None, to_beat: float = -math.inf
+) -> Point:
+    """Take Newton's steps in the `free` coordinates, until they are tiny or gain nothing.
+
+    Give up early if at its present pace the climb would never reach the value `to_beat`.
+    """
     if free is None:
         free = np.ones(len(point.score), bool)
     flat = _FLAT * likelihood.events
     idle_steps = 0
-    for _ in range(_MOST_ITERATIONS):
+    for steps_left in range(_MOST_ITERATIONS, 0, -1):
         # Dividing by the size of each curvature leads uphill even where the surface is not concave.
         curvatures, axes = _axes(point, free)
         lengths = point.score @ axes / np.maximum(np.abs(curvatures), flat)
         step = axes @ np.clip(lengths, -_LONGEST_STEP, _LONGEST_STEP)
         if np.abs(step).max() < _SETTLED:
             return point._replace(coordinates=point.coordinates + step)
-        idle_steps = idle_steps + 1 if step @ point.score < flat else 0
-        if idle_steps > 4:
+        gain = step @ point.score
+        idle_steps = idle_steps + 1 if gain < flat else 0
+        if idle_steps > 4 or point.value + steps_left * gain < to_beat:
             break
         higher = _higher_point(likelihood, point, step)
         if higher is None:

@@ -73,6 +73,15 @@ def test_a_fit_that_runs_off_says_so(law, events, unsettled):
     assert "no convergió" in fit.to_text(lang="es")
 
 
+def test_silers_infancy_cannot_be_told_from_the_deaths_of_adults():
+    edges = np.arange(40, 96, 5)
+    truth = hazards.GompertzMakeham(a=5e-5, b=0.09, c=0.002)
+    with pytest.warns(cs.CohortsimWarning):
+        fit = est.fit_law("siler", edges, *life_table(truth, edges))
+    assert not fit.converged and math.isnan(fit.se["b1"])
+    assert fit.parameters["b3"] == pytest.approx(0.09, rel=1e-4)
+
+
 def test_the_scenario_of_a_fit_has_its_law(tmp_path):
     law, first, last = TRUTHS["coale_mcneil"]
     edges = np.arange(first, last + 1)
