@@ -40,19 +40,23 @@ class FollowUp:
     enters_late: bool
     ending: Floats | float = 1.0
 
+    @property
+    def is_split(self) -> bool:
+        """Whether some rows start late, but each of them only continues another."""
+        return isinstance(self.ending, np.ndarray)
+
     @classmethod
-    def of(cls, rows: Rows, method: str) -> FollowUp:
+    def of(cls, rows: Rows, *, trust_times: bool) -> FollowUp:
         """A row takes up another's weight if it enters as that is censored, in the same cluster.
 
-        The weighted form has its own rule for delayed entry, so there a match must be no mere
-        coincidence of times: it needs clusters.
+        Without clusters such a match may be a coincidence, and counts only with `trust_times`.
         """
         if rows.entry is None or rows.entry.max() < rows.exit.min():
             return cls(enters_late=False)
         groups = rows.clusters
         if groups is None and rows.survey is not None:
             groups = rows.survey.psu
-        if groups is None and method == "weights":
+        if groups is None and not trust_times:
             return cls(enters_late=True)
 
         cells = pd.factorize(np.concatenate([rows.entry, rows.exit]))[0]
@@ -339,7 +343,7 @@ class Form:
             raise CohortsimError('method="administrative" and censoring_time go together.')
         if known and roles.censoring_groups:
             raise CohortsimError("With censoring_time there is no use for censoring_groups.")
-        if known and roles.rounded not in (None, "no"):
+        if known and (roles.rounded not in (None, "no") or roles.rounding):
             raise CohortsimError("censoring_time needs exact ages. Drop it, or drop rounded.")
         if self.bootstrap and self.method != "imputation":
             raise CohortsimError(
@@ -353,7 +357,7 @@ class Form:
         """Fit one cause. Without `errors`, the covariance is left as the inverse information."""
         if self._imputes_counts(rows) and not self.has_too_many_women(rows):
             rows = rows.one_row_each()  # So that each woman has a censoring time of her own.
-        follow_up = FollowUp.of(rows, self.method)
+        follow_up = self._follow_up(rows)
         if self.method != "weights" and follow_up.enters_late:
             raise CohortsimError(
                 'Delayed entry needs method="weights": women whose competing event came before '
@@ -386,9 +390,13 @@ class Form:
 
     def key(self, rows: Rows) -> str:
         """The catalog's sentence for this form."""
-        if FollowUp.of(rows, self.method).enters_late:
+        if self._follow_up(rows).enters_late:
             return "regression_form.geskus"
         return f"regression_form.{'bootstrap' if self.bootstrap else self.method}"
+
+    def _follow_up(self, rows: Rows) -> FollowUp:
+        """The weighted form has a rule for delayed entry, so it need not guess from times alone."""
+        return FollowUp.of(rows, trust_times=self.method != "weights")
 
     def _imputes_counts(self, rows: Rows) -> bool:
         return self.method == "imputation" and rows.counts_women and rows.weights.max() > 1

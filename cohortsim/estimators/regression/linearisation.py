@@ -17,8 +17,9 @@ import numpy as np
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.regression.fits import score_variance
 from cohortsim.estimators.regression.newton import Maximum
+from cohortsim.estimators.regression.partial_likelihood import Likelihood
 from cohortsim.estimators.regression.prediction import BLOCK_CELLS, Outcomes, risks_at, slices
-from cohortsim.estimators.regression.rows import Profiles
+from cohortsim.estimators.regression.rows import Profiles, totals_by
 from cohortsim.estimators.regression.standardised import Population
 from cohortsim.estimators.risk_table import steps_by
 from cohortsim.support.arrays import Floats, Ints
@@ -110,7 +111,7 @@ class Linearisation:
     def _refuse_too_much(self, populations: Sequence[Population], steps: int, points: int) -> None:
         profiles = sum(len(population.shares) for population in populations)
         steps //= len(self._rows.strata_labels)
-        if profiles * steps > MOST_PAIRS:
+        if profiles * steps > MOST_PAIRS and not _only_totals_matter(self._causes):
             raise CohortsimError(
                 f"There are {profiles:,} different profiles and {steps:,} event times, and the "
                 f"limit on their product is {MOST_PAIRS:,}. Round the times, or pass a sample of "
@@ -148,7 +149,7 @@ class Linearisation:
             members = np.flatnonzero(population.profiles.strata == stratum)
             timeline = self._timeline(stratum, times)
             block = _Stratum(self._maximum, timeline, times, outcomes)
-            for part in slices(len(members), max(BLOCK_CELLS // len(timeline.ends), 16)):
+            for part in slices(len(members), max(BLOCK_CELLS // block.size, 16)):
                 chosen = members[part]
                 profiles = population.profiles.take(chosen)
                 curves.by_profile[..., chosen] = block.add(profiles, population.shares[chosen])
@@ -158,11 +159,16 @@ class Linearisation:
         return curves
 
 
+def _only_totals_matter(causes: Sequence[Likelihood]) -> bool:
+    """Whether curves follow from one cumulative hazard, however it is spread over the steps."""
+    return len(causes) == 1 and causes[0].sets.clock is None and causes[0].shift is None
+
+
 class _Stratum:
     """Adds up the derivatives of one stratum's curves, a block of profiles at a time.
 
-    The derivative of an outcome V(t) by a profile's hazard in a piece before t is an effect of
-    that piece, less V(t). See `Outcomes`. The two parts are summed apart.
+    The derivative of an outcome V(t) by a profile's hazard in a span before t is an effect of
+    that span, less V(t). See `Outcomes`. The two parts are summed apart.
     """
 
     def __init__(
@@ -172,18 +178,27 @@ class _Stratum:
         self._slots = maximum.point.problem.slots
         self._timeline = timeline
         self._outcomes = list(outcomes)
-        self._last = steps_by(timeline.ends[1:], times)  # The last piece that ends by each time.
+        last = steps_by(timeline.ends[1:], times)  # The last piece that ends by each time.
+        pieces = np.arange(len(timeline.ends))
+        # A span is one piece or, where that changes nothing, all those between two of the times.
+        ends = np.unique(last) if _only_totals_matter(self._causes) else pieces
+        self._spans = np.searchsorted(ends, pieces)
+        self._last = self._spans[last]
+        self.size = int(self._spans[-1]) + 1
+        self._baselines = [
+            totals_by(self._spans, cause.hazard[steps] * lengths, self.size)
+            for cause, steps, lengths in zip(self._causes, *timeline[1:], strict=True)
+        ]
         shape = len(self._causes), len(outcomes)
-        self._effects = np.zeros((*shape, 1, len(timeline.ends)))
-        self._values = np.zeros((*shape, len(times), len(timeline.ends)))
+        self._effects = np.zeros((*shape, 1, self.size))
+        self._values = np.zeros((*shape, len(times), self.size))
         self._by_coef = np.zeros((len(outcomes), len(times), len(maximum.coef)))
 
     def add(self, profiles: Profiles, shares: Floats) -> Floats:
         """Add in some profiles, and give their curves by outcome, time and profile."""
-        risks, hazards = [], []
-        for cause, steps, lengths in zip(self._causes, *self._timeline[1:], strict=True):
-            risks.append(risks_at(cause, profiles, steps))
-            hazards.append(risks[-1] * (cause.hazard[steps] * lengths))
+        steps = self._timeline.steps
+        risks = [risks_at(cause, profiles, steps[c]) for c, cause in enumerate(self._causes)]
+        hazards = [risk * baseline for risk, baseline in zip(risks, self._baselines, strict=True)]
         outcomes = Outcomes.of(np.array(hazards))
         values = outcomes.values[self._outcomes][:, :, self._last]
 
@@ -206,11 +221,11 @@ class _Stratum:
     def add_derivatives_to(self, curves: _MeanCurves) -> None:
         """Hand over the sums, as derivatives by the steps and not by the pieces."""
         curves.by_coef += self._by_coef
-        is_before = np.arange(len(self._timeline.ends)) <= self._last[:, None]
+        is_before = np.arange(self.size) <= self._last[:, None]
         for number, (steps, lengths) in enumerate(zip(*self._timeline[1:], strict=True)):
-            slopes = (self._effects[number] - self._values[number]) * lengths * is_before
+            slopes = (self._effects[number] - self._values[number]) * is_before
             for point in np.ndindex(slopes.shape[:2]):
-                np.add.at(curves.by_hazard[number][point], steps, slopes[point])
+                np.add.at(curves.by_hazard[number][point], steps, slopes[point][self._spans] * lengths)
 
     def _running(self, number: int, pieces: Floats) -> Floats:
         """Totals up to each time, by profile, time and column, with any function of time."""

@@ -14,6 +14,7 @@ from cohortsim.errors import CohortsimError, choices_for, warn
 from cohortsim.estimators.cautions import EpisodesWarning
 from cohortsim.estimators.inputs import as_amounts, as_queries, position_of
 from cohortsim.estimators.plots import chart, draw_curve
+from cohortsim.estimators.regression.censoring import FollowUp
 from cohortsim.estimators.regression.frames import Table, as_frame, pick
 from cohortsim.estimators.regression.rows import Profiles, Rows
 from cohortsim.estimators.results import Result
@@ -117,10 +118,7 @@ def _settings(rows: Rows, settings: Table | None) -> dict[str, dict[str, Hashabl
 
 def _warn_of_episodes(rows: Rows) -> None:
     """Warn if every row that enters late takes up where another left off."""
-    if rows.entry is None:
-        return
-    late = rows.entry[rows.entry >= rows.exit.min()]
-    if len(late) and np.isin(late, rows.exit[rows.status == 0]).all():
+    if FollowUp.of(rows, trust_times=True).is_split:
         warn(EpisodesWarning(Note("regression_caution.episodes")))
 
 

@@ -395,7 +395,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "center": lambda lesson, /, x: _scale(lesson, x, scale=False),
     "C": _factor,
     "interaction": _interaction,
-    "as.character": lambda _, /, x: Labels.of(row_texts(x)),
+    "as.character": lambda _, /, x: Labels.of(row_texts(as_factor(x))),
     "as.logical": lambda _, /, x: Logical(truth(x)),
     "as.numeric": _elementwise(np.positive),
     "as.integer": _elementwise(np.trunc),

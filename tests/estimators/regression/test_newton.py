@@ -7,6 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 from scipy.optimize import minimize_scalar
 
+from cohortsim.cli import main
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.cautions import UnestimatedWarning
 from cohortsim.estimators.regression import cox, fine_gray, newton, piecewise_exponential
@@ -241,3 +242,14 @@ def test_a_squared_calendar_year_can_interact(fit):
         for origin in (1990, 0)
     )
     assert_close(far.tests["statistic"], near.tests["statistic"], 1e-5)
+
+
+def test_calendar_years_work_on_the_command_line(tmp_path):
+    women = WOMEN.assign(year=1990 + np.round(2 * WOMEN["x"]), age=WOMEN["untied"])
+    women["event"] = np.where(women["cause"] == 1, "death", "censored")
+    women[["age", "event", "year"]].to_csv(tmp_path / "women.csv", index=False)
+    out = tmp_path / "out"
+    assert main(["estimate", str(tmp_path / "women.csv"), "--formula", "year", "--out", str(out)]) == 0
+    expected = cox("center(year)", women, time="age", event="cause", of=1)
+    assert_close(pd.read_csv(out / "coefficients.csv")["coef"], expected.coef, 1e-6)
+    assert pd.read_csv(out / "baseline.csv")["hazard"].between(1e-4, 10).all()

@@ -18,7 +18,7 @@ MODELS = {
     "by_time": (cox, "x + urban + urban:log(time)", {"shared": "x", "ties": "breslow"}),
     "piecewise": (piecewise_exponential, "x + urban", {"entry": "entry", "ages": [1, 4, 8, 30]}),
 }
-pytestmark = pytest.mark.filterwarnings("ignore::cohortsim.estimators.cautions.EpisodesWarning")
+pytestmark = pytest.mark.filterwarnings("error::cohortsim.estimators.cautions.EpisodesWarning")
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -65,6 +65,13 @@ def test_working_in_blocks_changes_nothing(monkeypatch):
     monkeypatch.setattr(linearisation, "BLOCK_CELLS", 1)
     monkeypatch.setattr(linearisation, "_MOST_SLOPES_HELD", 1)
     pd.testing.assert_frame_equal(fit.standardise(SETTINGS, TIMES).differences, whole)
+
+
+def test_one_cause_takes_a_shorter_way_to_the_same_figures(monkeypatch):
+    fit = cox(FORMULA, WOMEN.assign(event=WOMEN["cause"] == 1), strata="region", entry="entry")
+    short = fit.standardise(SETTINGS, TIMES).table
+    monkeypatch.setattr(linearisation, "_only_totals_matter", lambda causes: False)
+    pd.testing.assert_frame_equal(fit.standardise(SETTINGS, TIMES).table, short, rtol=1e-10)
 
 
 def test_frequency_weights_are_repeated_rows():
