@@ -225,7 +225,9 @@ class _Stratum:
         for number, (steps, lengths) in enumerate(zip(*self._timeline[1:], strict=True)):
             slopes = (self._effects[number] - self._values[number]) * is_before
             for point in np.ndindex(slopes.shape[:2]):
-                np.add.at(curves.by_hazard[number][point], steps, slopes[point][self._spans] * lengths)
+                np.add.at(
+                    curves.by_hazard[number][point], steps, slopes[point][self._spans] * lengths
+                )
 
     def _running(self, number: int, pieces: Floats) -> Floats:
         """Totals up to each time, by profile, time and column, with any function of time."""

@@ -249,7 +249,9 @@ def test_calendar_years_work_on_the_command_line(tmp_path):
     women["event"] = np.where(women["cause"] == 1, "death", "censored")
     women[["age", "event", "year"]].to_csv(tmp_path / "women.csv", index=False)
     out = tmp_path / "out"
-    assert main(["estimate", str(tmp_path / "women.csv"), "--formula", "year", "--out", str(out)]) == 0
+    assert (
+        main(["estimate", str(tmp_path / "women.csv"), "--formula", "year", "--out", str(out)]) == 0
+    )
     expected = cox("center(year)", women, time="age", event="cause", of=1)
     assert_close(pd.read_csv(out / "coefficients.csv")["coef"], expected.coef, 1e-6)
     assert pd.read_csv(out / "baseline.csv")["hazard"].between(1e-4, 10).all()

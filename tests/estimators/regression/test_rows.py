@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from cohortsim.errors import CohortsimError, CohortsimWarning
+from cohortsim.estimators.cautions import CensoringCodeWarning
 from cohortsim.estimators.regression import cox, fine_gray, piecewise_exponential
 from tests.estimators.regression.frozen import (
     FORMULA,
@@ -136,3 +137,10 @@ def test_an_event_in_the_year_of_entry_counts(fit):
     assert result.baseline["time"].between(0.1, 0.9).any()
     with pytest.raises(CohortsimError, match="not a whole number of years"):
         fit("x", WOMEN, rounded="years")
+
+
+def test_rs_coding_of_censoring_as_one_is_doubted():
+    women = WOMEN.assign(status=1 + (WOMEN["cause"] == 1))
+    with pytest.warns(CensoringCodeWarning, match="censored=1"):
+        cox("x", women, event="status")
+    assert_same_fit(cox("x", women, event="status", censored=1), cox("x", WOMEN, of=1))
