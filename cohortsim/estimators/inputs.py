@@ -362,20 +362,6 @@ def merge_close_times(*columns: Floats) -> tuple[Floats, ...]:
     )
 
 
-def event_sample(
-    time: ArrayLike,
-    event: ArrayLike,
-    *,
-    entry: ArrayLike | None = None,
-    weights: ArrayLike | None = None,
-    weight_type: str = "frequency",
-) -> Sample:
-    """The checked rows of a study of one kind of event."""
-    exits = as_amounts(time, "time")
-    sample = Sample(exits, as_flags(event, rows=len(exits)))
-    return observed(sample, entry, weights, weight_type)
-
-
 def cause_sample(
     time: ArrayLike,
     cause: ArrayLike,

@@ -24,7 +24,7 @@ def test_examples_run(module):
     assert failed == 0
 
 
-@pytest.mark.parametrize("estimator", filter(inspect.isfunction, ON_ARRAYS))
+@pytest.mark.parametrize("estimator", list(filter(inspect.isfunction, ON_ARRAYS)))
 def test_every_argument_is_explained(estimator):
     explained = re.findall(r"^    ([\w, *]+):", inspect.getdoc(estimator), re.M)
     assert set(re.findall(r"\w+", " ".join(explained))) == set(
