@@ -8,14 +8,14 @@ from cohortsim.version import __version__
 
 if TYPE_CHECKING:
     from cohortsim import estimators, hazards, plots
-    from cohortsim.api import run, sweep
-    from cohortsim.exact.expected import Expected
+    from cohortsim.analysis.exact_values import Expected
+    from cohortsim.api import estimate, expected, run, simulate, sweep, validate
     from cohortsim.histories import Histories
     from cohortsim.readers.events.event_file import EventData, read_events
-    from cohortsim.runs.results import Run, load_run
-    from cohortsim.runs.verbs import expected, simulate, validate
+    from cohortsim.runs.run_folder import Run, load_run
     from cohortsim.scenario.loading import Scenario, build_scenario, load_scenario
     from cohortsim.studies.rate_tables import RateTable, read_rates
+    from cohortsim.studies.study import Study
     from cohortsim.sweeps.results import Sweep, load_sweep
     from cohortsim.validation.verdict import Validation
 
@@ -28,10 +28,12 @@ __all__ = [
     "RateTable",
     "Run",
     "Scenario",
+    "Study",
     "Sweep",
     "Validation",
     "__version__",
     "build_scenario",
+    "estimate",
     "estimators",
     "expected",
     "hazards",
@@ -49,12 +51,12 @@ __all__ = [
 
 # Each is imported on first use, which keeps the command line quick to start.
 _HOMES = {
-    "api": ("run", "sweep"),
-    "exact.expected": ("Expected",),
+    "api": ("estimate", "expected", "run", "simulate", "sweep", "validate"),
+    "analysis.exact_values": ("Expected",),
     "histories": ("Histories",),
     "readers.events.event_file": ("EventData", "read_events"),
-    "runs.results": ("Run", "load_run"),
-    "runs.verbs": ("expected", "simulate", "validate"),
+    "runs.run_folder": ("Run", "load_run"),
+    "studies.study": ("Study",),
     "scenario.loading": ("Scenario", "build_scenario", "load_scenario"),
     "studies.rate_tables": ("RateTable", "read_rates"),
     "sweeps.results": ("Sweep", "load_sweep"),

@@ -1,28 +1,182 @@
-"""The whole loop in one call, as `cohortsim run` makes it."""
+"""The public verbs: simulate, expected, validate, run, sweep and estimate.
+
+The command line calls these too, so each gives what its command gives.
+"""
 
 from __future__ import annotations
 
+import inspect
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cohortsim.language import Language
-from cohortsim.runs.parquet import parquet_writer
-from cohortsim.runs.results import FILES, HISTORIES, Run, save_run
-from cohortsim.runs.running import run_scenario
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from cohortsim.analysis.design import design_of
+from cohortsim.analysis.exact_values import Expected
+from cohortsim.engines.cohorts import joined
+from cohortsim.errors import CohortsimError, choices_for, warn
+from cohortsim.exact.values import solve
+from cohortsim.histories import Histories, Unseen, unseen_in
+from cohortsim.language import Caution, Language
+from cohortsim.model.ages import table_ages
+from cohortsim.runs import run_folder
+from cohortsim.runs.running import run_scenario, versions
 from cohortsim.runs.setup import settled, simulation_of
-from cohortsim.scenario.loading import Scenario
-from cohortsim.support.folders import staged_folder
-from cohortsim.sweeps import results as sweep_results
-from cohortsim.sweeps.plan import Source, plan_of
-from cohortsim.sweeps.running import Progress, last_seed, run_sweep, sweep_folder
-from cohortsim.sweeps.workers import Workers
-from cohortsim.validation.verdict import DEFAULT_ALPHA, checked_alpha
+from cohortsim.scenario.loading import Scenario, resolved
+from cohortsim.support.folders import REPORT, staged_folder
+from cohortsim.validation.outside import validate_lives
+from cohortsim.validation.tables import lives_from
+from cohortsim.validation.verdict import DEFAULT_ALPHA, Validation, checked_alpha
 
 if TYPE_CHECKING:
     from cohortsim.engines.processes import Process
+    from cohortsim.studies.sources import Source as StudySource
+    from cohortsim.studies.study import Study
+    from cohortsim.sweeps.plan import Source as SweepSource
+    from cohortsim.sweeps.results import Sweep
+    from cohortsim.sweeps.running import Progress
+
+MOST_WOMEN_IN_MEMORY = 200_000_000
+
+
+def simulate(
+    scenario: Scenario,
+    *,
+    size: int | None = None,
+    seed: int | None = None,
+    replicate: int | None = None,
+    engine: str = "auto",
+    processes: Sequence[Process] = (),
+    threads: int | None = None,
+) -> Histories:
+    """Simulate the life histories of a cohort.
+
+    The histories depend on the scenario, the seed and the replicate, and on nothing else.
+
+    Args:
+        scenario: From `load_scenario` or `build_scenario`.
+        size: The number of women, in place of the scenario's.
+        seed: The seed, in place of the scenario's. With neither, one is drawn.
+        replicate: Which replicate of a sweep to simulate. They count from 0.
+        engine: "simpy", "compiled", or "auto", which takes SimPy up to 100,000 women.
+        processes: SimPy generator functions of your own, each called with the cohort.
+        threads: How many cores the compiled engine uses. By default, all.
+
+    Returns:
+        The histories. `.episodes` has a row for each episode, and `.people()` for each woman.
+
+    Examples:
+        >>> import cohortsim as cs
+        >>> keys = {"cohort": {"size": 100}, "events": {"death": {"hazard": 0.02}}}
+        >>> histories = cs.simulate(cs.build_scenario(keys), seed=1)
+        >>> list(histories.episodes)
+        ['id', 'state', 'entry', 'exit', 'event']
+    """
+    scenario = settled(scenario, size=size, seed=seed, replicate=replicate)
+    if scenario.size > MOST_WOMEN_IN_MEMORY:
+        raise CohortsimError(
+            f"The histories of {scenario.size:,} women do not fit in memory (the limit is "
+            f"{MOST_WOMEN_IN_MEMORY:,}). Use `run`, which works block by block."
+        )
+    simulation = simulation_of(scenario, engine=engine, processes=processes, threads=threads)
+    _warn_of_slips(scenario)
+    model = simulation.model
+    lives = joined(simulation.map(lambda block: block), simulation.size)
+    latent = {
+        covariate.name: covariate.values(lives.covariates[covariate.name])
+        for covariate in model.covariates
+        if covariate.latent
+    }
+    return Histories(
+        lives.table(model),
+        simulation.size,
+        simulation.seed,
+        simulation.replicate,
+        simulation.engine,
+        Unseen(latent, lives.adjustments, design_of(model).to_json()),
+    )
+
+
+def expected(scenario: Scenario, *, ages: ArrayLike | None = None) -> Expected:
+    """Work out a scenario's exact values from its rates, with no simulation.
+
+    Args:
+        scenario: From `load_scenario` or `build_scenario`.
+        ages: The ages of the tables `.states` and `.incidence`. By default, each year.
+
+    Returns:
+        The exact value of each measure, by name.
+
+    Raises:
+        CohortsimError: If the model has no exact values. The message says why.
+
+    Examples:
+        >>> import cohortsim as cs
+        >>> events = {"cancer": {"hazard": 0.01}, "stroke": {"hazard": 0.03}}
+        >>> exact = cs.expected(cs.build_scenario({"cohort": {"size": 1}, "events": events}))
+        >>> round(exact["cancer.probability"], 6)
+        0.25
+    """
+    model = resolved(scenario).model
+    wanted = table_ages(model) if ages is None else np.unique(np.asarray(ages, dtype=float))
+    first, last = model.origin, model.observation.horizon
+    if not (len(wanted) and first <= wanted[0] and wanted[-1] <= last and wanted[-1] < np.inf):
+        raise CohortsimError(f"`ages` must be finite numbers from {first:g} to {last:g}.")
+    _warn_of_slips(scenario)
+    return Expected(solve(model, scenario.size, wanted))
+
+
+def validate(
+    histories: Histories | pd.DataFrame,
+    scenario: Scenario,
+    *,
+    alpha: float = DEFAULT_ALPHA,
+    events: Collection[str] | None = None,
+    rounded: str | None = None,
+    rounding: str | None = None,
+) -> Validation:
+    """Test whether histories follow a scenario's rates.
+
+    Args:
+        histories: From `simulate`, or a table of episodes from any source, with the columns `id`,
+            `state`, `entry`, `exit`, `event` and any covariates.
+        scenario: The rates that they should follow.
+        alpha: The chance of rejecting correct histories, over all the checks together.
+        events: Those that the histories record, if not all.
+        rounded: "years", "months" or "no". By default, whole ages are noticed.
+        rounding: "down", "nearest" or "up". By default, histories pass if they do under any.
+
+    Returns:
+        The verdict, with `.passed`, `.p_value` and each check.
+
+    Examples:
+        >>> import cohortsim as cs
+        >>> keys = {"cohort": {"size": 2000}, "seed": 1, "events": {"death": {"hazard": 0.02}}}
+        >>> scenario = cs.build_scenario(keys)
+        >>> histories = cs.simulate(scenario)
+        >>> cs.validate(histories, scenario.with_changes({"events.death.scale": 1.5})).passed
+        False
+    """
+    model = resolved(scenario).model
+    alpha = checked_alpha(alpha)
+    if isinstance(histories, Histories):
+        table, unseen = histories.episodes, unseen_in(histories)
+        latent = {name: values[table["id"]] for name, values in unseen.latent.items()}
+        lives = lives_from(table.assign(**latent), model, unseen.adjustments)
+    elif isinstance(histories, pd.DataFrame):
+        lives = lives_from(histories, model)
+    else:
+        raise CohortsimError(
+            f"Histories or a DataFrame of episodes are needed, not a {type(histories).__name__}."
+        )
+    if isinstance(events, str):
+        events = [events]
+    return validate_lives(lives, model, alpha, events=events, rounded=rounded, rounding=rounding)
 
 
 def run(
@@ -41,20 +195,57 @@ def run(
     histories: bool = True,
     _command: str | None = None,
     _advance: Callable[[int], None] | None = None,
-) -> Run:
-    """Simulate, estimate and validate. With `out`, also write the run's folder there."""
-    say, alpha = Language(lang), checked_alpha(alpha)
+) -> run_folder.Run:
+    """Simulate a cohort, estimate its rates back, and validate them, as `cohortsim run` does.
+
+    Args:
+        scenario: From `load_scenario` or `build_scenario`.
+        out: The folder to write. Without one, nothing is written.
+        size: The number of women, in place of the scenario's.
+        seed: The seed, in place of the scenario's. With neither, one is drawn.
+        replicate: Which replicate of a sweep to run. They count from 0.
+        engine: "simpy", "compiled", or "auto", which takes SimPy up to 100,000 women.
+        processes: SimPy generator functions of your own, each called with the cohort.
+        threads: How many cores the compiled engine uses. By default, all.
+        alpha: Validation's chance of a false alarm.
+        lang: The report's language, "en" or "es".
+        report: Whether the folder gets report.html and its figures.
+        histories: Whether the folder gets histories.parquet.
+
+    Returns:
+        The run, with `.summary`, `.tables`, `.validation` and `.record`.
+
+    Examples:
+        >>> import cohortsim as cs
+        >>> keys = {"cohort": {"size": 2000}, "seed": 1, "events": {"death": {"hazard": 0.02}}}
+        >>> result = cs.run(cs.build_scenario(keys))
+        >>> result.summary.loc[0, ["measure", "exact"]].tolist()[0]
+        'life_expectancy'
+        >>> result.validation.passed
+        True
+    """
+    say = Language(lang)
+    alpha = checked_alpha(alpha)
     scenario = settled(scenario, size=size, seed=seed, replicate=replicate)
     simulation = simulation_of(scenario, engine=engine, processes=processes, threads=threads)
+    if _command is None:  # The command prints them with its results.
+        _warn_of_slips(scenario)
+    parts = resolved(scenario)
     if out is None:
-        return run_scenario(scenario, simulation, alpha=alpha, advance=_advance)
-    names = [*FILES, *[HISTORIES] * histories, *["report.html"] * report]
+        return run_scenario(parts, simulation, alpha=alpha, advance=_advance)
+
+    names = list(run_folder.FILES)
+    if histories:
+        names.append(run_folder.HISTORIES)
+    if report:
+        names.append(REPORT)
     with staged_folder(Path(out), "run", names=names) as stage:
-        with parquet_writer(stage / HISTORIES) if histories else nullcontext() as keep:
+        writer = run_folder.histories_writer(stage / run_folder.HISTORIES)
+        with writer if histories else nullcontext() as keep:
             result = run_scenario(
-                scenario, simulation, alpha=alpha, command=_command, keep=keep, advance=_advance
+                parts, simulation, alpha=alpha, command=_command, keep=keep, advance=_advance
             )
-        save_run(result, stage)
+        run_folder.save_run(result, stage)
         if report:
             from cohortsim.report.run.run_page import write_run_report
 
@@ -63,36 +254,132 @@ def run(
 
 
 def sweep(
-    source: Source,
+    source: SweepSource,
     *,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     lang: str = "en",
     report: bool = True,
-    _progress: Progress = lambda *_: nullcontext(lambda _: None),
+    _progress: Progress | None = None,
     _may_spawn: bool = False,
     **keys: Any,
-) -> sweep_results.Sweep:
-    """Run replicates in each cell of a sweep. With `out`, save them there, and resume from there.
+) -> Sweep:
+    """Run Monte Carlo replicates in each cell of a grid, as `cohortsim sweep` does.
 
-    `source` is a sweep file, a dict of its keys, or a scenario. Any key of a sweep file can be
-    given, or replaced, by keyword: `sweep(scenario, replicates=200, vary={...})`.
+    Args:
+        source: A sweep file, a dict of its keys, or a scenario.
+        out: The folder in which to save the replicates, and from which to resume.
+        workers: How many cores to use. By default, all.
+        scheduler: The address of a Dask scheduler, to run on its cluster.
+        lang: The report's language, "en" or "es".
+        report: Whether the folder gets report.html and its figures.
+        **keys: Any key of a sweep file, such as `replicates` or `vary`. It replaces the source's.
+
+    Returns:
+        The sweep, with `.summary`, `.results` by replicate, `.tables` and `.record`.
+
+    Examples:
+        >>> import cohortsim as cs
+        >>> keys = {"cohort": {"size": 200}, "seed": 1, "events": {"death": {"hazard": 0.02}}}
+        >>> vary = {"events.death.scale": [1, 2]}
+        >>> result = cs.sweep(cs.build_scenario(keys), replicates=20, vary=vary)
+        >>> result.summary.query("measure == 'life_expectancy'")["exact"].round(6).tolist()
+        [50.0, 25.0]
     """
-    say, where = Language(lang), Workers(workers, scheduler, _may_spawn)
+    from cohortsim.sweeps import results
+    from cohortsim.sweeps.plan import plan_of
+    from cohortsim.sweeps.running import last_seed, run_sweep, sweep_folder
+    from cohortsim.sweeps.workers import Workers
+
+    say = Language(lang)
+    where = Workers(workers, scheduler, _may_spawn)
     folder = None if out is None else Path(out)
     keys = {key: value for key, value in keys.items() if value is not None}
     plan = plan_of(source, keys, lambda: last_seed(folder))
+    if _progress is None:  # The command prints them with its results.
+        for caution in {str(note): note for cell in plan.cells for note in cell.cautions}.values():
+            warn(Caution(caution))
     if folder is None:
         return run_sweep(plan, None, where, _progress)
-    names = list(sweep_results.FILES)
+
+    names = list(results.FILES)
     if report:
-        names.append("report.html")
+        names.append(REPORT)
     with sweep_folder(folder, names) as stage:
         result = run_sweep(plan, folder, where, _progress)
-        sweep_results.save_sweep(result, stage)
+        results.save_sweep(result, stage)
         if report:
             from cohortsim.report.sweep.sweep_page import write_sweep_report
 
             write_sweep_report(result, stage, say)
     return result
+
+
+def estimate(
+    source: StudySource,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    lang: str = "en",
+    report: bool = True,
+    _command: str | None = None,
+    **options: Any,
+) -> Study:
+    """Estimate rates, curves and regressions from histories, as `cohortsim estimate` does.
+
+    Args:
+        source: An event file, a DataFrame, a run's folder, or what `read_events` or `simulate`
+            gives. Simulated histories come with their model's design.
+        out: The folder to write. Without one, nothing is written.
+        lang: The report's language, "en" or "es".
+        report: Whether the folder gets report.html and its figures.
+        **options: The command's flags as keywords, such as `at=[20, 30]`, `by="education"` or
+            `formula="area + school"`, and the keywords of `read_events`.
+
+    Returns:
+        The study, with `.summary` and `.tables`. Each caution is issued as a `CohortsimWarning`.
+
+    Examples:
+        >>> import cohortsim as cs
+        >>> import pandas as pd
+        >>> data = pd.DataFrame({"time": [2.5, 4.5, 6.5, 8.5], "death": [1, 0, 1, 1]})
+        >>> study = cs.estimate(data, at=[5])
+        >>> float(study.summary.set_index("measure").loc["death.survival_at_5", "estimate"])
+        0.75
+    """
+    from cohortsim.readers.events.event_file import read_events
+    from cohortsim.studies import study as studies
+    from cohortsim.studies.options import OPTIONS, Options
+
+    say = Language(lang)
+    for_reading = list(inspect.signature(read_events).parameters)[1:]
+    for name in options.keys() - {*for_reading, *OPTIONS}:
+        raise CohortsimError(
+            f"estimate has no option '{name}'. {choices_for(name, [*OPTIONS, *for_reading])}"
+        )
+    given = {name: value for name, value in options.items() if value is not None}
+    reading = {name: value for name, value in given.items() if name in for_reading}
+    asked = Options.from_keywords({name: value for name, value in given.items() if name in OPTIONS})
+    if out is None:
+        study = studies.make_study(source, reading, asked)
+    else:
+        names = [studies.RECORD, "summary.csv"]
+        if report:
+            names.append(REPORT)
+        with staged_folder(Path(out), "estimate", names=names) as stage:
+            study = studies.make_study(source, reading, asked)
+            provenance = {"command": _command, "versions": versions()}
+            studies.save_study(study, stage, provenance)
+            if report:
+                from cohortsim.report.study.study_page import write_study_report
+
+                write_study_report(study, stage, say, provenance)
+    if _command is None:  # The command prints them with its results.
+        for caution in study.cautions:
+            warn(Caution(caution))
+    return study
+
+
+def _warn_of_slips(scenario: Scenario) -> None:
+    for caution in resolved(scenario).cautions:
+        warn(Caution(caution))

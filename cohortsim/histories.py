@@ -40,6 +40,11 @@ class Episodes(NamedTuple):
         return Episodes._make(column[which] for column in self)
 
 
+def goes_on(woman: NDArray[Any]) -> Flags:
+    """Flag each episode that is followed by another of the same woman."""
+    return np.append(woman[1:] == woman[:-1], False)
+
+
 class Adjustment(NamedTuple):
     """From `age` on, a user's process added `change` to the factor on one woman's hazard."""
 
@@ -88,6 +93,16 @@ class Lives:
         return pd.DataFrame(columns, copy=False)
 
 
+class Unseen(NamedTuple):
+    """What is known of simulated histories, and is not in their episodes."""
+
+    latent: Mapping[str, NDArray[Any]]
+    """Frailties and the like, by id. Validation may know them even if the episodes hide them."""
+    adjustments: Sequence[Adjustment]
+    design: Mapping[str, Any]
+    """The model's design, as a run stores it."""
+
+
 @dataclass(frozen=True, eq=False)
 class Histories:
     """A simulated cohort, with what is needed to simulate it again."""
@@ -98,9 +113,7 @@ class Histories:
     seed: int
     replicate: int
     engine: str
-    _latent: Mapping[str, NDArray[Any]]
-    """Frailties and the like, by id. Validation may know them even if the episodes hide them."""
-    _adjustments: Sequence[Adjustment]
+    _unseen: Unseen
 
     def people(self) -> pd.DataFrame:
         """A row per woman: her age at each event (NaN if it was not seen), entry and exit.
@@ -134,3 +147,8 @@ class Histories:
     @property
     def _heading(self) -> str:
         return f"Histories of {self.size:,} women (seed {self.seed}, {self.engine} engine)"
+
+
+def unseen_in(histories: Histories) -> Unseen:
+    """Open what the package knows of some histories beyond their episodes."""
+    return histories._unseen

@@ -1,1 +1,13 @@
-"""Turn histories and their design into measures, tables and fits."""
+"""Turn histories and their design into measures, tables and fits.
+
+Runs, studies and sweeps all come here, so the same histories give the same figures in each:
+
+    design.py, inference.py   what competes, recurs, is rounded or unseen
+    cohort.py                 histories, made ready for analysis
+    risk_sets.py              episodes -> time at risk of an event
+    tallies/                  the sums that are kept of each block of women
+    cohort_statistics.py      what those sums say: curves, years lived and counts
+    measures.py               the rows of a summary, each defined once
+    tables.py, orders.py      tables by age, and by birth order
+    fits.py                   regressions and tests
+"""

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +11,7 @@ from cohortsim.cli import file_options as files
 from cohortsim.cli import options
 from cohortsim.cli.file_options import Text, Texts, option
 from cohortsim.errors import CohortsimError
-from cohortsim.studies.options import ADDITIONS, Options, flag_of
+from cohortsim.studies.options import ADDITIONS, OPTIONS, flag_of
 
 _LONGEST_LIST = 10_000
 _TESTS = "logrank, wilcoxon, tarone-ware, peto, fleming-harrington:P,Q, gray or gray:RHO"
@@ -59,6 +58,9 @@ def command(
     drop_missing: Annotated[
         bool, _switch("drop-missing", "Leave out women who lack a covariate that is used.")
     ] = False,
+    possible: Annotated[
+        Texts, option("possible", "EVENT=STATES", "Where an event can happen. Repeatable.")
+    ] = None,
     until: Annotated[
         float | None, option("until", "AGE", "Stop observing here, and give restricted means.")
     ] = None,
@@ -79,6 +81,9 @@ def command(
     test: Annotated[Texts, option("test", "NAME", f"{_TESTS}. Repeatable.")] = None,
     strata: Annotated[
         Texts, option("strata", "COLUMN", "The strata of tests and fits. Repeatable.")
+    ] = None,
+    occurrences: Annotated[
+        Text, option("occurrences", "WHICH", "Test and fit all (the default), or the first.")
     ] = None,
     add: Annotated[Texts, option("add", "NAME", f"{', '.join(ADDITIONS)}. Repeatable.")] = None,
     start: Annotated[float | None, option("start", "AGE", "Transitions from this age.")] = None,
@@ -123,34 +128,38 @@ def command(
     Columns with obvious names need no options. The rates come with a scenario that simulates them.
     """
     arguments = dict(locals())
+    from cohortsim.api import estimate
     from cohortsim.cli.progress import compilation_notice
     from cohortsim.language import Language
-    from cohortsim.report.page import REPORT, write_page
-    from cohortsim.report.study.study_page import study_page, study_summary
+    from cohortsim.report.study.study_page import study_summary
     from cohortsim.report.terminal import print_blocks
-    from cohortsim.runs.running import versions
-    from cohortsim.studies.study import RECORD, make_study, save_study
-    from cohortsim.support.folders import staged_folder
 
-    say, asked = Language(lang), _options(arguments)
-    folder = out or options.default_folder(file, "-estimate" * file.is_dir())
-    names = [RECORD, "summary.csv", *[REPORT] * (not no_report)]
-    with staged_folder(folder, "estimate", names=names) as stage, compilation_notice(say):
-        study = make_study(files.event_file(file), files.reading(arguments), asked)
-        provenance = {"command": options.command_line(), "versions": versions()}
-        save_study(study, stage, provenance)
-        if not no_report:
-            write_page(study_page(study, say, provenance), stage, say)
+    say = Language(lang)
+    folder = out or options.default_folder(file, "-estimate" if file.is_dir() else "")
+    keywords = files.reading(arguments) | _analysis_options(arguments)
+    with compilation_notice(say):
+        study = estimate(
+            file,
+            out=folder,
+            lang=lang,
+            report=not no_report,
+            _command=options.command_line(),
+            **keywords,
+        )
     print_blocks(study_summary(study, say, folder, report=not no_report))
 
 
-def _options(arguments: Mapping[str, Any]) -> Options:
-    chosen = files.given(arguments, [field.name for field in fields(Options)])
+def _analysis_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn the flags about the analysis into the keywords of `estimate`."""
+    chosen = files.given(arguments, OPTIONS)
     for name in {"ages", "at", "quantiles", "tau"} & set(chosen):
         chosen[name] = _numbers(chosen[name], flag_of(name))
     if times := chosen.get("dependent_time"):
         chosen["dependent_time"] = files.pairs(times, "--dependent-time", "EVENT=COLUMN")
-    return Options(**chosen)
+    if possible := chosen.get("possible"):
+        by_event = files.pairs(possible, "--possible", "EVENT=STATE,STATE")
+        chosen["possible"] = {event: states.split(",") for event, states in by_event.items()}
+    return chosen
 
 
 def _numbers(text: str, flag: str) -> list[float]:

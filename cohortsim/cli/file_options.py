@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -91,17 +90,3 @@ def pairs(texts: Iterable[str], flag: str, example: str) -> dict[str, str]:
         if found.setdefault(name, value) != value:
             raise CohortsimError(f"{flag} gives '{name}' twice. Keep one.")
     return found
-
-
-def event_file(path: Path) -> Path:
-    """The file itself, or the histories in a run's folder."""
-    if not path.is_dir():
-        return path
-    from cohortsim.runs.results import HISTORIES
-
-    if not (path / HISTORIES).is_file():
-        raise CohortsimError(
-            f"{path}: is a folder without {HISTORIES}. Give an event file, or the folder of a run "
-            "that kept its histories."
-        )
-    return path / HISTORIES

@@ -19,11 +19,11 @@ def command(
 ) -> None:
     """Draw a run's or a sweep's report again, in either language."""
     from cohortsim.language import Language
-    from cohortsim.report.page import REPORT
     from cohortsim.report.passages import report_in
     from cohortsim.report.run import run_page
     from cohortsim.report.sweep import sweep_page
     from cohortsim.report.terminal import print_blocks
+    from cohortsim.support.folders import REPORT
 
     say, redrawers = Language(lang), {"run.json": run_page.redraw, "sweep.json": sweep_page.redraw}
     home = folder.parent if folder.name in (*redrawers, REPORT) else folder

@@ -72,6 +72,7 @@ def command(
     from cohortsim.report.terminal import print_blocks
     from cohortsim.report.verdict import verdict_summary
     from cohortsim.studies.outside import save_validation, validate_file
+    from cohortsim.studies.sources import event_file
     from cohortsim.validation.verdict import checked_alpha
 
     say, alpha = Language(lang), checked_alpha(alpha)
@@ -81,7 +82,7 @@ def command(
     if histories is None:
         verdict = _of_own_histories(loaded, alpha, say)
     else:
-        path, about = files.event_file(histories), files.given(arguments, _ABOUT_THE_FILE)
+        path, about = event_file(histories), files.given(arguments, _ABOUT_THE_FILE)
         with compilation_notice(say):
             verdict, invalid = validate_file(
                 path, loaded, files.reading(arguments), alpha=alpha, **about

@@ -17,7 +17,6 @@ _MOST_STEPS = 320
 _FEWEST_STEPS = 4
 _NEARLY_ALL = 14.0  # A cumulative hazard that one in a million outlives.
 _USUAL_SPAN = 150.0
-_CROWDED = 0.15
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,15 @@ class AgeGrid:
     @cached_property
     def cell_starts(self) -> Floats:
         return self.start + self.cell_width * np.arange(self.steps * CELLS_PER_STEP + 1)
+
+    def edges_between(self, first: float, last: float) -> Floats:
+        """Give the edges of every interval, the open one too, cut to two ages. Some may repeat."""
+        return np.clip(np.append(self.ages, np.inf), first, last)
+
+    def ages_between(self, first: float, last: float) -> Floats:
+        """Give the different finite edges between two ages."""
+        ages = np.unique(self.edges_between(first, last))
+        return ages[np.isfinite(ages)]
 
     def by_step(self, cells: Floats) -> Floats:
         """Sum the last axis from cells to intervals."""
@@ -85,27 +93,11 @@ def _nearly_everyone_has_left(model: Model) -> float:
     return model.start_age + span
 
 
-@lru_cache(maxsize=256)
-def has_crowded_cells(model: Model) -> bool:
-    """Whether one cell may hold so many of an event that their order in it matters."""
-    edges = np.append(age_grid(model).cell_starts, np.inf)
-    edges = edges.clip(model.start_age, model.observation.horizon)
-    for risk in model.risks:
-        for hazard in (hazard for row in risk.hazards.values() for hazard in row):
-            survival = np.exp(-hazard.most_spent(np.full_like(edges, edges[0]), edges))
-            falls = -np.diff(survival)[: None if risk.event in model.endings else -1]
-            if falls.max() > _CROWDED:
-                return True
-    return False
-
-
 def table_edges(model: Model) -> Floats:
     """The edges of the grid's intervals, cut to the ages that are observed. Some may repeat."""
-    edges = np.append(age_grid(model).ages, np.inf)
-    return np.clip(edges, model.origin, model.observation.horizon)
+    return age_grid(model).edges_between(model.origin, model.observation.horizon)
 
 
 def table_ages(model: Model) -> Floats:
     """The ages at which curves are tabulated."""
-    ages = np.unique(table_edges(model))
-    return ages[np.isfinite(ages)]
+    return age_grid(model).ages_between(model.origin, model.observation.horizon)

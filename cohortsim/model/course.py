@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -150,22 +150,23 @@ class Model:
     @cached_property
     def counts(self) -> dict[str, tuple[int, ...]]:
         """What is counted per woman: each event that can recur, and the `totals`."""
-        recurring = {name: (e,) for e, name in enumerate(self.events) if self.recurs(e)}
-        return recurring | dict(self.totals)
+        return self.graph.counts(self.totals)
 
     @cached_property
     def groups(self) -> tuple[str, ...]:
         """A label for each combination of the levels of `by`."""
-        if not self.by:
-            return ()
-        labels = (
-            [f"{covariate.name}={level}" for level in covariate.levels or ()]
-            for covariate in self.by
-        )
-        return tuple(", ".join(parts) for parts in itertools.product(*labels))
+        return group_labels({covariate.name: covariate.levels or () for covariate in self.by})
 
     def group_of(self, covariates: CovariateValues) -> Ints:
+        """Find each woman's position in `groups`."""
         shape = [len(covariate.levels or ()) for covariate in self.by]
-        return np.asarray(
-            np.ravel_multi_index([covariates[covariate.name] for covariate in self.by], shape)
-        )
+        levels = [covariates[covariate.name] for covariate in self.by]
+        return np.asarray(np.ravel_multi_index(levels, shape))
+
+
+def group_labels(levels: Mapping[str, Sequence[object]]) -> tuple[str, ...]:
+    """Label each combination of some covariates' levels, as in `education=low, area=north`."""
+    if not levels:
+        return ()
+    labels = [[f"{name}={level}" for level in own] for name, own in levels.items()]
+    return tuple(", ".join(parts) for parts in itertools.product(*labels))

@@ -110,6 +110,13 @@ class StateGraph:
         """The wait for whatever ends the history, in any state."""
         return Endpoint(self.endings, frozenset(range(len(self.states))))
 
+    @cached_property
+    def closing(self) -> Endpoint:
+        """The wait for the end of the history or, where nothing ends it, for any event."""
+        if self.endings:
+            return self.end_of_history
+        return self.first_of(range(len(self.events)))
+
     def moves_with_status(self, endpoint: Endpoint, status: Status) -> list[tuple[int, int]]:
         """List each (state, event) that has this status for an endpoint."""
         return [
@@ -130,6 +137,11 @@ class StateGraph:
         return frozenset(
             event for (_, event), target in self.moves.items() if target in waiting[event]
         )
+
+    def counts(self, totals: Mapping[str, tuple[int, ...]]) -> dict[str, tuple[int, ...]]:
+        """Name what is counted per woman: each event that can recur, and then the `totals`."""
+        recurring = {self.events[event]: (event,) for event in sorted(self.recurring)}
+        return {**recurring, **totals}
 
     def repeats_at_once(self, event: int) -> bool:
         """Whether a woman who has just had an event is at risk of it again straight away."""

@@ -2,33 +2,10 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Collection, Mapping
 
+from cohortsim.analysis.measures import Measure, SummaryRow
 from cohortsim.language import Language, catalog
-
-_MEASURE = re.compile(
-    r"(?:(?P<whole>(?:restricted_)?life_expectancy)|(?P<subject>.+?)\."
-    r"(?P<kind>probability|net_probability|mean_age|median_age|mean_count|share))"
-    r"(?:\[(?P<group>.*)\])?",
-    re.DOTALL,
-)
-
-
-class Measure(NamedTuple):
-    """The parts of a name such as `first_birth.mean_age[education=low]`."""
-
-    subject: str | None
-    """The event, state or total. A life expectancy has none."""
-    kind: str
-    group: str | None
-
-
-def parse_measure(measure: str) -> Measure | None:
-    """None for a name that no run's summary holds."""
-    found = _MEASURE.fullmatch(measure)
-    return found and Measure(found["subject"], found["whole"] or found["kind"], found["group"])
 
 
 def in_language(text: str | Mapping[str, str | None], say: Language) -> str:
@@ -60,15 +37,50 @@ def group_label(group: str, say: Language, labels: Mapping[str, str] | None = No
     )
 
 
-def measure_label(measure: str, say: Language, labels: Mapping[str, str] | None = None) -> str:
-    """Such as "first birth: mean age (education: low)". An unknown measure keeps its name."""
-    parts = parse_measure(measure)
-    if not parts:
-        return measure
-    label = say(f"measure.{parts.kind}")
-    if parts.subject is not None:
-        label = f"{name_label(parts.subject, say, labels)}: {label}"
-    return label if parts.group is None else f"{label} ({group_label(parts.group, say, labels)})"
+def kind_label(
+    measure: Measure,
+    say: Language,
+    *,
+    at: float | None = None,
+    repeats: bool = False,
+    in_ages: bool = True,
+) -> str:
+    """Label a measure, by the most specific table of the catalog that has it.
+
+    Args:
+        measure: The measure.
+        say: The reader's language.
+        at: The age or share at which it is taken, if any.
+        repeats: Whether its event can repeat, so that it may be about the first occurrence.
+        in_ages: Whether the times are ages.
+    """
+    tables = ["measure"]
+    if not in_ages:
+        tables.append("measure_in_time")
+    if repeats:
+        tables.append("measure_of_first")
+    if repeats and not in_ages:
+        tables.append("measure_of_first_in_time")
+    keys = [f"{table}.{measure.name}" for table in reversed(tables)]
+    return say(next((key for key in keys if key in catalog()), keys[-1]), at=at)
+
+
+def measure_label(
+    name: str,
+    say: Language,
+    labels: Mapping[str, str] | None = None,
+    repeating: Collection[str] = (),
+) -> str:
+    """Label a row, as in "first birth: mean age (education: low)". Any other name is kept."""
+    row = SummaryRow.parse(name)
+    if row is None:
+        return name
+    label = kind_label(row.measure, say, at=row.argument, repeats=row.subject in repeating)
+    if row.subject is not None:
+        label = f"{name_label(row.subject, say, labels)}: {label}"
+    if row.group is not None:
+        label += f" ({group_label(row.group, say, labels)})"
+    return label
 
 
 def sentence_case(text: str) -> str:

@@ -21,11 +21,11 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from cohortsim.language import Language, printable
 from cohortsim.report.figure_files import FIGURE_HEIGHT, FigureFolder
+from cohortsim.support.folders import REPORT
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-REPORT = "report.html"
 Tone: TypeAlias = Literal["plain", "note", "good", "bad", "caution"]
 
 

@@ -7,7 +7,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from cohortsim.language import UNDEFINED, Language
-from cohortsim.report.page import REPORT, Block, Code, Heading
+from cohortsim.report.page import Block, Code, Heading
+from cohortsim.support.folders import REPORT
+
+ORDERS_IN_A_TERMINAL = 6
 
 
 def interval_text(lower: str, upper: str) -> str:

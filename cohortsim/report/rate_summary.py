@@ -13,7 +13,7 @@ from cohortsim.report.passages import tables_in
 from cohortsim.report.study.study_tables import frame_table
 from cohortsim.studies.rate_fits import SCENARIO, RateFit, parameters_of
 from cohortsim.studies.rate_tables import RateTable
-from cohortsim.studies.simulation import as_yaml
+from cohortsim.studies.scenario_writing import as_yaml
 
 
 def rate_file_summary(

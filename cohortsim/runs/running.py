@@ -2,34 +2,33 @@
 
 from __future__ import annotations
 
-import math
 import platform
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cohortsim.analysis.tallies.measures import FIELDS
+from cohortsim.analysis.design import design_of
+from cohortsim.analysis.exact_values import solved
+from cohortsim.analysis.intervals import Settings
+from cohortsim.analysis.measures import estimates_of
+from cohortsim.analysis.orders import OrderSteps, OrderSums, order_steps
+from cohortsim.analysis.remarks import reasons_for_gaps, remarks_on, remarks_on_gaps
+from cohortsim.analysis.tables import summary_table
+from cohortsim.analysis.tallies import collecting
 from cohortsim.engines.cohorts import Simulation, joined
 from cohortsim.errors import CohortsimError
-from cohortsim.exact.mixture import NoExactValue
-from cohortsim.exact.values import Exact, solve
 from cohortsim.histories import COLUMNS, Lives
 from cohortsim.language import Note
-from cohortsim.model.ages import table_ages
-from cohortsim.model.course import Model
-from cohortsim.runs import net
-from cohortsim.runs.curves import curve_tables, oldest_age_shown
-from cohortsim.runs.digest import Digest
-from cohortsim.runs.inputs import description, hazard_table
-from cohortsim.runs.intervals import IntervalTables
-from cohortsim.runs.remarks import remarks_on, remarks_on_gaps
-from cohortsim.runs.results import Run
-from cohortsim.scenario.loading import Scenario, resolved
-from cohortsim.support.arrays import Floats
+from cohortsim.runs import net_survival
+from cohortsim.runs.description import description, hazard_table
+from cohortsim.runs.replicates import SimulatedBlock, SimulatedSums
+from cohortsim.runs.run_folder import Run
+from cohortsim.runs.run_tables import RunTables
+from cohortsim.scenario.loading import ResolvedScenario
 from cohortsim.support.folders import plain
 from cohortsim.validation.plan import plan_for
 from cohortsim.validation.verdict import DEFAULT_ALPHA
@@ -38,48 +37,45 @@ from cohortsim.version import FORMAT_VERSION, __version__
 _LIVES_SHOWN = 40
 
 
-def digest_cohort(
-    simulation: Simulation,
-    *,
-    keep: Callable[[pd.DataFrame], None] | None = None,
-    advance: Callable[[int], None] | None = None,
-) -> tuple[Digest, Lives]:
-    """The whole cohort's digest, and its first block.
+@dataclass(frozen=True, eq=False)
+class _Simulated:
+    """What is left of a simulated cohort once its blocks have gone."""
 
-    `keep` is given the episodes of each block in order, and `advance` its number of women.
-    """
+    sums: SimulatedSums
+    orders: OrderSums
+    first_block: Lives
+
+
+def _simulate(
+    simulation: Simulation,
+    keep: Callable[[pd.DataFrame], None] | None,
+    advance: Callable[[int], None] | None,
+) -> _Simulated:
+    """Simulate block by block, on all cores, and add each block to the sums in order."""
     model, size = simulation.model, simulation.size
     plan = plan_for(model, size, adjusted=bool(simulation.processes))
 
-    def work(lives: Lives) -> tuple[Digest, Lives | None, pd.DataFrame | None, int]:
-        first = None if lives.first_id else lives
-        return Digest.of(plan, lives, size), first, lives.table(model) if keep else None, lives.size
+    def work(lives: Lives) -> tuple[Lives, SimulatedBlock, OrderSteps, pd.DataFrame | None]:
+        block = SimulatedBlock.of(plan, lives)
+        return lives, block, order_steps(block.sums.cohort), lives.table(model) if keep else None
 
-    total = first = None
-    for digest, lives, table, women in simulation.map(work):
-        total, first = total + digest if total else digest, first or lives
+    sums = SimulatedSums(simulation)
+    orders = OrderSums(design_of(model), size)
+    first_block = None
+    for lives, block, by_order, episodes in simulation.map(work):
+        first_block = first_block or lives
+        sums.add(block)
+        orders.add(by_order)
         if keep:
-            keep(table)
+            keep(episodes)
         if advance:
-            advance(women)
-    assert total and first
-    return total, first
-
-
-def exact_values(model: Model, size: int) -> tuple[Exact | None, list[Note]]:
-    """The exact values if there are any, and what a reader should know of them."""
-    try:
-        exact = solve(model, size, table_ages(model))
-    except NoExactValue as reason:
-        return None, [reason.note]
-    if not exact.error:
-        return exact, []
-    digit = 10.0 ** math.floor(math.log10(exact.error))
-    return exact, [Note("exact.grid", {"error": digit * math.ceil(exact.error / digit)})]
+            advance(lives.size)
+    assert first_block is not None
+    return _Simulated(sums, orders, first_block)
 
 
 def run_scenario(
-    scenario: Scenario,
+    scenario: ResolvedScenario,
     simulation: Simulation,
     *,
     alpha: float = DEFAULT_ALPHA,
@@ -87,37 +83,60 @@ def run_scenario(
     keep: Callable[[pd.DataFrame], None] | None = None,
     advance: Callable[[int], None] | None = None,
 ) -> Run:
+    """Go once round the loop: simulate, estimate, solve and validate.
+
+    Args:
+        scenario: The scenario, with its seed settled.
+        simulation: How to simulate it.
+        alpha: Validation's false-alarm rate.
+        command: The command line, for the record.
+        keep: Is given the episodes of each block, in order.
+        advance: Is told the number of women in each block, as it is done.
+    """
     model, size = simulation.model, simulation.size
-    digest, first = digest_cohort(simulation, keep=keep, advance=advance)
-    if not digest.exact_tally.exits.any():
+    design = design_of(model)
+    simulated = _simulate(simulation, keep, advance)
+    evidence, unrounded = simulated.sums.evidence, simulated.sums.unrounded
+    if not unrounded.exits.any():
         raise CohortsimError(
             f"None of the {size:,} women is observed, so there is nothing to estimate. "
             "Raise `cohort.size`, or observe them younger."
         )
-    exact, remarks = None, [Note("remark.processes")]
-    if not simulation.processes:
-        exact, remarks = exact_values(model, size)
-    curves = exact.by_group if exact else {}
-    evidence, intervals = digest.evidence, IntervalTables(digest, curves.get(None))
-    sample = first.table(model)[list(COLUMNS)]
-    summary = _summary(digest.measures(), exact.measures if exact else {})
+    statistics = simulated.sums.analysed.statistics(Settings())
+    estimates = estimates_of(statistics)
+    by_order = simulated.orders.estimates(statistics[None])
+
+    remarks = [*scenario.cautions, *remarks_on(design)]
+    if size > collecting.MOST_WOMEN_KEPT and not design.rounding:
+        remarks.append(Note("remark.binned", {"women": collecting.MOST_WOMEN_KEPT}))
+    if simulation.processes:
+        exact, exact_measures, notes = None, dict[str, float](), [Note("remark.processes")]
+    else:
+        exact, exact_measures, notes = solved(model, size)
+    remarks += notes
+
+    made = RunTables(model, statistics, exact)
+    summary = summary_table(estimates)
     tables = {
-        "summary": summary,
-        "rates": intervals.rates(evidence, resolved(scenario).schedules),
-        "life_table": intervals.life_table(is_whole=math.isfinite(summary["estimate"][0])),
-        **curve_tables(digest.records, curves),
-        "states": intervals.states(),
-        "hazards": hazard_table(model, oldest_age_shown(digest.records[None])),
-        "lives": sample[sample["id"].isin(sample["id"].unique()[:_LIVES_SHOWN])],
+        "summary": summary.assign(
+            exact=[exact_measures.get(row.name, np.nan) for row in estimates]
+        ),
+        "rates": made.rates(evidence, unrounded, scenario.schedules),
+        "life_table": made.life_table(expectancy=next(iter(estimates.values()))),
+        **made.curves(),
+        "states": made.states(),
+        "hazards": hazard_table(model, made.edges[-1]),
+        "lives": _first_lives(simulated.first_block.table(model)),
     }
-    tables["lives"] = tables["lives"].astype({"state": "str", "event": "str"})
-    if resolved(scenario).spec.net_survival:
-        women = min(size, net.MOST_WOMEN)
-        if first.size != women and not simulation.processes:
-            first = joined(replace(simulation, size=women).map(lambda lives: lives), women)
-        tables["net_survival"] = net.net_survival_table(scenario, first, with_truth=bool(exact))
-        remarks += [Note("remark.net_sample", {"women": first.size})] if first.size < size else []
-    remarks += remarks_on_gaps(model, summary)
+    if by_order:
+        tables["orders"] = made.orders(by_order)
+    if scenario.spec.net_survival:
+        lives = _first_women(simulation, simulated.first_block, net_survival.MOST_WOMEN)
+        tables["net_survival"] = net_survival.net_survival_table(scenario, lives, exact is not None)
+        if lives.size < size:
+            remarks.append(Note("remark.net_sample", {"women": lives.size}))
+    remarks += remarks_on_gaps(estimates)
+
     record = {
         "format_version": FORMAT_VERSION,
         "seed": simulation.seed,
@@ -125,27 +144,35 @@ def run_scenario(
         "size": size,
         "engine": simulation.engine,
         "command": command,
-        "repeatable": not simulation.processes and resolved(scenario).is_storable,
+        "repeatable": not simulation.processes and scenario.is_storable,
         "versions": versions(),
-        "inputs": resolved(scenario).inputs,
-        "remarks": [
-            note.to_json()
-            for note in [*resolved(scenario).cautions, *remarks_on(model, size), *remarks]
-        ],
+        "inputs": scenario.inputs,
+        "remarks": [note.to_json() for note in remarks],
+        "why_empty": reasons_for_gaps(estimates),
         "tables": {name: list(table.columns) for name, table in tables.items()},
         "model": description(scenario, simulation.seed),
-        "scenario": scenario.to_dict(),
+        "scenario": scenario.content,
+        "design": design.to_json(),
     }
     return Run(tables, evidence.verdict(alpha), plain(record))
 
 
-def _summary(measures: Mapping[str, Floats], exact: Mapping[str, float]) -> pd.DataFrame:
-    table = pd.DataFrame([values[:, 0] for values in measures.values()], columns=FIELDS)
-    table.insert(0, "measure", list(measures))
-    return table.assign(exact=[exact.get(name, np.nan) for name in measures])
+def _first_lives(episodes: pd.DataFrame) -> pd.DataFrame:
+    """Keep the episodes of the first few women, for the report to draw."""
+    shown = episodes["id"].isin(episodes["id"].unique()[:_LIVES_SHOWN])
+    return episodes.loc[shown, list(COLUMNS)].astype({"state": "str", "event": "str"})
+
+
+def _first_women(simulation: Simulation, first_block: Lives, most: int) -> Lives:
+    """Give the lives of the cohort's first women, the same ones whatever the engine's blocks."""
+    women = min(simulation.size, most)
+    if first_block.size == women or simulation.processes:
+        return first_block
+    return joined(replace(simulation, size=women).map(lambda lives: lives), women)
 
 
 def versions() -> dict[str, Any]:
+    """Name the versions of cohortsim, Python and the libraries that its numbers depend on."""
     libraries = ("numpy", "scipy", "pandas", "numba", "simpy")
     own = {"cohortsim": __version__, "python": platform.python_version()}
     return own | {name: import_module(name).__version__ for name in libraries}

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cohortsim.errors import CohortsimError
+from cohortsim.estimators.rounding import Rounding
+from cohortsim.model.ages import AgeGrid
 from cohortsim.scenario.hazard_schema import MOST_INTERVALS
 from cohortsim.studies.options import Options, flag_of
-from cohortsim.studies.rounding import Rounding
 from cohortsim.support.arrays import Floats
 
 _SPANS_IN_SINGLE_YEARS = (3, 250)
@@ -30,17 +31,29 @@ def interval_edges(
         if not (edges[0] < end and origin < edges[-1]):
             raise CohortsimError(f"--ages misses the ages observed, {origin:g} to {end:g}.")
     else:
-        low, high = _SPANS_IN_SINGLE_YEARS
-        span = end - origin
-        single = span <= high and (rounding or low <= span)
-        width = ages[0] if ages else 1.0 if single else round_step(span / 50)
-        offset = rounding.offset if rounding else 0.0
-        edges = _even(origin, end, width, offset, closed)
+        width = ages[0] if ages else _usual_width(end - origin, rounding)
+        edges = _even(origin, end, width, rounding.offset if rounding else 0.0, closed)
     if rounding:
         refuse_split_units("ages", edges, origin, end, rounding)
     if options.until is not None and edges[-1] > options.until and closed == "right":
         edges = np.append(edges[edges < options.until], options.until)
     return edges
+
+
+def usual_grid(origin: float, end: float, rounding: Rounding | None) -> AgeGrid:
+    """Make the grid on which a file's ages are tallied. No interval splits a unit of rounding."""
+    width = _usual_width(end - origin, rounding)
+    offset = rounding.offset if rounding else 0.0
+    start = math.floor((origin + offset) / width) * width - offset
+    return AgeGrid(start, width, max(math.ceil((end - start) / width), 1))
+
+
+def _usual_width(span: float, rounding: Rounding | None) -> float:
+    """Choose single years, unless the times are far shorter or longer than lives."""
+    shortest, longest = _SPANS_IN_SINGLE_YEARS
+    if span <= 0 or (span <= longest and (rounding or span >= shortest)):
+        return 1.0
+    return round_step(span / 50)
 
 
 def round_step(least: float) -> float:

@@ -8,14 +8,15 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from cohortsim.estimators.results import Result
-from cohortsim.studies.spells import Group
 
 
 @dataclass(frozen=True, eq=False)
 class Finding:
+    """What a test, a regression or an estimator of `--add` found."""
+
     kind: str
     event: str | None
-    group: Group | None
+    group: str | None
     result: Result
     tables: Mapping[str, pd.DataFrame]
     """By the stem of the CSV file that each goes into."""
@@ -24,15 +25,16 @@ class Finding:
 
 
 def tables_of(findings: Iterable[Finding]) -> dict[str, pd.DataFrame]:
-    """Tables of the same name as one, whose first columns say whose each row is."""
+    """Join the tables of the same name, with first columns that say whose each row is."""
     parts: dict[str, list[pd.DataFrame]] = {}
     for finding in findings:
         for name, table in finding.tables.items():
-            whose = {"group": finding.group and str(finding.group), "event": finding.event}
+            whose = {"group": finding.group, "event": finding.event}
             whose = {key: value for key, value in whose.items() if value and key not in table}
             parts.setdefault(name, []).append(table.assign(**whose))
-    joined = {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
-    return {
-        name: table[sorted(table, key=lambda column: (column != "group", column != "event"))]
-        for name, table in joined.items()
-    }
+    joined = {}
+    for name, tables in parts.items():
+        table = pd.concat(tables, ignore_index=True)
+        leading = [column for column in ("group", "event") if column in table]
+        joined[name] = table[[*leading, *table.columns.drop(leading)]]
+    return joined

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+import operator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cohortsim.errors import CohortsimError, choices_for
+
+if TYPE_CHECKING:
+    from cohortsim.analysis.intervals import Settings
 
 ADDITIONS = (
     "kaplan-meier",
@@ -22,7 +26,8 @@ ADDITIONS = (
     "copula",
     "cause-deleted",
 )
-MODELS = ("cox", "fine-gray", "piecewise")
+MODELS = {"cox": "cox", "fine-gray": "fine_gray", "piecewise": "piecewise_exponential"}
+"""The estimator that each `--model` stands for."""
 _AS_IN_PYTHON = {
     "fine_gray": "fine-gray",
     "piecewise_exponential": "piecewise",
@@ -38,6 +43,7 @@ _CHOICES = {
     "copula": ("clayton", "frank", "gumbel"),
     "model": MODELS,
     "ties": ("efron", "breslow"),
+    "occurrences": ("all", "first"),
 }
 _WITH_TRUNCATION = "right_truncated weight_type rounded rounding of by at ci level drop_missing"
 
@@ -52,6 +58,7 @@ class Options:
     right_truncated: bool | None = None
     until: float | None = None
     drop_missing: bool | None = None
+    possible: Mapping[str, Sequence[str]] | None = None
 
     ages: Sequence[float] | None = None
     at: Sequence[float] | None = None
@@ -64,6 +71,7 @@ class Options:
     by: str | None = None
     test: Sequence[str] | None = None
     strata: Sequence[str] | None = None
+    occurrences: str | None = None
 
     add: Sequence[str] | None = None
     start: float | None = None
@@ -87,6 +95,33 @@ class Options:
     bootstrap: bool | None = None
     predict: Path | None = None
 
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Options:
+        """Check the keywords of `estimate`. Wherever several values are allowed, so is one."""
+        chosen = {name: value for name, value in keywords.items() if value is not False}
+        for name, value in chosen.items():
+            try:
+                chosen[name] = _as_field(name, value)
+            except (TypeError, ValueError, AttributeError):
+                raise CohortsimError(f"{flag_of(name)} cannot be {value!r}.") from None
+        return cls(**chosen)
+
+    def with_columns_of(self, column: Callable[[str], str]) -> Options:
+        """Spell each column that is named as the file does, which `column` looks up."""
+        changes: dict[str, Any] = {}
+        for name, value in self.chosen("by", "given", "cluster", "censoring_time").items():
+            changes[name] = column(value)
+        for name, values in self.chosen("strata", "censoring_groups").items():
+            changes[name] = [column(value) for value in values]
+        return replace(self, **changes)
+
+    @property
+    def settings(self) -> Settings:
+        """What the options choose about the figures."""
+        from cohortsim.analysis.intervals import Settings
+
+        return Settings(**self.chosen("level", "ci", "variance", "at", "quantiles", "until"))
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "model", _AS_IN_PYTHON.get(self.model or "", self.model))
         object.__setattr__(self, "test", self.test and [_AS_IN_PYTHON.get(t, t) for t in self.test])
@@ -95,9 +130,9 @@ class Options:
         for addition in self.add or ():
             check_choice("add", addition, ADDITIONS)
         self._check_numbers()
-        for names, effective, need in self._needs():
-            for name in () if effective else self.chosen(*names.split()):
-                raise no_effect(name, need)
+        for names, has_effect, need in self._needs():
+            if not has_effect and (idle := self.chosen(*names.split())):
+                raise no_effect(next(iter(idle)), need)
         if self.given and self.dependent_time:
             raise CohortsimError("--given and --dependent-time are two assumptions. Choose one.")
         if self.censoring_time and (others := self.chosen("imputations", "censoring_groups")):
@@ -126,6 +161,8 @@ class Options:
         yield "of", narrowed, "without --by, --formula, or an --add that is about one event"
         yield "test", self.by, "without --by"
         yield "strata", self.by or self.formula, "without --by or --formula"
+        counts_hazards = self.by or (self.formula and not fine_gray)
+        yield "occurrences", counts_hazards, "without --by, or a --formula for a hazard"
         yield "start", "transitions" in added, "without --add transitions"
         yield "given dependent_time", net, "without --add net or --add net-actuarial"
         yield "copula tau", "copula" in added, "without --add copula"
@@ -153,6 +190,33 @@ class Options:
                 for number in given if isinstance(given, Sequence) else [given]:
                     if not holds(number):
                         raise CohortsimError(f"{flag_of(name)} must {rule}; it is {number:g}.")
+
+
+OPTIONS = tuple(field.name for field in fields(Options))
+
+
+def _as_field(name: str, value: Any) -> Any:
+    """Put a keyword's value into the form that its field holds."""
+    if name in ("ages", "at", "quantiles", "tau"):
+        return [float(number) for number in _several(value)]
+    if name in ("of", "test", "strata", "add", "shared", "censoring_groups"):
+        return [str(word) for word in _several(value)]
+    if name in ("until", "level", "start", "reduction"):
+        return float(value)
+    if name in ("resamples", "seed", "imputations"):
+        return operator.index(value)
+    if name == "possible":
+        return {event: _several(states) for event, states in value.items()}
+    if name == "dependent_time":
+        return dict(value)
+    if name == "predict":
+        return Path(value)
+    return value if isinstance(value, bool) else str(value)
+
+
+def _several(value: Any) -> list[Any]:
+    is_one = isinstance(value, str) or not isinstance(value, Iterable)
+    return [value] if is_one else list(value)
 
 
 def flag_of(name: str) -> str:

@@ -18,7 +18,7 @@ from cohortsim.readers.events.moves import Rules
 from cohortsim.readers.events.reading_options import ReadingOptions
 from cohortsim.scenario.loading import Scenario, resolved
 from cohortsim.studies.options import WEIGHT_TYPES, check_choice, no_effect
-from cohortsim.studies.rounding import from_dates, whole_unit
+from cohortsim.studies.whole_ages import from_dates, whole_unit
 from cohortsim.support.folders import staged_folder, write_csv, write_json
 from cohortsim.validation.outside import validate_lives
 from cohortsim.validation.tables import lives_from

@@ -1,207 +1,238 @@
-"""Everything that `cohortsim estimate` finds in a file, and the folder that holds it."""
+"""Everything that `estimate` finds in a user's histories, and the folder that holds it."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cohortsim.analysis import tables
+from cohortsim.analysis.cohort_statistics import CohortStatistics, statistics_of
+from cohortsim.analysis.curves import allowing_halved_rows
+from cohortsim.analysis.intervals import Estimate
+from cohortsim.analysis.measures import SummaryRow, estimates_of
+from cohortsim.analysis.orders import OrderSums, order_steps, orders_table
+from cohortsim.analysis.remarks import reasons_for_gaps, remarks_on_gaps
 from cohortsim.errors import CohortsimError, CohortsimWarning, located, warn
-from cohortsim.estimators.observed_life_table import life_table
-from cohortsim.estimators.rates import occurrence_exposure
 from cohortsim.estimators.regression.piecewise_model import PiecewiseExponentialFit
-from cohortsim.language import Note
-from cohortsim.readers.events.event_file import read_events
+from cohortsim.histories import CENSORED, goes_on
+from cohortsim.language import Caution, Note
 from cohortsim.scenario.files import sha256_of
+from cohortsim.studies import regressions
 from cohortsim.studies.additions import additions
-from cohortsim.studies.cohort import Cohort
-from cohortsim.studies.comparisons import comparisons
-from cohortsim.studies.course import goes_on
-from cohortsim.studies.curves import LIMITS, EventCurves, Measure, expectancy, has_exposure
 from cohortsim.studies.findings import Finding, tables_of
+from cohortsim.studies.group_tests import group_tests
 from cohortsim.studies.options import Options, no_effect
-from cohortsim.studies.regressions import needs_breslow, regressions
-from cohortsim.studies.simulation import as_yaml, scenario_of
-from cohortsim.studies.spells import Group
-from cohortsim.studies.truncated import truncated, truncated_measures
+from cohortsim.studies.scenario_writing import as_yaml, scenario_of
+from cohortsim.studies.sources import Source, open_source
+from cohortsim.studies.studied_cohort import StudiedCohort
+from cohortsim.studies.truncated import truncated_curves, truncated_estimates
 from cohortsim.support.folders import write_csv, write_json
 from cohortsim.version import FORMAT_VERSION
 
 RECORD, SCENARIO = "estimate.json", "scenario.yaml"
-_HALVED_ROWS = "The weights have fractions"  # Users' own fractions are refused before this.
 _ENOUGH_TO_DOUBT = 30
+_CAUTIONS = ("study_caution.", "remark.")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    source: Path
+    """What `estimate` found. Use `summary` and `tables`: the other attributes may change."""
+
+    studied: StudiedCohort
     reading: Mapping[str, Any]
     """The options of `read_events`."""
-    cohort: Cohort
-    measures: Sequence[Measure]
-    findings: Sequence[Finding]
-    curves: Sequence[EventCurves] = ()
+    estimates: Mapping[SummaryRow, Estimate] = field(default_factory=dict)
+    statistics: Mapping[str | None, CohortStatistics] = field(default_factory=dict)
     by_age: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    findings: Sequence[Finding] = ()
     scenario: Mapping[str, Any] | None = None
     notes: Sequence[Note] = ()
-    warnings: Sequence[str] = ()
+    """How the histories were read and analysed."""
+    cautions: Sequence[Note] = ()
+    """What to know before quoting the figures."""
 
     @property
+    def summary(self) -> pd.DataFrame:
+        """The measures, with the columns `measure`, `estimate`, `se`, `lower` and `upper`."""
+        return self.tables["summary"]
+
+    @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Each CSV file by its stem."""
-        rows = [(measure.name, *measure.values) for measure in self.measures]
-        summary = pd.DataFrame(rows, columns=["measure", *LIMITS])
-        return {"summary": summary, **self.by_age, **tables_of(self.findings)}
+        """Each CSV file of the study's folder, by its stem: `summary`, `rates` and so on."""
+        found = {"summary": tables.summary_table(self.estimates), **self.by_age}
+        found |= tables_of(self.findings)
+        if len(invalid := self.studied.data.invalid):
+            found["invalid"] = invalid
+        return found
+
+    @property
+    def name(self) -> str:
+        """The name of the file that the histories came from."""
+        source = self.studied.data.source
+        return source.name if source else "DataFrame"
+
+    def __repr__(self) -> str:
+        return self.summary.to_string(index=False)
+
+    def _repr_html_(self) -> str:
+        return self.summary.to_html(index=False)
 
 
-def make_study(source: Path, reading: Mapping[str, Any], options: Options) -> Study:
-    if options.right_truncated:
-        if reading.get("ending"):
-            raise no_effect("ending", "with --right-truncated")
-        data = read_events(source, **{**reading, "ending": ()})
-    else:
-        data = read_events(source, **reading)
-    with warnings.catch_warnings(record=True) as caught, located(source):
+def make_study(source: Source, reading: Mapping[str, Any], options: Options) -> Study:
+    """Read histories and estimate from them. Warnings are kept among the study's cautions."""
+    if options.right_truncated and reading.get("ending"):
+        raise no_effect("ending", "with --right-truncated")
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", CohortsimWarning)
-        cohort = Cohort.of(data, options)
-        study = Study(source, reading, cohort, (), (), notes=cohort.notes)
-        study = _of_truncated(study) if options.right_truncated else _of_followed(study)
-    said = dict.fromkeys(str(warning.message) for warning in caught)
-    return replace(study, warnings=[text for text in said if not text.startswith(_HALVED_ROWS)])
+        # A truncated file's women are followed past the event, even if it is named like death.
+        opened = open_source(
+            source, {**reading, "ending": ()} if options.right_truncated else reading
+        )
+        with located(opened.data.source) if opened.data.source else nullcontext():
+            studied = StudiedCohort.of(opened, options)
+            study = Study(studied, reading, notes=studied.notes)
+            with allowing_halved_rows():
+                study = _of_truncated(study) if options.right_truncated else _of_followed(study)
+    notes = [note for note in study.notes if not note.key.startswith(_CAUTIONS)]
+    cautions = [
+        *studied.data.cautions,
+        *(note for note in study.notes if note.key.startswith(_CAUTIONS)),
+        *(_as_note(warning.message) for warning in caught),
+    ]
+    return replace(study, notes=notes, cautions=list({str(n): n for n in cautions}.values()))
+
+
+def _as_note(warning: Warning | str) -> Note:
+    if isinstance(warning, Caution):
+        return warning.note
+    return Note("study_caution.text", {"text": str(warning)})
 
 
 def _of_truncated(study: Study) -> Study:
-    findings = list(truncated(study.cohort))
-    measures = [m for finding in findings for m in truncated_measures(study.cohort, finding)]
+    findings = list(truncated_curves(study.studied))
+    estimates: dict[SummaryRow, Estimate] = {}
+    for finding in findings:
+        estimates |= truncated_estimates(study.studied, finding)
     notes = [*study.notes, Note("study.truncated")]
-    return replace(study, measures=measures, findings=findings, notes=notes)
+    return replace(study, estimates=estimates, findings=findings, notes=notes)
 
 
 def _of_followed(study: Study) -> Study:
-    cohort = study.cohort
-    curves: list[EventCurves] = []
-    measures: list[Measure] = []
-    for group in [None, *cohort.groups]:
-        own = [c for event in cohort.course.events if (c := EventCurves.of(cohort, event, group))]
-        curves += own
-        measures += [*expectancy(cohort, group), *(m for c in own for m in c.measures(cohort))]
-    by_age = {"rates": _rates(cohort, None), **_curve_tables(cohort, curves)}
-    by_age["life_table"] = _life_table(cohort)
-    if cohort.groups:
-        parts = {str(group): _rates(cohort, group) for group in cohort.groups}
-        by_age["group_rates"] = pd.concat(parts, names=["group"]).reset_index("group")
-    scenario, notes = scenario_of(cohort, by_age["rates"], study.source.name)
+    studied = study.studied
+    statistics = statistics_of(studied.cohort, studied.options.settings)
+    estimates = estimates_of(statistics)
+    by_age = _tables_by_age(studied, statistics, expectancy=next(iter(estimates.values())))
+    scenario, scenario_notes = scenario_of(studied, by_age["rates"], study.name)
+    planned = regressions.regressions_of(studied)
+    findings = [*group_tests(studied), *additions(studied, statistics)]
+    findings += [regressions.fitted(studied, regression) for regression in planned]
+    notes = list(study.notes)
+    notes += _remarks_on_file(studied) if studied.design.is_inferred else remarks_on_gaps(estimates)
+    for regression in planned:
+        notes += regressions.notes_on(regression)
     return replace(
         study,
-        measures=measures,
-        findings=[*comparisons(cohort), *additions(cohort, curves), *regressions(cohort)],
-        curves=curves,
+        estimates=estimates,
+        statistics=statistics,
         by_age=by_age,
+        findings=findings,
         scenario=scenario,
-        notes=[*study.notes, *_remarks(cohort), *notes],
+        notes=[*notes, *scenario_notes],
     )
 
 
-def _rates(cohort: Cohort, group: Group | None) -> pd.DataFrame:
-    keywords, tables = {"ages": cohort.edges(), **cohort.options.chosen("level")}, {}
-    for event in cohort.course.events:
-        if has_exposure(spells := cohort.exposed([event], group)):
-            happened = spells.ending_in([event])
-            rates = occurrence_exposure(spells.time, happened, **spells.keywords, **keywords)
-            tables[event] = rates.table
-    if not tables:
-        raise CohortsimError(f"nobody{f' with {group}' if group else ''} has any time at risk.")
-    return pd.concat(tables, names=["event"]).reset_index("event").reset_index(drop=True)
+def _tables_by_age(
+    studied: StudiedCohort, statistics: Mapping[str | None, CohortStatistics], expectancy: Estimate
+) -> dict[str, pd.DataFrame]:
+    """Make the rates, the curves, the life table and the table by order."""
+    edges = studied.edges()
+    rates = {group: tables.rates_table(women, edges) for group, women in statistics.items()}
+    if rates[None].empty:
+        raise CohortsimError("nobody has any time at risk.")
+    asked = [age for age in studied.options.at or () if age <= studied.end]
+    ages = np.union1d(edges[np.isfinite(edges)], asked)
+    curves = {group: tables.curve_table(women, ages) for group, women in statistics.items()}
+    found = {"rates": rates.pop(None), **tables.curve_files(curves)}
+    if not studied.design.survivors_of:
+        found["life_table"] = tables.life_table_of(statistics[None], edges, expectancy)
+    if rates:
+        found["group_rates"] = tables.stacked(rates, "group")
+    orders = OrderSums(studied.design, 0)
+    orders.add(order_steps(studied.cohort))
+    if by_order := orders.estimates(statistics[None]):
+        found["orders"] = orders_table(by_order)
+    return found
 
 
-def _life_table(cohort: Cohort) -> pd.DataFrame:
-    closing = cohort.course.closing
-    spells = cohort.waiting(closing).straddling(closing)
-    keywords = {"ages": cohort.edges(), **spells.keywords, **cohort.options.chosen("level")}
-    return life_table(spells.time, spells.ending_in(closing), **keywords).table
-
-
-def _curve_tables(cohort: Cohort, curves: Sequence[EventCurves]) -> dict[str, pd.DataFrame]:
-    """survival, incidence and groups, with a run's columns."""
-    edges = cohort.edges()
-    ages = np.union1d(
-        edges[np.isfinite(edges)], [a for a in cohort.options.at or () if a <= cohort.end]
-    )
-    whole = pd.concat([c.table(ages) for c in curves if c.group is None], ignore_index=True)
-    survival = whole[["event", "age", "at_risk"]].assign(
-        survival=1 - whole["net"],
-        se=whole["net_se"],
-        lower=1 - whole["net_upper"],
-        upper=1 - whole["net_lower"],
-    )
-    tables = {"survival": survival, "incidence": whole.drop(columns="at_risk")}
-    if parts := [c.table(ages).assign(group=str(c.group)) for c in curves if c.group]:
-        tables["groups"] = pd.concat(parts, ignore_index=True)[["group", *whole]]
-    return tables
-
-
-def _remarks(cohort: Cohort) -> Iterator[Note]:
-    """What a reader must know in order not to mistake the figures."""
-    course, episodes = cohort.course, cohort.episodes
-    last = episodes[~goes_on(episodes)]
-    late = episodes.drop_duplicates("id")["entry"].any()
-    if cohort.origin:
-        yield Note("study.origin", {"age": cohort.origin})
-    if last["event"].isna().any():
-        yield Note("study.horizon", {"age": cohort.end})
-        if cohort.groups and cohort.options.until is None:
+def _remarks_on_file(studied: StudiedCohort) -> Iterator[Note]:
+    """Say what a reader must know of a file, in order not to mistake the figures."""
+    design, graph = studied.design, studied.graph
+    woman, _, _, _, event = studied.cohort.episodes
+    last_events = event[~goes_on(woman)]
+    if design.origin:
+        yield Note("study.origin", {"age": design.origin})
+    if (last_events == CENSORED).any():
+        yield Note("study.horizon", {"age": studied.end})
+        if design.groups and studied.options.until is None:
             yield Note("study.own_horizons")
-    if len(course.events) > 1 and (unfollowed := set(course.endings) - set(course.deaths)):
-        yield Note("study.unfollowed", {"events": ", ".join(sorted(unfollowed))})
-    if indirect := [event for event in course.events if course.competition_may_vary(event)]:
-        yield Note("study_caution.path", {"events": ", ".join(indirect)})
-    for event in course.events:
-        if course.recurs(event):
-            yield Note("study_caution.recurs_late" if late else "study.recurs", {"event": event})
-        if event in cohort.studied and needs_breslow(cohort, event):
-            yield Note("study.breslow", {"event": event})
-        had = episodes["id"][episodes["event"] == event].nunique()
-        if had == len(last) >= _ENOUGH_TO_DOUBT and not course.endings:
-            yield Note("study_caution.everyone", {"event": event})
+    if len(graph.events) > 1 and (unfollowed := graph.endings - design.deaths):
+        yield Note("study.unfollowed", {"events": ", ".join(sorted(graph.event_names(unfollowed)))})
+    numbers = range(len(graph.events))
+    if indirect := [n for n in numbers if graph.has_steps_before(n) and graph.competitors(n)]:
+        yield Note("study_caution.path", {"events": ", ".join(graph.event_names(indirect))})
+    if design.enters_late and design.counts:
+        yield Note("remark.unknown_order")
+    for number, name in enumerate(graph.events):
+        if number in graph.recurring and not design.enters_late:
+            key = "study_caution.recurs_late" if design.origin else "study.recurs"
+            yield Note(key, {"event": name})
+        everyone = len(np.unique(woman[event == number])) == len(last_events) >= _ENOUGH_TO_DOUBT
+        if everyone and not graph.endings:
+            yield Note("study_caution.everyone", {"event": name})
 
 
 def save_study(study: Study, folder: Path, provenance: Mapping[str, Any]) -> None:
-    """`provenance` is what the record holds beside the study's own account."""
-    tables, options = study.tables, study.cohort.options
-    for name, table in tables.items():
+    """Write a study's tables, scenarios and record. `provenance` goes into the record."""
+    for name, table in study.tables.items():
         write_csv(table, folder / f"{name}.csv")
     if study.scenario:
         (folder / SCENARIO).write_text(as_yaml(study.scenario), encoding="utf-8", newline="\n")
     for finding in study.findings:
         _write_fitted_scenario(study, finding, folder)
-    inputs = filter(None, [study.source, options.predict])
+    options = study.studied.options.chosen()
+    inputs = [path for path in (study.studied.data.source, options.get("predict")) if path]
+    if "predict" in options:
+        options["predict"] = options["predict"].as_posix()
     record = {
         "format_version": FORMAT_VERSION,
         **provenance,
         "inputs": {path.as_posix(): sha256_of(path) for path in inputs},
         "reading": study.reading,
-        "options": options.chosen()
-        | ({"predict": options.predict.as_posix()} if options.predict else {}),
-        "size": study.cohort.size,
-        "notes": [note.to_json() for note in study.notes],
-        "warnings": study.warnings,
-        "tables": {name: list(table.columns) for name, table in tables.items()},
+        "options": options,
+        "size": study.studied.size,
+        "notes": [note.to_json() for note in [*study.notes, *study.cautions]],
+        "warnings": [str(note) for note in study.cautions],
+        "why_empty": reasons_for_gaps(study.estimates),
+        "tables": {name: list(table.columns) for name, table in study.tables.items()},
     }
     write_json(record, folder / RECORD)
 
 
 def _write_fitted_scenario(study: Study, finding: Finding, folder: Path) -> None:
-    """Only a fit of all that can happen is a whole model of the cohort."""
-    fit, course = finding.result, study.cohort.course
+    """Write a piecewise fit as a scenario, if it is of all that can happen."""
+    fit, studied = finding.result, study.studied
     if not isinstance(fit, PiecewiseExponentialFit):
         return
     try:
-        if set(fit.causes) != set(course.events) or fit.size > study.cohort.episodes["id"].max():
+        if set(fit.causes) != set(studied.graph.events) or fit.size > studied.cohort.size:
             raise CohortsimError("It needs one fit of all the events, with one row for each woman.")
         fit.write_scenario(folder / "fitted.yaml")
     except CohortsimError as error:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MANIFEST = ".cohortsim.json"
+REPORT = "report.html"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 

@@ -7,21 +7,22 @@ import threading
 import uuid
 from collections.abc import Mapping, Sequence
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from cohortsim.analysis.design import design_of
+from cohortsim.analysis.exact_values import solved
+from cohortsim.analysis.remarks import remarks_on
 from cohortsim.errors import CohortsimError, located
 from cohortsim.histories import Lives
-from cohortsim.runs.remarks import remarks_on
 from cohortsim.runs.replicates import Replicator
-from cohortsim.runs.running import exact_values
 from cohortsim.scenario.loading import build_scenario, resolved
 from cohortsim.support.arrays import Floats
 from cohortsim.support.folders import plain
-from cohortsim.sweeps.fitting import FIT_FIELDS, Analysis, Fitter
+from cohortsim.sweeps.fitting import FIT_FIELDS, CheckedFit, Fitter
 from cohortsim.version import FORMAT_VERSION, __version__
 
 _ONLY_SHOWN = ("title", "labels", "basis", "notes", "sources", "replicate")
@@ -42,10 +43,21 @@ class Batch:
     remarks: Sequence[Mapping[str, Any]]
     """These are whole, and there are exact values, only in the batch with replicate 0."""
 
+    def only(self, measures: Sequence[str]) -> Batch:
+        """Keep some of the measures, in the order given."""
+        if measures == self.measures:
+            return self
+        positions = [self.measures.index(name) for name in measures]
+        return replace(self, measures=measures, values=self.values[:, positions])
+
     @classmethod
     def joined(cls, batches: Sequence[Batch], count: int) -> Batch:
-        """The first `count` replicates of `batches`, which are in order and leave no gap."""
+        """Join the first `count` replicates of `batches`, which are in order and leave no gap.
+
+        The first may come from an earlier version, and then settles which measures there are.
+        """
         first = batches[0]
+        batches = [batch.only(first.measures) for batch in batches]
         failures = {
             name: failure
             for batch in reversed(batches)
@@ -65,7 +77,7 @@ class Job:
 
     name: str
     scenario: Mapping[str, Any]
-    analyses: tuple[Analysis, ...]
+    fits: tuple[CheckedFit, ...]
     is_storable: bool
     version: str
 
@@ -75,7 +87,7 @@ class Job:
         if not self.is_storable:  # There is no telling whether a Python function has changed.
             return uuid.uuid4().hex
         scenario = {key: self.scenario[key] for key in sorted(self.scenario.keys() - _ONLY_SHOWN)}
-        fits = [(a.name, a.fit.model_dump(exclude={"true_ratios"})) for a in self.analyses]
+        fits = [(a.name, a.fit.model_dump(exclude={"true_ratios"})) for a in self.fits]
         # Levels such as 1 and "1" differ, which JSON's keys would hide.
         text = repr((FORMAT_VERSION, self.version, scenario, fits))
         return hashlib.sha256(text.encode("utf-8", "backslashreplace")).hexdigest()
@@ -99,30 +111,35 @@ class Worker:
         return Replicator(resolved(scenario).model, scenario.size, scenario.seed)
 
     def __call__(self, replicates: range) -> Batch:
-        replicator, analyses = self._replicator, self._job.analyses
-        model, size, seed = (getattr(replicator.simulation, x) for x in ("model", "size", "seed"))
-        fitter = Fitter(model, analyses, size, seed, replicates.start)
+        replicator, fits = self._replicator, self._job.fits
+        simulation = replicator.simulation
+        model, size, seed = simulation.model, simulation.size, simulation.seed
+        fitter = Fitter(model, fits, size, seed, replicates.start)
 
         def see(lives: Lives) -> None:
             if self._stop and self._stop.is_set():
                 raise CancelledError
-            if analyses:
+            if fits:
                 fitter.see(lives)
 
-        watched = analyses or size > _MOST_WOMEN_UNINTERRUPTED
+        watched = fits or size > _MOST_WOMEN_UNINTERRUPTED
         with located(self._job.name):
             found = replicator.run(replicates, see=see if watched else None)
         measures = {**found.measures, **fitter.measures()}
         values = np.full((len(FIT_FIELDS), len(measures), len(replicates)), np.nan)
         for position, fields in enumerate(measures.values()):
             values[: len(fields), position] = fields
-        exact, notes = exact_values(model, size) if replicates.start == 0 else (None, [])
+        exact: dict[str, float] = {}
+        notes = list(remarks_on(design_of(model)))
+        if replicates.start == 0:
+            _, exact, on_exact_values = solved(model, size)
+            notes += on_exact_values
         return Batch(
             replicates,
             values,
             found.p_values,
             list(measures),
             fitter.failures,
-            {name: float(value) for name, value in exact.measures.items()} if exact else {},
-            plain([note.to_json() for note in [*remarks_on(model, size), *notes]]),
+            exact,
+            plain([note.to_json() for note in notes]),
         )

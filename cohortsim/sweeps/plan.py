@@ -7,21 +7,23 @@ import secrets
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from cohortsim.analysis.design import design_of
+from cohortsim.analysis.intervals import Settings
+from cohortsim.analysis.measures import rows_of
 from cohortsim.engines.tables import can_compile
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.language import Note
 from cohortsim.readers.documents import Document, read_document
 from cohortsim.readers.tables.files import resolve_path
-from cohortsim.runs.replicates import Replicator
 from cohortsim.scenario.changes import changed, copy_of
 from cohortsim.scenario.checking import Key, KeyedError, checked, in_document, under
 from cohortsim.scenario.loading import (
     Scenario,
     build_changed,
-    build_scenario,
     load_scenario,
     resolved,
 )
@@ -47,6 +49,12 @@ class Cell:
     truths: Mapping[str, float]
     notes: Sequence[Note]
     inputs: Mapping[str, str]
+    cautions: Sequence[Note]
+    """What looks like a slip in its scenario."""
+    measures: Sequence[str]
+    """The names of all that it gives in each replicate."""
+    repeating: Sequence[str]
+    """The names of its events that can repeat."""
 
     @property
     def size(self) -> int:
@@ -61,6 +69,12 @@ class Plan:
     seed: int
     cells: Sequence[Cell]
     baselines: Sequence[int]
+
+    def measures_needed(self, cell: Cell) -> list[str]:
+        """Name the measures of a cell that the sweep asks for by name, and those of its fits."""
+        asked = {*(self.spec.measures or ()), *chain(*self.spec.differences.values())}
+        asked.update(name for fit in cell.job.fits for name in fit.measures)
+        return [name for name in cell.measures if name in asked]
 
 
 def plan_of(source: Source, keys: Mapping[str, Any], last_seed: Callable[[], int | None]) -> Plan:
@@ -77,7 +91,7 @@ def plan_of(source: Source, keys: Mapping[str, Any], last_seed: Callable[[], int
         points = points_of(spec, seed)
         baselines = baselines_of(spec, points)
         cells = [_cell(spec, scenario, seed, point) for point in points]
-        _check_measures(spec, scenario, cells)
+        _check_measures(spec, cells)
     return Plan(spec, scenario, file, seed, cells, baselines)
 
 
@@ -127,7 +141,7 @@ def _cell(spec: SweepSpec, base: Scenario, seed: int, point: Point) -> Cell:
     own = scenario_changes(point.changes)
     scenario = _changed(base, own, point)
     model, size = resolved(scenario).model, scenario.size
-    analyses, notes = [], []
+    fits, notes = [], []
     truths: dict[str, float] = {}
     with _in_cell(point):
         others = {key: value for key, value in point.changes.items() if key not in own}
@@ -135,18 +149,24 @@ def _cell(spec: SweepSpec, base: Scenario, seed: int, point: Point) -> Cell:
             content = changed({"fits": spec.fits}, others)
         for name, fit in checked(Fits, content).fits.items():
             with under("fits", name):
-                analysis, true, remarks = prepared(name, fit, model, size)
-            analyses.append(analysis)
+                checked_fit, true, remarks = prepared(name, fit, model, size)
+            fits.append(checked_fit)
             truths |= true
             notes += remarks
+            if model.recurs(model.events.index(fit.of)) and fit.counts_all_by_default:
+                notes.append(Note("sweep.all_occurrences", {"fit": name, "event": fit.of}))
     content = scenario.to_dict()
     content["seed"] = _first_of(scenario.seed if "seed" in own else None, seed)
     job = Job(
-        str(point) or "sweep", content, tuple(analyses), resolved(scenario).is_storable, __version__
+        str(point) or "sweep", content, tuple(fits), resolved(scenario).is_storable, __version__
     )
     cost = _PER_REPLICATE + size * (1 if can_compile(model) else _PER_WOMAN_IN_PYTHON)
-    cost += len(analyses) * (_PER_FIT + _PER_WOMAN_FITTED * size)
-    return Cell(point, job, cost, truths, notes, resolved(scenario).inputs)
+    cost += len(fits) * (_PER_FIT + _PER_WOMAN_FITTED * size)
+    measures = [row.name for row in rows_of(design_of(model), Settings())]
+    measures += [name for fit in fits for name in fit.measures]
+    repeating = model.graph.event_names(model.graph.recurring)
+    parts = resolved(scenario)
+    return Cell(point, job, cost, truths, notes, parts.inputs, parts.cautions, measures, repeating)
 
 
 @contextmanager
@@ -176,11 +196,11 @@ def _changed(base: Scenario, changes: Mapping[str, Any], point: Point) -> Scenar
         raise KeyedError(point.places[key], reason.removeprefix(f"{key}: "))
 
 
-def _check_measures(spec: SweepSpec, scenario: Scenario, cells: Sequence[Cell]) -> None:
-    model = resolved(scenario).model
-    if spec.measures == [] and not (spec.differences or all(cell.job.analyses for cell in cells)):
+def _check_measures(spec: SweepSpec, cells: Sequence[Cell]) -> None:
+    """Refuse a measure that no cell has, and a sweep with too many results."""
+    if spec.measures == [] and not (spec.differences or all(cell.job.fits for cell in cells)):
         raise KeyedError(("measures",), "is empty, and there is no fit. Name one, or remove it.")
-    each = len(spec.measures or ()) or (1 + 4 * len(model.events)) * (1 + len(model.groups))
+    each = len(spec.measures or ()) or len(cells[0].measures)
     if len(cells) * spec.replicates * each > MOST_RESULTS:
         raise KeyedError(
             ("replicates",),
@@ -189,13 +209,7 @@ def _check_measures(spec: SweepSpec, scenario: Scenario, cells: Sequence[Cell]) 
         )
     asked: dict[str, tuple[Key, ...]] = dict.fromkeys(spec.measures or (), ("measures",))
     asked |= {part: ("differences", n) for n, parts in spec.differences.items() for part in parts}
-    known: dict[str, None] = {}
-    for cell in cells:
-        if asked.keys() <= known.keys():
-            break
-        one_woman = Replicator(resolved(build_scenario(cell.job.scenario)).model, 1, 0)
-        known |= dict.fromkeys(one_woman.run(range(1)).measures)
-        known |= dict.fromkeys(name for each in cell.job.analyses for name in each.measures)
+    known = dict.fromkeys(name for cell in cells for name in cell.measures)
     for name, place in asked.items():
         if name not in known:
             raise KeyedError(place, f"there is no measure '{name}'. {choices_for(name, known)}")

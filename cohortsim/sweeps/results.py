@@ -10,8 +10,10 @@ from typing import Any
 
 import pandas as pd
 
+from cohortsim.errors import CohortsimError
+from cohortsim.scenario.loading import build_scenario, resolved
 from cohortsim.support.folders import read_csv, write_csv, write_json
-from cohortsim.support.stored import opened
+from cohortsim.support.stored import Migration, Stored, opened
 
 RECORD, RESULTS = "sweep.json", "results.parquet"
 TABLES = ("summary", "cells", "contrasts", "uncertainty", "sample_size")
@@ -63,10 +65,36 @@ def save_sweep(sweep: Sweep, folder: Path) -> None:
     write_json(sweep.record, folder / RECORD)
 
 
+def _from_format_1(record: dict[str, Any], stored: Stored) -> dict[str, Any]:
+    """Add the names of the events that can repeat, which labels their first occurrence as such."""
+    try:
+        graph = resolved(build_scenario(record["scenario"])).model.graph
+    except CohortsimError:  # It used Python functions, which a file cannot hold.
+        return {**record, "repeating": []}
+    return {**record, "repeating": graph.event_names(graph.recurring)}
+
+
+_MIGRATIONS: dict[int, Migration] = {1: _from_format_1}
+
+
 def load_sweep(folder: str | os.PathLike[str]) -> Sweep:
-    """Open the folder that a sweep wrote."""
+    """Open the folder that a sweep wrote, with this or any earlier release.
+
+    Args:
+        folder: The folder, or its `sweep.json`.
+
+    Returns:
+        The sweep's results, tables and record.
+
+    Examples:
+        >>> import cohortsim as cs
+        >>> keys = {"cohort": {"size": 50}, "events": {"death": {"hazard": 0.02}}}
+        >>> _ = cs.sweep(cs.build_scenario(keys), replicates=5, out="five", report=False)
+        >>> cs.load_sweep("five").record["replicates"]
+        5
+    """
     remedy = "Run the sweep again, which writes it from the saved replicates."
-    with opened(folder, "sweep", remedy) as (stored, record):
+    with opened(folder, "sweep", remedy, _MIGRATIONS) as (stored, record):
         tables = {}
         for name, columns in record["tables"].items():
             text = [column for column, kind in columns.items() if kind == "str"]

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import shutil
-import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from cohortsim.errors import CohortsimError, CohortsimWarning
+from cohortsim.errors import CohortsimError, warn
 from cohortsim.runs.running import versions
 from cohortsim.support.folders import plain, staged_folder
+from cohortsim.sweeps.earlier_work import take_over_earlier_work
 from cohortsim.sweeps.plan import Cell, Plan
 from cohortsim.sweeps.results import Sweep, columns_of
 from cohortsim.sweeps.store import SAVED, Store, open_store
@@ -60,15 +60,17 @@ def last_seed(folder: Path | None) -> int | None:
         return store.fact("seed")
 
 
-def run_sweep(plan: Plan, folder: Path | None, where: Workers, progress: Progress) -> Sweep:
+def run_sweep(plan: Plan, folder: Path | None, where: Workers, progress: Progress | None) -> Sweep:
     """Run the replicates that `folder` does not hold yet, and summarise all of them."""
     count = plan.spec.replicates
     with open_store(folder) as store:
+        take_over_earlier_work(plan, store)
         jobs = {cell.job.fingerprint: cell for cell in plan.cells}  # Equal cells are run once.
         missing = {cell: store.missing(job, count) for job, cell in jobs.items()}
         _notice_changes(plan, store, folder, missing)
         saved = len(jobs) * count - sum(len(gap) for gaps in missing.values() for gap in gaps)
-        with progress(cost_of(missing), saved) as advance:
+        watching = progress(cost_of(missing), saved) if progress else nullcontext(lambda _: None)
+        with watching as advance:
             if any(missing.values()):
                 with where.pool_for(missing) as pool:
                     for cell, batch in pool.run(missing):
@@ -85,7 +87,8 @@ def _notice_changes(
     stale = [
         cell
         for cell, gaps in missing.items()
-        if gaps and before.get(cell.job.name, cell.job.fingerprint) != cell.job.fingerprint
+        if gaps == [range(plan.spec.replicates)]
+        and before.get(cell.job.name, cell.job.fingerprint) != cell.job.fingerprint
     ]
     if stale:
         old = store.fact("inputs") or {}
@@ -97,7 +100,7 @@ def _notice_changes(
             f"{folder}: {what} has changed since the last sweep here, so the replicates saved "
             f"then are not used for {len(stale):,} cell(s)."
         )
-        warnings.warn(message, CohortsimWarning, stacklevel=4)
+        warn(message)
     store.record("seed", plan.seed)
     store.record("inputs", inputs)
     store.record("cells", {cell.job.name: cell.job.fingerprint for cell in plan.cells})
@@ -119,7 +122,7 @@ def _summarised(plan: Plan, store: Store) -> Sweep:
     for cell in plan.cells:
         batch = store.whole(cell.job.fingerprint, plan.spec.replicates)
         outcomes.append(Outcome.of(plan.spec, cell, batch))
-        remarks += [*batch.remarks, *(note.to_json() for note in cell.notes)]
+        remarks += [*batch.remarks, *(note.to_json() for note in [*cell.cautions, *cell.notes])]
         for fit, (replicate, reason) in sorted(batch.failures.items()):
             failure = {"cell": str(cell.point), "replicate": replicate, "reason": reason}
             failures.setdefault(fit, failure)
@@ -134,10 +137,11 @@ def _summarised(plan: Plan, store: Store) -> Sweep:
         "inputs": _inputs(plan),
         "remarks": _counted(remarks),
         "first_failures": failures,
+        "repeating": list(dict.fromkeys(name for cell in plan.cells for name in cell.repeating)),
         "fitted": {
             measure: {"fit": each.name, "kind": each.fit.kind, "of": each.fit.of}
             for cell in plan.cells
-            for each in cell.job.analyses
+            for each in cell.job.fits
             for measure in each.measures
         },
         "tables": {name: columns_of(table) for name, table in tables.items()},

@@ -88,10 +88,10 @@ class Draws(Section):
 
 
 _OPTIONS = {
-    "cox": {"strata", "ties", "robust", "true_ratios"},
+    "cox": {"occurrences", "strata", "ties", "robust", "true_ratios"},
     "fine_gray": {"strata", "ties", "robust", "true_ratios", "method", "imputations", "bootstrap"},
-    "piecewise_exponential": {"ages", "robust", "true_ratios"},
-    "logrank": {"strata", "method", "p", "q"},
+    "piecewise_exponential": {"occurrences", "ages", "robust", "true_ratios"},
+    "logrank": {"occurrences", "strata", "method", "p", "q"},
     "gray_test": {"strata", "rho"},
 }
 
@@ -112,6 +112,8 @@ class Fit(OneOf):
     """The event."""
     true_ratios: Annotated[dict[Name, Positive] | None, BeforeValidator(_as_stated)] = None
     """By term. The word `scenario` takes them from the event's `ratios`."""
+    occurrences: Literal["all", "first"] | None = None
+    """Those of an event that repeats which a hazard counts. By default, all."""
     strata: Names | None = None
     ties: Name | None = None
     robust: bool | None = None
@@ -136,9 +138,15 @@ class Fit(OneOf):
         return self.kind in ("fine_gray", "gray_test")
 
     @property
+    def counts_all_by_default(self) -> bool:
+        """Whether it counts every occurrence of an event that repeats, without being told to."""
+        return self.occurrences is None and not self.is_of_incidence
+
+    @property
     def options(self) -> dict[str, Any]:
         """What goes to the estimator as it is."""
-        return self.model_dump(include=_OPTIONS[self.kind] - {"true_ratios"}, exclude_none=True)
+        passed_on = _OPTIONS[self.kind] - {"true_ratios", "occurrences"}
+        return self.model_dump(include=passed_on, exclude_none=True)
 
     @model_validator(mode="after")
     def _has_its_own_options(self) -> Self:

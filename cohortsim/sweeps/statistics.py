@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from cohortsim.analysis.tallies.functionals import Z
+from cohortsim.analysis.intervals import Settings
 from cohortsim.support.arrays import Flags, Floats
 
 _ROUNDING = 1e-9
@@ -128,7 +128,7 @@ def sizes_for(target: float, sizes: Floats, powers: Floats, counts: Floats) -> l
 
     Half a replicate is added to each outcome, as a share of 1 does not mean a power of 1.
     """
-    pull = Z**2 / counts
+    pull = Settings().z ** 2 / counts
     centre = (powers + pull / 2) / (1 + pull)
     reach = np.sqrt(pull * powers * (1 - powers) + pull**2 / 4) / (1 + pull)
     curves = (powers * counts + 0.5) / (counts + 1), centre + reach, centre - reach

@@ -7,8 +7,9 @@ from __future__ import annotations
 
 import json
 import sqlite3
+import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -62,11 +63,22 @@ class Store:
             reached = stop
         return [gap for gap in gaps if gap]
 
-    def whole(self, job: str, count: int) -> Batch:
-        """The first `count` replicates, none of which is missing."""
+    def batches(self, job: str, count: int = sys.maxsize) -> list[Batch]:
+        """Read a job's batches in order, as far as they hold replicates below `count`."""
         query = "SELECT * FROM batches WHERE job = ? AND first < ? ORDER BY first"
-        rows = self._database.execute(query, [job, count])
-        return Batch.joined([_batch(*row[1:]) for row in rows], count)
+        return [_batch(*row[1:]) for row in self._database.execute(query, [job, count])]
+
+    def whole(self, job: str, count: int) -> Batch:
+        """Join a job's first `count` replicates, none of which is missing."""
+        return Batch.joined(self.batches(job, count), count)
+
+    def forget_batches_without(self, job: str, measures: Collection[str]) -> None:
+        """Drop the batches that lack some of `measures`, which only an earlier version's can."""
+        query = "SELECT first, about FROM batches WHERE job = ? ORDER BY first"
+        for first, about in self._database.execute(query, [job]).fetchall():
+            if set(measures) <= set(json.loads(about)["measures"]):
+                return
+            self._database.execute("DELETE FROM batches WHERE job = ? AND first = ?", [job, first])
 
 
 def _checksum(about: str, numbers: Any) -> int:

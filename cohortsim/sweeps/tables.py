@@ -39,7 +39,7 @@ class Outcome:
     @classmethod
     def of(cls, spec: SweepSpec, cell: Cell, batch: Batch) -> Outcome:
         """A measure that is asked for, and that this cell lacks, is undefined in it."""
-        fitted = [name for analysis in cell.job.analyses for name in analysis.measures]
+        fitted = [name for checked_fit in cell.job.fits for name in checked_fit.measures]
         undefined = np.full_like(batch.values[:, 0], np.nan)
         found = dict(zip(batch.measures, batch.values.swapaxes(0, 1), strict=True))
         exact = defaultdict(lambda: np.nan, {**batch.exact, **cell.truths})
@@ -165,7 +165,7 @@ class Tables:
             return pd.DataFrame()
         target, others = self.plan.spec.power, [*self._keys.columns.drop(SIZE), "measure"]
         idle = [
-            any(each.is_idle and measure in each.measures for each in cell.job.analyses)
+            any(each.is_idle and measure in each.measures for each in cell.job.fits)
             for cell, outcome in zip(self.plan.cells, self.outcomes, strict=True)
             for measure in outcome.measures
         ]

@@ -4,39 +4,34 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from cohortsim.analysis.cohort import Cohort
+from cohortsim.analysis.fits import formula_columns
 from cohortsim.errors import CohortsimError
+from cohortsim.histories import CENSORED, Episodes, Lives
 from cohortsim.language import Note
 from cohortsim.model.course import Model
 from cohortsim.model.covariates import Covariate, CovariateValues
 from cohortsim.scenario.checking import named, under
 from cohortsim.support.arrays import Floats
-from cohortsim.sweeps.fitting import (
-    CAUSE,
-    ENTRY,
-    LIMIT,
-    STATE,
-    TIME,
-    Analysis,
-    covariate_columns,
-    fitted,
-    visible,
-)
+from cohortsim.sweeps.fitting import CENSORING_AGE, CheckedFit, fitted, with_covariates
 from cohortsim.sweeps.schema import Fit
 
 if TYPE_CHECKING:
     from cohortsim.estimators.regression.rows import Rows
 
 MOST_WOMEN_FITTED = 10_000_000
+_STATE = "state"
 
 
 def prepared(
     name: str, fit: Fit, model: Model, size: int
-) -> tuple[Analysis, dict[str, float], list[Note]]:
+) -> tuple[CheckedFit, dict[str, float], list[Note]]:
     """The analysis, the true log ratio for its measures, and what to know of those."""
     if name in (*model.events, *model.states, *model.totals) or name.endswith("life_expectancy"):
         raise CohortsimError("is already the name of a measure, event or state. Choose another.")
@@ -48,27 +43,29 @@ def prepared(
     values, trial = _trial(fit, model, covariates)
     is_idle = not set(_acting(model)) & (set(covariates) - set(fit.strata or ()))
     if fit.is_test:
-        analysis = Analysis(name, fit, covariates, (), is_idle)
-        analysis.values(trial, 0)
-        return analysis, {}, []
+        checked_fit = CheckedFit(name, fit, covariates, (), is_idle)
+        checked_fit.values(trial, 0)
+        return checked_fit, {}, []
 
     rows: Rows = fitted(fit, trial, 0).rows
-    analysis = Analysis(name, fit, covariates, tuple(c.name for c in rows.design.columns), is_idle)
+    checked_fit = CheckedFit(
+        name, fit, covariates, tuple(c.name for c in rows.design.columns), is_idle
+    )
     truths, notes = {}, []
     for term, ratio in (fit.true_ratios or {}).items():
         with under("true_ratios", term):
-            measures = dict(zip(analysis.terms, analysis.measures, strict=True))
+            measures = dict(zip(checked_fit.terms, checked_fit.measures, strict=True))
             truths[named(term, measures, "term")] = math.log(ratio)
     if fit.true_ratios:
-        return analysis, truths, []
+        return checked_fit, truths, []
     if fit.is_of_incidence and fit.true_ratios is None:
-        return analysis, {}, [Note("sweep_truth.subdistribution", {"fit": name})]
+        return checked_fit, {}, [Note("sweep_truth.subdistribution", {"fit": name})]
     coefficients = _coefficients(fit, model, values, rows)
     if coefficients is None:
-        return analysis, {}, [Note("sweep_truth.none", {"fit": name})]
+        return checked_fit, {}, [Note("sweep_truth.none", {"fit": name})]
     if omitted := ", ".join(dict.fromkeys(_omitted(fit, model, covariates))):
         notes.append(Note("sweep_truth.conditional", {"fit": name, "omitted": omitted}))
-    return analysis, dict(zip(analysis.measures, coefficients.tolist(), strict=True)), notes
+    return checked_fit, dict(zip(checked_fit.measures, coefficients.tolist(), strict=True)), notes
 
 
 def _acting(model: Model) -> Iterator[str]:
@@ -78,43 +75,52 @@ def _acting(model: Model) -> Iterator[str]:
             yield risk.grouped_by.name
 
 
-def _covariates(fit: Fit, model: Model) -> tuple[str, ...]:
-    from cohortsim.estimators.regression.formula import parse_formula
+def _visible(model: Model) -> dict[str, Covariate]:
+    """Name the covariates that the histories show."""
+    shown = [each for each in model.covariates if model.keep_latent or not each.latent]
+    return {covariate.name: covariate for covariate in shown}
 
-    known, text = visible(model), getattr(fit, fit.kind)
+
+def _covariates(fit: Fit, model: Model) -> tuple[str, ...]:
+    """List the covariates that a fit reads, and refuse any that it cannot use."""
+    known = _visible(model)
+    text = getattr(fit, fit.kind)
     with under(fit.kind):
-        if fit.is_test:
-            used = grouping = [text]
-        else:
-            factors = parse_formula(text).expressions
-            used, grouping = [c for each in factors for c in each.columns if c != TIME], []
+        used = [text] if fit.is_test else formula_columns(text, known)
         if not used:
             raise CohortsimError("names no covariate. Name one.")
         for name in used:
             named(name, known, "covariate")
-    strata = [name for name in fit.strata or () if name != STATE or fit.is_of_incidence]
-    for name in [*grouping, *strata]:
-        with under(fit.kind if name in grouping else "strata"):
+    strata = [name for name in fit.strata or () if name != _STATE or fit.is_of_incidence]
+    grouping = dict.fromkeys(strata, "strata")
+    if fit.is_test:
+        grouping[text] = fit.kind
+    for name, key in grouping.items():
+        with under(key):
             if named(name, known, "covariate").levels is None:
                 raise CohortsimError(f"'{name}' is continuous, so it makes no groups.")
     return tuple(dict.fromkeys([*used, *strata]))
 
 
-def _trial(
-    fit: Fit, model: Model, covariates: tuple[str, ...]
-) -> tuple[CovariateValues, pd.DataFrame]:
-    """Made-up rows with every level in plenty, so that only a wrong request can fail on them."""
-    generator, used = np.random.default_rng(0), [visible(model)[name] for name in covariates]
-    size = min(
-        500 * math.prod(max(len(covariate.levels or ()) // 2, 1) for covariate in used), 50_000
-    )
-    stored = {covariate.name: _spread(covariate, generator, size) for covariate in used}
+def _trial(fit: Fit, model: Model, names: tuple[str, ...]) -> tuple[CovariateValues, Cohort]:
+    """Make up women with every level in plenty, so that only a wrong request can fail on them."""
+    generator = np.random.default_rng(0)
+    levels = [len(_visible(model)[name].levels or ()) for name in names]
+    size = min(500 * math.prod(max(count // 2, 1) for count in levels), 50_000)
+    values = {each.name: _spread(each, generator, size) for each in model.covariates}
     ages = fit.ages or (model.origin, min(model.observation.horizon, model.origin + 100))
-    time = generator.uniform(min(ages), max(ages), size)
-    columns = {TIME: time, CAUSE: generator.choice([0, 1, 1, 2], size), LIMIT: time + 1, STATE: 0}
-    columns |= {ENTRY: time * generator.choice([0, 0.5], size)} if model.observation.entry else {}
-    columns |= covariate_columns(model, covariates, stored, np.arange(size))
-    return stored, pd.DataFrame(columns)
+    exit_ = generator.uniform(max(min(ages), model.origin), max(*ages, model.origin + 1), size)
+    event = model.events.index(fit.of)
+    episodes = Episodes.of(
+        np.arange(size),
+        np.full(size, model.origins(event)[0]),
+        np.full(size, model.origin),
+        exit_,
+        generator.choice([CENSORED, event], size),
+    )
+    lives = Lives(episodes, size, covariates=values, columns={CENSORING_AGE: exit_ + 1})
+    exactly_seen = replace(model, observation=replace(model.observation, units_per_year=None))
+    return values, with_covariates(exactly_seen, lives, names)
 
 
 def _spread(covariate: Covariate, generator: np.random.Generator, size: int) -> Any:
@@ -162,7 +168,7 @@ def _omitted(fit: Fit, model: Model, covariates: tuple[str, ...]) -> Iterator[st
     yield from (covariate.name for covariate in risk.covariates if covariate.name not in covariates)
     if risk.has_duration:
         yield "duration"
-    elif not risk.has_one_schedule and STATE not in (fit.strata or ()):
-        yield STATE
+    elif not risk.has_one_schedule and _STATE not in (fit.strata or ()):
+        yield _STATE
     if model.dependence and index in model.dependence.risks:
         yield "copula"

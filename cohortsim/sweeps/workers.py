@@ -97,7 +97,7 @@ class Workers:
         if self.scheduler:
             return _cluster(self.scheduler)
         count = self.count or usable_cores()
-        fitting = cost_of({cell: gaps for cell, gaps in missing.items() if cell.job.analyses})
+        fitting = cost_of({cell: gaps for cell, gaps in missing.items() if cell.job.fits})
         processes = min(count, fitting // _LEAST_COST_OF_A_PROCESS, _MOST_PROCESSES)
         return _processes(processes) if self.may_spawn and processes > 1 else _threads(count)
 

@@ -59,7 +59,7 @@ class Evidence:
         Pass the `tally` of the same lives, at their unrounded ages, if there is one already.
         """
         if tally is None:
-            tally = Tally.of(plan.model, lives.episodes, lives.size, lives.replicates, whole=False)
+            tally = Tally.of_lives(plan.model, lives)
         past_of = cache(partial(Past.of, lives.episodes))
         events = {event: _from_tally(plan, event, lives, tally, past_of) for event in plan.rates}
         events |= {event: _from_own_hazards(plan, event, lives, past_of) for event in plan.own}

@@ -8,7 +8,7 @@ from scipy import stats
 
 import cohortsim as cs
 from cohortsim import estimators as est
-from cohortsim.analysis.tallies import records
+from cohortsim.analysis.tallies import collecting
 from cohortsim.runs.replicates import Replicator
 from cohortsim.scenario.loading import resolved
 from tests.models import birth_and_death, exact_values_within, random_scenarios, scenario, shipped
@@ -100,7 +100,7 @@ def test_counts_and_groups_equal_plain_arithmetic():
 )
 def test_tallies_alone_give_nearly_the_same_summary(model, monkeypatch):
     kept = summary_of(model, size=300_000)
-    monkeypatch.setattr(records, "MOST_WOMEN_KEPT", 0)
+    monkeypatch.setattr(collecting, "MOST_WOMEN_KEPT", 0)
     tallied = summary_of(model, size=300_000)
     steady = kept["se"].gt(0) & ~kept.index.str.contains("median|(?:death|other).*net_")
     # With late entry the first cells hold few women, whose order within a cell then matters.

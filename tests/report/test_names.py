@@ -1,7 +1,8 @@
 import pytest
 
+from cohortsim.analysis.measures import SummaryRow
 from cohortsim.language import Language
-from cohortsim.report.names import Measure, labels_in, measure_label, parse_measure
+from cohortsim.report.names import labels_in, measure_label
 from tests.report import cohorts
 
 SPANISH = Language("es")
@@ -22,6 +23,12 @@ def test_users_labels_reach_events_and_groups():
 
 
 def test_names_may_hold_dots_and_brackets():
-    assert parse_measure("a.b[1].share[x=[0, 5)]") == Measure("a.b[1]", "share", "x=[0, 5)")
-    assert parse_measure("life_expectancy.share") == Measure("life_expectancy", "share", None)
+    def parts(name):
+        measure, *others = SummaryRow.parse(name)
+        return measure.name, *others
+
+    assert parts("a.b[1].share[x=[0, 5)]") == ("share", "a.b[1]", None, "x=[0, 5)")
+    assert parts("life_expectancy.share") == ("share", "life_expectancy", None, None)
+    assert parts("life_expectancy[x=a.years]") == ("life_expectancy", None, None, "x=a.years")
+    assert parts("death.survival_at_2.5") == ("survival_at", "death", 2.5, None)
     assert measure_label("something_else", SPANISH) == "something_else"

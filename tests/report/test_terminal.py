@@ -62,14 +62,13 @@ def test_it_fits_80_columns_and_no_gap_is_left_unexplained(printed, name):
     ("name", "row", "explanation"),
     [
         ("no_births", "mean age — no events", "happened to none"),
-        ("stopped_early", "(net, KM) — not reached", "never falls to one half"),
+        ("stopped_early", "(net, KM) — not reached", "never falls that far"),
         ("education_survey", "(CIF) — survivors only", "survey of those who are alive"),
         ("riskpaths", "(1 - KM) — not estimable", "changes on the way"),
         ("late_entry", "(CIF) — late entry", "before she was first seen"),
-        ("late_entry", "illness — cut short", "needs whole histories"),
         ("lost", "Life expectancy — none at risk", "The curves show how far the data reach"),
         ("outrun", "(1 - KM) — none at risk", "while the event could still come"),
-        ("empty_group", "kind: rare — nobody seen", "no woman was observed"),
+        ("empty_group", "kind: rare — nobody seen", "nobody was observed"),
         ("one_woman", "too few events", "not enough for an interval"),
     ],
 )

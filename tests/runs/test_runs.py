@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 
 import cohortsim as cs
 from cohortsim import estimators as est
-from cohortsim.runs import net
+from cohortsim.runs import net_survival
 from tests.models import (
     SHIPPED,
     birth_and_death,
@@ -193,7 +193,7 @@ def test_a_birth_that_ends_the_history_is_remarked_on():
 
 
 def test_net_survival_takes_the_same_women_on_either_engine(monkeypatch):
-    monkeypatch.setattr(net, "MOST_WOMEN", 300)
+    monkeypatch.setattr(net_survival, "MOST_WOMEN", 300)
     tables = [
         cs.run(shipped("uranga"), size=size, engine=engine).tables["net_survival"]
         for size, engine in ((300, "simpy"), (1000, "compiled"))

@@ -18,7 +18,7 @@ def summary_of(study):
 
 
 def note_keys(study):
-    return [note.key for note in study.notes]
+    return [note.key for note in [*study.notes, *study.cautions]]
 
 
 def competing(size=400, seed=1):

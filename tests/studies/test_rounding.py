@@ -114,10 +114,15 @@ def test_curves_of_calendar_years_are_shown_where_the_years_end(tmp_path):
     assert_allclose(shown[[20.5, 21.5, 24.5, 25.5]], [0.75, 0.5, 0.5, 0.25])
 
 
-def test_a_medians_interval_spans_the_years_of_its_limits(tmp_path):
-    median = summary_of(study_of(tmp_path, np.floor(survey(5000)))).loc["first_birth.median_age"]
-    assert median[["lower", "estimate", "upper"]].tolist() == [18, 18.5, 19]
-    assert median["lower"] < 15 + np.log(2) / 0.2 < median["upper"]
+def test_a_median_and_its_limits_are_interpolated_within_the_year(tmp_path):
+    women = survey(5000)
+    exact, whole = (
+        summary_of(study_of(tmp_path, table)).loc["first_birth.median_age"]
+        for table in (women, np.floor(women))
+    )
+    # A straight line through a year of this hazard is late by up to 0.025 years.
+    assert_allclose(whole, exact, atol=0.025 + exact["se"])
+    assert whole["lower"] < 15 + np.log(2) / 0.2 < whole["upper"]
 
 
 def test_rounding_leaves_the_ratio_of_a_repeating_event_as_it_was(tmp_path):

@@ -46,11 +46,13 @@ def test_restricted_mean_is_the_area_and_nothing_is_told_past_the_data(tmp_path)
 
 def test_measures_and_rates_equal_those_of_the_run_that_made_the_file(tmp_path):
     run = cs.run(cs.build_scenario(PARITIES), out=tmp_path / "run", report=False, engine="compiled")
-    study = make_study(tmp_path / "run" / "histories.parquet", {}, Options())
+    alone = (tmp_path / "run" / "histories.parquet").rename(tmp_path / "alone.parquet")
+    study = make_study(alone, {}, Options())
+    assert study.studied.design.is_inferred
     ours, theirs = summary_of(study), run.summary.set_index("measure")
     assert list(ours.index) == list(theirs.index)
     assert_allclose(ours["estimate"], theirs["estimate"], rtol=1e-9)
-    assert_allclose(ours["se"].fillna(0), theirs["se"], rtol=1e-3)  # A run has Bessel's correction.
+    assert_allclose(ours["se"], theirs["se"], rtol=1e-9)
     rates = study.tables["rates"]
     assert list(rates) == list(run.tables["rates"])[: len(rates.columns)]
     both = rates.merge(run.tables["rates"], on=["event", "age"])
@@ -74,7 +76,7 @@ def test_frequency_weights_equal_repeated_rows(tmp_path):
     weighted = study_of(tmp_path, table, weight_type="frequency", **options)
     repeated = table.loc[table.index.repeat(table["weights"])].drop(columns="weights")
     plain = study_of(tmp_path, repeated, **options)
-    assert weighted.cohort.size == plain.cohort.size == 90
+    assert weighted.studied.size == plain.studied.size == 90
     for name in ("summary", "rates", "life_table", "groups", "tests"):
         pd.testing.assert_frame_equal(weighted.tables[name], plain.tables[name], atol=1e-9)
 
@@ -97,7 +99,7 @@ def test_a_twin_is_counted(tmp_path):
     study = study_of(tmp_path, table, ages=[0, 40], add=["transitions"], at=[21])
     second = study.tables["rates"].set_index("event").loc["second_birth"]
     assert (second["events"], second["exposure"]) == approx((2, 2 + 5), abs=1e-4)
-    assert not study.warnings
+    assert not study.cautions
     shares = study.findings[0].shown[""].iloc[0]
     assert (shares["first_birth"], shares["second_birth"]) == approx((0, 1 / 3))
 
@@ -144,7 +146,7 @@ def test_late_entry_is_conditional_and_a_gap_leaves_no_scenario(tmp_path):
     assert summary_of(study).loc["death.survival_at_53", "estimate"] == approx(2 / 3)
     assert study.scenario is None
     assert {"study.origin", "study.no_scenario"} <= set(note_keys(study))
-    assert any("risk" in warning for warning in study.warnings)
+    assert any("risk set" in str(caution) for caution in study.cautions)
 
 
 def test_right_truncation(tmp_path):
@@ -166,7 +168,7 @@ def test_missing_covariates_are_refused_or_dropped_aloud(tmp_path):
     with pytest.raises(cs.CohortsimError, match=r"area are missing for 2 .* number 5"):
         study_of(tmp_path, table, by="area")
     study = study_of(tmp_path, table, by="area", drop_missing=True)
-    assert study.cohort.size == 48
+    assert study.studied.size == 48
     assert "study_caution.dropped" in note_keys(study)
 
 

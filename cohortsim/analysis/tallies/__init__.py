@@ -1,1 +1,1 @@
-"""Estimates from simulated lives, block by block and for many replicates at once."""
+"""The fast path into the measures: sums that are kept of each block of women, and add up."""

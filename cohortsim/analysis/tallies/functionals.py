@@ -5,7 +5,6 @@ in two passes, for thousands of replicates. Tests hold the two to the same value
 """
 
 import math
-from statistics import NormalDist
 
 import numpy as np
 
@@ -14,37 +13,112 @@ from cohortsim.model.graph import Status
 from cohortsim.support.arrays import Floats, Ints
 from cohortsim.support.jit import allocation_free, compiled, inlined
 
-Z = NormalDist().inv_cdf(0.975)
-_EVENT, _COMPETING = int(Status.EVENT), int(Status.COMPETING)
-_FLAT = 1e-10
-
-_FIELDS = (
-    "women events crude crude_variance net net_variance mean mean_variance "
-    "median median_lower median_upper restricted_mean restricted_variance last_age remaining"
+FIELDS = (
+    # Numbers of women: in all, with the event, and lost or late so that part of a wait is unseen.
+    "women",
+    "events",
+    "partly_seen",
+    "early_competing",  # With a competing event before the last age.
+    "last_age",
+    "remaining",  # Survival from all causes at the last age.
+    "crude",
+    "crude_variance",
+    "net",
+    "net_variance",
+    "mean_age",
+    "mean_variance",
+    "median",
+    "median_lower",
+    "median_upper",
+    "restricted_mean",
+    "restricted_variance",
+    # Few at risk, at the start: until which age, and how far survival fell meanwhile.
+    "sparse_until",
+    "sparse_fall",
+    # Few at risk, at the end: from which age, and the height of each curve there.
+    "crude_sparse_from",
+    "crude_sparse_survival",
+    "crude_sparse_incidence",
+    "net_sparse_from",
+    "net_sparse_survival",
 )
-FUNCTIONALS = np.dtype([(name, float) for name in _FIELDS.split()])
-_AGE, _OWN, _OTHER, _BEFORE, _PER_WOMAN, _NET, _GREENWOOD = range(7)
+FUNCTIONALS = np.dtype([(name, float) for name in FIELDS])
+
+# A risk set is sparse if it has few women, and each of them stands for many.
+_FEW_AT_RISK = 20
+_MANY_AT_THE_START, _MANY_AT_THE_END = 25, 10
+
+_EVENT, _COMPETING, _CENSORED = int(Status.EVENT), int(Status.COMPETING), int(Status.CENSORED)
+_FLAT = 1e-10  # A product of fractions that should be one half misses it by less than this.
+
+# The columns of the table of exits: the age, the hazards of the event and of what competes,
+# all-cause survival just before, 1 / the number at risk, Kaplan-Meier, and Greenwood's sum.
+_COLUMNS = 7
+_AGE, _OWN, _OTHER, _BEFORE, _PER_WOMAN, _NET, _GREENWOOD = range(_COLUMNS)
 
 
-def functionals_of(steps: Steps, horizon: float, unit: float) -> np.ndarray:
-    """A record of FUNCTIONALS for each replicate of sorted steps.
+def functionals_of(steps: Steps, horizon: float, unit: float, z: float) -> np.recarray:
+    """Read FUNCTIONALS off each replicate of sorted steps. All are NaN if nobody is at risk.
 
-    Each age stands for a `unit` around it, over which the median is interpolated; 0 if exact.
+    Args:
+        steps: The entries and exits.
+        horizon: The age up to which the restricted mean counts.
+        unit: The width to which ages were rounded, or 0 if they are exact.
+        z: How many standard errors the limits of the median reach.
     """
-    out = np.full((len(steps.keys), len(_FIELDS.split())), np.nan).view(FUNCTIONALS)[:, 0]
-    weights = np.ones(steps.keys.shape[1]) if steps.weights is None else steps.weights
-    _read(steps.keys.view(np.int64), weights, horizon, unit, out)
-    return out
+    found = np.full((len(steps.keys), len(FIELDS)), np.nan).view(FUNCTIONALS)[:, 0]
+    weights = np.ones((1, steps.keys.shape[1])) if steps.weights is None else steps.weights
+    _read_replicates(
+        np.ascontiguousarray(steps.keys).view(np.int64), weights, horizon, unit, z, found
+    )
+    return found.view(np.recarray)
+
+
+@compiled
+def _read_replicates(
+    keys: Ints, weights: Floats, horizon: float, unit: float, z: float, found: np.ndarray
+) -> None:
+    scratch = np.empty((keys.shape[1], _COLUMNS))
+    bits = np.empty(keys.shape[1], np.int64)
+    ages = bits.view(np.float64)
+    for replicate in range(len(keys)):
+        count = 0
+        for step in range(keys.shape[1]):
+            bits[step] = keys[replicate, step] & ~KIND
+        for step in range(keys.shape[1]):
+            count += ages[step] < math.inf
+        if count == 0:
+            continue
+        out = found[replicate]
+        own_weights = weights[min(replicate, len(weights) - 1)]
+        rows = _forward(ages[:count], keys[replicate], own_weights, unit, scratch, out)
+        table = scratch[:rows]
+        _backward(table, horizon if horizon < math.inf else ages[count - 1], out)
+        _find_sparse_ages(table, out)
+        out["median"] = _crossing(table, 0.0, unit)
+        out["median_lower"] = _crossing(table, -z, unit)
+        out["median_upper"] = _crossing(table, z, unit)
 
 
 @allocation_free
-def _forward(ages: Floats, kinds: Ints, weights: Floats, table: Floats, out: np.void) -> int:
-    """Fill a row of `table` for each age with an exit. Returns the number of rows."""
-    women = entering = 0.0
+def _forward(
+    ages: Floats, kinds: Ints, weights: Floats, unit: float, table: Floats, out: np.void
+) -> int:
+    """Walk up the ages, filling a row of `table` for each. Return the number of rows."""
+    last_age = ages[-1]
+    women = entering = lost = early_competing = 0.0
     for step in range(len(ages)):
-        women += weights[step] * (kinds[step] & KIND != ENTRY)
-        entering += weights[step] * (kinds[step] & KIND == ENTRY)
-    at_risk, rows = women - entering, 0
+        kind = kinds[step] & KIND
+        is_early = ages[step] < last_age
+        women += weights[step] * (kind != ENTRY)
+        entering += weights[step] * (kind == ENTRY)
+        lost += weights[step] * ((kind == _CENSORED) & is_early)
+        early_competing += weights[step] * ((kind == _COMPETING) & is_early)
+
+    at_risk = women - entering
+    nobody = 1e-12 * women  # Sums of weights do not cancel exactly.
+    withdrawn = 0.5 if unit else 0.0  # The share of competing exits that a rounded event follows.
+    rows = 0
     survival = net = 1.0
     own = other = leaving = events = greenwood = crude = competing = moment = 0.0
     for step in range(len(ages)):
@@ -54,41 +128,54 @@ def _forward(ages: Floats, kinds: Ints, weights: Floats, table: Floats, out: np.
         leaving += -weight if kind == ENTRY else weight
         if step + 1 < len(ages) and ages[step + 1] == age:
             continue
-        exposed = max(at_risk, own + other, 1.0)
-        per_woman, row = 1 / exposed, table[np.uintp(rows)]
+        staying = at_risk - own - other
+        staying = staying if staying > nobody else 0.0
+        if staying + own + other == 0:  # The first entries into an empty risk set.
+            staying = nobody
+        per_woman = 1 / (staying + own + other)
+        row = table[np.uintp(rows)]
         row[_AGE], row[_BEFORE], row[_PER_WOMAN] = age, survival, per_woman
         row[_OWN], row[_OTHER] = own * per_woman, other * per_woman
         crude += survival * row[_OWN]
         moment += survival * row[_OWN] * age
         competing += survival * row[_OTHER]
-        survival *= (exposed - own - other) * per_woman
-        net *= (exposed - own) * per_woman
-        greenwood += row[_OWN] / max(exposed - own, 1.0)
+        survival *= 1.0 if own + other == 0 else staying * per_woman
+        spared = staying + other * (1 - withdrawn)
+        net_hazard = own / (spared + own)
+        net *= 1 - net_hazard
+        greenwood += net_hazard / max(spared, nobody)
         row[_NET], row[_GREENWOOD] = net, greenwood
-        at_risk, events, rows = at_risk - leaving, events + own, rows + 1
+        at_risk -= leaving
+        events += own
+        rows += 1
         own = other = leaving = 0.0
-    out["women"], out["events"], out["remaining"] = women, events, survival
-    out["net"], out["net_variance"] = (1 - net, net * net * greenwood) if events else (0.0, 0.0)
+
+    out["women"], out["events"] = women, events
+    out["partly_seen"], out["early_competing"] = lost + entering, early_competing
+    out["last_age"], out["remaining"] = last_age, survival
+    out["net"], out["net_variance"] = 1 - net, net * net * greenwood
     # As a share of all that left, so that a certain event has probability 1 to the last digit.
     out["crude"] = (1 - survival) * (crude / (crude + competing)) if events else 0.0
-    out["mean"], out["last_age"] = moment / crude, ages[-1]
+    out["mean_age"] = moment / crude
     return rows
 
 
 @inlined
 def _variance_term(row: Floats, value: float, later: float) -> float:
-    """The delta method on one age's multinomial, for the sum of value x dF.
+    """Apply the delta method to one age's multinomial, for the sum of value x dF.
 
     `later` is what the sum goes on to gather, per woman who outlasts this age.
     """
-    own, other = row[_OWN] * (value - later), -row[_OTHER] * later
+    own = row[_OWN] * (value - later)
+    other = -row[_OTHER] * later
     spread = own * (value - later) - other * later - (own + other) ** 2
     return spread * row[_BEFORE] ** 2 * row[_PER_WOMAN]
 
 
 @allocation_free
 def _backward(table: Floats, end: float, out: np.void) -> None:
-    mean = out["mean"]
+    """Walk down the ages, adding up the variances of the probability and the two means."""
+    mean = out["mean_age"]
     chance = moment = crude = centred = restricted = 0.0
     for index in range(len(table) - 1, -1, -1):
         row = table[np.uintp(index)]
@@ -104,24 +191,61 @@ def _backward(table: Floats, end: float, out: np.void) -> None:
     out["restricted_variance"] = max(restricted, 0.0)
 
 
+@inlined
+def _is_sparse(row: Floats, stood_for: float, many: int) -> bool:
+    at_risk = 1 / row[_PER_WOMAN]
+    return at_risk < _FEW_AT_RISK and stood_for > many * at_risk
+
+
+@allocation_free
+def _find_sparse_ages(table: Floats, out: np.void) -> None:
+    """Find where, at either end, the curves rest on too few women for normal intervals."""
+    women = out["women"]
+    first = 0
+    while first + 1 < len(table) and _is_sparse(table[first], women, _MANY_AT_THE_START):
+        first += 1
+    out["sparse_until"] = table[first - 1, _AGE] if first else -math.inf
+    out["sparse_fall"] = 1 - table[first, _BEFORE]
+
+    last = len(table) - 1
+    out["crude_sparse_from"], out["crude_sparse_survival"] = math.inf, 0.0
+    out["crude_sparse_incidence"] = 0.0
+    while last > first and _is_sparse(table[last], women * table[last, _BEFORE], _MANY_AT_THE_END):
+        out["crude_sparse_from"] = table[last - 1, _AGE]
+        out["crude_sparse_survival"] = table[last, _BEFORE]
+        out["crude_sparse_incidence"] += table[last, _BEFORE] * table[last, _OWN]
+        last -= 1
+
+    last = len(table) - 1
+    out["net_sparse_from"], out["net_sparse_survival"] = math.inf, 0.0
+    while last > first and _is_sparse(table[last], women * table[last - 1, _NET], _MANY_AT_THE_END):
+        out["net_sparse_from"] = table[last - 1, _AGE]
+        out["net_sparse_survival"] = table[last - 1, _NET]
+        last -= 1
+
+
 @allocation_free
 def _crossing(table: Floats, z: float, unit: float) -> float:
-    """Where net survival, moved `z` errors up on the log-log scale, reaches one half.
+    """Find where net survival, moved `z` errors up on the log-log scale, reaches one half.
 
-    Where it lies flat at one half, the midpoint.
+    Where it lies flat at one half, give the midpoint. Between rounded ages, interpolate.
     """
-    flat_from, before = math.nan, 1.0
+    flat_from = math.nan
+    before = 1.0
     for index in range(len(table)):
         row = table[np.uintp(index)]
         height = row[_NET]
-        far = (height - 0.5) ** 2 > 16 * height**2 * row[_GREENWOOD] and row[_PER_WOMAN] < 0.01
-        if row[_OWN] == 0 or (far and height > 0.5 and not unit):
+        # Skipping the ages that are many errors from the crossing spares most of the work.
+        far = (height - 0.5) ** 2 > 4 * z**2 * height**2 * row[_GREENWOOD] and row[
+            _PER_WOMAN
+        ] < 0.01
+        if row[_OWN] == 0 or (far and height > 0.5 + _FLAT and not unit):
             continue
         if z and height == 0:
             return math.nan  # The limits are not defined there.
         if z:
             height **= math.exp(z * math.sqrt(row[_GREENWOOD]) / math.log(height))
-        if unit and height <= 0.5:
+        if unit and height <= 0.5 + _FLAT:
             return row[_AGE] + unit * ((before - 0.5) / (before - height) - 0.5)
         before = height
         if height < 0.5 - _FLAT:
@@ -129,21 +253,3 @@ def _crossing(table: Floats, z: float, unit: float) -> float:
         if height <= 0.5 + _FLAT and math.isnan(flat_from):
             flat_from = row[_AGE]
     return (flat_from + table[-1, _AGE]) / 2
-
-
-@compiled
-def _read(keys: Ints, weights: Floats, horizon: float, unit: float, out: np.ndarray) -> None:
-    table, bits = np.empty((keys.shape[1], 7)), np.empty(keys.shape[1], np.int64)
-    ages = bits.view(np.float64)
-    for replicate in range(len(keys)):
-        count, result = 0, out[replicate]
-        for step in range(keys.shape[1]):
-            bits[step] = keys[replicate, step] & ~KIND
-        for step in range(keys.shape[1]):
-            count += ages[step] < math.inf
-        if count:
-            rows = table[: _forward(ages[:count], keys[replicate], weights, table, result)]
-            _backward(rows, horizon if horizon < math.inf else ages[count - 1], result)
-            result["median"] = _crossing(rows, 0.0, unit)
-            result["median_lower"] = _crossing(rows, -Z, unit)
-            result["median_upper"] = _crossing(rows, Z, unit)

@@ -30,8 +30,8 @@ _Series = TypeVar("_Series")
 class Canvas:
     """Axes, and the title, label and legend that they get once they are drawn."""
 
-    def __init__(self, ax: Axes, shown: RunView, title: str, y: str) -> None:
-        self.ax, self.shown, self.say, self.title, self.y = ax, shown, shown.say, title, y
+    def __init__(self, ax: Axes, view: RunView, title: str, y: str) -> None:
+        self.ax, self.view, self.say, self.title, self.y = ax, view, view.say, title, y
         self.entries: list[tuple[Any, str]] = []
         self.legend_title: str | None = None
         self.legend_drop = 34.0
@@ -90,7 +90,7 @@ class Canvas:
                 span = self.ax.axvspan(
                     start, stop, color=_TINTS[kinds.index(basis)], lw=0, zorder=0
                 )
-                self.name(span, self.shown.label(basis))
+                self.name(span, self.view.label(basis))
 
     def _add_legend(self) -> None:
         from matplotlib.transforms import ScaledTranslation
@@ -121,23 +121,23 @@ class Canvas:
 
 @contextmanager
 def canvas(
-    shown: RunView, ax: Axes | None, title: str, y: str, *, x: str = "axis.age"
+    view: RunView, ax: Axes | None, title: str, y: str, *, x: str = "axis.age"
 ) -> Iterator[Canvas]:
     """A figure whose axes are labelled by the catalog keys `x` and `y`."""
-    with drawing(ax, shown.say) as axes:
+    with drawing(ax, view.say) as axes:
         axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
-        sheet = Canvas(axes, shown, title, y)
+        sheet = Canvas(axes, view, title, y)
         yield sheet
         axes.set_title(_wrapped(sheet.title, _TITLE_LETTERS), y=1)
-        axes.set_xlabel(shown.say(x))
-        axes.set_ylabel(shown.say(sheet.y))
+        axes.set_xlabel(view.say(x))
+        axes.set_ylabel(view.say(sheet.y))
         if sheet.entries:
             sheet._add_legend()
 
 
-def titled(shown: RunView, event: Event, key: str) -> str:
-    name = textwrap.fill(shown.heading(event), _TITLE_LETTERS, max_lines=2, placeholder="…")
-    return f"{name}: {shown.say(key)}"
+def titled(view: RunView, event: Event, key: str) -> str:
+    name = textwrap.fill(view.heading(event), _TITLE_LETTERS, max_lines=2, placeholder="…")
+    return f"{name}: {view.say(key)}"
 
 
 def require(drawable: object, what: str) -> None:
@@ -145,10 +145,10 @@ def require(drawable: object, what: str) -> None:
         raise CohortsimError(f"This run has no {what} to draw. Its report says why.")
 
 
-def ages_of_interest(shown: RunView, event: Event) -> tuple[float, float]:
+def ages_of_interest(view: RunView, event: Event) -> tuple[float, float]:
     """The ages at which an event can happen, with a margin, as far as the tables go."""
-    rows = shown.rows("hazards", event)
-    first, last = shown.model.start_age, shown.last_age
+    rows = view.rows("hazards", event)
+    first, last = view.model.start_age, view.last_age
     active = rows["age"][rows["hazard"] > 0]
     if len(active) and active.min() < last:
         quiet = rows["age"][rows["age"] > active.max()]

@@ -22,7 +22,7 @@ from cohortsim.report.run.canvas import (
     within,
 )
 from cohortsim.report.run.view import Event, RunView
-from cohortsim.runs.results import Run
+from cohortsim.runs.run_folder import Run
 from cohortsim.support.style import INK, MOST_BANDS, colour
 
 if TYPE_CHECKING:
@@ -36,14 +36,14 @@ _FEW_EVENTS, _STRAY = 5, 10
 
 def rates(run: Run, ax: Axes | None = None, *, lang: str = "en", event: str | None = None) -> Axes:
     """Occurrence/exposure rates with their 95% intervals, over the rates that went in."""
-    shown = RunView(run, Language(lang))
-    chosen, say = shown.event(event), shown.say
-    require(has_values(shown, "rates", chosen, "rate"), f"exposure to '{chosen.name}'")
-    ages = ages_of_interest(shown, chosen)
-    rows = within(shown.rows("rates", chosen), ages)
+    view = RunView(run, Language(lang))
+    chosen, say = view.event(event), view.say
+    require(has_values(view, "rates", chosen, "rate"), f"exposure to '{chosen.name}'")
+    ages = ages_of_interest(view, chosen)
+    rows = within(view.rows("rates", chosen), ages)
     middle, ends = _middles(rows), rows["age"] + _widths(rows)
-    title = titled(shown, chosen, "title.rates") + (f", {chosen.symbol}" if chosen.symbol else "")
-    with canvas(shown, ax, title, "axis.rate") as sheet:
+    title = titled(view, chosen, "title.rates") + (f", {chosen.symbol}" if chosen.symbol else "")
+    with canvas(view, ax, title, "axis.rate") as sheet:
         sheet.ax.set_xlim(ages)
         floor, top = _fit_rate_axis(sheet, chosen, rows)
         edges, inputs = np.c_[rows["age"], ends].ravel(), rows["input"].repeat(2)
@@ -60,7 +60,7 @@ def rates(run: Run, ax: Axes | None = None, *, lang: str = "en", event: str | No
         empty = ~seen & (rows["input"] != 0) & (rows["exposure"] > 0)
         label = say("legend.no_events")
         sheet.segments(x[empty], y[empty], label, color=colour(5), lw=0.8, alpha=0.55)
-        if has_rate_over_all_women(shown, chosen):
+        if has_rate_over_all_women(view, chosen):
             label = say("legend.all_women")
             sheet.line(middle, rows["all_women_rate"], label, color=colour(1), lw=1.2, ls="-.")
         sheet.shade_basis(chosen)
@@ -71,15 +71,15 @@ def residuals(
     run: Run, ax: Axes | None = None, *, lang: str = "en", event: str | None = None
 ) -> Axes:
     """Observed against expected events at each age, as standard normal scores."""
-    shown = RunView(run, Language(lang))
-    chosen = shown.event(event)
-    rows = shown.rows("rates", chosen).dropna(subset="residual")
+    view = RunView(run, Language(lang))
+    chosen = view.event(event)
+    rows = view.rows("rates", chosen).dropna(subset="residual")
     require(len(rows), f"expected number of '{chosen.name}'")
-    with canvas(shown, ax, titled(shown, chosen, "title.residuals"), "axis.residual") as sheet:
+    with canvas(view, ax, titled(view, chosen, "title.residuals"), "axis.residual") as sheet:
         dots = {"color": colour(0), "ls": "", "marker": "o", "ms": 3}
-        sheet.line(_middles(rows), rows["residual"], shown.say("legend.residual"), **dots)
+        sheet.line(_middles(rows), rows["residual"], view.say("legend.residual"), **dots)
         band = sheet.ax.axhspan(-_USUAL_RESIDUAL, _USUAL_RESIDUAL, color="#E3EEF5", lw=0, zorder=0)
-        sheet.name(band, shown.say("legend.usual"))
+        sheet.name(band, view.say("legend.usual"))
         sheet.ax.axhline(0, color=INK, lw=0.8)
         reach = max(3.5, 1.1 * rows["residual"].abs().max())
         sheet.ax.set_ylim(-reach, reach)
@@ -92,10 +92,10 @@ def kaplan_meier(
     """Kaplan-Meier over the exact net survival, with the numbers at risk."""
     keys = "title.kaplan_meier", "axis.survival"
     with _curves(run, ax, lang, event, "survival", "survival", *keys) as (sheet, chosen, rows):
-        shown = sheet.shown
-        sheet.curve(rows, _SURVIVAL, shown.say("legend.km"), colour(0), events=shown.count(chosen))
-        exact = "legend.exp_h" if _is_plain(shown, chosen) else "legend.true_net"
-        sheet.line(rows["age"], rows["exact"], shown.say(exact), **EXACT)
+        view = sheet.view
+        sheet.curve(rows, _SURVIVAL, view.say("legend.km"), colour(0), events=view.count(chosen))
+        exact = "legend.exp_h" if _is_plain(view, chosen) else "legend.true_net"
+        sheet.line(rows["age"], rows["exact"], view.say(exact), **EXACT)
         sheet.ax.set_ylim(0, 1.03)
         _numbers_at_risk(sheet, rows)
     return sheet.ax
@@ -107,7 +107,7 @@ def crude_and_net(
     """The cumulative incidence (crude) beside 1 - Kaplan-Meier (net), each over its exact value."""
     keys = "title.crude_and_net", "axis.probability"
     with _curves(run, ax, lang, event, "incidence", "crude", *keys) as (sheet, chosen, rows):
-        say, events = sheet.say, sheet.shown.count(chosen)
+        say, events = sheet.say, sheet.view.count(chosen)
         sheet.curve(rows, _CRUDE, say("legend.crude"), colour(0), events=events, width=3.2)
         sheet.line(rows["age"], rows["exact"], say("legend.exact_crude"), **EXACT)
         if rows["net"].notna().any():
@@ -116,57 +116,57 @@ def crude_and_net(
                 rows["age"], rows["net_exact"], say("legend.exact_net"), **EXACT | {"ls": ":"}
             )
         else:
-            sheet.title = titled(sheet.shown, chosen, "title.crude")
+            sheet.title = titled(sheet.view, chosen, "title.crude")
         sheet.ax.set_ylim(bottom=0)
     return sheet.ax
 
 
 def groups(run: Run, ax: Axes | None = None, *, lang: str = "en", event: str | None = None) -> Axes:
     """An event's cumulative incidence in each group; from a survey of survivors, 1 - KM."""
-    shown = RunView(run, Language(lang))
-    chosen = shown.event(event)
+    view = RunView(run, Language(lang))
+    chosen = view.event(event)
     columns, exact, title = _CRUDE, "exact", "title.crude_by_group"
-    if shown.model.survivors_only:
+    if view.model.survivors_only:
         columns, exact, title = _NET, "net_exact", "title.net_by_group"
-    require(has_values(shown, "groups", chosen, columns[0]), f"groups for '{chosen.name}'")
-    ages, table = ages_of_interest(shown, chosen), shown.rows("groups", chosen)
-    with canvas(shown, ax, titled(shown, chosen, title), "axis.probability") as sheet:
+    require(has_values(view, "groups", chosen, columns[0]), f"groups for '{chosen.name}'")
+    ages, table = ages_of_interest(view, chosen), view.rows("groups", chosen)
+    with canvas(view, ax, titled(view, chosen, title), "axis.probability") as sheet:
         parts = [(g, within(rows, ages)) for g, rows in table.groupby("group", sort=False)]
-        events = shown.count(chosen) // len(parts)
+        events = view.count(chosen) // len(parts)
         for index, (group, rows) in enumerate(sheet.few_of(parts)):
             if len(parts) <= MOST_BANDS:
-                sheet.curve(rows, columns, shown.group(group), colour(index), events=events)
+                sheet.curve(rows, columns, view.group(group), colour(index), events=events)
             else:
-                sheet.line(rows["age"], rows[columns[0]], shown.group(group), color=colour(index))
+                sheet.line(rows["age"], rows[columns[0]], view.group(group), color=colour(index))
         for _, rows in sheet.few_of(parts):
-            sheet.line(rows["age"], rows[exact], shown.say("legend.exact"), **EXACT)
+            sheet.line(rows["age"], rows[exact], view.say("legend.exact"), **EXACT)
         sheet.ax.set(xlim=ages, ylim=(0, None))
     return sheet.ax
 
 
 def net_survival(run: Run, ax: Axes | None = None, *, lang: str = "en") -> Axes:
     """The true net survival, and its estimate under each assumption about dependence."""
-    shown, table = RunView(run, Language(lang)), run.tables.get("net_survival", pd.DataFrame())
+    view, table = RunView(run, Language(lang)), run.tables.get("net_survival", pd.DataFrame())
     require(len(table), "`net_survival`")
-    chosen = shown.event(table["event"].iloc[0])
-    with canvas(shown, ax, titled(shown, chosen, "title.net"), "axis.survival") as sheet:
+    chosen = view.event(table["event"].iloc[0])
+    with canvas(view, ax, titled(view, chosen, "title.net"), "axis.survival") as sheet:
         for index, (assumption, rows) in enumerate(table.groupby("assumption", sort=False)):
-            label = shown.say(f"assuming.{assumption}")
-            sheet.curve(rows, _SURVIVAL, label, colour(index), events=shown.count(chosen))
+            label = view.say(f"assuming.{assumption}")
+            sheet.curve(rows, _SURVIVAL, label, colour(index), events=view.count(chosen))
         truth = table.drop_duplicates("age")
-        sheet.line(truth["age"], truth["exact"], shown.say("legend.true_net"), **EXACT)
+        sheet.line(truth["age"], truth["exact"], view.say("legend.true_net"), **EXACT)
         sheet.ax.set_ylim(0, 1.03)
     return sheet.ax
 
 
-def has_values(shown: RunView, table: str, event: Event, column: str) -> bool:
-    rows = shown.rows(table, event)
+def has_values(view: RunView, table: str, event: Event, column: str) -> bool:
+    rows = view.rows(table, event)
     return bool(len(rows) and rows[column].notna().any())
 
 
-def has_rate_over_all_women(shown: RunView, event: Event) -> bool:
+def has_rate_over_all_women(view: RunView, event: Event) -> bool:
     """Whether some women who are observed are not at risk."""
-    rows = shown.rows("rates", event)
+    rows = view.rows("rates", event)
     return not np.allclose(rows["exposure"], rows["all_women_exposure"])
 
 
@@ -181,18 +181,18 @@ def _curves(
     title: str,
     y: str,
 ) -> Iterator[tuple[Canvas, Event, pd.DataFrame]]:
-    shown = RunView(run, Language(lang))
-    chosen = shown.event(event)
-    require(has_values(shown, table, chosen, column), f"{table} curve for '{chosen.name}'")
-    ages = ages_of_interest(shown, chosen)
-    with canvas(shown, ax, titled(shown, chosen, title), y) as sheet:
+    view = RunView(run, Language(lang))
+    chosen = view.event(event)
+    require(has_values(view, table, chosen, column), f"{table} curve for '{chosen.name}'")
+    ages = ages_of_interest(view, chosen)
+    with canvas(view, ax, titled(view, chosen, title), y) as sheet:
         sheet.ax.set_xlim(ages)
-        yield sheet, chosen, within(shown.rows(table, chosen), ages)
+        yield sheet, chosen, within(view.rows(table, chosen), ages)
 
 
-def _is_plain(shown: RunView, event: Event) -> bool:
+def _is_plain(view: RunView, event: Event) -> bool:
     """Whether the exact net survival is the exp(-H) of the one schedule that went in."""
-    both = shown.rows("survival", event).merge(shown.rows("hazards", event), on="age")
+    both = view.rows("survival", event).merge(view.rows("hazards", event), on="age")
     return bool(len(both) and np.allclose(both["exact"], both["survival_y"], atol=1e-6))
 
 
@@ -223,7 +223,7 @@ def _numbers_at_risk(sheet: Canvas, rows: pd.DataFrame) -> None:
 
     (left, right), say = sheet.ax.get_xlim(), sheet.say
     rows = rows[rows["age"].between(left, right)].dropna(subset="at_risk")
-    room = 6 if sheet.shown.record.size < 10**6 else 4
+    room = 6 if sheet.view.record.size < 10**6 else 4
     round_ages = MaxNLocator(room, steps=[1, 2, 2.5, 5, 10]).tick_values(left, right)
     marked = rows[rows["age"].isin(round_ages)]
     if len(marked) < 2:

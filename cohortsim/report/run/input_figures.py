@@ -21,7 +21,7 @@ from cohortsim.report.run.canvas import (
     within,
 )
 from cohortsim.report.run.view import Event, RunView
-from cohortsim.runs.results import Run
+from cohortsim.runs.run_folder import Run
 from cohortsim.support.arrays import Floats
 from cohortsim.support.style import colour
 
@@ -84,7 +84,7 @@ def inversion(
     with _input(run, ax, lang, event, *keys, shaded=False) as (sheet, chosen, schedules):
         (label, rows), say = schedules[0], sheet.say
         if not chosen.has_age_schedule:
-            sheet.title = titled(sheet.shown, chosen, "title.inversion_to_wait")
+            sheet.title = titled(sheet.view, chosen, "title.inversion_to_wait")
         curve = "H" if label is None else f"H ({label})"
         sheet.line(rows["age"], rows["cumulative"], curve, color=colour(0), lw=2.2)
         budgets, ages = np.array(chosen.draws.budgets), _drawn_ages(chosen, rows)
@@ -106,13 +106,13 @@ def duration_factor(
     run: Run, ax: Axes | None = None, *, lang: str = "en", event: str | None = None
 ) -> Axes:
     """What multiplies an event's age schedule, by time since entering the state."""
-    shown = RunView(run, Language(lang))
-    chosen = shown.event(event)
-    factors = duration_factors(shown, chosen)
+    view = RunView(run, Language(lang))
+    chosen = view.event(event)
+    factors = duration_factors(view, chosen)
     require(factors, f"factor by duration for '{chosen.name}'")
     end = _past(max(years[-1] for _, years, _ in factors))
-    title = titled(shown, chosen, "title.duration")
-    with canvas(shown, ax, title, "axis.factor", x="axis.duration") as sheet:
+    title = titled(view, chosen, "title.duration")
+    with canvas(view, ax, title, "axis.factor", x="axis.duration") as sheet:
         for index, (label, years, rates) in enumerate(sheet.few_of(factors)):
             steps = [*years, end], [*rates, rates[-1]]
             sheet.line(*steps, label, color=colour(index), drawstyle="steps-post")
@@ -120,25 +120,23 @@ def duration_factor(
     return sheet.ax
 
 
-def duration_factors(shown: RunView, event: Event) -> list[tuple[str, list[float], list[float]]]:
+def duration_factors(view: RunView, event: Event) -> list[tuple[str, list[float], list[float]]]:
     """Where each applies, its years and its factors: the scenario's own, before any `scale`."""
     if not (event.has_age_schedule and event.durations):
         return []
-    written, factors = shown.record.scenario["events"][event.name], []
+    written, factors = view.record.scenario["events"][event.name], []
     for state in dict.fromkeys(duration.state for duration in event.durations):
         own = written.get("in_state", {}).get(state, {}).get("duration") or written["duration"]
-        factors.append(
-            (shown.listed([state] if state else event.moves), own["years"], own["rates"])
-        )
+        factors.append((view.listed([state] if state else event.moves), own["years"], own["rates"]))
     return factors
 
 
-def schedules_of(shown: RunView, event: Event) -> list[Schedule]:
+def schedules_of(view: RunView, event: Event) -> list[Schedule]:
     """An event's distinct schedules. There are none if its hazard is zero throughout."""
     if event.has_age_schedule or not event.durations:
-        ages = ages_of_interest(shown, event)
+        ages = ages_of_interest(view, event)
         keys = ["state", "group"]
-        parts = shown.rows("hazards", event).astype(dict.fromkeys(keys, object))
+        parts = view.rows("hazards", event).astype(dict.fromkeys(keys, object))
         parts = parts.fillna(dict.fromkeys(keys, ""))
         found = [(*key, within(rows, ages)) for key, rows in parts.groupby(keys, sort=False)]
     else:
@@ -149,10 +147,10 @@ def schedules_of(shown: RunView, event: Event) -> list[Schedule]:
     in_parts = any(group == "V" for _, group, _ in found)
     alike: dict[bytes, tuple[list[str], pd.DataFrame]] = {}
     for state, group, rows in found:
-        names = [shown.label(state)] if state else []
+        names = [view.label(state)] if state else []
         if in_parts:
-            names.append(shown.say("legend.part_v" if group == "V" else "legend.part_u"))
-        names += [shown.group(group)] if group and group != "V" else []
+            names.append(view.say("legend.part_v" if group == "V" else "legend.part_u"))
+        names += [view.group(group)] if group and group != "V" else []
         alike.setdefault(rows["hazard"].to_numpy().tobytes(), ([], rows))[0].append(
             ", ".join(names)
         )
@@ -172,14 +170,14 @@ def _input(
     *,
     shaded: bool = True,
 ) -> Iterator[tuple[Canvas, Event, list[Schedule]]]:
-    shown = RunView(run, Language(lang))
-    chosen = shown.event(event)
-    schedules = schedules_of(shown, chosen)
+    view = RunView(run, Language(lang))
+    chosen = view.event(event)
+    schedules = schedules_of(view, chosen)
     require(schedules, f"hazard above zero for '{chosen.name}'")
-    x, limits = "axis.age", ages_of_interest(shown, chosen)
+    x, limits = "axis.age", ages_of_interest(view, chosen)
     if not chosen.has_age_schedule:
         x, limits = "axis.duration", (0, schedules[0].rows["age"].max())
-    with canvas(shown, ax, titled(shown, chosen, title), y, x=x) as sheet:
+    with canvas(view, ax, titled(view, chosen, title), y, x=x) as sheet:
         sheet.ax.set_xlim(limits)
         yield sheet, chosen, schedules
         if shaded:

@@ -18,14 +18,14 @@ _ROWS_IN_EXCERPT = 15
 _in_excerpt = itemgetter(0, 2, 3, 7, 8, 9)  # Age, q, l and e: as much as a phone can show.
 
 
-def life_table(shown: RunView) -> Iterator[Block]:
-    say, table = shown.say, shown.run.tables["life_table"]
+def life_table(view: RunView) -> Iterator[Block]:
+    say, table = view.say, view.run.tables["life_table"]
     if table.empty:
         yield Paragraph(say("life.none"), "note")
         return
-    sentences = [say("life.introduction", events=shown.listed(e.name for e in shown.endings))]
-    if shown.model.last_age_observed is not None:
-        sentences.append(say("life.limited", age=shown.model.last_age_observed))
+    sentences = [say("life.introduction", events=view.listed(e.name for e in view.endings))]
+    if view.model.last_age_observed is not None:
+        sentences.append(say("life.limited", age=view.model.last_age_observed))
     if table["ex"].isna().any():
         sentences.append(say("life.gaps"))
     yield Paragraph(" ".join(sentences))

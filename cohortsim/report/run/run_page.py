@@ -7,12 +7,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from cohortsim.analysis.orders import MOST_ORDERS
 from cohortsim.errors import located
 from cohortsim.language import Language
 from cohortsim.report.figure_files import FIGURE_HEIGHT
 from cohortsim.report.names import sentence_case
+from cohortsim.report.order_table import order_tables
 from cohortsim.report.page import (
-    REPORT,
     Block,
     Chart,
     Code,
@@ -31,8 +32,8 @@ from cohortsim.report.run import life_figures as lives
 from cohortsim.report.run.run_life_table import life_table
 from cohortsim.report.run.view import Event, RunView
 from cohortsim.report.verdict import every_check, verdict
-from cohortsim.runs.results import Run, load_run
-from cohortsim.support.folders import staged_folder
+from cohortsim.runs.run_folder import Run, load_run
+from cohortsim.support.folders import REPORT, staged_folder
 
 _LIFE_LINES_HEIGHT = 4.2
 _FEW_AGES = 10
@@ -53,26 +54,26 @@ def redraw(folder: Path, say: Language, *, formats: Sequence[str] = ()) -> None:
 
 
 def run_page(run: Run, say: Language) -> Page:
-    shown = RunView(run, say)
-    figures = headlines.Headlines(shown)
+    view = RunView(run, say)
+    figures = headlines.Headlines(view)
     sections = {
-        "section.results": _results(shown, figures),
-        "section.went_in": _went_in(shown),
-        "section.happened": _happened(shown),
-        "section.came_back": _came_back(shown, figures),
-        "section.groups": _groups(shown, figures),
-        "section.checks": every_check(run.validation, say, shown.label),
-        "section.repeat": _repeat(shown),
+        "section.results": _results(view, figures),
+        "section.went_in": _went_in(view),
+        "section.happened": _happened(view),
+        "section.came_back": _came_back(view, figures),
+        "section.groups": _groups(view, figures),
+        "section.checks": every_check(run.validation, say, view.label),
+        "section.repeat": _repeat(view),
     }
     return Page(
-        headlines.title(shown),
-        headlines.subtitle(shown),
+        headlines.title(view),
+        headlines.subtitle(view),
         [Section(say(key), list(blocks)) for key, blocks in sections.items()],
     )
 
 
 def _chart(
-    shown: RunView,
+    view: RunView,
     figure: Callable[..., object],
     caption: str,
     *,
@@ -81,41 +82,43 @@ def _chart(
 ) -> Chart:
     """Its file is named after the function in `cohortsim.plots` that draws it."""
     name = "-".join([figure.__name__, *options.values()])
-    return Chart(name, caption, partial(figure, shown.run, lang=shown.say.code, **options), height)
+    return Chart(name, caption, partial(figure, view.run, lang=view.say.code, **options), height)
 
 
-def _results(shown: RunView, figures: headlines.Headlines) -> Iterator[Block]:
-    yield from verdict(shown.run.validation, shown.say, shown.label)
-    yield Items(figures.in_words())
-    yield from figures.cohort()
-    yield Paragraph(shown.say("headline.how_to_read"), "note")
-    if remarks := headlines.remarks(shown):
-        yield from (Heading(shown.say("run.notes")), Items(remarks))
+def _results(view: RunView, figures: headlines.Headlines) -> Iterator[Block]:
+    yield from verdict(view.run.validation, view.say, view.label)
+    yield Items([*headlines.starting_state(view), *figures.in_words()])
+    yield from figures.summary.cohort()
+    yield Paragraph(view.say("headline.how_to_read"), "note")
+    orders = view.run.tables.get("orders")
+    yield from order_tables(orders, view.say, view.labels, most=MOST_ORDERS)
+    if remarks := headlines.remarks(view):
+        yield from (Heading(view.say("run.notes")), Items(remarks))
 
 
-def _went_in(shown: RunView) -> Iterator[Block]:
-    say, events = shown.say, shown.model.events
+def _went_in(view: RunView) -> Iterator[Block]:
+    say, events = view.say, view.model.events
     yield Paragraph(say("input.introduction"))
-    if len(events) > len(shown.events):
-        yield Paragraph(say("input.many", shown=len(shown.events), all=len(events)), "caution")
+    if len(events) > len(view.events):
+        yield Paragraph(say("input.many", shown=len(view.events), all=len(events)), "caution")
     for event in events:
-        yield Heading(shown.heading(event))
-        yield Paragraph(" ".join([*_role(shown, event), *headlines.closing_rules(shown, event)]))
-        yield Items(list(_basis(shown, event)))
-        if event in shown.events:
-            yield from _input_charts(shown, event)
-    if shown.model.sources:
-        yield from (Heading(say("input.sources")), Items([*map(shown.text, shown.model.sources)]))
+        yield Heading(view.heading(event))
+        yield Paragraph(" ".join([*_role(view, event), *headlines.closing_rules(view, event)]))
+        yield Items(list(_basis(view, event)))
+        if event in view.events:
+            yield from _input_charts(view, event)
+    if view.model.sources:
+        yield from (Heading(say("input.sources")), Items([*map(view.text, view.model.sources)]))
 
 
-def _role(shown: RunView, event: Event) -> Iterator[str]:
-    say = shown.say
-    if len(event.moves) == len(shown.model.states):
+def _role(view: RunView, event: Event) -> Iterator[str]:
+    say = view.say
+    if len(event.moves) == len(view.model.states):
         yield say("input.any_state")
     else:
-        yield say("input.from", states=shown.listed(event.moves))
+        yield say("input.from", states=view.listed(event.moves))
     if targets := [to for state, to in event.moves.items() if to not in (None, state)]:
-        yield say("input.to", states=shown.listed(dict.fromkeys(map(str, targets))))
+        yield say("input.to", states=view.listed(dict.fromkeys(map(str, targets))))
     if event.ends_history:
         yield say("input.ends")
     if event.recurs:
@@ -123,90 +126,90 @@ def _role(shown: RunView, event: Event) -> Iterator[str]:
     if not event.has_age_schedule:
         yield say("input.duration_only")
     if event.differs_by:
-        yield say("input.differs", traits=shown.listed(event.differs_by))
+        yield say("input.differs", traits=view.listed(event.differs_by))
 
 
-def _basis(shown: RunView, event: Event) -> Iterator[str]:
-    for basis, ages in headlines.basis_spans(shown, event).items():
-        meaning = shown.text(shown.model.basis.get(basis, ""))
-        yield f"{sentence_case(shown.label(basis))}, {ages}. {meaning}".strip()
+def _basis(view: RunView, event: Event) -> Iterator[str]:
+    for basis, ages in headlines.basis_spans(view, event).items():
+        meaning = view.text(view.model.basis.get(basis, ""))
+        yield f"{sentence_case(view.label(basis))}, {ages}. {meaning}".strip()
 
 
-def _input_charts(shown: RunView, event: Event) -> Iterator[Block]:
-    say, chart = shown.say, partial(_chart, shown, event=event.name)
-    if not inputs.schedules_of(shown, event):
+def _input_charts(view: RunView, event: Event) -> Iterator[Block]:
+    say, chart = view.say, partial(_chart, view, event=event.name)
+    if not inputs.schedules_of(view, event):
         yield Paragraph(say("input.zero"), "caution")
         return
     yield chart(inputs.hazard, say("caption.hazard"))
     yield chart(inputs.cumulative_hazard, say("caption.cumulative"))
     yield chart(inputs.survival, say("caption.survival"))
-    from_the_start = shown.model.states[0] in event.moves or not event.has_age_schedule
+    from_the_start = view.model.states[0] in event.moves or not event.has_age_schedule
     caption = [say("caption.inversion"), *[say("caption.later_state")] * (not from_the_start)]
     yield chart(inputs.inversion, " ".join(caption))
-    if inputs.duration_factors(shown, event):
+    if inputs.duration_factors(view, event):
         yield chart(inputs.duration_factor, say("caption.duration"))
 
 
-def _happened(shown: RunView) -> Iterator[Block]:
-    say = shown.say
-    if not len(shown.run.tables["lives"]):
+def _happened(view: RunView) -> Iterator[Block]:
+    say = view.say
+    if not len(view.run.tables["lives"]):
         yield Paragraph(say("absent.lives"), "caution")
     else:
-        yield _chart(shown, lives.life_lines, say("caption.lives"), height=_LIFE_LINES_HEIGHT)
-    if shown.by_state("share").notna().any(axis=None):
-        caption = "caption.states_survey" if shown.model.survivors_only else "caption.states"
-        yield _chart(shown, lives.states, say(caption), height=_LIFE_LINES_HEIGHT)
+        yield _chart(view, lives.life_lines, say("caption.lives"), height=_LIFE_LINES_HEIGHT)
+    if view.by_state("share").notna().any(axis=None):
+        caption = "caption.states_survey" if view.model.survivors_only else "caption.states"
+        yield _chart(view, lives.states, say(caption), height=_LIFE_LINES_HEIGHT)
 
 
-def _came_back(shown: RunView, figures: headlines.Headlines) -> Iterator[Block]:
-    say = shown.say
+def _came_back(view: RunView, figures: headlines.Headlines) -> Iterator[Block]:
+    say = view.say
     yield Paragraph(say("recovered.introduction"))
-    for event in shown.events:
-        yield Heading(shown.heading(event))
-        yield from _recovered(shown, event)
-    if stacks := lives.stacks_of(shown):
+    for event in view.events:
+        yield Heading(view.heading(event))
+        yield from _recovered(view, event)
+    if stacks := lives.stacks_of(view):
         yield Heading(say("recovered.competing"))
         for kind in stacks:
-            yield _chart(shown, lives.stacked_incidence, say(f"stacked.{kind}"), of=kind)
+            yield _chart(view, lives.stacked_incidence, say(f"stacked.{kind}"), of=kind)
     if table := figures.net_survival():
         yield from (Heading(say("recovered.net")), Paragraph(say("recovered.net_introduction")))
         yield from table
-        yield _chart(shown, recovered.net_survival, say("caption.net"))
+        yield _chart(view, recovered.net_survival, say("caption.net"))
     yield Heading(say("life.heading"))
-    yield from life_table(shown)
+    yield from life_table(view)
 
 
-def _recovered(shown: RunView, event: Event) -> Iterator[Block]:
-    say, chart = shown.say, partial(_chart, shown, event=event.name)
-    has = partial(recovered.has_values, shown, event=event)
+def _recovered(view: RunView, event: Event) -> Iterator[Block]:
+    say, chart = view.say, partial(_chart, view, event=event.name)
+    has = partial(recovered.has_values, view, event=event)
     if not has(table="rates", column="rate"):
-        unseen = shown.model.survivors_only and event.ends_history
+        unseen = view.model.survivors_only and event.ends_history
         yield Paragraph(say("unchecked.survivors" if unseen else "absent.exposure"), "caution")
         return
-    count, years = shown.count(event), shown.rows("rates", event)["exposure"].sum()
+    count, years = view.count(event), view.rows("rates", event)["exposure"].sum()
     yield Paragraph(say("recovered.counts", count=count, years=years))
     if not count:
         yield Paragraph(say("absent.events"), "caution")
-    if count or inputs.schedules_of(shown, event):
+    if count or inputs.schedules_of(view, event):
         caption = [say("caption.rates")]
-        caption += [say("caption.all_women")] * recovered.has_rate_over_all_women(shown, event)
+        caption += [say("caption.all_women")] * recovered.has_rate_over_all_women(view, event)
         yield chart(recovered.rates, " ".join(caption))
     if has(table="rates", column="residual"):
         sparse = (
-            shown.rows("rates", event)["expected"].between(0, 1, inclusive="neither").sum()
+            view.rows("rates", event)["expected"].between(0, 1, inclusive="neither").sum()
             > _FEW_AGES
         )
         caption = [say("caption.residuals"), *[say("caption.sparse")] * bool(sparse)]
         yield chart(recovered.residuals, " ".join(caption))
     if count:
-        yield from _curves(shown, event)
+        yield from _curves(view, event)
 
 
-def _curves(shown: RunView, event: Event) -> Iterator[Block]:
-    say, chart = shown.say, partial(_chart, shown, event=event.name)
-    has_net = recovered.has_values(shown, "survival", event, "survival")
-    has_crude = recovered.has_values(shown, "incidence", event, "crude")
-    rivals = shown.listed(shown.competitors(event))
+def _curves(view: RunView, event: Event) -> Iterator[Block]:
+    say, chart = view.say, partial(_chart, view, event=event.name)
+    has_net = recovered.has_values(view, "survival", event, "survival")
+    has_crude = recovered.has_values(view, "incidence", event, "crude")
+    rivals = view.listed(view.competitors(event))
     if has_net:
         caption = [say("caption.kaplan_meier"), *[say("caption.biased")] * event.net_may_be_biased]
         yield chart(recovered.kaplan_meier, " ".join(caption))
@@ -217,20 +220,20 @@ def _curves(shown: RunView, event: Event) -> Iterator[Block]:
     elif has_crude:
         yield chart(recovered.crude_and_net, say("caption.crude"))
     else:
-        reason = "remark.survivors" if shown.model.survivors_only else "remark.late_entry"
+        reason = "remark.survivors" if view.model.survivors_only else "remark.unknown_order"
         yield Paragraph(say(reason), "note")
 
 
-def _groups(shown: RunView, figures: headlines.Headlines) -> Iterator[Block]:
+def _groups(view: RunView, figures: headlines.Headlines) -> Iterator[Block]:
     yield from figures.groups()
-    column = "net" if shown.model.survivors_only else "crude"
-    for event in shown.events:
-        if shown.count(event) and recovered.has_values(shown, "groups", event, column):
-            yield _chart(shown, recovered.groups, shown.say("caption.groups"), event=event.name)
+    column = "net" if view.model.survivors_only else "crude"
+    for event in view.events:
+        if view.count(event) and recovered.has_values(view, "groups", event, column):
+            yield _chart(view, recovered.groups, view.say("caption.groups"), event=event.name)
 
 
-def _repeat(shown: RunView) -> Iterator[Block]:
-    say, record = shown.say, shown.record
+def _repeat(view: RunView) -> Iterator[Block]:
+    say, record = view.say, view.record
     if record.command:
         yield from (Paragraph(say("repeat.command")), Code(record.command))
     if record.repeatable:
@@ -238,10 +241,10 @@ def _repeat(shown: RunView) -> Iterator[Block]:
     else:
         yield Paragraph(say("repeat.python"), "caution")
     hashes = [say("repeat.input", file=file, hash=digest) for file, digest in record.inputs.items()]
-    tables = ", ".join(f"{name}.csv" for name in shown.run.tables)
+    tables = ", ".join(f"{name}.csv" for name in view.run.tables)
     yield Items(
         [
-            f"{headlines.subtitle(shown)}.",
+            f"{headlines.subtitle(view)}.",
             made_with(say, record.versions),
             *hashes,
             say("repeat.tables", tables=tables),

@@ -6,36 +6,39 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from cohortsim.language import Language
+from cohortsim.report.order_table import order_tables
 from cohortsim.report.page import Block, Heading, Items, Paragraph
-from cohortsim.report.passages import files_written
+from cohortsim.report.passages import ORDERS_IN_A_TERMINAL, files_written
 from cohortsim.report.run import headlines
 from cohortsim.report.run.view import RunView
 from cohortsim.report.verdict import verdict
-from cohortsim.runs.results import Run
+from cohortsim.runs.run_folder import Run
 
 
 def run_summary(run: Run, say: Language, folder: Path, *, report: bool) -> Iterator[Block]:
-    shown = RunView(run, say)
-    figures = headlines.Headlines(shown)
-    yield Heading(headlines.title(shown))
-    yield Paragraph(headlines.subtitle(shown))
-    yield from figures.cohort()
+    view = RunView(run, say)
+    figures = headlines.Headlines(view)
+    yield Heading(headlines.title(view))
+    yield Paragraph(headlines.subtitle(view))
+    yield from map(Paragraph, headlines.starting_state(view))
+    yield from figures.summary.cohort()
+    yield from order_tables(run.tables.get("orders"), say, view.labels, most=ORDERS_IN_A_TERMINAL)
     yield from figures.groups(brief=True)
     yield from figures.net_survival()
-    for key, items in (("run.rates", list(_rates(shown))), ("run.notes", headlines.remarks(shown))):
+    for key, items in (("run.rates", list(_rates(view))), ("run.notes", headlines.remarks(view))):
         if items:
             yield from (Heading(say(key)), Items(items))
     yield Heading(say("run.verdict"))
-    yield from verdict(run.validation, say, shown.label)
+    yield from verdict(run.validation, say, view.label)
     yield from files_written(say, folder, report=report)
 
 
-def _rates(shown: RunView) -> Iterator[str]:
+def _rates(view: RunView) -> Iterator[str]:
     """For each event, where its rates came from and how its table is closed."""
-    for event in shown.model.events:
-        spans = headlines.basis_spans(shown, event)
-        origins = "; ".join(f"{shown.label(basis)} {ages}" for basis, ages in spans.items())
-        sentences = [shown.say("input.basis", spans=origins)] if spans else []
-        sentences += headlines.closing_rules(shown, event)
+    for event in view.model.events:
+        spans = headlines.basis_spans(view, event)
+        origins = "; ".join(f"{view.label(basis)} {ages}" for basis, ages in spans.items())
+        sentences = [view.say("input.basis", spans=origins)] if spans else []
+        sentences += headlines.closing_rules(view, event)
         if sentences:
-            yield f"{shown.heading(event)}. {' '.join(sentences)}"
+            yield f"{view.heading(event)}. {' '.join(sentences)}"

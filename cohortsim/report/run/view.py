@@ -5,17 +5,18 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import AfterValidator, BaseModel, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, Field, ValidationError, model_validator
 
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.language import Language, Note
-from cohortsim.readers.names import mentions_death
+from cohortsim.model.graph import StateGraph
+from cohortsim.readers.names import names_death
 from cohortsim.report.names import group_label, in_language, labels_in, name_label, sentence_case
-from cohortsim.runs.results import TABLES, Run
+from cohortsim.runs.run_folder import TABLES, Run
 
 # These keep a page under 2 MB. Tables of very many ages make heavier figures.
 _MOST_EVENTS_SHOWN, _MOST_IF_MANY_AGES, _MANY_AGES = 8, 4, 160
@@ -30,6 +31,11 @@ def _known(note: Note) -> Note:
     except (LookupError, TypeError) as error:
         raise ValueError("is no sentence of this version") from error
     return note
+
+
+def _known_reason(reason: str) -> str:
+    _known(Note(f"empty.{reason}"))
+    return reason
 
 
 _Text = str | dict[str, str | None]
@@ -66,7 +72,7 @@ class Event(BaseModel):
     @property
     def is_death(self) -> bool:
         """Only its name can tell, and only the wording depends on it."""
-        return self.ends_history and mentions_death(self.name)
+        return self.ends_history and names_death(self.name)
 
     @property
     def symbol(self) -> str | None:
@@ -88,6 +94,11 @@ class Model(BaseModel):
     last_age_observed: float | None
     survivors_only: bool
 
+    @model_validator(mode="after")
+    def _moves_between_its_states(self) -> Self:
+        StateGraph.of_names(self.states, {event.name: event.moves for event in self.events})
+        return self
+
 
 class Record(BaseModel):
     """The part of run.json that a report reads."""
@@ -101,6 +112,7 @@ class Record(BaseModel):
     versions: dict[str, str]
     inputs: dict[str, str]
     remarks: list[_Note]
+    why_empty: dict[str, Annotated[str, AfterValidator(_known_reason)]]
     model: Model
     scenario: dict[str, Any]
 
@@ -113,6 +125,8 @@ class RunView:
             )
         self.run, self.say, self.record = run, say, _checked_record(run)
         self.model = self.record.model
+        moves = {event.name: event.moves for event in self.model.events}
+        self.graph = StateGraph.of_names(self.model.states, moves)
         names = [*self.model.states, *(event.name for event in self.model.events)]
         spaced = {name: _JOINER.sub(" ", name_label(name, say)) for name in names}
         self.labels = spaced | labels_in(self.model.labels, say)
@@ -153,18 +167,9 @@ class RunView:
     def count(self, event: Event) -> int:
         return int(self.rows("rates", event)["events"].sum())
 
-    def has_remark(self, key: str) -> bool:
-        return any(note.key == key for note in self.record.remarks)
-
     def competitors(self, event: Event) -> list[str]:
-        """The events that can put this one out of a woman's reach."""
-        others = [other for other in self.model.events if other is not event]
-        moves = [(other.name, *move) for other in others for move in other.moves.items()]
-        waiting = set(event.moves)
-        while earlier := {state for _, state, to in moves if to in waiting} - waiting:
-            waiting |= earlier
-        leaving = (name for name, state, to in moves if state in waiting and to not in waiting)
-        return list(dict.fromkeys(leaving))
+        """Name the events that can put this one out of a woman's reach."""
+        return self.graph.event_names(self.graph.competitors(self.graph.events.index(event.name)))
 
     def by_state(self, column: str) -> pd.DataFrame:
         """A column of states.csv, with a row per age and a column per state."""

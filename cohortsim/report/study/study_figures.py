@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from cohortsim.analysis.curves import Curves, Wait
 from cohortsim.estimators.plots import chart, draw_curve, visible_times
 from cohortsim.language import Language
 from cohortsim.report.names import group_label, name_label
-from cohortsim.studies.curves import EventCurves
 from cohortsim.studies.findings import Finding
 from cohortsim.studies.options import MODELS
 from cohortsim.support.arrays import Floats
@@ -48,21 +47,21 @@ class Figures:
             elif len(positive):
                 axes.set_ylim(0, np.fmin(table["upper"].max(), 1.5 * positive.max()) * 1.05)
 
-    def survival(self, curves: Sequence[EventCurves], ax: Axes) -> None:
-        self._steps({self._label(c): (c.net.at, c.spells.time) for c in curves}, "survival", ax)
+    def survival(self, waits: Mapping[str | None, Wait], ax: Axes) -> None:
+        """Draw Kaplan-Meier's curve of each group."""
+        self._steps(waits, lambda curves, ages: curves.net.at(ages), "survival", ax)
 
-    def incidence(self, curves: Sequence[EventCurves], ax: Axes) -> None:
-        readers = {
-            self._label(c): (partial(c.crude.at, cause=c.event), c.spells.time) for c in curves
-        }
-        self._steps(readers, "cumulative_incidence", ax)
+    def incidence(self, waits: Mapping[str | None, Wait], ax: Axes) -> None:
+        """Draw the cumulative incidence of each group."""
+        self._steps(waits, _crude_at, "cumulative_incidence", ax)
 
-    def crude_and_net(self, curves: EventCurves, ax: Axes) -> None:
-        ages = self._ages(curves.spells.time)
+    def crude_and_net(self, wait: Wait, ax: Axes) -> None:
+        """Draw the cumulative incidence under one minus Kaplan-Meier."""
+        ages, curves = self._ages(wait), wait.curves()
         with chart(ax, self.say, "axis.probability", x=self.x) as axes:
-            crude = curves.crude.at(ages, cause=curves.event)
-            draw_curve(axes, crude, self.say("study_axis.crude"))
-            net, label = 1 - curves.net.at(ages)["estimate"], self.say("study_axis.net")
+            draw_curve(axes, _crude_at(curves, ages), self.say("study_axis.crude"))
+            net = 1 - curves.net.at(ages)["estimate"]
+            label = self.say("study_axis.net")
             axes.step(ages, net, "--", where="post", color=INK, linewidth=1.1, label=label)
 
     def predictions(self, table: pd.DataFrame, ax: Axes) -> None:
@@ -91,22 +90,29 @@ class Figures:
             for text in legend.get_texts():
                 text.set_text(name_label(text.get_text(), self.say))
 
-    def _label(self, curves: EventCurves) -> str | None:
-        return group_label(str(curves.group), self.say) if curves.group else None
-
-    def _ages(self, times: Floats) -> Floats:
-        ages = visible_times(np.unique(times))
+    def _ages(self, wait: Wait) -> Floats:
+        """Choose the ages at which to draw a curve, from the origin on."""
+        assert wait.rows is not None
+        ages = visible_times(np.unique(wait.rows.exit))
         return np.append(self.origin, ages[ages > self.origin]) if self.origin else ages
 
     def _steps(
         self,
-        curves: Mapping[str | None, tuple[Callable[[Floats], pd.DataFrame], Floats]],
+        waits: Mapping[str | None, Wait],
+        read: Callable[[Curves, Floats], pd.DataFrame],
         y: str,
         ax: Axes,
     ) -> None:
-        columns = ["time", "estimate", *["lower", "upper"] * (len(curves) <= MOST_BANDS)]
+        columns = ["time", "estimate"]
+        if len(waits) <= MOST_BANDS:
+            columns += ["lower", "upper"]
         with chart(ax, self.say, f"axis.{y}", x=self.x) as axes:
-            for label, (read, times) in curves.items():
-                draw_curve(axes, read(self._ages(times))[columns], label)
+            for group, wait in waits.items():
+                label = group_label(group, self.say) if group else None
+                draw_curve(axes, read(wait.curves(), self._ages(wait))[columns], label)
             axes.set_ylim(0, 1.02 if y == "survival" else None)
         self._legend_below(ax)
+
+
+def _crude_at(curves: Curves, ages: Floats) -> pd.DataFrame:
+    return curves.crude.at(ages, cause=curves.cause)

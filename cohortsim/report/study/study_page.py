@@ -4,12 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from cohortsim.language import UNDEFINED, Language, catalog
-from cohortsim.report.names import group_label, name_label, sentence_case
+import numpy as np
+
+from cohortsim.analysis.curves import Wait
+from cohortsim.analysis.orders import MOST_ORDERS
+from cohortsim.analysis.remarks import reasons_for_gaps
+from cohortsim.language import Language
+from cohortsim.report.names import group_label, name_label
+from cohortsim.report.order_table import order_tables
 from cohortsim.report.page import (
     Block,
     Chart,
@@ -20,153 +26,175 @@ from cohortsim.report.page import (
     Paragraph,
     Section,
     Table,
+    write_page,
 )
-from cohortsim.report.passages import excerpt_step, files_written, interval_text, made_with
+from cohortsim.report.passages import ORDERS_IN_A_TERMINAL, excerpt_step, files_written, made_with
 from cohortsim.report.study.study_figures import Figures
-from cohortsim.report.study.study_tables import (
-    LONG_TABLE,
-    cautions,
-    figure,
-    frame_table,
-    remarks,
-    title_of,
-)
-from cohortsim.studies.curves import EventCurves, Measure
+from cohortsim.report.study.study_tables import LONG_TABLE, frame_table, title_of
+from cohortsim.report.summary_table import Figure, SummaryTable
 from cohortsim.studies.findings import Finding
 from cohortsim.studies.options import MODELS
+from cohortsim.studies.scenario_writing import state_name
 from cohortsim.studies.study import RECORD, SCENARIO, Study
 from cohortsim.support.style import MOST_SERIES
 
 _MOST_DRAWN = 24
-_SHARES = ("probability", "survival_at", "probability_at")
 
 
-def study_page(study: Study, say: Language, provenance: Mapping[str, Any]) -> Page:
-    writer = _Writer(study, say)
-    reading = remarks(study.notes, say)
+def write_study_report(
+    study: Study, folder: Path, say: Language, provenance: Mapping[str, Any]
+) -> None:
+    """Write report.html and figures/ into `folder`."""
+    view = _StudyView(study, say)
     tests = [finding for finding in study.findings if finding.kind == "test"]
     fits = [finding for finding in study.findings if finding.kind in MODELS]
     others = [finding for finding in study.findings if finding not in [*tests, *fits]]
     sections: dict[str, list[Block]] = {
-        "section.results": [*writer.cautions(), writer.measures(grouped=False), *writer.glossary()],
-        "study_section.reading": [reading] if reading.items else [],
-        "study_section.events": [*writer.events()],
-        "life.heading": [*writer.life_table()],
-        "section.groups": [*writer.groups(), *writer.findings(tests)],
-        "study_section.more": [*writer.findings(others)],
-        "study_section.regression": [*writer.findings(fits)],
-        "section.repeat": [*writer.provenance(provenance)],
+        "section.results": [*view.results(MOST_ORDERS), *view.methods(), *view.cautions()],
+        "study_section.reading": [view.notes()] if study.notes else [],
+        "study_section.events": [*view.events()],
+        "life.heading": [*view.life_table()],
+        "section.groups": [*view.group_table(), *view.group_charts(), *view.findings(tests)],
+        "study_section.more": [*view.findings(others)],
+        "study_section.regression": [*view.findings(fits)],
+        "section.repeat": [*view.provenance(provenance)],
     }
     titled = [Section(say(key), blocks) for key, blocks in sections.items()]
-    return Page(writer.title, writer.counts(), titled)
+    write_page(Page(view.title, view.counts(), titled), folder, say)
 
 
 def study_summary(study: Study, say: Language, folder: Path, *, report: bool) -> Iterator[Block]:
-    writer = _Writer(study, say)
-    yield from (Heading(writer.title), Paragraph(writer.counts()), remarks(study.notes, say))
-    yield writer.measures(grouped=False)
-    if study.cohort.groups:
-        yield writer.measures(grouped=True)
+    """Say in the terminal how the file was read, and what was found."""
+    view = _StudyView(study, say)
+    yield Heading(view.title)
+    yield Paragraph(view.counts())
+    yield view.notes()
+    yield from view.results(ORDERS_IN_A_TERMINAL)
+    yield from view.group_table()
+    # Long tables, and what is added by group, are in the files and the report.
     for finding in study.findings:
-        # What is only added by group is in the files and the report.
         if finding.group is None:
-            blocks = writer.findings([finding])
-            yield from (b for b in blocks if not (isinstance(b, Table) and _is_long(b, finding)))
-    if warnings := list(writer.cautions()):
-        yield from (Heading(say("run.notes")), *warnings)
+            for block in view.findings([finding]):
+                if not (isinstance(block, Table) and block.folded and finding.kind not in MODELS):
+                    yield block
+    yield from view.cautions()
     yield from files_written(say, folder, report=report)
     if study.scenario:
         yield Code(say("study.scenario_in", file=str(folder / SCENARIO)))
 
 
-def _is_long(table: Table, finding: Finding) -> bool:
-    return table.folded and finding.kind not in MODELS
+class _StudyView:
+    """A study as its reader meets it, in one language. Each method gives a part of the page."""
 
-
-class _Writer:
     def __init__(self, study: Study, say: Language) -> None:
-        self.study, self.say, self.cohort = study, say, study.cohort
-        self.title = say("study.title", file=study.source.name)
-        self.figures = Figures(say, in_ages=self.cohort.in_ages, origin=self.cohort.origin)
-        self.level = 100 * (self.cohort.options.level or 0.95)
+        self.study = study
+        self.say = say
+        self.studied = study.studied
+        self.design = study.studied.design
+        self.graph = study.studied.graph
+        self.title = say("study.title", file=study.name)
+        self.figures = Figures(say, in_ages=self.studied.data.in_ages, origin=self.design.origin)
+        self.level = self.studied.options.settings.level
 
     def counts(self) -> str:
-        cohort, say, episodes = self.cohort, self.say, self.cohort.episodes
-        counted = cohort.weights and not cohort.sampling
-        by_event = episodes.groupby("event", observed=False)
-        totals = by_event[cohort.weights].sum() if counted else by_event.size()
-        events = (
-            f"{name_label(event, say)}, {say.number(totals[event], ',.0f')}"
-            for event in cohort.course.events
+        """Count the people and each event. A frequency weight counts as that many."""
+        cohort, say, data = self.studied.cohort, self.say, self.studied.data
+        weights = None if cohort.has_sampling_weights else cohort.weights
+        totals = np.bincount(cohort.episodes.event + 1, weights, len(self.graph.events) + 1)[1:]
+        events = "; ".join(
+            f"{name_label(event, say)}, {say.number(total, ',.0f')}"
+            for event, total in zip(self.graph.events, totals, strict=True)
         )
-        return say("study.counts", size=cohort.size, events="; ".join(events))
+        people = say(f"people.{data.people}")
+        return say("study.people_and_events", people=people, size=self.studied.size, events=events)
+
+    def notes(self) -> Items:
+        """List how the histories were read, and what was inferred of their design."""
+        return Items([self.say.note(note) for note in self.study.notes])
 
     def cautions(self) -> Iterator[Block]:
-        yield from cautions(self.study.notes, self.say)
-        yield from (Paragraph(text, "caution") for text in self.study.warnings)
+        """List what to know before quoting the figures."""
+        if self.study.cautions:
+            yield Heading(self.say("run.notes"))
+            yield from (Paragraph(self.say.note(note), "caution") for note in self.study.cautions)
 
-    def measures(self, *, grouped: bool) -> Table:
-        say, rows = self.say, list[list[str]]()
-        measures = [m for m in self.study.measures if bool(m.group) == grouped]
-        order = list(dict.fromkeys((m.event, m.kind, m.at) for m in measures))
-        for measure in sorted(measures, key=lambda m: order.index((m.event, m.kind, m.at))):
-            label = self._label(measure)
-            if measure.group:
-                rows += [[label]] * ([label] not in rows)
-                label = group_label(str(measure.group), say)
-            rows.append([label, *self._values(measure)])
-        first = say("column.group" if grouped else "column.measure")
-        columns = [first, say("study_column.estimate"), say("study.interval", level=self.level)]
-        return Table(columns, rows, say("headline.all_groups") if grouped else "")
+    @cached_property
+    def _summary(self) -> SummaryTable:
+        design, graph, estimates = self.design, self.graph, self.study.estimates
+        return SummaryTable(
+            figures={row: Figure(*found.values[:, 0]) for row, found in estimates.items()},
+            reasons=reasons_for_gaps(estimates),
+            say=self.say,
+            labels={graph.states[0]: name_label(state_name(graph, 0), self.say)},
+            graph=graph,
+            deaths=graph.event_names(design.deaths),
+            origin=design.origin,
+            horizon=design.horizon,
+            event_free_horizon=design.horizon_of(design.closing),
+            biased=graph.event_names(design.dependent),
+            survivors_only=bool(design.survivors_of),
+            in_ages=self.studied.data.in_ages,
+            level=self.level,
+            until=self.studied.options.until,
+        )
 
-    def _label(self, measure: Measure) -> str:
-        own = f"study_measure.{measure.kind}"
-        keys = [*[f"{own}_in_time"] * (not self.cohort.in_ages), own, f"measure.{measure.kind}"]
-        key = next(key for key in keys if key in catalog())
-        closing = (name_label(event, self.say) for event in self.cohort.course.closing)
-        label = self.say(key, at=measure.at, events=self.say("study.or").join(closing))
-        event = measure.event and f"{name_label(measure.event, self.say)}: "
-        return sentence_case((event or "") + label)
+    def results(self, most_orders: int) -> Iterator[Block]:
+        """Show the measures of all the women, and those by order."""
+        yield from self._summary.cohort()
+        yield from order_tables(self.study.by_age.get("orders"), self.say, {}, most=most_orders)
 
-    def _values(self, measure: Measure) -> list[str]:
-        spec = "" if measure.kind.endswith(_SHARES) or self.cohort.end < 10 else ".2f"
-        estimate, _, lower, upper = (figure(value, self.say, spec) for value in measure.values)
-        if estimate == UNDEFINED and measure.kind in ("median_age", "quantile"):
-            estimate = self.say("estimators.not_reached")
-        return [estimate, interval_text(lower, upper)]
+    def group_table(self) -> list[Block]:
+        """Compare the groups on each measure."""
+        return self._summary.groups(self._summary.worth_showing)
+
+    def _waits(self, event: str) -> dict[str | None, Wait]:
+        """Give an event's curves in all the women and in each group, where anyone is at risk."""
+        waits = {group: women.first(event) for group, women in self.study.statistics.items()}
+        return {group: wait for group, wait in waits.items() if not wait.nobody_at_risk[0]}
 
     def _listed(self, events: Sequence[str]) -> str:
         return ", ".join(name_label(event, self.say) for event in events)
 
-    def glossary(self) -> Iterator[Block]:
-        if curves := self.study.curves:
-            yield Paragraph(self.say("study.crude_and_net"), "note")
-            variances = {"KM": curves[0].net, "CIF": curves[0].crude}
-            lines = (
-                f"{n}. {c._intervals.note(c.variance, self.say)}" for n, c in variances.items()
+    def methods(self) -> Iterator[Block]:
+        """Name the variance and the interval of each kind of curve."""
+        if wait := self._waits(self.graph.events[0]).get(None):
+            curves = {"KM": wait.curves().net, "CIF": wait.curves().crude}
+            notes = (
+                f"{name}. {curve.interval_note(lang=self.say.code)}"
+                for name, curve in curves.items()
             )
-            yield Paragraph(" ".join(lines), "note")
+            yield Paragraph(" ".join(notes), "note")
 
     def events(self) -> Iterator[Block]:
+        """Draw each event's rates and curves."""
         say, draw = self.say, self.figures
-        for curves in [each for each in self.study.curves if each.group is None][:_MOST_DRAWN]:
-            event, rates = curves.event, self.study.by_age["rates"]
+        for number, event in enumerate(self.graph.events[:_MOST_DRAWN]):
+            if (wait := self._waits(event).get(None)) is None:
+                continue
+            rates = self.study.by_age["rates"]
             rates = rates[rates["event"] == event].drop(columns="event")
+            if rates["rate"].isna().all():
+                continue
             yield Heading(title_of(name_label(event, say)))
-            caption = say("study_caption.rates", level=self.level)
+            caption = say("study_caption.rates", level=100 * self.level)
             yield Chart(f"rates-{event}", caption, partial(draw.rates, rates))
-            caption = say("study_caption.survival")
-            yield Chart(f"kaplan_meier-{event}", caption, partial(draw.survival, [curves]))
-            if rivals := curves.spells.competitors(event):
-                caption = say("study_caption.crude_and_net", rivals=self._listed(rivals))
-                yield Chart(f"crude_and_net-{event}", caption, partial(draw.crude_and_net, curves))
+            if not self.design.hides_net_survival(number):
+                caption = say("study_caption.survival")
+                yield Chart(f"kaplan_meier-{event}", caption, partial(draw.survival, {None: wait}))
+                if (rivals := _rivals(wait)) and not self.design.hides_incidence(number):
+                    caption = say("study_caption.crude_and_net", rivals=self._listed(rivals))
+                    yield Chart(
+                        f"crude_and_net-{event}", caption, partial(draw.crude_and_net, wait)
+                    )
             yield frame_table(rates.dropna(subset="rate"), say, say("study.rates"))
 
     def life_table(self) -> Iterator[Block]:
+        """Show the life table: an excerpt if it is long, and then all of it."""
         if (table := self.study.by_age.get("life_table")) is None:
             return
         say, last = self.say, table.iloc[-1]
-        yield Paragraph(say("study.life_table", events=self._listed(self.cohort.course.closing)))
+        closing = self.graph.event_names(self.graph.closing.events)
+        yield Paragraph(say("study.life_table", events=self._listed(closing)))
         if last["qx"] < 1 and last["width"] < math.inf:
             yield Paragraph(say("estimators.temporary", until=last["age"] + last["width"]), "note")
         table = table[["age", "mx", "qx", "lx", "dx", "Lx", "Tx", "ex", "ex_lower", "ex_upper"]]
@@ -175,45 +203,47 @@ class _Writer:
             yield frame_table(excerpt, say, say("life.excerpt"))
         yield frame_table(table, say, say("study.whole_table"))
 
-    def groups(self) -> Iterator[Block]:
-        if not self.cohort.groups:
-            return
-        yield self.measures(grouped=True)
-        for event in self.cohort.course.events[:_MOST_DRAWN]:
-            curves = [each for each in self.study.curves if each.event == event and each.group]
-            for first in range(0, len(curves), MOST_SERIES):
-                yield from self._group_charts(event, curves[first : first + MOST_SERIES])
-
-    def _group_charts(self, event: str, curves: Sequence[EventCurves]) -> Iterator[Block]:
-        name = title_of(name_label(event, self.say))
-        caption = self.say("study_caption.group_survival", event=name)
-        yield Chart(f"survival_by_group-{event}", caption, partial(self.figures.survival, curves))
-        if any(each.spells.competitors(event) for each in curves):
-            caption = self.say("study_caption.group_incidence", event=name)
-            draw = partial(self.figures.incidence, curves)
-            yield Chart(f"incidence_by_group-{event}", caption, draw)
+    def group_charts(self) -> Iterator[Block]:
+        """Draw each event's curves by group, a few groups to a chart."""
+        for number, event in enumerate(self.graph.events[:_MOST_DRAWN]):
+            by_group = [(group, wait) for group, wait in self._waits(event).items() if group]
+            name = title_of(name_label(event, self.say))
+            for first in range(0, len(by_group), MOST_SERIES):
+                waits: dict[str | None, Wait] = dict(by_group[first : first + MOST_SERIES])
+                if not self.design.hides_net_survival(number):
+                    caption = self.say("study_caption.group_survival", event=name)
+                    draw = partial(self.figures.survival, waits)
+                    yield Chart(f"survival_by_group-{event}", caption, draw)
+                if any(map(_rivals, waits.values())) and not self.design.hides_incidence(number):
+                    caption = self.say("study_caption.group_incidence", event=name)
+                    draw = partial(self.figures.incidence, waits)
+                    yield Chart(f"incidence_by_group-{event}", caption, draw)
 
     def findings(self, findings: Sequence[Finding]) -> Iterator[Block]:
+        """Show each finding: its figure, its main table with the notes to it, and its others."""
         say = self.say
         for position, finding in enumerate(findings):
-            group = group_label(str(finding.group), say) if finding.group else None
-            event = finding.event and self._listed(finding.event.split(", "))
-            title = finding.result._title(say)
+            group = group_label(finding.group, say) if finding.group else None
+            event = self._listed(finding.event.split(", ")) if finding.event else None
+            title = finding.result.caption(lang=say.code)
             yield Heading(title_of(event, group, title))
             if position < _MOST_DRAWN:
                 yield from self._charts(finding, title)
+            main = finding.shown[""]
+            if len(main):
+                yield frame_table(
+                    main, say, say("study.whole_table") if len(main) > LONG_TABLE else ""
+                )
+            notes = [*self._caveats(finding), *finding.result.footnotes(lang=say.code)]
+            yield Paragraph(" ".join(notes), "note")
             for name, table in finding.shown.items():
-                caption = name or ("whole_table" if len(table) > LONG_TABLE else "")
-                if len(table):
-                    yield frame_table(table, say, caption and say(f"study.{caption}"))
-                if not name:
-                    notes = [*self._caveats(finding), *finding.result._notes(say)]
-                    yield Paragraph(" ".join(notes), "note")
+                if name and len(table):
+                    yield frame_table(table, say, say(f"study.{name}"))
 
     def _caveats(self, finding: Finding) -> Iterator[str]:
         if finding.kind == "transitions":
             origin = name_label(str(finding.result.origin), self.say)  # type: ignore[attr-defined]
-            age = self.cohort.options.start or self.cohort.origin
+            age = self.studied.options.start or self.design.origin
             yield self.say("study.transitions", state=origin, age=age)
         if finding.kind == "cause-deleted":
             last = finding.result.table.iloc[-1]
@@ -221,25 +251,29 @@ class _Writer:
                 yield self.say("estimators.temporary", until=last["age"] + last["width"])
 
     def _charts(self, finding: Finding, title: str) -> Iterator[Block]:
-        name = "-".join(str(part) for part in (finding.kind, finding.event, finding.group) if part)
+        name = "-".join(part for part in (finding.kind, finding.event, finding.group) if part)
         draw = partial(self.figures.finding, finding)
         if finding.kind not in MODELS:
             yield Chart(name, f"{title}.", draw)
         elif rows := len(finding.result.table):
             yield Chart(name, self.say("study_caption.forest"), draw, min(1.4 + 0.3 * rows, 40))
-        predictions = finding.tables.get("predictions")
-        for event, table in () if predictions is None else predictions.groupby("event"):
+        if "predictions" not in finding.tables:
+            return
+        for event, table in finding.tables["predictions"].groupby("event"):
             if table["time"].nunique() > 1:
                 caption = self.say("study_caption.predictions", event=self._listed([event]))
-                yield Chart(
-                    f"predictions-{event}", caption, partial(self.figures.predictions, table)
-                )
+                draw = partial(self.figures.predictions, table)
+                yield Chart(f"predictions-{event}", caption, draw)
 
     def provenance(self, provenance: Mapping[str, Any]) -> Iterator[Block]:
+        """Say how the study was made, and how to simulate its rates."""
         say = self.say
-        yield from (Paragraph(say("study.command")), Code(provenance["command"]))
+        if provenance["command"]:
+            yield Paragraph(say("study.command"))
+            yield Code(provenance["command"])
         if self.study.scenario:
-            yield from (Paragraph(say("study.simulate")), Code(f"cohortsim run {SCENARIO}"))
+            yield Paragraph(say("study.simulate"))
+            yield Code(f"cohortsim run {SCENARIO}")
         tables = ", ".join(f"{name}.csv" for name in self.study.tables)
         yield Items(
             [
@@ -248,3 +282,8 @@ class _Writer:
                 say("study.record", file=RECORD),
             ]
         )
+
+
+def _rivals(wait: Wait) -> list[str]:
+    assert wait.rows is not None
+    return wait.rows.competitors

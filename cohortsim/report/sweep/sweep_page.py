@@ -10,17 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from cohortsim.language import Language
-from cohortsim.report.page import (
-    REPORT,
-    Block,
-    Chart,
-    Code,
-    Items,
-    Page,
-    Paragraph,
-    Section,
-    write_page,
-)
+from cohortsim.report.page import Block, Chart, Code, Items, Page, Paragraph, Section, write_page
 from cohortsim.report.passages import made_with
 from cohortsim.report.sweep.sweep_figures import Charts
 from cohortsim.report.sweep.sweep_tables import (
@@ -31,6 +21,7 @@ from cohortsim.report.sweep.sweep_tables import (
     uncertainty_blocks,
 )
 from cohortsim.report.sweep.wording import Wording
+from cohortsim.support.folders import REPORT
 from cohortsim.support.style import MOST_SERIES
 from cohortsim.sweeps.results import Sweep, load_sweep
 from cohortsim.sweeps.running import sweep_folder

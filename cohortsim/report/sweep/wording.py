@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cohortsim.language import Language, catalog
@@ -38,9 +39,14 @@ class Wording:
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """The summary without the tests, whose statistics estimate nothing."""
+        """The summary without tests, and without what is certain, unless that was asked for."""
+        summary = self.sweep.summary
         tests = [name for name, each in self.sweep.record["fitted"].items() if each["fit"] == name]
-        return self.sweep.summary[~self.sweep.summary["measure"].isin(tests)]
+        left_out = summary["measure"].isin(tests)
+        if self.spec["measures"] is None:
+            is_fixed = (summary["sd"] == 0) & np.isclose(summary["mean"], summary["exact"])
+            left_out |= is_fixed.groupby(summary["measure"]).transform("all")
+        return summary[~left_out]
 
     @property
     def title(self) -> str:
@@ -98,7 +104,10 @@ class Wording:
         fitted = self.sweep.record["fitted"].get(measure)
         label = self._labels.get(measure)
         if not fitted:
-            return sentence_case(label or measure_label(measure, self.say, self._labels))
+            return sentence_case(
+                label
+                or measure_label(measure, self.say, self._labels, self.sweep.record["repeating"])
+            )
         term = measure.removeprefix(fitted["fit"]).removeprefix(".")
         label = label or self._name(fitted["fit"]) + (f": {self._name(term)}" if term else "")
         scale = self.say("sweep.log_ratio" if term else "sweep.statistic")

@@ -1,0 +1,223 @@
+"""Add up a cohort block by block, and say what the sums tell of all its women and each group.
+
+sums = CohortSums(design, size)
+for block in blocks:
+    sums.add(BlockSums.of(block))
+statistics = sums.statistics(Settings())
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from cohortsim.analysis.cohort import Cohort
+from cohortsim.analysis.curves import Wait
+from cohortsim.analysis.design import Design
+from cohortsim.analysis.intervals import Settings
+from cohortsim.analysis.lifetime import Influences, LifetimeMeans, Mean, plain_means, sullivan_means
+from cohortsim.analysis.risk_sets import RiskSet
+from cohortsim.analysis.tallies import collecting
+from cohortsim.analysis.tallies.cells import COUNT, Tally
+from cohortsim.analysis.tallies.moments import Moments
+from cohortsim.analysis.tallies.steps import Steps
+from cohortsim.histories import CENSORED, goes_on
+from cohortsim.model.graph import Endpoint
+from cohortsim.support.arrays import Floats
+
+Revisit: TypeAlias = Callable[[Callable[[Cohort], Any]], Iterable[Any]]
+"""Applies a function to each block of a cohort once more, by simulating it again."""
+
+MOST_STATES = 100
+"""A file's events can combine into more states than this. Years by state are then not given."""
+
+
+@dataclass(frozen=True, eq=False)
+class GroupSums:
+    """What is kept of one group's women in one block."""
+
+    steps: Mapping[Endpoint, Steps]
+    tally: Tally | None
+    moments: Moments | None
+
+    @classmethod
+    def of(cls, cohort: Cohort) -> GroupSums:
+        """Add up the included episodes of a block."""
+        design = cohort.design
+        steps = {endpoint: Steps.of(RiskSet.of(cohort, endpoint)) for endpoint in design.endpoints}
+        if not has_lifetime_means(design):
+            return cls(steps, None, None)
+        return cls(steps, Tally.of(cohort), Moments.of(cohort) if _is_plain(cohort) else None)
+
+
+@dataclass(frozen=True, eq=False)
+class BlockSums:
+    """What is kept of a block of women. Threads can work these out side by side."""
+
+    cohort: Cohort
+    groups: Mapping[int | None, GroupSums]
+    """All the women under None, and then each of the design's groups."""
+
+    @classmethod
+    def of(cls, cohort: Cohort) -> BlockSums:
+        """Add up a block, for all its women and by group."""
+        groups = [None, *range(len(cohort.design.groups))]
+        return cls(cohort, {group: GroupSums.of(cohort.only(group)) for group in groups})
+
+
+def has_lifetime_means(design: Design) -> bool:
+    """Whether histories are tallied by state, which years by state and counts need."""
+    return not design.is_inferred or len(design.graph.states) <= MOST_STATES
+
+
+def _is_plain(cohort: Cohort) -> bool:
+    """Whether means over women are plain averages of whole histories."""
+    design = cohort.design
+    is_weighted = cohort.weights is not None or cohort.survey is not None
+    return design.is_complete and design.rounding is None and not is_weighted
+
+
+class CohortSums:
+    """The running sums of a cohort of `size` women, whose blocks are added in order.
+
+    Some errors need a second look at each woman. Blocks are kept for that, unless there is a way
+    to `revisit` them and the cohort is large.
+    """
+
+    def __init__(self, design: Design, size: int, revisit: Revisit | None = None) -> None:
+        self.design = design
+        self.size = size
+        self._revisit = revisit if size > collecting.MOST_WOMEN_KEPT else None
+        self._blocks: list[Cohort] = []
+        self._steps: dict[tuple[int | None, Endpoint], collecting.StepCollector] = {}
+        self._tallies: dict[int | None, Tally] = {}
+        self._moments: dict[int | None, Moments] = {}
+
+    def add(self, block: BlockSums) -> None:
+        """Take in the next block."""
+        if self._revisit is None and not _is_plain(block.cohort):
+            self._blocks.append(block.cohort)
+        for group, sums in block.groups.items():
+            for endpoint, steps in sums.steps.items():
+                if (group, endpoint) not in self._steps:
+                    self._steps[group, endpoint] = collecting.StepCollector(self.design, self.size)
+                self._steps[group, endpoint].add(steps)
+            _add_to(self._tallies, group, sums.tally)
+            _add_to(self._moments, group, sums.moments)
+
+    def statistics(
+        self, settings: Settings, whole: Cohort | None = None
+    ) -> dict[str | None, CohortStatistics]:
+        """Give the statistics of all the women, under None, and of each group by its label.
+
+        Pass the `whole` cohort if it was added as one block and has one replicate.
+        """
+        labels: dict[int | None, str | None] = {None: None}
+        labels.update(enumerate(self.design.groups))
+        return {
+            label: CohortStatistics(
+                self.design,
+                settings,
+                {e: self._steps[group, e].steps() for e in self.design.endpoints},
+                self._tallies.get(group),
+                self._moments.get(group),
+                whole.only(group) if whole else None,
+                self._variances_in(group),
+            )
+            for group, label in labels.items()
+        }
+
+    def _variances_in(self, group: int | None) -> Callable[[int, Influences], Floats]:
+        def variances(replicate: int, influences: Influences) -> Floats:
+            def of_block(block: Cohort) -> list[float]:
+                cohort = block.replicate(replicate).only(group)
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    return [cohort.variance(influence) for influence in influences(cohort)]
+
+            parts = self._revisit(of_block) if self._revisit else map(of_block, self._blocks)
+            return np.sum(list(parts), axis=0)
+
+        return variances
+
+
+def _add_to(totals: dict[int | None, Any], group: int | None, part: Tally | Moments | None) -> None:
+    if part is not None:
+        totals[group] = totals[group] + part if group in totals else part
+
+
+def statistics_of(cohort: Cohort, settings: Settings) -> dict[str | None, CohortStatistics]:
+    """Analyse a cohort that is all in memory: all its women under None, and then each group."""
+    sums = CohortSums(cohort.design, 0)  # At size 0, nothing is binned.
+    sums.add(BlockSums.of(cohort))
+    return sums.statistics(settings, cohort)
+
+
+@dataclass(frozen=True, eq=False)
+class CohortStatistics:
+    """What the histories of some women say, in each replicate. Measures are read off this."""
+
+    design: Design
+    settings: Settings
+    steps: Mapping[Endpoint, Steps]
+    tally: Tally | None
+    moments: Moments | None
+    cohort: Cohort | None
+    """The women themselves, if all are in memory at once."""
+    variances: Callable[[int, Influences], Floats]
+    """Goes through one replicate's women again, and turns their influences into variances."""
+
+    @cached_property
+    def _waits(self) -> dict[Endpoint, Wait]:
+        return {}
+
+    def wait_for(self, endpoint: Endpoint) -> Wait:
+        """Give the curves of one of the design's endpoints."""
+        if endpoint not in self._waits:
+            rows = RiskSet.of(self.cohort, endpoint) if self.cohort else None
+            self._waits[endpoint] = Wait(
+                self.design,
+                self.settings,
+                endpoint.events,
+                self.steps[endpoint],
+                rows,
+                self.design.horizon_of(endpoint),
+                self.design.origin,
+            )
+        return self._waits[endpoint]
+
+    def first(self, event: str) -> Wait:
+        """Give the curves of the wait for an event's first occurrence."""
+        return self.wait_for(self.design.first_occurrences[self.design.graph.events.index(event)])
+
+    @property
+    def life(self) -> Wait:
+        """The curves of the wait for the end of the history."""
+        return self.wait_for(self.design.graph.end_of_history)
+
+    @cached_property
+    def lifetime(self) -> LifetimeMeans:
+        """The mean years in each state, and each count's mean number and age."""
+        assert self.tally is not None
+        if self.moments is not None:
+            return plain_means(self.moments, self.life.summary.women)
+        return sullivan_means(self.design, self.tally, self.life.steps, self.variances)
+
+    def final_share(self, state: str) -> Mean:
+        """Find the share of women whose whole histories stop, at the horizon, in a state."""
+        assert self.tally is not None
+        number = self.design.graph.states.index(state)
+        if self.cohort is None or not self.cohort.is_linearised:
+            women = self.life.summary.women
+            share = self.tally.exits[:, number, :, COUNT].sum(axis=1) / women
+            return Mean(share, share * (1 - share) / women)
+        cohort = self.cohort.counted
+        woman, states, _, _, event = cohort.episodes
+        weights = cohort.episode_weights * ~goes_on(woman)
+        stops_there = (states == number) & (event == CENSORED)
+        weighted = weights[stops_there].sum() / weights.sum()
+        influence = weights * (stops_there - weighted) / weights.sum()
+        return Mean(np.array([min(weighted, 1)]), np.array([cohort.variance(influence)]))

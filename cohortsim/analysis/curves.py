@@ -1,0 +1,228 @@
+"""The Kaplan-Meier and Aalen-Johansen curves of a wait: whole, and in summary."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cohortsim.analysis.design import Design
+from cohortsim.analysis.influence import incidence_rises, influence_on_incidence
+from cohortsim.analysis.intervals import FIELDS, Estimate, Settings, quantile_interval
+from cohortsim.analysis.risk_sets import RiskSet
+from cohortsim.analysis.tallies.functionals import functionals_of
+from cohortsim.analysis.tallies.steps import Steps
+from cohortsim.estimators.cautions import FractionalWeightsWarning
+from cohortsim.estimators.incidence import CumulativeIncidence, cumulative_incidence
+from cohortsim.estimators.product_limit import KaplanMeier, kaplan_meier
+from cohortsim.estimators.rounding import CentredAges
+from cohortsim.model.graph import Status
+from cohortsim.support.arrays import Flags, Floats
+
+_EVENT, _COMPETING = "event", "competing"
+_NEARLY = 1e-3  # Of a unit of rounding: `straddled` stops rows just short of its end.
+
+
+@contextmanager
+def allowing_halved_rows() -> Iterator[None]:
+    """Keep the estimators from doubting the half weights that rounded ages are given."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FractionalWeightsWarning)
+        yield
+
+
+@dataclass(frozen=True, eq=False)
+class Wait:
+    """The wait for one of `events` in some women, in each replicate.
+
+    The figures of a summary come from `steps`, by the fast path. Whole curves come from the
+    estimators, and so do errors that need more than numbers at risk.
+    """
+
+    design: Design
+    settings: Settings
+    events: frozenset[int]
+    steps: Steps
+    rows: RiskSet | None = None
+    """The women themselves, if all are in memory at once."""
+    horizon: float = math.inf
+    origin: float = 0.0
+
+    @cached_property
+    def summary(self) -> np.recarray:
+        """The FUNCTIONALS of each replicate."""
+        unit = self.design.rounding.width if self.design.rounding else 0.0
+        steps = self.steps
+        if self.rows is not None and self.rows.cohort.has_sampling_weights:
+            # Scale the weights to numbers of women, by which a risk set is judged sparse.
+            steps = Steps(steps.keys, steps.step_weights / self.rows.cohort.episode_weights.mean())
+        found = functionals_of(steps, self.horizon, unit, self.settings.z)
+        if self.rows is None or not self.rows.has_exposure:
+            return found
+        for name in ("median", "median_lower", "median_upper"):
+            # A step drops its age's last bits, which would turn a file's 20.3 into 20.2999...
+            found[name] = float(f"{found[name][0]:.14g}")
+        if self.is_linearised:
+            self._linearise(found)
+        if self.is_linearised or self.settings.variance:
+            found.crude_variance = self.curves().crude_at(math.inf).se ** 2
+        if self.is_linearised or self.settings.ci != "log-log":
+            _, _, found.median_lower, found.median_upper = self.curves().quantile(0.5).values
+        return found
+
+    @property
+    def is_linearised(self) -> bool:
+        """Whether errors allow for sampling weights or a survey's clusters."""
+        return self.rows is not None and self.rows.cohort.is_linearised
+
+    def sample_size(self, women: Floats) -> Floats | None:
+        """Give `women` as the size behind a mean's t interval, or None for a survey."""
+        return None if self.is_linearised else women
+
+    def _linearise(self, found: np.recarray) -> None:
+        """Replace the variances of the net probability and the means by a survey's."""
+        assert self.rows is not None
+        rows = self.rows.straddled()
+        table = self.steps.risk_table()
+        found.net_variance = self.curves().survival_at(math.inf).se ** 2
+        end = self.horizon if self.horizon < math.inf else found.last_age[0]
+        influence = influence_on_incidence(rows, table, table.time - end)
+        found.restricted_variance = rows.cohort.variance(influence)
+        if np.count_nonzero(incidence_rises(table)) > 1:
+            influence = influence_on_incidence(rows, table, table.time - found.mean_age[0])
+            found.mean_variance = rows.cohort.variance(influence / found.crude[0])
+        else:
+            found.mean_variance = np.nan
+
+    @cached_property
+    def _curves(self) -> dict[int, Curves]:
+        return {}
+
+    def curves(self, replicate: int = 0) -> Curves:
+        """Estimate one replicate's whole curves. Somebody must be at risk in it."""
+        if replicate not in self._curves:
+            self._curves.clear()  # A sweep goes through its replicates one at a time.
+            self._curves[replicate] = Curves(self, replicate)
+        return self._curves[replicate]
+
+    @property
+    def nobody_at_risk(self) -> Flags:
+        """Whether each replicate lacks anyone to estimate from."""
+        return ~(self.summary.last_age > self.origin)
+
+    def reaches(self, age: float) -> Flags:
+        """Whether anyone is followed up to `age`, in each replicate."""
+        slack = self.design.rounding.width * _NEARLY if self.design.rounding else 0.0
+        return age <= self.summary.last_age * (1 + 1e-9) + slack
+
+    def chance_between(self, since: Floats | float, until: Floats | float) -> Floats:
+        """Bound the chance of the event between two ages, by the model. A file has none: 0."""
+        since, until = np.broadcast_arrays(since, until, self.summary.women)[:2]
+        if self.design.hazard_bounds is None:
+            return np.zeros(len(since))
+        return self.design.hazard_bounds.chance(self.events, since, until)
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """One replicate's curves: `net` takes what competes as censoring, and `crude` does not."""
+
+    wait: Wait
+    replicate: int
+
+    @property
+    def cause(self) -> str:
+        """The label of the event among the causes of `crude`."""
+        if self.wait.rows is None or len(self.wait.events) != 1:
+            return _EVENT
+        return self.wait.design.graph.event_names(self.wait.events)[0]
+
+    @cached_property
+    def net(self) -> KaplanMeier:
+        """Kaplan-Meier's survival curve."""
+        settings = self.wait.settings
+        with allowing_halved_rows():
+            return kaplan_meier(**self.survival_rows(), ci=settings.ci, level=settings.level)
+
+    @cached_property
+    def crude(self) -> CumulativeIncidence:
+        """The cumulative incidence of the event and of its competitors."""
+        settings = self.wait.settings
+        arguments: dict[str, Any]
+        if self.wait.rows is None:
+            entry, exit_, status, weights = self.wait.steps.as_rows(
+                self.replicate, self.wait.origin
+            )
+            arguments = {"time": exit_, "entry": entry if entry.any() else None, "weights": weights}
+        else:
+            rows = self.wait.rows.straddled()
+            status = rows.status
+            arguments = {"time": rows.exit, **rows.keywords()}
+        if self.cause == _EVENT:
+            cause = np.array([_EVENT, _COMPETING, None], object)[status]
+            arguments |= {"cause": cause, "causes": [_EVENT, _COMPETING], "censored": None}
+        else:
+            arguments = rows.keywords_by_cause(self.cause)
+        with allowing_halved_rows():
+            return cumulative_incidence(
+                **arguments, ci=settings.ci, level=settings.level, variance=settings.variance
+            )
+
+    def survival_rows(self) -> dict[str, Any]:
+        """Give the arguments of an estimator that takes what competes as censoring."""
+        if self.wait.rows is not None:
+            rows = self.wait.rows.straddled(censor_competing=True)
+            return {"time": rows.exit, "event": rows.happened, **rows.keywords()}
+        entry, exit_, status, weights = self.wait.steps.as_rows(self.replicate, self.wait.origin)
+        if rounding := self.wait.design.rounding:
+            # The steps have the censored on either side of their unit's events, but not yet these.
+            ages = CentredAges(entry, exit_, np.zeros(len(entry), bool), status == Status.COMPETING)
+            source, entry, exit_ = rounding.straddled(ages, status == Status.EVENT)
+            status = status[source]
+            weights = (np.ones(len(ages.exit)) if weights is None else weights)[source] / 2
+        return {
+            "time": exit_,
+            "event": status == Status.EVENT,
+            "entry": entry if entry.any() else None,
+            "weights": weights,
+        }
+
+    def survival_at(self, age: float) -> Estimate:
+        """Read Kaplan-Meier's curve at an age."""
+        return Estimate.of(*self.net.at(age)[list(FIELDS)].iloc[0])
+
+    def crude_at(self, age: float) -> Estimate:
+        """Read the event's cumulative incidence at an age."""
+        return Estimate.of(*self.crude.at(age, cause=self.cause)[list(FIELDS)].iloc[0])
+
+    def quantile(self, share: float) -> Estimate:
+        """Find the age by which `share` would have had the event if nothing competed."""
+        columns = ["estimate", "lower", "upper"]
+        rounding = self.wait.design.rounding
+        if rounding is None:
+            ages = self.net.quantiles(share)[columns].to_numpy()[0]
+        else:
+            table = self.net.table.query("events > 0")
+            times = table["time"].to_numpy()
+            ages = [
+                _interpolated_crossing(times, table[name].to_numpy(), 1 - share, rounding.width)
+                for name in columns
+            ]
+        age, lower, upper = np.array(ages)[:, None]
+        return quantile_interval(age, lower, upper, self.wait.settings)
+
+
+def _interpolated_crossing(middles: Floats, heights: Floats, height: float, unit: float) -> float:
+    """Find where a curve that falls evenly through each unit reaches `height`; NaN if never."""
+    reached = np.flatnonzero(heights <= height + 1e-10)
+    if not len(reached):
+        return math.nan
+    step = reached[0]
+    before = heights[step - 1] if step else 1.0
+    return float(middles[step] + unit * ((before - height) / (before - heights[step]) - 0.5))

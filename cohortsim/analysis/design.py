@@ -1,0 +1,325 @@
+"""The design of a study: all that an analysis must know besides the histories themselves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from cohortsim.estimators.rounding import Rounding
+from cohortsim.model.ages import AgeGrid, age_grid, table_ages
+from cohortsim.model.course import Model, group_labels
+from cohortsim.model.graph import Endpoint, StateGraph, Status
+from cohortsim.model.observation import UNITS_PER_YEAR
+from cohortsim.readers.names import names_death
+from cohortsim.support.arrays import Floats
+
+_FOREVER = 1e12
+_CERTAIN = 50.0  # A cumulative hazard that nobody outlasts.
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What can happen to the women, and how much of it is seen.
+
+    It comes from a model (`design_of`), from a run's record (`from_json`), or from the histories
+    in a file (`inference.py`). Events and states are referred to by their places in `graph`.
+    """
+
+    graph: StateGraph
+    grid: AgeGrid
+    """The intervals of age in which results are tallied."""
+    origin: float = 0.0
+    """The youngest age at which anyone is seen."""
+    horizon: float = math.inf
+    """The oldest age at which anyone can be seen."""
+    stops_at_horizon: bool = False
+    """Whether women are followed up to the horizon, as opposed to interviewed at various ages."""
+    loses_women: bool = False
+    """Whether some are last seen before the horizon."""
+    enters_late: bool = False
+    """Whether a woman may have had events before she was first seen."""
+    is_staggered: bool = False
+    """Whether women enter observation at different ages."""
+    survivors_of: frozenset[int] = frozenset()
+    """The events that keep a woman out of a survey."""
+    survival_selects: bool = False
+    """Whether her chance of living to the interview depends on what happens to her."""
+    rounding: Rounding | None = None
+    deaths: frozenset[int] = frozenset()
+    """Those of the events that end a history which are known to be her death."""
+    totals: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    """Sets of events that are counted together, such as all her births."""
+    by: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
+    """The levels of the covariates by which results are also given."""
+    path_dependent: frozenset[int] = frozenset()
+    """The events whose competitors differ along the way to them, so that 1 - KM means nothing."""
+    unevenly_contested: frozenset[int] = frozenset()
+    """The events whose competitors differ between the states in which a woman waits for them."""
+    dependent: frozenset[int] = frozenset()
+    """The events that a covariate or a copula ties to their competitors, which biases 1 - KM."""
+    hazard_bounds: HazardBounds | None = None
+    """Known from a model, and not from a file."""
+    last_event_free_age: float | None = None
+    """In a file, the horizon of the wait for `closing`, if that differs from `horizon`."""
+
+    @property
+    def is_inferred(self) -> bool:
+        """Whether it was inferred from a file, and not taken from a model."""
+        return self.hazard_bounds is None
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every woman is followed from the origin to her end or to the horizon."""
+        return not (self.loses_women or self.is_staggered or self.survivors_of)
+
+    @property
+    def has_final_states(self) -> bool:
+        """Whether it makes sense to ask which state women are in when observation stops."""
+        return len(self.graph.states) > 1 and self.stops_at_horizon
+
+    @cached_property
+    def counts(self) -> dict[str, tuple[int, ...]]:
+        """What is counted per woman, by name: each event that can recur, and the `totals`."""
+        return self.graph.counts(self.totals)
+
+    @cached_property
+    def groups(self) -> tuple[str, ...]:
+        """A label such as `education=low, area=north` for each combination of levels."""
+        return group_labels(self.by)
+
+    @cached_property
+    def first_occurrences(self) -> tuple[Endpoint, ...]:
+        """The wait for each event's first occurrence."""
+        return tuple(self.graph.first_of([event]) for event in range(len(self.graph.events)))
+
+    @property
+    def closing(self) -> Endpoint:
+        """The wait that a life table is of."""
+        return self.graph.closing
+
+    @property
+    def closes_by_death(self) -> bool:
+        """Whether the wait for `closing` is a length of life."""
+        return self.closing.events <= self.deaths
+
+    @cached_property
+    def endpoints(self) -> tuple[Endpoint, ...]:
+        """Every wait that a summary needs, each once."""
+        waits = [self.graph.end_of_history, self.closing, *self.first_occurrences]
+        return tuple(dict.fromkeys(waits))
+
+    def hides_incidence(self, event: int) -> str | None:
+        """Say why an event's cumulative incidence cannot be estimated, as a key in `why_empty`."""
+        if self.survivors_of:
+            return "survivors"
+        if self.enters_late and event in self.graph.recurring:
+            return "late_entry"
+        return None
+
+    def hides_net_survival(self, event: int) -> str | None:
+        """Say why Kaplan-Meier's curve of an event would mislead, as a key in `why_empty`."""
+        if event in self.survivors_of:
+            return "survivors"
+        if self.enters_late and event in self.graph.recurring:
+            return "late_entry"
+        if self.survival_selects:
+            return "selected"
+        if event in self.path_dependent:
+            return "path"
+        return None
+
+    def horizon_of(self, endpoint: Endpoint) -> float:
+        """Find the age up to which the years spent waiting for an endpoint are counted."""
+        if endpoint == self.closing and self.last_event_free_age is not None:
+            return self.last_event_free_age
+        return self.horizon
+
+    def stopped_at(self, age: float) -> Design:
+        """The design that the same study would have had, had it stopped at `age`."""
+        if age > self.horizon:
+            return self
+        return replace(self, horizon=age, stops_at_horizon=True, last_event_free_age=None)
+
+    def to_json(self) -> dict[str, Any]:
+        """Write the design in plain values, with events by name."""
+        assert self.hazard_bounds, "Only a model's design is stored."
+        names = self.graph.event_names
+        return {
+            "states": self.graph.states,
+            "moves": self.graph.named_moves(),
+            "grid": asdict(self.grid),
+            **{key: getattr(self, key) for key in _PLAIN_FIELDS},
+            **{key: names(getattr(self, key)) for key in _SETS_OF_EVENTS},
+            "horizon": self.horizon,
+            "rounding": asdict(self.rounding) if self.rounding else None,
+            "totals": {name: names(events) for name, events in self.totals.items()},
+            "by": self.by,
+            "hazard_bounds": asdict(self.hazard_bounds),
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Design:
+        """Read what `to_json` wrote. JSON holds an infinite horizon as null."""
+        graph = StateGraph.of_names(stored["states"], stored["moves"])
+        horizon = math.inf if stored["horizon"] is None else stored["horizon"]
+        rounding = None
+        if stored["rounding"]:
+            rounding = Rounding(**{**stored["rounding"], "horizon": horizon})
+        bounds = stored["hazard_bounds"]
+        number = graph.events.index
+        events: dict[str, Any] = {
+            key: frozenset(map(number, stored[key])) for key in _SETS_OF_EVENTS
+        }
+        return cls(
+            graph,
+            AgeGrid(**stored["grid"]),
+            **{key: stored[key] for key in _PLAIN_FIELDS},
+            **events,
+            horizon=horizon,
+            rounding=rounding,
+            totals={name: tuple(map(number, own)) for name, own in stored["totals"].items()},
+            by={name: tuple(levels) for name, levels in stored["by"].items()},
+            hazard_bounds=HazardBounds(np.array(bounds["ages"]), np.array(bounds["cumulative"])),
+        )
+
+
+_PLAIN_FIELDS = (
+    "origin",
+    "stops_at_horizon",
+    "loses_women",
+    "enters_late",
+    "is_staggered",
+    "survival_selects",
+)
+_SETS_OF_EVENTS = ("survivors_of", "deaths", "path_dependent", "unevenly_contested", "dependent")
+
+
+@dataclass(frozen=True, eq=False)
+class HazardBounds:
+    """Roughly the most that each event's hazard can add up to, whatever a woman's state.
+
+    They tell whether a curve could still have moved at ages where few or none were observed.
+    """
+
+    ages: Floats
+    cumulative: Floats
+    """By event and age."""
+
+    def chance(self, events: Collection[int], since: Floats, until: Floats) -> Floats:
+        """Find the chance of one of `events` between two ages, if nothing competes."""
+        total = self.cumulative[list(events)].sum(axis=0)
+        hazard = np.interp(until, self.ages, total) - np.interp(since, self.ages, total)
+        return -np.expm1(-np.maximum(hazard, 0))
+
+
+@lru_cache(maxsize=256)
+def design_of(model: Model) -> Design:
+    """The design of a simulated cohort, which its model states."""
+    seen = model.observation
+    events = range(len(model.events))
+    uneven = frozenset(event for event in events if _is_unevenly_contested(model, event))
+    return Design(
+        model.graph,
+        age_grid(model),
+        origin=model.origin,
+        horizon=seen.horizon,
+        stops_at_horizon=_stops_at_horizon(model),
+        loses_women=seen.loss is not None or seen.interview is not None,
+        enters_late=seen.entry is not None and seen.entry.high > model.start_age,
+        is_staggered=seen.is_staggered,
+        survivors_of=seen.survivors_of,
+        survival_selects=not survival_is_neutral(model),
+        rounding=_rounding_of(model),
+        deaths=frozenset(event for event in model.endings if names_death(model.events[event])),
+        totals={name: tuple(sorted(counted)) for name, counted in model.totals.items()},
+        by={covariate.name: covariate.levels or () for covariate in model.by},
+        path_dependent=frozenset(event for event in uneven if _has_moves_on_the_way(model, event)),
+        unevenly_contested=uneven,
+        dependent=frozenset(event for event in events if _has_dependent_competitor(model, event)),
+        hazard_bounds=_hazard_bounds(model),
+    )
+
+
+def survival_is_neutral(model: Model) -> bool:
+    """Whether living to the interview says nothing of a woman's path, given her covariates."""
+    return all(
+        risk.has_one_schedule and len(risk.hazards) == len(model.states)
+        for risk in model.risks
+        if risk.event in model.observation.survivors_of
+    )
+
+
+def _stops_at_horizon(model: Model) -> bool:
+    return model.observation.until == model.observation.horizon < math.inf
+
+
+def _rounding_of(model: Model) -> Rounding | None:
+    """Say which reported ages stand for the exact start and end of observation."""
+    seen = model.observation
+    if seen.units_per_year is None:
+        return None
+    [unit] = [name for name, count in UNITS_PER_YEAR.items() if count == seen.units_per_year]
+    reported_origin, reported_horizon = seen.completed(np.array([model.origin, seen.horizon]))
+    return Rounding(
+        unit,
+        origin=model.origin,
+        horizon=seen.horizon,
+        reported_origin=None if seen.is_staggered else float(reported_origin),
+        reported_horizon=float(reported_horizon) if _stops_at_horizon(model) else None,
+    )
+
+
+def _risks_with_status(model: Model, event: int, *statuses: Status) -> dict[int, set[int]]:
+    """Find the risks that have one of `statuses` in the wait for an event, and in which states."""
+    endpoint = model.graph.first_of([event])
+    found: dict[int, set[int]] = {}
+    for index, risk in enumerate(model.risks):
+        for state, target in risk.targets.items():
+            if endpoint.status(state, risk.event, target) in statuses:
+                found.setdefault(index, set()).add(state)
+    return found
+
+
+def _has_moves_on_the_way(model: Model, event: int) -> bool:
+    return bool(_risks_with_status(model, event, Status.WAITING))
+
+
+def _is_unevenly_contested(model: Model, event: int) -> bool:
+    waiting = model.graph.first_of([event]).states
+    return any(
+        states != waiting or not model.risks[index].has_one_schedule
+        for index, states in _risks_with_status(model, event, Status.COMPETING).items()
+    )
+
+
+def _has_dependent_competitor(model: Model, event: int) -> bool:
+    """Whether a covariate or the copula acts both on the way to an event and on a competitor."""
+    competing = _risks_with_status(model, event, Status.COMPETING)
+    leading = _risks_with_status(model, event, Status.EVENT, Status.WAITING)
+    on_competing = {covariate for index in competing for covariate in model.risks[index].covariates}
+    on_leading = {covariate for index in leading for covariate in model.risks[index].covariates}
+    if on_competing & on_leading:
+        return True
+    joined = set(model.dependence.risks) if model.dependence else set()
+    return bool(joined & competing.keys() and joined & leading.keys())
+
+
+def _hazard_bounds(model: Model) -> HazardBounds:
+    """Add up each event's highest hazard, by year of age and more finely just after the origin."""
+    last = model.observation.horizon
+    early = model.origin + age_grid(model).step * 0.25 ** np.arange(1, 6)
+    ages = np.unique(np.concatenate([table_ages(model), early[early < last], [last]]))
+    increments = np.zeros((len(model.events), len(ages)))
+    for risk in model.risks:
+        hazards = {hazard for by_level in risk.hazards.values() for hazard in by_level}
+        highest = np.max([hazard.most_spent(ages[:-1], ages[1:]) for hazard in hazards], axis=0)
+        increments[risk.event, 1:] += np.minimum(highest, _CERTAIN)
+    if model.observation.horizon == math.inf:
+        # Keep an event that is bound to come bound to come, from any age in the open interval.
+        increments[increments[:, -1] >= _CERTAIN, -1] = _FOREVER
+    return HazardBounds(np.minimum(ages, _FOREVER), np.round(increments.cumsum(axis=1), 8))

@@ -1,0 +1,47 @@
+"""What a reader must know of a model's design, before quoting figures from its histories."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+
+from cohortsim.analysis.design import Design
+from cohortsim.analysis.intervals import Estimate
+from cohortsim.analysis.measures import SummaryRow
+from cohortsim.language import Note
+
+
+def remarks_on(design: Design) -> Iterator[Note]:
+    """Say how the way of observing limits or qualifies the figures."""
+    graph = design.graph
+    if design.horizon < math.inf:
+        yield Note("remark.until", {"age": design.horizon})
+    if design.origin > 0:
+        yield Note("remark.origin", {"age": design.origin})
+    if design.deaths and (others := graph.endings - design.deaths):
+        yield Note("remark.ends_history", {"events": ", ".join(graph.event_names(others))})
+    if design.survival_selects:
+        yield Note("remark.selected")
+    elif design.survivors_of:
+        yield Note("remark.survivors")
+    if design.enters_late and design.counts:
+        yield Note("remark.unknown_order")
+    if design.rounding:
+        yield Note(f"remark.rounded_{design.rounding.unit}")
+    if design.path_dependent:
+        yield Note("remark.path_dependent")
+    if design.dependent:
+        yield Note("remark.dependent")
+
+
+def remarks_on_gaps(estimates: Mapping[SummaryRow, Estimate]) -> list[Note]:
+    """Say so if a figure is empty for want of women at risk, which the design does not explain."""
+    for found in estimates.values():
+        if found.reason == "ran_out" and math.isnan(found.estimate[0]):
+            return [Note("remark.ran_out")]
+    return []
+
+
+def reasons_for_gaps(estimates: Mapping[SummaryRow, Estimate]) -> dict[str, str]:
+    """Give the reason for each row that lacks its estimate or its interval, by the row's name."""
+    return {row.name: found.reason for row, found in estimates.items() if found.reason}

@@ -1,0 +1,95 @@
+"""Gather a risk set's steps from block after block, in memory that stays level.
+
+A large cohort's steps are counted in bins, each of which keeps how many fell in it and their mean
+age. A bin is never wider than 1/2048 of the time since the origin. So just after the origin, where
+late entry leaves few at risk and the order of steps matters, a bin seldom holds two. Later, a bin
+holds many, but only a small share of those at risk.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from cohortsim.analysis.design import Design
+from cohortsim.analysis.tallies.steps import KIND, Steps, as_keys
+from cohortsim.support.arrays import Floats, Ints
+from cohortsim.support.jit import compiled
+
+MOST_WOMEN_KEPT = 1_000_000
+"""Up to this size of cohort each step is kept, and above it steps are binned."""
+
+_SHIFT = 52 - 11  # A float's bits, less this many, number 2,048 bins for each power of two.
+_POWERS_BELOW, _POWERS_ABOVE = 25, 7  # How far the bins reach on each side of the usual lifespan.
+_BINS = (_POWERS_BELOW + _POWERS_ABOVE) << 11
+_POINTS_PER_ROOT = 100  # Keeps the error of a median under a fiftieth of its standard error.
+_FEWEST_POINTS = 3
+
+
+class StepCollector:
+    """Is given the steps of one risk set for each block of a cohort, in order."""
+
+    def __init__(self, design: Design, size: int, *, of_durations: bool = False) -> None:
+        """`size` is the whole cohort's. Steps `of_durations` count from zero, not from an age."""
+        self._parts: list[Steps] = []
+        self._is_large = size > MOST_WOMEN_KEPT
+        self._is_rounded = design.rounding is not None
+        self._bins: Floats | None = None  # By bin, kind, and then count or sum of times.
+        self._origin = 0.0 if of_durations else design.origin
+        self._longest = design.horizon - design.origin
+        lifespan = 2.0 ** math.ceil(math.log2(design.grid.step * design.grid.steps))
+        self._first_bin = int(np.float64(lifespan / 2**_POWERS_BELOW).view(np.int64)) >> _SHIFT
+
+    def add(self, steps: Steps) -> None:
+        """Take in a block's steps."""
+        if not self._is_large:
+            self._parts.append(steps)
+        elif self._is_rounded:  # There are few different ages, so merging them loses nothing.
+            self._parts = [Steps.side_by_side([*self._parts, steps]).merged()]
+        else:
+            if self._bins is None:
+                self._bins = np.zeros((_BINS, KIND + 1, 2))
+            keys = steps.keys[0]
+            _count_in_bins(keys, keys.view(np.int64), self._origin, self._first_bin, self._bins)
+
+    def steps(self, others: Sequence[StepCollector] = ()) -> Steps:
+        """Give all the steps in order of age, together with those of any `others`."""
+        if self._bins is None:
+            parts = [part for each in (self, *others) for part in each._parts]
+            return Steps.side_by_side(parts).sorted()
+        bins = self._bins + sum(each._bins for each in others if each._bins is not None)
+        return Steps.side_by_side([self._spread(bins, kind) for kind in range(KIND + 1)]).sorted()
+
+    def _spread(self, bins: Floats, kind: int) -> Steps:
+        """Stand for each bin by a few weighted steps, spaced evenly about its mean age."""
+        used = np.flatnonzero(bins[:, kind, 0])
+        counts = bins[used, kind, 0]
+        means = bins[used, kind, 1] / counts
+        starts = ((used + self._first_bin) << _SHIFT).view(float)
+        ends = np.minimum(((used + self._first_bin + 1) << _SHIFT).view(float), self._longest)
+        reach = np.maximum(np.minimum(means - starts, ends - means), 0)
+
+        wanted = _FEWEST_POINTS + _POINTS_PER_ROOT * counts / math.sqrt(max(counts.sum(), 1))
+        points = np.minimum(counts, np.floor(wanted)).astype(np.intp)
+        bin_of_point = np.repeat(np.arange(len(used)), points)
+        rank = np.arange(len(bin_of_point)) - np.repeat(points.cumsum() - points, points)
+        count = counts[bin_of_point]
+        women_before = np.floor(count * rank / points[bin_of_point])
+        women_through = np.floor(count * (rank + 1) / points[bin_of_point])
+        side = (women_before + women_through) / count - 1  # From -1 to 1, with a mean of 0.
+        times = np.minimum(means[bin_of_point] + side * reach[bin_of_point], self._longest)
+        weights = women_through - women_before
+        return Steps(as_keys(self._origin + times, kind)[None], weights[None])
+
+
+@compiled
+def _count_in_bins(keys: Floats, bits: Ints, origin: float, first_bin: int, bins: Floats) -> None:
+    for step in range(len(keys)):
+        time = np.float64(max(keys[step] - origin, 0.0))
+        unclipped = int(time.view(np.int64) >> _SHIFT) - first_bin
+        number = np.uintp(min(max(unclipped, 0), _BINS - 1))
+        kind = np.uintp(bits[step] & KIND)
+        bins[number, kind, 0] += 1
+        bins[number, kind, 1] += time
