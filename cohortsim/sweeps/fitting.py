@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,6 +14,7 @@ from cohortsim.analysis.fits import Regression, incidence_test, rank_test
 from cohortsim.analysis.intervals import FIELDS
 from cohortsim.engines.cohorts import joined
 from cohortsim.errors import CohortsimError
+from cohortsim.estimators.cautions import UnestimatedWarning
 from cohortsim.histories import Lives
 from cohortsim.model.course import Model
 from cohortsim.support.arrays import Floats
@@ -56,14 +58,18 @@ class CheckedFit:
 
 
 def fitted(fit: Fit, cohort: Cohort, seed: int) -> Any:
-    """Fit a sweep's regression to a cohort."""
+    """Fit a sweep's regression. It counts as failed unless every coefficient has an estimate."""
     options = fit.options
     if fit.fine_gray:
         options["seed"] = seed
         if fit.method == "administrative":
             options["censoring_time"] = CENSORING_AGE
     formula = getattr(fit, fit.kind)
-    return Regression(cohort, fit.kind, formula, [fit.of], fit.occurrences, options).fit()
+    with warnings.catch_warnings(action="ignore", category=UnestimatedWarning):
+        result = Regression(cohort, fit.kind, formula, [fit.of], fit.occurrences, options).fit()
+    if result.coef.isna().any():
+        raise CohortsimError(str(result.cautions[0]))
+    return result
 
 
 def _tested(fit: Fit, cohort: Cohort) -> Floats:

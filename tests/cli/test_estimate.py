@@ -19,7 +19,7 @@ def test_no_options_give_a_whole_folder_whose_scenario_runs(command):
     status, out, _ = command("estimate", "survey.csv")
     folder = Path("outputs/survey")
     assert status == 0
-    assert "First birth: median age" in out
+    assert "median age (net, KM)" in out
     tables = {"summary", "rates", "survival", "incidence", "life_table"}
     assert {path.stem for path in folder.glob("*.csv")} == tables
     assert list(pd.read_csv(folder / "summary.csv")) == [

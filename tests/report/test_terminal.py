@@ -65,7 +65,7 @@ def test_it_fits_80_columns_and_no_gap_is_left_unexplained(printed, name):
         ("stopped_early", "(net, KM) — not reached", "never falls that far"),
         ("education_survey", "(CIF) — survivors only", "survey of those who are alive"),
         ("riskpaths", "(1 - KM) — not estimable", "changes on the way"),
-        ("late_entry", "(CIF) — late entry", "before she was first seen"),
+        ("late_entry", "(CIF) — late entry", "before a person was first seen"),
         ("lost", "Life expectancy — none at risk", "The curves show how far the data reach"),
         ("outrun", "(1 - KM) — none at risk", "while the event could still come"),
         ("empty_group", "kind: rare — nobody seen", "nobody was observed"),
