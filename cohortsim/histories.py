@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cohortsim.model.course import Model
 from cohortsim.model.covariates import CovariateValues
+from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Flags, Floats, Ints
 
 COLUMNS = ("id", "state", "entry", "exit", "event")

@@ -12,7 +12,7 @@ from cohortsim.analysis.design import Design, design_of
 from cohortsim.estimators.risk_table import sums_by
 from cohortsim.estimators.survey import SurveyDesign
 from cohortsim.histories import CENSORED, Episodes, Lives
-from cohortsim.model.course import Model
+from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Flags, Floats, Ints
 
 

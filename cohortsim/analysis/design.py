@@ -12,8 +12,8 @@ import numpy as np
 
 from cohortsim.estimators.rounding import Rounding
 from cohortsim.model.ages import AgeGrid, age_grid, table_ages
-from cohortsim.model.course import Model, group_labels
 from cohortsim.model.graph import Endpoint, StateGraph, Status
+from cohortsim.model.multistate_model import Model, group_labels
 from cohortsim.model.observation import UNITS_PER_YEAR
 from cohortsim.readers.names import names_death
 from cohortsim.support.arrays import Floats

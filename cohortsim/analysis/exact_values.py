@@ -15,7 +15,7 @@ from cohortsim.exact.mixture import NoExactValue
 from cohortsim.exact.values import Exact, solve
 from cohortsim.language import Note
 from cohortsim.model.ages import table_ages
-from cohortsim.model.course import Model
+from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats
 
 

@@ -19,7 +19,7 @@ def command(
 ) -> None:
     """Draw a run's or a sweep's report again, in either language."""
     from cohortsim.language import Language
-    from cohortsim.report.passages import report_in
+    from cohortsim.report.common_text import report_in
     from cohortsim.report.run import run_page
     from cohortsim.report.sweep import sweep_page
     from cohortsim.report.terminal import print_blocks

@@ -70,7 +70,7 @@ def command(
     from cohortsim.cli.progress import compilation_notice
     from cohortsim.language import Language
     from cohortsim.report.terminal import print_blocks
-    from cohortsim.report.verdict import verdict_summary
+    from cohortsim.report.validation_summary import verdict_summary
     from cohortsim.studies.outside import save_validation, validate_file
     from cohortsim.studies.sources import event_file
     from cohortsim.validation.verdict import checked_alpha

@@ -19,7 +19,7 @@ from cohortsim.engines.tables import can_compile
 from cohortsim.engines.women import Women
 from cohortsim.errors import CohortsimError, refuse_unknown
 from cohortsim.histories import Adjustment, Episodes, Lives
-from cohortsim.model.course import Model
+from cohortsim.model.multistate_model import Model
 
 if TYPE_CHECKING:
     from cohortsim.engines.processes import Process

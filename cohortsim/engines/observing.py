@@ -4,7 +4,7 @@ import numpy as np
 
 from cohortsim.engines.streams import Block
 from cohortsim.histories import CENSORED, Episodes
-from cohortsim.model.course import Model
+from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats
 
 

@@ -16,8 +16,8 @@ from cohortsim.hazards.base import Shifted
 from cohortsim.hazards.law_base import Law
 from cohortsim.hazards.laws import ExponentialSum
 from cohortsim.histories import CENSORED
-from cohortsim.model.course import Model
 from cohortsim.model.graph import END
+from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Flags, Floats, Ints
 
 # The forms in which the engine takes a hazard of age. Any law can be given as POLYNOMIALS.

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from cohortsim.engines.streams import Block
 from cohortsim.errors import CohortsimError
-from cohortsim.model.course import Model
 from cohortsim.model.covariates import Covariate, CovariateValues
+from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats, Ints
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from cohortsim.exact.chains import Chain
 from cohortsim.exact.values import Exact, Solution, Solver, likely_seconds
-from cohortsim.model.course import Model
 from cohortsim.model.graph import END, Endpoint
+from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats
 
 _MOST_SECONDS = 3.0

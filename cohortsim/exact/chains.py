@@ -10,8 +10,8 @@ import numpy as np
 from cohortsim.exact.dependent import dependent_increments
 from cohortsim.exact.mixture import MixtureComponents
 from cohortsim.hazards import Piecewise
-from cohortsim.model.course import Model
 from cohortsim.model.graph import Endpoint, Status
+from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats, Ints
 
 _CEILING = 1e150

@@ -6,8 +6,8 @@ import numpy as np
 
 from cohortsim.exact.mixture import NoExactValue
 from cohortsim.model.copulas import Copula
-from cohortsim.model.course import Model
 from cohortsim.model.graph import END
+from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats
 
 Spent = Mapping[tuple[int, int], Floats]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cohortsim.model.ages import age_grid
-from cohortsim.model.course import Model
+from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats
 
 _HAZARD_PER_STEP = 0.04

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from cohortsim.errors import CohortsimError
 from cohortsim.language import Note
-from cohortsim.model.course import Model
 from cohortsim.model.covariates import Covariate
+from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats, Ints
 
 _MOST_COMBINATIONS = 2_000_000

@@ -17,8 +17,8 @@ from cohortsim.exact.mesh import is_stepwise, mesh_for, subdivided
 from cohortsim.exact.mixture import MixtureComponents, NoExactValue, mixture_components
 from cohortsim.model.ages import age_grid
 from cohortsim.model.copulas import Gaussian
-from cohortsim.model.course import Model
 from cohortsim.model.graph import Endpoint
+from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats
 
 _MOST_COMPONENTS_ON_A_FINE_MESH = 200

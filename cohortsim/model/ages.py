@@ -8,8 +8,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from cohortsim.model.course import Model
 from cohortsim.model.graph import END
+from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats
 
 CELLS_PER_STEP = 8

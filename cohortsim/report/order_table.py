@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 
 from cohortsim.language import Language
-from cohortsim.report.names import name_label, sentence_case
+from cohortsim.report.labels import name_label, sentence_case
 from cohortsim.report.page import Block, Paragraph, Table
 
 _FORMATS = {

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from cohortsim.language import Language
+from cohortsim.report.common_text import tables_in
 from cohortsim.report.page import Block, Code, Heading, Items, Paragraph, Table
-from cohortsim.report.passages import tables_in
 from cohortsim.report.study.study_tables import frame_table
 from cohortsim.studies.rate_fits import SCENARIO, RateFit, parameters_of
 from cohortsim.studies.rate_tables import RateTable

@@ -15,9 +15,9 @@ from cohortsim.analysis import measures
 from cohortsim.analysis.measures import SummaryRow
 from cohortsim.language import Language
 from cohortsim.model.graph import StateGraph
-from cohortsim.report.names import group_label, kind_label, name_label, sentence_case
+from cohortsim.report.common_text import interval_text
+from cohortsim.report.labels import group_label, kind_label, name_label, sentence_case
 from cohortsim.report.page import Block, Paragraph, Table
-from cohortsim.report.passages import interval_text
 
 _MOST_DECIMALS = 7
 _MOST_ROWS_OPEN = 40

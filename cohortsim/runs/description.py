@@ -11,7 +11,7 @@ import pandas as pd
 from cohortsim.analysis.design import design_of
 from cohortsim.engines.streams import Block
 from cohortsim.model.ages import age_grid
-from cohortsim.model.course import Model, Risk
+from cohortsim.model.multistate_model import Model, Risk
 from cohortsim.model.transition_hazards import TransitionHazard
 from cohortsim.scenario.loading import ResolvedScenario
 

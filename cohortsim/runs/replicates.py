@@ -19,7 +19,7 @@ from cohortsim.engines.streams import BLOCK_SIZE, Block, blocks_of
 from cohortsim.engines.tables import can_compile
 from cohortsim.histories import Lives
 from cohortsim.model.ages import age_grid
-from cohortsim.model.course import Model
+from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats
 from cohortsim.validation.evidence import Evidence
 from cohortsim.validation.plan import Plan, plan_for

@@ -20,7 +20,7 @@ from cohortsim.estimators.risk_table import ratio
 from cohortsim.exact.birth_orders import exact_orders
 from cohortsim.exact.values import Curves, Exact
 from cohortsim.model.ages import table_ages
-from cohortsim.model.course import Model
+from cohortsim.model.multistate_model import Model
 from cohortsim.scenario.schedules import Schedule
 from cohortsim.support.arrays import Floats
 from cohortsim.validation.evidence import Evidence

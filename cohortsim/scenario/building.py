@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.model.copulas import FAMILIES
-from cohortsim.model.course import Dependence, Model, Risk
 from cohortsim.model.graph import END
+from cohortsim.model.multistate_model import Dependence, Model, Risk
 from cohortsim.model.observation import UNITS_PER_YEAR, Observation
 from cohortsim.scenario.checking import KeyedError, named, under
 from cohortsim.scenario.covariate_keys import (

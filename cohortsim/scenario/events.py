@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.hazards import Exponential, Hazard, Piecewise
-from cohortsim.model.course import Risk
 from cohortsim.model.covariates import Covariate, Effect
 from cohortsim.model.graph import END
+from cohortsim.model.multistate_model import Risk
 from cohortsim.model.transition_hazards import TransitionHazard
 from cohortsim.scenario.checking import KeyedError, named, under
 from cohortsim.scenario.covariate_keys import level_names, ratio_effects

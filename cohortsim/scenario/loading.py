@@ -10,7 +10,7 @@ from typing import Any
 
 from cohortsim.errors import CohortsimError
 from cohortsim.language import Note
-from cohortsim.model.course import Model
+from cohortsim.model.multistate_model import Model
 from cohortsim.readers.documents import Document, read_document
 from cohortsim.scenario.building import build_model
 from cohortsim.scenario.changes import cautions_on_changes, changed, copy_of

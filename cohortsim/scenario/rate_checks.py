@@ -8,7 +8,7 @@ import numpy as np
 
 from cohortsim.hazards import Piecewise
 from cohortsim.language import Note
-from cohortsim.model.course import Model
+from cohortsim.model.multistate_model import Model
 from cohortsim.readers.names import names_birth, names_death
 from cohortsim.readers.rates import plausibility
 from cohortsim.scenario.checking import KeyedError

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from itertools import combinations
 
 from cohortsim.language import Note
-from cohortsim.model.course import Model
+from cohortsim.model.multistate_model import Model
 from cohortsim.scenario.checking import KeyedError
 from cohortsim.scenario.schema import ScenarioSpec
 from cohortsim.scenario.spelling import Likeness, likeness, words_of

@@ -11,8 +11,8 @@ import pandas as pd
 
 from cohortsim.errors import CohortsimError, located
 from cohortsim.language import Note
-from cohortsim.model.course import Model
 from cohortsim.model.graph import END, StateGraph
+from cohortsim.model.multistate_model import Model
 from cohortsim.readers.events.event_file import EventData, read_histories
 from cohortsim.readers.events.moves import Rules
 from cohortsim.readers.events.reading_options import ReadingOptions

@@ -16,7 +16,7 @@ from cohortsim.engines.cohorts import joined
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.cautions import UnestimatedWarning
 from cohortsim.histories import Lives
-from cohortsim.model.course import Model
+from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats
 from cohortsim.sweeps.schema import Fit
 

@@ -15,8 +15,8 @@ from cohortsim.analysis.fits import formula_columns
 from cohortsim.errors import CohortsimError
 from cohortsim.histories import CENSORED, Episodes, Lives
 from cohortsim.language import Note
-from cohortsim.model.course import Model
 from cohortsim.model.covariates import Covariate, CovariateValues
+from cohortsim.model.multistate_model import Model
 from cohortsim.scenario.checking import named, under
 from cohortsim.support.arrays import Floats
 from cohortsim.sweeps.fitting import CENSORING_AGE, CheckedFit, fitted, with_covariates

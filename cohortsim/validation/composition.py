@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from cohortsim.exact.mixture import NoExactValue, mixture_components
 from cohortsim.histories import Lives
 from cohortsim.language import Note
-from cohortsim.model.course import Model
 from cohortsim.model.covariates import Covariate, Shares
+from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Flags, Floats, Ints
 from cohortsim.support.jit import compiled
 

@@ -18,8 +18,8 @@ from cohortsim.analysis.tallies.cells import COUNT, Tally
 from cohortsim.histories import Lives
 from cohortsim.language import Note
 from cohortsim.model.ages import CELLS_PER_STEP, AgeGrid, age_grid
-from cohortsim.model.course import Model, Risk
 from cohortsim.model.covariates import Effect
+from cohortsim.model.multistate_model import Model, Risk
 from cohortsim.support.arrays import Flags, Floats, Ints
 from cohortsim.support.jit import compiled
 from cohortsim.validation.exposures import EpisodeParts, Stratum

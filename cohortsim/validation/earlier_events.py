@@ -16,8 +16,8 @@ import numpy as np
 
 from cohortsim.histories import CENSORED, Episodes, Lives
 from cohortsim.model.ages import AgeGrid, age_grid
-from cohortsim.model.course import Model
 from cohortsim.model.graph import END
+from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Flags, Floats, Ints
 from cohortsim.support.jit import compiled
 from cohortsim.validation.exposures import EpisodeParts

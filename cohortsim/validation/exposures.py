@@ -10,7 +10,7 @@ import pandas as pd
 
 from cohortsim.hazards import Hazard
 from cohortsim.histories import CENSORED, Adjustment, Episodes, Lives
-from cohortsim.model.course import Model, Risk
+from cohortsim.model.multistate_model import Model, Risk
 from cohortsim.support.arrays import Flags, Floats, Ints
 
 Stratum = tuple[int, int, int]

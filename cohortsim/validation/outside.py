@@ -7,7 +7,7 @@ from collections.abc import Collection
 from cohortsim.errors import refuse_unknown
 from cohortsim.histories import Lives
 from cohortsim.language import Note
-from cohortsim.model.course import Model
+from cohortsim.model.multistate_model import Model
 from cohortsim.validation.composition import first_episodes
 from cohortsim.validation.evidence import Evidence
 from cohortsim.validation.plan import Given, plan_for

@@ -11,8 +11,8 @@ from cohortsim.exact.mixture import NoExactValue
 from cohortsim.exact.values import solve
 from cohortsim.language import Note
 from cohortsim.model.ages import age_grid
-from cohortsim.model.course import Model, Risk
 from cohortsim.model.covariates import CovariateValues
+from cohortsim.model.multistate_model import Model, Risk
 from cohortsim.model.transition_hazards import TransitionHazard
 from cohortsim.support.arrays import Floats
 from cohortsim.validation.composition import (

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cohortsim.histories import CENSORED, Episodes, Lives
-from cohortsim.model.course import Model, Risk
+from cohortsim.model.multistate_model import Model, Risk
 from cohortsim.support.arrays import Flags, Floats, Ints
 from cohortsim.validation.exposures import continues, has_known_hazard, split_episodes
 

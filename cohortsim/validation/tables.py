@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.histories import CENSORED, COLUMNS, Adjustment, Episodes, Lives
-from cohortsim.model.course import Model
 from cohortsim.model.covariates import Covariate
 from cohortsim.model.graph import END
+from cohortsim.model.multistate_model import Model
 from cohortsim.scenario.checking import as_name
 from cohortsim.support.arrays import Flags, Ints
 from cohortsim.validation.exposures import continues

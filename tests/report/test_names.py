@@ -2,7 +2,7 @@ import pytest
 
 from cohortsim.analysis.measures import SummaryRow
 from cohortsim.language import Language
-from cohortsim.report.names import labels_in, measure_label
+from cohortsim.report.labels import labels_in, measure_label
 from tests.report import cohorts
 
 SPANISH = Language("es")

@@ -12,8 +12,8 @@ import numpy as np
 from cohortsim.analysis.cohort import Cohort
 from cohortsim.histories import CENSORED, Episodes, Lives
 from cohortsim.model.ages import AgeGrid, age_grid
-from cohortsim.model.course import Model
 from cohortsim.model.graph import END, StateGraph
+from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats, Ints
 from cohortsim.support.jit import compiled, inlined
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from cohortsim.analysis.measures import SummaryRow
-from cohortsim.report.names import sentence_case
+from cohortsim.report.labels import sentence_case
 from cohortsim.report.page import Block
 from cohortsim.report.run.view import Event, RunView
 from cohortsim.report.summary_table import Figure, SummaryTable

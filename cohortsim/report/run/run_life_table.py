@@ -9,8 +9,8 @@ from operator import itemgetter
 import pandas as pd
 
 from cohortsim.language import Language
+from cohortsim.report.common_text import excerpt_step, interval_text
 from cohortsim.report.page import Block, Paragraph, Table
-from cohortsim.report.passages import excerpt_step, interval_text
 from cohortsim.report.run.view import RunView
 
 _LIFE_COLUMNS = {"mx": ".5f", "qx": ".5f", "lx": ",.0f", "dx": ",.0f", "Lx": ",.0f", "Tx": ",.0f"}

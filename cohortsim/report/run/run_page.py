@@ -10,8 +10,9 @@ from typing import Any
 from cohortsim.analysis.orders import MOST_ORDERS
 from cohortsim.errors import located
 from cohortsim.language import Language
+from cohortsim.report.common_text import made_with
 from cohortsim.report.figure_files import FIGURE_HEIGHT
-from cohortsim.report.names import sentence_case
+from cohortsim.report.labels import sentence_case
 from cohortsim.report.order_table import order_tables
 from cohortsim.report.page import (
     Block,
@@ -24,14 +25,13 @@ from cohortsim.report.page import (
     Section,
     write_page,
 )
-from cohortsim.report.passages import made_with
 from cohortsim.report.run import estimate_figures as recovered
 from cohortsim.report.run import headlines
 from cohortsim.report.run import input_figures as inputs
 from cohortsim.report.run import life_figures as lives
 from cohortsim.report.run.run_life_table import life_table
 from cohortsim.report.run.view import Event, RunView
-from cohortsim.report.verdict import every_check, verdict
+from cohortsim.report.validation_summary import every_check, verdict
 from cohortsim.runs.run_folder import Run, load_run
 from cohortsim.support.folders import REPORT, staged_folder
 

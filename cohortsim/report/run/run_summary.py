@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from cohortsim.language import Language
+from cohortsim.report.common_text import ORDERS_IN_A_TERMINAL, files_written
 from cohortsim.report.order_table import order_tables
 from cohortsim.report.page import Block, Heading, Items, Paragraph
-from cohortsim.report.passages import ORDERS_IN_A_TERMINAL, files_written
 from cohortsim.report.run import headlines
 from cohortsim.report.run.view import RunView
-from cohortsim.report.verdict import verdict
+from cohortsim.report.validation_summary import verdict
 from cohortsim.runs.run_folder import Run
 
 

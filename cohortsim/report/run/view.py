@@ -15,7 +15,7 @@ from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.language import Language, Note
 from cohortsim.model.graph import StateGraph
 from cohortsim.readers.names import names_death
-from cohortsim.report.names import group_label, in_language, labels_in, name_label, sentence_case
+from cohortsim.report.labels import group_label, in_language, labels_in, name_label, sentence_case
 from cohortsim.runs.run_folder import TABLES, Run
 
 # These keep a page under 2 MB. Tables of very many ages make heavier figures.

@@ -11,7 +11,7 @@ import pandas as pd
 from cohortsim.analysis.curves import Curves, Wait
 from cohortsim.estimators.plots import chart, draw_curve, visible_times
 from cohortsim.language import Language
-from cohortsim.report.names import group_label, name_label
+from cohortsim.report.labels import group_label, name_label
 from cohortsim.studies.findings import Finding
 from cohortsim.studies.options import MODELS
 from cohortsim.support.arrays import Floats

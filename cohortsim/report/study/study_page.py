@@ -14,7 +14,13 @@ from cohortsim.analysis.curves import Wait
 from cohortsim.analysis.orders import MOST_ORDERS
 from cohortsim.analysis.remarks import reasons_for_gaps
 from cohortsim.language import Language
-from cohortsim.report.names import group_label, name_label
+from cohortsim.report.common_text import (
+    ORDERS_IN_A_TERMINAL,
+    excerpt_step,
+    files_written,
+    made_with,
+)
+from cohortsim.report.labels import group_label, name_label
 from cohortsim.report.order_table import order_tables
 from cohortsim.report.page import (
     Block,
@@ -28,7 +34,6 @@ from cohortsim.report.page import (
     Table,
     write_page,
 )
-from cohortsim.report.passages import ORDERS_IN_A_TERMINAL, excerpt_step, files_written, made_with
 from cohortsim.report.study.study_figures import Figures
 from cohortsim.report.study.study_tables import LONG_TABLE, frame_table, title_of
 from cohortsim.report.summary_table import Figure, SummaryTable

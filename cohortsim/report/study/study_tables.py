@@ -9,7 +9,7 @@ from numbers import Real
 import pandas as pd
 
 from cohortsim.language import Language, Note, catalog
-from cohortsim.report.names import group_label, name_label, sentence_case
+from cohortsim.report.labels import group_label, name_label, sentence_case
 from cohortsim.report.page import Block, Items, Paragraph, Table
 
 LONG_TABLE = 16

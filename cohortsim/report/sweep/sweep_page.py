@@ -10,8 +10,8 @@ from pathlib import Path
 import pandas as pd
 
 from cohortsim.language import Language
+from cohortsim.report.common_text import made_with
 from cohortsim.report.page import Block, Chart, Code, Items, Page, Paragraph, Section, write_page
-from cohortsim.report.passages import made_with
 from cohortsim.report.sweep.sweep_figures import Charts
 from cohortsim.report.sweep.sweep_tables import (
     Layout,

@@ -5,8 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 
 from cohortsim.language import Language
+from cohortsim.report.common_text import report_in
 from cohortsim.report.page import Block, Code, Heading, Paragraph
-from cohortsim.report.passages import report_in
 from cohortsim.report.sweep.sweep_tables import (
     Layout,
     findings,

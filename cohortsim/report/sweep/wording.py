@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cohortsim.language import Language, catalog
-from cohortsim.report.names import in_language, labels_in, measure_label, name_label, sentence_case
+from cohortsim.report.labels import in_language, labels_in, measure_label, name_label, sentence_case
 from cohortsim.sweeps.results import Sweep
 from cohortsim.sweeps.schema import DRAW, VARIANT
 

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from cohortsim.language import Language
-from cohortsim.report.names import name_label, sentence_case
+from cohortsim.report.labels import name_label, sentence_case
 from cohortsim.report.page import Block, Code, Items, Paragraph, Table, Tone
 from cohortsim.validation.verdict import FAILED, NOT_CHECKED, PASSED, Check, Validation
 
