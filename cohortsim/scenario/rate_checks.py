@@ -43,7 +43,8 @@ def cautions_on_rates(
                 notes += plausibility.cautions_on_deaths(table.hazard, name, **ages)
             elif names_birth(name) and _is_first(spec, event) and not model.recurs(number):
                 notes += plausibility.cautions_on_first_births(table.hazard, name)
-    if "cohort.birth_year" in changed_keys and spec.observe.until_year is None:
+    is_said = any(note.key == "rate_caution.other_cohort" for note in notes)
+    if "cohort.birth_year" in changed_keys and spec.observe.until_year is None and not is_said:
         notes.append(Note("rate_caution.birth_year_unused"))
     return list({str(note): note for note in notes}.values())
 

@@ -80,8 +80,9 @@ def test_a_layout_gives_its_life_expectancy(name, keys, years):
 @pytest.mark.parametrize(
     ("name", "keys", "years", "caution"),
     [
+        # A fitted Gompertz law lacks the table's Makeham term, which is worth 0.02 years.
         ("qx_open_at_80.csv", {}, approx(80.63, abs=0.1), "open_by_law"),
-        ("qx_open_at_80.csv", {"graduate": True}, approx(80.63, abs=0.02), "open_by_law"),
+        ("qx_open_at_80.csv", {"graduate": True}, approx(80.63, abs=0.03), "open_by_law"),
         ("portal_q.csv", {}, approx(80.2, abs=0.01), "open_by_law"),
         ("only_men.csv", {"sex": "female"}, MEN, "sex_not_stated"),
         ("starts_at_60.csv", {}, approx(23.65, abs=0.01), "no_early_deaths"),
@@ -227,3 +228,48 @@ def test_a_select_table_is_read_by_age_at_issue(saved):
 def test_a_matrix_of_r():
     path = Path(__file__).parent / "r_files" / "workspace.rda"
     assert read(path, sheet="mx", year=2001).table["rate"].tolist() == [0.04, 0.05, 0.06]
+
+
+@pytest.mark.parametrize(
+    ("title", "name"),
+    [
+        ("", "ex_smokers"),
+        ("", "tx_mortalidade"),
+        ("", "hazard_from_qx"),
+        ("", "deaths_smoothed"),
+        ("Cancer survivors\n", "Z"),
+        ("Life expectancy in Ruritania\n", "Z"),
+    ],
+)
+def test_a_word_in_a_name_does_not_outweigh_the_figures(saved, title, name):
+    path = saved(f"{title}age,{name}\n" + lines("{},{}"))
+    assert read(path).measures["life_expectancy"] == WOMEN
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("age,n,deaths\n" + lines("{},100,3"), "holds counts.*--exposure n`"),
+        (",age,per,mx\n1,0,43,0.1\n2,0,48,0.2\n3,1,43,0.1\n4,1,48,0.2\n", "--where per=43"),
+        (
+            "age,Z\n" + lines("{},{}", [100, 20, 45, 160, 600, 960, 1800, 3300]),
+            "^(?!.*per_).*counts",
+        ),
+        ("age,Z\n" + lines("{},{}", np.multiply(RATES, 100)), "^(?!.*per_1000).*--kind per_100`"),
+    ],
+)
+def test_only_advice_that_leads_somewhere_is_given(saved, content, message):
+    with pytest.raises(CohortsimError, match=message):
+        read(saved(content))
+
+
+def test_rows_without_ages_are_counted_only_from_infancy(saved):
+    rates = [0.1, 0.03, *np.linspace(0.01, 0.002, 10)]
+    path = saved("".join(f"{rate},{rate},{rate}\n" for rate in rates))
+    assert "ages_assumed" in cautions(read(path, column="V2"))
+    with pytest.raises(CohortsimError, match="no column of ages"):
+        read(saved("".join(f"{rate},{rate},{rate}\n" for rate in rates[::-1])), column="V2")
+
+
+def test_an_open_group_that_no_law_fits_is_cautioned(saved):
+    assert "open_unknown" in cautions(read(saved("age,qx\n60,0.2\n70,0.2\n80+,1\n")))

@@ -152,7 +152,8 @@ def _rows_of_figures(frame: pd.DataFrame) -> Flags:
 
 def _heads_columns(row: list[str], kinds: list[_Cell]) -> bool:
     """Is it a header, though it holds values: ages across the top, or numbered columns?"""
-    if re.fullmatch(AGE[0], plain(next(filter(None, row)))):
+    corner = next(filter(None, row))
+    if re.fullmatch(AGE[0], plain(corner)) or re.fullmatch(r"\w+ ?\\ ?\w+", corner):
         return True
     ages = [parse_age(cell) for cell, kind in zip(row, kinds, strict=True) if kind is _Cell.VALUE]
     labels = [age for age in ages if age]

@@ -98,11 +98,16 @@ def _tail(edges: Floats, rates: Floats) -> tuple[str, Floats, Floats] | None:
         return None
     # Mortality rises as Gompertz's law up to about 90, and then slows as Kannisto's does.
     law = "Kannisto" if end >= _LEVELS_OFF_FROM and rates[fitted].max() < 1 else "Gompertz"
-    hazard = _fitted_law(law, edges[:-1][fitted], np.diff(edges)[fitted], rates[fitted])
+    starts = edges[:-1][fitted]
+    widths = np.diff(edges)[fitted]
+    hazard = _fitted_law(law, starts, widths, rates[fitted])
     if hazard is None:
         return None
+    # The rates are means over their intervals, which lie a little above the hazard at the middle.
+    means = (hazard.H(starts + widths) - hazard.H(starts)) / widths
+    correction = np.mean(hazard.h(starts + widths / 2) / means)
     steps = np.arange(end, max(_OLDEST, end) + 1.5)
-    return law, steps[:-1], np.diff(hazard.H(steps))
+    return law, steps[:-1], np.diff(hazard.H(steps)) * correction
 
 
 def _fitted_law(law: str, starts: Floats, widths: Floats, rates: Floats) -> Hazard | None:

@@ -27,7 +27,15 @@ from cohortsim.readers.rates.quantities import (
     is_commutation,
 )
 from cohortsim.readers.rates.schedule import caution
-from cohortsim.readers.rates.vocabulary import COHORT, YEAR, Quantity, stated_scale, stem
+from cohortsim.readers.rates.vocabulary import (
+    COHORT,
+    YEAR,
+    Quantity,
+    is_usual_name,
+    quantity_of,
+    stated_scale,
+    stem,
+)
 from cohortsim.support.arrays import Floats
 
 _ALL_SCALES = (1, *SCALES.values())
@@ -105,6 +113,8 @@ class _Figures:
 def settled(measure: Measure, rows: AgeRows, options: RateOptions, notes: list[Note]) -> Measure:
     """The measure with its kind and scale held against the figures of one year or cohort."""
     figures = _Figures(rows, figures_in(rows.table, measure.column, []))
+    if not _bears_out_name(measure, figures):
+        measure = replace(measure, quantity=None, kind=measure.stated_kind or "rates")
     _refuse_other_columns(measure, figures)
     if not len(figures.known):
         return measure
@@ -119,6 +129,21 @@ def settled(measure: Measure, rows: AgeRows, options: RateOptions, notes: list[N
     if measure.per is None and measure.kind not in ("survivors", "counts"):
         _refuse_too_high(measure, figures)
     return measure
+
+
+def _bears_out_name(measure: Measure, figures: _Figures) -> bool:
+    """A word in a longer name or a title may mislead: `ex_smokers`, `Cancer survivors`."""
+    known = figures.known
+    is_symbol = re.fullmatch(r"n?[a-z]_?[0-9]?x(_n)?", stem(measure.column))
+    if is_symbol or is_usual_name(measure.column):
+        return True
+    if not len(known) or measure.stated_kind == "counts":
+        return True
+    if measure.quantity is Quantity.SURVIVORS:
+        return bool((np.diff(known) <= 0).all())
+    if measure.quantity in (*_NOT_RATES, Quantity.YEARS_LIVED, Quantity.COUNT):
+        return not ((known % 1).any() and np.median(known) < 0.3)
+    return True
 
 
 def _refuse_other_columns(measure: Measure, figures: _Figures) -> None:
@@ -188,9 +213,12 @@ def _without_exposure(measure: Measure, figures: _Figures) -> Measure:
         return replace(measure, kind="rates", per=per)
     if per is None and figures.is_plausible("rates", 1):
         return replace(measure, kind="rates", quantity=None)
+    others = figure_columns(figures.rows.table, figures.rows.age)
+    others = [name for name in others if name != measure.column and quantity_of(name) is None]
+    example = others[0] if len(others) == 1 else "NAME"
     message = (
         f"column '{measure.column}' holds counts, and there is no exposure to make rates of them. "
-        f"Name the column or the file that has the exposures, with {option('exposure', 'NAME')}."
+        f"Name the column or the file that has the exposures, with {option('exposure', example)}."
     )
     if (figures.known % 1).any() and (scale := figures.likeliest_scale("rates")):
         message += f" If they are rates, give {figures.advice('rates', scale, name_kind=True)}."
@@ -328,7 +356,7 @@ def _refuse_too_high(measure: Measure, figures: _Figures) -> None:
     is_sparse = measure.order > 1 or measure.exposure is not None
     if is_sparse and measure.kind == "rates" and high.sum() * 2 <= (values > 0).sum() + 2:
         return
-    cell = figures.rows.table.cell(measure.column, high)
+    cell = f"{values[high][0]:g}"
     if measure.kind == "probabilities":
         problem = f"{cell} in column '{measure.column}' is above 1, so it is not a probability."
     else:
@@ -353,10 +381,9 @@ def _advice(measure: Measure, figures: _Figures) -> str:
             what = "probabilities" if kind == "probabilities" else "rates"
             advice = figures.advice(kind, per, name_kind=kind != "rates" or measure.stated)
             offers.append(f"{opening} {what} per {per:,}: if so, give {advice}.")
-    if not (figures.known % 1).any() and is_unstated:
-        offers.append(
-            f"If they are counts, name their exposures with {option('exposure', 'NAME')}."
-        )
+    if is_unstated and measure.quantity is None and not (figures.known % 1).any():
+        counts = f"If they are counts, name their exposures with {option('exposure', 'NAME')}."
+        offers.insert(0, counts)
     if not offers and measure.kind == "probabilities":
         return "Correct it, or if all are on another scale, give that under `kind`."
     if not offers:

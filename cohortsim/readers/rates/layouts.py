@@ -28,7 +28,7 @@ from cohortsim.readers.tables.formats import decimal_mark, read_contents
 from cohortsim.readers.tables.grids import Grid, check_shape
 from cohortsim.readers.tables.headers import REMARK, ROW_NAMES
 from cohortsim.readers.tables.table import Table
-from cohortsim.readers.tables.year_labels import parse_years, years_named_in
+from cohortsim.readers.tables.year_labels import YEARS_IN_TEXT, parse_years, years_named_in
 
 SHEET = "(sheet)"
 TABLE = "(table)"
@@ -227,6 +227,10 @@ def _with_headings(parts: list[_Part], options: RateOptions) -> list[_Part]:
     # The year in the title of a lone table only bears out the year that the user asks for.
     if len(set(years)) == 1 and options.year is None and options.cohort is None:
         years = [None] * len(parts)
+    if not any(years) and options.year is not None:
+        title = " ".join(parts[0].block.headings)
+        if str(options.year) in (match[0] for match in YEARS_IN_TEXT.finditer(title)):
+            years = [str(options.year)] * len(parts)
     labelled = []
     for part, sex, year in zip(parts, sexes, years, strict=True):
         frame = part.table.frame

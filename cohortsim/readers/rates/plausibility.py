@@ -18,12 +18,12 @@ OLDEST_LIKELY_AGE = 85
 # The lowest and highest mean death rate of populations between two ages.
 _DEATH_RATES = {
     (15, 40): (1e-4, 0.04),
-    (40, 60): (7e-4, 0.06),
-    (60, 70): (0.0025, 0.11),
+    (40, 60): (7e-4, 0.05),
+    (60, 70): (0.0025, 0.1),
     (70, 80): (0.007, 0.2),
     (80, 90): (0.03, 0.45),
 }
-# Annuitants, and cohorts yet to be born, may have rates as far below those as this.
+# Annuitants may have rates this many times lower, and a year of famine its root times higher.
 _MARGIN_FOR_CAUTION = 3
 _BIRTHS_PER_WOMAN = (0.4, 10)
 _HIGHEST_FERTILITY = 0.6
@@ -65,7 +65,9 @@ def _mean_rates(edges: Floats, rates: Floats) -> dict[Span, float]:
     """The mean rate in each span of `_DEATH_RATES` of which the table covers five years."""
     ends = edges[1:].copy()
     if np.isinf(ends[-1]):
+        # An open group from 80 on speaks for its first ten years, whose rate is the lower.
         ends[-1] = edges[-2] + (10 if edges[-2] >= 80 else 0)
+        rates = np.append(rates[:-1], 0.7 * rates[-1])
     means = {}
     for low, high in _DEATH_RATES:
         years = np.clip(ends, low, high) - np.clip(edges[:-1], low, high)
@@ -76,10 +78,13 @@ def _mean_rates(edges: Floats, rates: Floats) -> dict[Span, float]:
 
 
 def _unlike_mortality(means: dict[Span, float], margin: float = 1) -> list[Span]:
-    bounds = _DEATH_RATES.items()
-    return [
-        span for span, (low, high) in bounds if not low / margin <= means.get(span, low) <= high
-    ]
+    """The spans of age whose mean rate lies outside its bounds, by more than a factor."""
+    unlike = []
+    for span, rate in means.items():
+        low, high = _DEATH_RATES[span]
+        if not low / margin <= rate <= high * math.sqrt(margin):
+            unlike.append(span)
+    return unlike
 
 
 def distance_from_usual(edges: Floats, rates: Floats) -> float:

@@ -26,7 +26,9 @@ def all_die_in(rows: AgeRows, row: int) -> bool:
     if probabilities[row] in _ALL_SCALES and not (probabilities > probabilities[row]).any():
         return True
     years = rows.beside(Quantity.YEARS_LIVED)[row]
-    if years > 1 and years == rows.beside(Quantity.YEARS_TO_LIVE)[row]:
+    # A table that is cut short also ends with T equal to L, but with a q below 1.
+    could_be_open = np.isnan(probabilities[row]) or rows.edges[row] >= 80
+    if could_be_open and years > 1 and years == rows.beside(Quantity.YEARS_TO_LIVE)[row]:
         return True
     lacks_only_this = np.flatnonzero(np.isnan(probabilities)).tolist() == [row] and row > 0
     return lacks_only_this and rows.beside(Quantity.EXPECTANCY)[row] > 0
@@ -107,6 +109,22 @@ def own_ax(rows: AgeRows, hazards: Floats, central: Floats | None) -> Floats:
         np.where(q > 0.05, from_rates, np.nan),
     ]
     return np.select([(ax > 0) & (ax < widths) for ax in sources], sources, np.nan)
+
+
+def ax_beside_central_rates(rows: AgeRows, rates: Floats) -> Floats:
+    """The same, for a file without q or l: its own a, or what its m and e imply together."""
+    count = len(rates)
+    widths = np.diff(rows.edges)[:count]
+    stated = rows.beside(Quantity.YEARS_LIVED_BY_DYING)[:count]
+    if (stated <= widths).all():
+        return stated
+    expectancy = np.append(rows.beside(Quantity.EXPECTANCY), np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gap = 1 / rates - expectancy[1 : count + 1]
+        q = -np.diff(expectancy)[:count] / gap
+        # This is how far ax moves if life expectancy is rounded to a hundredth.
+        is_precise = 0.01 / np.abs(gap * q**2) < 0.05
+        return np.where(is_precise, widths + 1 / rates - widths / q, np.nan)
 
 
 def expectancy_beside(rows: AgeRows, schedule: RateSchedule) -> tuple[float, float] | None:

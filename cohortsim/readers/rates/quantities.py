@@ -178,6 +178,7 @@ def _likely_column(
     if len(names) == 1:
         return names[0]
     names = [name for name in names if not is_commutation(table, name)] or names
+    names = [name for name in names if not matching([name], words.ERRORS)] or names
     # Bare names come first, so that `qx` is preferred to `mx_upper`.
     usual = [name for name in names if is_usual_name(name)]
     unnamed = matching(names, words.VALUE)
@@ -188,8 +189,10 @@ def _likely_column(
             if found:
                 raise _several(found)
     unknown = [name for name in names if quantity_of(name) is None]
-    if len(unknown) == 1 and not any(quantity_of(name) is Quantity.COUNT for name in names):
-        return unknown[0]
+    counts = columns_holding(names, Quantity.COUNT)
+    if len(unknown) == 1 and len(counts) < 2:
+        # Beside counts it is as likely their exposure, which the next step will ask about.
+        return (counts or unknown)[0]
     raise _several(unknown if len(unknown) > 1 else names)
 
 
@@ -249,7 +252,9 @@ def _several(names: list[str]) -> CohortsimError:
 
 def _quantity_of_unnamed(table: Table, options: RateOptions) -> Quantity | None:
     """What the title says of figures whose column says nothing, or else the file's name."""
-    if table.find("agedef"):
+    if table.find("row_column"):  # The Society of Actuaries' tables, saved as CSV.
+        return Quantity.PROBABILITY
+    if table.find("agedef"):  # Eurostat's fertility, whose births by order are counts.
         return Quantity.ALL_ORDERS if not table.find("ord_brth") else Quantity.COUNT
     if quantity := words.quantity_in_title(table.title):
         return quantity

@@ -312,7 +312,7 @@ class _Source:
         rates = schedule.rates[:closed]
         hazards = published.own_hazards(self._rows, rates) if central else rates
         if hazards is None:
-            ax = published.own_ax(self._rows, rates, None)
+            ax = published.ax_beside_central_rates(self._rows, rates)
         else:
             ax = published.own_ax(self._rows, hazards, rates if central else None)
             schedule = replace(schedule, rates=np.append(hazards, schedule.rates[closed:]))

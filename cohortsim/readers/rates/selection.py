@@ -256,6 +256,9 @@ def _one_series(table: Table, age: str, indicator: str | None, options: RateOpti
     figures = [name for name in figure_columns(table, age) if not _holds_codes(table, name)]
     names = [name for name in table.names if name != age and name not in figures]
     left = {name: int(keys.assign(by=table.texts(name)).duplicated().sum()) for name in names}
+    # A column that differs in every row, as a row's number does, sets no series apart.
+    is_short = keys["age"].nunique() == 1
+    names = [name for name in names if is_short or not table.texts(name).is_unique]
     names = [name for name in names if left[name] < repeats]
     if not names:
         return table

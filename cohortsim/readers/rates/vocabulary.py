@@ -32,6 +32,7 @@ COUNTRY = (
 )
 EVENT = r"event|evento|cause|causa"
 VARIANT = r"variant|variante"
+ERRORS = r"(.*_)?(se|sd|error|lower|upper|inferior|superior|variance)(_.*)?"
 VALUE = r"value|valor|valeur|obs_value|numeric|factvaluenumeric"
 
 SEXES = {
@@ -39,7 +40,7 @@ SEXES = {
     r"|femmine|donne",
     "male": r"males?|m[ae]n|hombres?|varon(es)?|masculin[oa]?|home(m|ns)|hommes?|manner|mannlich"
     r"|maschi|uomini",
-    "total": r"total|both(_sexes)?|amb[oa]s(_os)?(_sexos)?|ensemble|insgesamt|btsx",
+    "total": r"total|both(_sexes)?|amb[oa]s(_os)?(_sexos)?|ensemble|deux_sexes|insgesamt|btsx",
 }
 _SEX_LETTERS = {"f": "female", "w": "female", "fmle": "female", "t": "total", "b": "total"}
 _SEX_LETTERS |= {"m": "male", "h": "male", "v": "male", "mle": "male"}
@@ -102,7 +103,7 @@ _SYMBOLS = {
     "p": Quantity.OTHER,
     "s": Quantity.OTHER,
 }
-_RATE_WORD = r"(rates?|tasas?|taxas?|taux|tass[oi])"
+_RATE_WORD = r"(rates?|tasas?|taxas?|tx|taux|tass[oi])"
 _DEATH_WORD = r"(mortal|death|defunc)"
 _BY_ORDER = r"first|second|third|order|parity|conditional|primer|segund|orden|ordem|condicional"
 # Words anywhere in a name. The first that fits decides.
@@ -147,7 +148,9 @@ def quantity_of(name: str) -> Quantity | None:
     if re.fullmatch(r"L[0-9]x", name):
         return Quantity.OTHER
     symbol = _SYMBOL.search(name)
-    if symbol and symbol[0] != "LX":
+    # A hazard may be named for what it was made from, and `tx` is short for `taxa`.
+    is_rate = re.search(rf"(^|_)(hazard|from)_|^tx_.*{_DEATH_WORD}", plain(name))
+    if symbol and symbol[0] != "LX" and not (is_rate and symbol[1] not in "mM"):
         return _SYMBOLS.get(symbol[1]) or _SYMBOLS[symbol[1].lower()]
     for quantity, pattern in _NAMES.items():
         if re.fullmatch(pattern, stem(name)):
@@ -215,7 +218,9 @@ def without_sex(text: str) -> str:
     """The text without its words for a sex."""
 
     def kept(word: re.Match[str]) -> str:
-        is_of_sex = sexes_in(word[0]) or re.fullmatch("sex(es|os?)?|combined", plain(word[0]))
+        is_of_sex = sexes_in(word[0]) or re.fullmatch(
+            "sex(es?|os?)?|combined|les|deux", plain(word[0])
+        )
         return "" if is_of_sex else word[0]
 
     return re.sub(r"[^\W\d_]+", kept, text)
