@@ -224,6 +224,7 @@ def _needs_converting(hazard: HazardSpec) -> bool:
 
 
 def _converted(hazard: HazardSpec) -> dict[str, Any]:
+    """The keys of a typed table, once it is scaled, graduated and extrapolated as asked."""
     with under("kind"):
         kind, per = parse_kind(hazard.kind)
         if kind not in (None, "rates"):
@@ -237,8 +238,9 @@ def _converted(hazard: HazardSpec) -> dict[str, Any]:
     basis = tuple(hazard.basis) if hazard.basis and len(hazard.basis) == len(rates) else None
     schedule = RateSchedule(np.array(hazard.ages), rates, end, basis, hazard.unfinished)
     if hazard.graduate:
-        is_births = has_childbearing_ages(schedule.edges, rates)
-        schedule = graduated(schedule, mortality=not is_births, central=not is_births)
+        deaths = not has_childbearing_ages(schedule.edges, rates)
+        holds_on = deaths and schedule.reaches_old_age and hazard.beyond in (None, "last")
+        schedule = graduated(schedule, mortality=deaths, central=deaths, last_holds_on=holds_on)
         notes.append(Note("reading.graduated"))
     if hazard.beyond == "extrapolate":
         schedule = extrapolated(schedule, notes)

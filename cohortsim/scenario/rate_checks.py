@@ -16,6 +16,7 @@ from cohortsim.scenario.files import hazards_in
 from cohortsim.scenario.hazard_schema import HazardSpec
 from cohortsim.scenario.schedules import Schedule
 from cohortsim.scenario.schema import Event, ScenarioSpec
+from cohortsim.support.arrays import Floats
 
 # A cumulative hazard that leaves nobody, so that later rates could not matter.
 _NOBODY_LEFT = 20
@@ -83,11 +84,11 @@ def check_typed_rates(written: ScenarioSpec, model: Model) -> Iterator[Note]:
             yield Note("rate_caution.high_rates", values)
 
 
-def _edges(hazard: HazardSpec) -> np.ndarray:
+def _edges(hazard: HazardSpec) -> Floats:
     return np.append(hazard.ages or [], np.inf if hazard.end is None else hazard.end)
 
 
-def _are_per_1000(name: str, edges: np.ndarray, rates: np.ndarray, *, is_first: bool) -> bool:
+def _are_per_1000(name: str, edges: Floats, rates: Floats, *, is_first: bool) -> bool:
     """High rates are right for a short wait, but then they do not follow a life's pattern."""
     per_woman = rates / 1000
     varies = len(set(rates[rates > 0])) > 2

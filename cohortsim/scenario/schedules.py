@@ -10,12 +10,10 @@ from cohortsim.errors import CohortsimError
 from cohortsim.hazards.base import refuse_inconsistent
 from cohortsim.language import Note
 from cohortsim.readers.rates.closing import YOUNGEST_END, last_positive
-from cohortsim.readers.rates.schedule import is_caution
+from cohortsim.readers.rates.schedule import OLD_AGE, is_caution
 from cohortsim.scenario.checking import KeyedError
 from cohortsim.scenario.hazard_schema import HazardSpec
 from cohortsim.scenario.law_keys import law_of
-
-_OLD_AGE = 80
 
 
 @dataclass(frozen=True)
@@ -95,7 +93,7 @@ def _keeps_last_rate(spec: HazardSpec, end: float, use: Use) -> bool:
             "complete it from a period with `complete: YEAR` (of this file) or "
             "`complete: {file: PATH, year: YEAR}`."
         )
-    if use.ends_history and end >= _OLD_AGE:
+    if use.ends_history and end >= OLD_AGE:
         return True
     if use.has_origin or not use.ends_history:
         return False

@@ -79,13 +79,18 @@ class RateTable(Mapping[str, Any]):
         """The keys under `hazard:` that read the file in this way."""
         spec = checked(HazardSpec, self.source)
         notes = []
+        schedule = None
         if use is None:
-            use = _use_by_shape(read_hazard(spec, Path(), None))
+            schedule = read_hazard(spec, Path(), None)
+            use = _use_by_shape(schedule)
             notes.append(Note(f"rate_file.as_{use}"))
         refuse_unknown("use", use, USES)
         self.use = use
         ends = use == "death"
-        self.schedule = read_hazard(spec, Path(), ends, repeats=use == "births")
+        # In doubt the reader takes rates for deaths, so those need no second reading.
+        if schedule is None or not ends:
+            schedule = read_hazard(spec, Path(), ends, repeats=use == "births")
+        self.schedule = schedule
         """The rates as the reader gave them, with any counts behind them."""
         if spec.beyond == "last" and math.isinf(self.schedule.end):
             raise KeyedError(("beyond",), "has no effect on a table that ends in an open group.")

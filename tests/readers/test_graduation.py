@@ -101,3 +101,14 @@ def test_extrapolation_follows_the_law_and_keeps_an_open_groups_years(saved):
     assert life_table["mx"][90] > 5 * life_table["mx"][70]
     with pytest.raises(cs.CohortsimError, match="needs rates that reach age 50"):
         cs.read_rates(saved("age,rate\n0,0.1\n1,0.2\n"), beyond="extrapolate")
+
+
+def test_a_last_age_that_may_be_open_keeps_its_rate(saved):
+    rates = TRUE["mx"][:19].tolist()
+    text = "age,mx\n" + "".join(f"{age},{rate}\n" for age, rate in zip(STARTS, rates, strict=False))
+    bare = cs.read_rates(saved(text), graduate=True)
+    marked = cs.read_rates(saved(text.replace("\n85,", "\n85+,")), graduate=True)
+    assert bare.measures == approx(marked.measures)
+    typed = {"ages": STARTS[:19], "rates": rates, "end": 90, "graduate": True}
+    scenario = cs.build_scenario({"cohort": {"size": 1}, "events": {"death": {"hazard": typed}}})
+    assert cs.expected(scenario)["life_expectancy"] == approx(marked.measures["life_expectancy"])

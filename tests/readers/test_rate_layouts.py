@@ -49,6 +49,7 @@ def lines(form, rates=RATES):
         ("Deaths.txt", {"exposure": FILES / "Exposures.txt"}, WOMEN),
         ("Deaths.txt", {"exposure": {"file": FILES / "Exposures.txt"}, "column": "Male"}, MEN),
         ("commutation.csv", {}, WOMEN),
+        ("commutation.csv", {"column": "B"}, WOMEN),
         ("commutation.csv", {"column": "q(x)"}, WOMEN),
         ("sexes_stacked.xlsx", {}, WOMEN),
         ("sexes_stacked.xlsx", {"sex": "hombres"}, MEN),
@@ -158,7 +159,7 @@ def test_any_table_can_be_pointed_at(saved):
     path = saved(header + lines("A;{};{:g};10000", deaths) + lines("B;{};1;10000", deaths))
     for age, column, exposure in (
         ("Ikä", "Kuolleet", "Keskiväkiluku"),
-        ("B", "C", "Keskiväkiluku"),
+        ("B", "C", "D"),
     ):
         for rows in ({"where": "Alue=A"}, {"range": "2:10"}):
             rates = read(path, age=age, column=column, exposure=exposure, **rows)
@@ -171,6 +172,12 @@ def test_tables_under_other_headings_are_offered_by_them(saved):
     with pytest.raises(CohortsimError, match=r"\(Urbano, Rural\).*--where table=Urbano"):
         read(path)
     assert read(path, where="table=urbano").measures["life_expectancy"] == WOMEN
+
+
+def test_a_merged_label_may_stand_anywhere(saved):
+    men = lines("{},{},", np.multiply(RATES, 2)).replace("0.02,", "0.02,Hombres")
+    women = lines("{},{},").replace("0.0008,", "0.0008,Mujeres")
+    assert read(saved("edad,mx,sexo\n" + men + women)).measures["life_expectancy"] == WOMEN
 
 
 def test_rolling_periods_are_not_guessed_between(saved):

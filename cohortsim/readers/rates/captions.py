@@ -31,6 +31,11 @@ class Caption:
             index for index, cell in enumerate(self.cells) if cell and not _RULE.fullmatch(cell)
         ]
 
+    @property
+    def labels(self) -> list[str]:
+        """Its cells on one line each, with nothing in place of a rule."""
+        return ["" if _RULE.fullmatch(cell) else " ".join(cell.split()) for cell in self.cells]
+
     def text(self, columns: list[int] | None = None) -> str:
         """All its words, or those over `columns` if each table has words of its own."""
         filled = self.filled
@@ -73,6 +78,7 @@ def _numbers_columns(row: Caption) -> bool:
 
 
 def _fits_header(row: Caption, run: Grid, used: list[int]) -> bool:
+    """Could the row name the `used` columns of the run, or some of them?"""
     filled = row.filled
     first = row.cells[filled[0]]
     if REMARK.match(first) and not first.startswith("#"):
@@ -98,6 +104,7 @@ def _is_title(row: Caption, below: list[Caption], run: Grid, used: list[int]) ->
 
 
 def _gives_unit(row: Caption, used: list[int]) -> bool:
+    """Is it a unit such as `(por mil)`, alone under the name of its column?"""
     text = row.text()
     is_unit = text.startswith("(") or stated_scale(text) is not None
     return is_unit and row.filled[0] > used[0] and len(text) < 25
@@ -112,10 +119,7 @@ def _is_new_header(header: list[Caption], used: list[int]) -> bool:
 
 def column_names(header: list[Caption], filled: list[bool]) -> list[str]:
     """Join a header's rows into one name a column. A merged cell names each column under it."""
-    rows = [
-        [" ".join(cell.split()) if index in row.filled else "" for index, cell in _numbered(row)]
-        for row in header
-    ]
+    rows = [row.labels for row in header]
     names = rows[-1]
     for depth in reversed(range(len(rows) - 1)):
         starts_above = [any(cells) for cells in zip(*rows[:depth], strict=True)]
@@ -124,11 +128,8 @@ def column_names(header: list[Caption], filled: list[bool]) -> list[str]:
     return names
 
 
-def _numbered(row: Caption) -> list[tuple[int, str]]:
-    return list(enumerate(row.cells))
-
-
 def _joined(label: str, name: str) -> str:
+    """A column's name under one more label. The column of ages belongs to no group."""
     if label == name or (names_age(name) and not names_age(label) and not quantity_of(label)):
         return name
     return f"{label} {name}".strip()

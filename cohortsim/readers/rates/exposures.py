@@ -63,6 +63,7 @@ def _read(source: RateOptions, counts: RateOptions, table: Table) -> tuple[Table
         encoding=source.encoding or counts.encoding,
     )
     long = read_long_table(source)
+    source = long.options
     held = long.table
     inherited: dict[str, Any] = {
         "where": [

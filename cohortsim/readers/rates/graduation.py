@@ -76,9 +76,13 @@ def graduate(
     return np.append(steps.edges, edges[closed + 1 :]), hazard.reshape(*rates.shape[:-1], -1)
 
 
-def graduated(schedule: RateSchedule, **how: Any) -> RateSchedule:
-    """A schedule on the steps that `graduate` gives it, with the same keywords."""
-    edges, rates = graduate(schedule.edges, schedule.rates, **how)
+def graduated(schedule: RateSchedule, *, last_holds_on: bool = False, **how: Any) -> RateSchedule:
+    """A schedule on the steps that `graduate` gives it, with the same keywords.
+
+    Where the last rate is to hold on past the end, it is as good as an open group's, and stays.
+    """
+    edges = np.append(schedule.starts, np.inf) if last_holds_on else schedule.edges
+    edges, rates = graduate(edges, schedule.rates, **how)
     basis = schedule.basis
     if basis:
         intervals = np.searchsorted(schedule.starts, edges[:-1], side="right") - 1

@@ -10,6 +10,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,6 +49,8 @@ class LongTable:
     """The column of ages."""
     titles: dict[str, str]
     """The text above each table of the file, by the table's name in the column `TABLE`."""
+    options: RateOptions
+    """The user's choices, with a name in place of any column's letter."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +75,13 @@ def read_long_table(options: RateOptions) -> LongTable:
             f"has more than the limit of {MOST_TABLES:,} tables. Choose some with `sheet` "
             "or `range`."
         )
+    blocks, options = _with_letters_named(blocks, options)
     aged = [(block, age) for block in blocks if (age := _age_column(block, options)) is not None]
     if not aged:
         aged = [_counted_rows(blocks[0], options)]
     parts = [_Part(block, *_long_form(block, age, options)) for block, age in aged]
     parts = _with_headings(parts, options)
-    long = _stacked(parts)
+    long = _stacked(parts, options)
     notes = (*contents.notes, *(parts[0].table.notes if len(parts) == 1 else ()))
     return replace(
         long, table=replace(long.table, notes=notes, decimal=decimal_mark(options.decimal))
@@ -92,7 +96,7 @@ def _blocks(sheets: dict[str, Grid | Table]) -> Iterator[Block]:
             yield Block(sheet, tuple(sheet.title.splitlines()), name)
 
 
-def column_meant(block: Block, name: str) -> str | None:
+def _column_meant(block: Block, name: str) -> str | None:
     """The column that a user names, by its header or by its letter in the sheet."""
     with suppress(CohortsimError):
         return block.table.column(name)
@@ -101,11 +105,25 @@ def column_meant(block: Block, name: str) -> str | None:
     return None
 
 
+def _with_letters_named(
+    blocks: list[Block], options: RateOptions
+) -> tuple[list[Block], RateOptions]:
+    """Put a header in place of a column's letter, and keep the tables that the column crosses."""
+    for key in ("column", "exposure"):
+        letter = getattr(options, key)
+        crossed = [block for block in blocks if letter in block.letters]
+        if crossed and not any(block.table.find(plain(letter)) for block in blocks):
+            blocks = crossed
+            named: dict[str, Any] = {key: _column_meant(crossed[0], letter)}
+            options = replace(options, **named)
+    return blocks, options
+
+
 def _age_column(block: Block, options: RateOptions) -> str | None:
     """The column of ages; '' if the ages run across the top; None if the block has no ages."""
     table = block.table
     if options.age is not None:
-        return column_meant(block, str(options.age))
+        return _column_meant(block, str(options.age))
     named = [name for pattern in words.AGE for name in matching(table.names, pattern)]
     for name in named:
         if holds_ages(table, name):
@@ -165,16 +183,15 @@ def _counted_rows(block: Block, options: RateOptions) -> tuple[Block, str]:
 
 
 def _long_form(block: Block, age: str, options: RateOptions) -> tuple[Table, str]:
+    """A block with a row for each year, sex and age, and the name of its column of ages."""
     table = _with_merged_labels(block.table, age)
     if age and options.age is None and not words.names_age(age):
         note = Note("reading.age_column", {"column": age})
         if age in (ROW_NAMES, "V1"):
             note = Note("reading.first_column")
         table = replace(table, notes=(note, *table.notes))
-    column = column_meant(block, str(options.column)) if options.column is not None else None
+    column = _column_meant(block, str(options.column)) if options.column is not None else None
     table, age = in_long_form(_with_named_dimensions(table, age), age, column)
-    if column and column != options.column and options.column in block.letters:
-        table = replace(table, frame=table.frame.rename(columns={column: options.column}))
     return table, age
 
 
@@ -184,9 +201,14 @@ def _with_merged_labels(table: Table, age: str) -> Table:
         return table
     first_figure = age or next(iter(ages_across(table.names)))
     frame = table.frame.copy()
-    for name in table.names[: table.names.index(first_figure)]:
+    leading = table.names[: table.names.index(first_figure)]
+    dimensions = matching(table.names, "|".join((words.SEX, words.YEAR, words.COUNTRY)))
+    for name in dict.fromkeys([*leading, *dimensions]):
         labels = frame[name].mask(frame[name] == "")
-        if not labels.isna().any() or re.match("not[ae]|flag", plain(name)):
+        if name == age or not labels.isna().any() or re.match("not[ae]|flag", plain(name)):
+            continue
+        if labels.isna().all():
+            del frame[name]
             continue
         if age:
             # A label may stand beside any row of its series, which starts at the first age.
@@ -268,12 +290,12 @@ def _stated(parts: list[_Part], find: Callable[[str], str | None]) -> list[str |
     return values
 
 
-def _stacked(parts: list[_Part]) -> LongTable:
+def _stacked(parts: list[_Part], options: RateOptions) -> LongTable:
     """One table of all the parts. A column that a part lacks is null in its rows."""
     first = parts[0]
     if len(parts) == 1:
         title = "\n".join(first.block.headings)
-        return LongTable(replace(first.table, title=title), first.age, {})
+        return LongTable(replace(first.table, title=title), first.age, {}, options)
     check_shape(sum(len(part.table) for part in parts), len(first.table.names))
     frames = []
     titles: dict[str, str] = {}
@@ -285,6 +307,7 @@ def _stacked(parts: list[_Part]) -> LongTable:
             if own := part.table.find(pattern):
                 renamed[own] = shared_names.setdefault(pattern, own)
         frame = part.table.frame.rename(columns=renamed)
+        frame = frame.loc[:, ~frame.columns.duplicated()]
         frames.append(frame.assign(**{SHEET: part.block.sheet, TABLE: name}))
         # The titles at the top of a sheet speak for the tables that have only a bare heading.
         top = sheet_titles.setdefault(part.block.sheet, part.block.headings)
@@ -294,7 +317,7 @@ def _stacked(parts: list[_Part]) -> LongTable:
         titles.setdefault(name, "\n".join(headings))
     lines = np.concatenate([part.table.take(np.arange(len(part.table))).lines for part in parts])
     table = Table(pd.concat(frames, ignore_index=True), lines, first.table.separator)
-    return LongTable(table, first.age, titles)
+    return LongTable(table, first.age, titles, options)
 
 
 def _table_names(parts: list[_Part]) -> list[str]:

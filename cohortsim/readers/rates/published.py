@@ -9,7 +9,7 @@ from cohortsim.readers.rates import plausibility
 from cohortsim.readers.rates.age_rows import AgeRows, readable_figures
 from cohortsim.readers.rates.closing import life_expectancy
 from cohortsim.readers.rates.quantities import SCALES, Measure
-from cohortsim.readers.rates.schedule import RateSchedule, caution
+from cohortsim.readers.rates.schedule import OLD_AGE, RateSchedule, caution
 from cohortsim.readers.rates.vocabulary import Quantity, stated_scale
 from cohortsim.support.arrays import Floats
 
@@ -27,7 +27,7 @@ def all_die_in(rows: AgeRows, row: int) -> bool:
         return True
     years = rows.beside(Quantity.YEARS_LIVED)[row]
     # A table that is cut short also ends with T equal to L, but with a q below 1.
-    could_be_open = np.isnan(probabilities[row]) or rows.edges[row] >= 80
+    could_be_open = np.isnan(probabilities[row]) or rows.edges[row] >= OLD_AGE
     if could_be_open and years > 1 and years == rows.beside(Quantity.YEARS_TO_LIVE)[row]:
         return True
     lacks_only_this = np.flatnonzero(np.isnan(probabilities)).tolist() == [row] and row > 0
@@ -133,7 +133,7 @@ def expectancy_beside(rows: AgeRows, schedule: RateSchedule) -> tuple[float, flo
     if np.isnan(theirs):
         alive = rows.beside(Quantity.SURVIVORS)[0]
         theirs = rows.beside(Quantity.YEARS_TO_LIVE)[0] / alive if alive > 0 else np.nan
-    is_whole = schedule.end >= 80 and not schedule.unfinished and schedule.rates.any()
+    is_whole = schedule.reaches_old_age and schedule.rates.any()
     if not (is_whole and 0 < theirs < _LONGEST_LIFE and schedule.starts[0] == rows.edges[0]):
         return None
     return float(theirs), life_expectancy(schedule.starts, schedule.rates)

@@ -90,6 +90,8 @@ def choose_measure(
     candidates = [name for name in figure_columns(table, age) if name != exposure]
     if options.column is not None:
         name = _named_column(table, options.column, candidates)
+        if name == age:
+            raise CohortsimError(f"column '{name}' holds the ages. {choices_for('', candidates)}")
     elif not candidates:
         raise CohortsimError(
             f"has no column of rates beside its ages. Its columns are: {listed(table.names)}."
@@ -175,6 +177,7 @@ def _named_column(table: Table, column: str, candidates: list[str]) -> str:
 def _likely_column(
     table: Table, names: list[str], kind: str | None, ends_history: bool | None
 ) -> str:
+    """The column that suits the use best. Where two suit it as well, the error asks."""
     if len(names) == 1:
         return names[0]
     names = [name for name in names if not is_commutation(table, name)] or names
@@ -279,6 +282,7 @@ def _exposure_column(table: Table, column: str) -> str | None:
 
 
 def _subject(table: Table, name: str, quantity: Quantity | None, names: list[str]) -> str | None:
+    """`deaths` or `births`, by the column's name, the title or the columns beside it."""
     title = plain(table.title)
     if quantity in _OF_BIRTHS or re.fullmatch(_BY_ORDER, stem(name)):
         return "births"

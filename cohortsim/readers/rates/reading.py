@@ -63,6 +63,7 @@ def read_schedule(options: RateOptions, complete: int | RateSchedule | None) -> 
     options = _normalised(options)
     with located(options.file):
         long = read_long_table(options)
+        options = long.options
         notes = list(long.table.notes)
         if complete is None:
             schedule = _choose_source(long, options, notes).schedule()
@@ -96,6 +97,7 @@ def _naming(note: Note, file: Path) -> Note:
 
 
 def _choose_source(long: LongTable, options: RateOptions, notes: list[Note]) -> _Source:
+    """Choose the rows and the column to read."""
     table = choose_population(long, options, notes)
     calendar = find_calendar(table, cohort=options.cohort, year=options.year)
     if calendar and calendar.several and options.year is None and options.cohort is None:
@@ -119,6 +121,7 @@ class _Source:
     notes: list[Note]
 
     def schedule(self) -> RateSchedule:
+        """Read the wanted year or cohort, and add to `notes` what was done."""
         self.measure = settled(self.measure, self._rows, self.options, self.notes)
         whole = self._profile()
         profile = self._without_gaps(self._trimmed(whole))
@@ -175,13 +178,14 @@ class _Source:
         key = "reading.diagonal_reached" if reached else "reading.diagonal"
         self.notes.append(Note(key, {"cohort": cohort}))
 
-        def read(year: Table) -> Profile:
-            return read_profile(
-                in_order_of_age(year, self.age, self.measure, []), self.measure, said
-            )
-
         said: list[Note] = []
+
+        def read(year: Table) -> Profile:
+            rows = in_order_of_age(year, self.age, self.measure, [])
+            return read_profile(rows, self.measure, said)
+
         profile = diagonal(self.calendar, cohort, read, ages_reached=reached)
+        # Each kind of note is given once, and not for every year.
         self.notes.extend({note.key: note for note in said}.values())
         return profile
 
@@ -306,8 +310,9 @@ class _Source:
         if not self._of_deaths or plausibility.has_childbearing_ages(edges, schedule.rates):
             return graduated(schedule, mortality=False)
         central = self.measure.kind in ("rates", "counts")
+        holds_on = central and schedule.reaches_old_age and not self.options.extrapolate
         if self._is_diagonal or edges[0] != self._rows.edges[0]:
-            return graduated(schedule, central=central)
+            return graduated(schedule, central=central, last_holds_on=holds_on)
         closed = int(np.isfinite(edges[1:]).sum())
         rates = schedule.rates[:closed]
         hazards = published.own_hazards(self._rows, rates) if central else rates
@@ -317,7 +322,8 @@ class _Source:
             ax = published.own_ax(self._rows, hazards, rates if central else None)
             schedule = replace(schedule, rates=np.append(hazards, schedule.rates[closed:]))
         ax = np.append(ax, np.full(len(schedule.rates) - closed, np.nan))
-        return graduated(schedule, ax=ax, central=hazards is None)
+        central = hazards is None
+        return graduated(schedule, ax=ax, central=central, last_holds_on=central and holds_on)
 
     def _compare_with_file(
         self, schedule: RateSchedule, constant: RateSchedule, profile: Profile

@@ -12,6 +12,8 @@ import numpy as np
 from cohortsim.language import Note
 from cohortsim.support.arrays import Floats
 
+OLD_AGE = 80
+
 
 def caution(name: str, values: Mapping[str, Any] | None = None) -> Note:
     """A caution on the file that is being read. The reader adds the file's name, as `source`."""
@@ -54,6 +56,11 @@ class RateSchedule:
     @property
     def edges(self) -> Floats:
         return np.append(self.starts, self.end)
+
+    @property
+    def reaches_old_age(self) -> bool:
+        """Whether, as death rates, they tell how lives end if the last is kept."""
+        return self.end >= OLD_AGE and not self.unfinished
 
     def followed_by(self, starts: Floats, rates: Floats, **changes: Any) -> RateSchedule:
         """The schedule up to `starts[0]`, and from there on rates that are marked as assumed."""

@@ -22,6 +22,7 @@ from cohortsim.readers.rates.vocabulary import quantity_of, sex_of
 from cohortsim.readers.tables.age_labels import parse_age
 from cohortsim.readers.tables.table import Table
 from cohortsim.readers.tables.where import rows_where
+from cohortsim.support.arrays import Flags, Ints
 
 _MOST_INDICATORS = 60
 
@@ -51,7 +52,7 @@ def choose_population(long: LongTable, options: RateOptions, notes: list[Note]) 
     return _titled(table, long)
 
 
-def _rows(table: Table, rows: np.ndarray) -> Table:
+def _rows(table: Table, rows: Flags | Ints) -> Table:
     """Some rows, without the columns that belong only to the file's other tables."""
     taken = table.take(rows)
     absent = [
@@ -82,6 +83,7 @@ def _held(table: Table, column: str) -> list[str]:
 
 
 def _choose_country(table: Table, options: RateOptions, titles: Iterable[str]) -> Table:
+    """The rows of one country, by a column, a sheet or a title."""
     country = options.country
     columns = matching(table.names, words.COUNTRY)
     columns.sort(key=table.holds_numbers)  # Names are listed in preference to codes.
@@ -103,7 +105,8 @@ def _choose_country(table: Table, options: RateOptions, titles: Iterable[str]) -
     for column in (SHEET, TABLE):
         if column in table.names and (found := matching(_held(table, column), mention)):
             return _rows(table, table.texts(column).isin(found).to_numpy())
-    if f"_{plain(country)}" in plain(f"_ a {options.file.stem} {table.title} {' '.join(titles)}"):
+    said = plain(" ".join([options.file.stem, table.title, *titles]))
+    if f"_{plain(country)}" in f"_{said}":
         return table
     raise CohortsimError(f"has no column of countries, so remove {option('country', country)}.")
 
@@ -120,6 +123,7 @@ def _choose_variant(table: Table, notes: list[Note]) -> Table:
 
 
 def _choose_sex(table: Table, options: RateOptions, notes: list[Note]) -> Table:
+    """The rows of the wanted sex, which by default is female."""
     sex = options.sex
     wanted = sex_of(sex) if sex else "female"
     column = table.find(words.SEX)
@@ -156,6 +160,7 @@ def _choose_sex(table: Table, options: RateOptions, notes: list[Note]) -> Table:
 
 
 def _choose_event(table: Table, age: str, options: RateOptions, notes: list[Note]) -> Table:
+    """The rows of the named event, or of the only one that suits the use."""
     event = options.event
     column = table.find(words.EVENT)
     if column is None or (event is None and _counts_events(table, column, age)):
@@ -224,9 +229,15 @@ def _value_column(table: Table, age: str) -> str | None:
 
 
 def _keys(table: Table, age: str, options: RateOptions) -> pd.DataFrame:
-    """What tells one figure of a series from the next: its age, and its year or cohort."""
+    """What tells one figure of a series from the next: its ages, and its year or cohort."""
     ages = table.texts(age)
-    keys = {"age": ages.map({text: str(parse_age(text) or text) for text in ages.unique()})}
+    labels = {text: parse_age(text) for text in ages.unique()}
+    keys = {
+        "start": ages.map(
+            {text: str(label.low) if label else text for text, label in labels.items()}
+        ),
+        "interval": ages.map({text: str(label) for text, label in labels.items()}),
+    }
     year = table.find(words.YEAR)
     if year and options.year is None and table.stored(year).notna().all():
         keys["year"] = table.texts(year)
@@ -235,30 +246,33 @@ def _keys(table: Table, age: str, options: RateOptions) -> pd.DataFrame:
     return pd.DataFrame(keys)
 
 
+def _without_copies(table: Table) -> Table:
+    """A table that is carried on in another block may repeat a row at the join."""
+    is_copy = table.frame.drop(columns=TABLE).duplicated() & ~table.frame.duplicated()
+    return table.take(~is_copy.to_numpy()) if 0 < is_copy.sum() < len(table) / 4 else table
+
+
 def _one_series(table: Table, age: str, indicator: str | None, options: RateOptions) -> Table:
     """Ask which rows are meant, if a column sets apart several figures for one age and year."""
     keys = _keys(table, age, options)
+    if TABLE in table.names:
+        # A complete and an abridged table may share no interval, and yet cover the same ages.
+        starts = keys.drop(columns="interval")
+        if starts.assign(table=table.texts(TABLE)).drop_duplicates().duplicated(list(starts)).any():
+            keys = starts
     if indicator:
         keys["indicator"] = table.texts(indicator)
-    if TABLE in table.names:
-        # A table that is carried on in another block may repeat a row at the join.
-        is_copy = table.frame.drop(columns=TABLE).duplicated() & ~table.frame.duplicated()
-        if is_copy.any() and is_copy.sum() * 4 < len(table):
-            return _one_series(table.take(~is_copy.to_numpy()), age, indicator, options)
-        # Complete and abridged tables may share no label, and yet cover the same ages.
-        starts = keys["age"].str.replace(r"form='\w+', |high=.*", "", regex=True)
-        by_table = keys.assign(age=starts, table=table.texts(TABLE)).drop_duplicates()
-        if by_table.duplicated(list(keys)).any():
-            keys["age"] = starts
     repeats = int(keys.duplicated().sum())
     if not repeats:
         return table
+    if TABLE in table.names and len(fewer := _without_copies(table)) < len(table):
+        return _one_series(fewer, age, indicator, options)
     figures = [name for name in figure_columns(table, age) if not _holds_codes(table, name)]
     names = [name for name in table.names if name != age and name not in figures]
+    if keys["start"].nunique() > 1:
+        # A column that differs in every row, as a row's number does, sets no series apart.
+        names = [name for name in names if not table.texts(name).is_unique]
     left = {name: int(keys.assign(by=table.texts(name)).duplicated().sum()) for name in names}
-    # A column that differs in every row, as a row's number does, sets no series apart.
-    is_short = keys["age"].nunique() == 1
-    names = [name for name in names if is_short or not table.texts(name).is_unique]
     names = [name for name in names if left[name] < repeats]
     if not names:
         return table
@@ -277,6 +291,7 @@ def _holds_codes(table: Table, name: str) -> bool:
 
 
 def _choice_of_rows(table: Table, column: str) -> CohortsimError:
+    """The error that lists a column's values, and asks for one."""
     held = _held(table, column)
     if column == SHEET:
         return CohortsimError(

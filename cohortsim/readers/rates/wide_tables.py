@@ -65,13 +65,13 @@ def in_long_form(table: Table, age: str, column: str | None) -> tuple[Table, str
     `age` is '' where the ages run across the top. If the user names a `column`, only the
     figures of that column's year and sex are kept, and it keeps its name.
     """
+    if not age:
+        table = _with_free_corner(table)
     names = {name: name for name in table.names if name != age}
     series = dict.fromkeys(names, _Series())
     if not age:
-        table = _with_free_corner(table)
-        names = {name: name for name in table.names}
-        series = dict.fromkeys(names, _Series())
         _take_ages(names, series)
+        names = {name: rest for name, rest in names.items() if series[name].age}
         age = "age"
     if not table.find(words.YEAR):
         _take_years(names, series)

@@ -75,6 +75,7 @@ def is_value(cell: str) -> bool:
 
 
 def check_shape(rows: int, columns: int) -> None:
+    """Refuse a table that is past the limits."""
     if rows > MOST_ROWS or columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
         raise CohortsimError(
             f"is larger than the limit for a table: {MOST_ROWS:,} rows, {MOST_COLUMNS:,} columns "
@@ -89,7 +90,8 @@ def text_grid(text: str) -> Grid:
     if max(map(len, lines)) > _LONGEST_LINE:
         raise CohortsimError(f"has a line of more than {_LONGEST_LINE:,} characters: not a table.")
     if declared := re.fullmatch(r'"?sep=([;,|\t])"?\W*', lines[0], re.I):
-        separator, lines[0] = declared[1], ""
+        separator = declared[1]
+        lines[0] = ""
     else:
         sample = list(islice((line for line in lines if line.strip()), SAMPLE_ROWS))
         separator = _likely_separator([line[:5000] for line in sample])
@@ -120,6 +122,7 @@ def _split(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[str
 
 
 def _words(line: str) -> list[str]:
+    """Split at spaces, but not inside quotes or an age such as `85 y más`."""
     if not re.search(r'[A-Za-z"<]|\d - \d', line):
         return line.split()
     return [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
@@ -133,6 +136,7 @@ def _likely_separator(lines: list[str]) -> str:
 
 
 def _score(lines: list[str], separator: str) -> float:
+    """How well a separator splits the lines. It is 0 if it does not split them at all."""
     rows = []
     try:
         for _, row in _split(lines, separator):
@@ -147,10 +151,11 @@ def _score(lines: list[str], separator: str) -> float:
         return 0
     body = [row for row in valued or rows if len(row) == width][-30:]
     whole = float(np.mean([is_value(cell) for row in body for cell in row if cell] or [False]))
+    # The first row with values may be one of years, above the rest of the header.
     headed = any(
         max(width - 1, min(width, 2)) <= len(row) <= width
         and not is_value(next(filter(None, row), "0"))
-        for row in rows[: rows.index(body[0]) + 1]
+        for row in rows[: rows.index(body[0]) + 2]
     )
     even = sum(len(row) == width for row in rows) / len(rows)
     if separator == _ONE_COLUMN:
@@ -164,12 +169,14 @@ def _score(lines: list[str], separator: str) -> float:
 
 
 def _grid(rows: Iterator[tuple[int, list[str]]], separator: str | None) -> Grid:
+    """Gather numbered rows into a grid, and drop those that are empty."""
     blocks: list[pd.DataFrame] = []
     lines: list[int] = []
     widths: list[int] = []
     while True:
         # One flat list a block: keeping a list for each row would keep the collector busy.
-        done, flat = len(lines), []
+        done = len(lines)
+        flat: list[str] = []
         for line, row in islice(rows, _BLOCK_ROWS):
             lines.append(line)
             widths.append(len(row))

@@ -29,6 +29,8 @@ _RULE_OR_UNIT = re.compile(r"[-=_+:]{2,}|\(.*\)|\[.*\]")
 
 @dataclass(frozen=True, eq=False)
 class Body:
+    """The one table of a grid, with the line of each row and the text above it."""
+
     frame: pd.DataFrame
     lines: Ints
     title: str
@@ -70,6 +72,7 @@ def find_body(grid: Grid) -> Body:
 
 
 def _numeric_columns(sample: list[list[str]]) -> list[int]:
+    """The columns that mostly hold numbers, ages or dates."""
     rows = [row for row in sample if any(map(is_value, row))][-60:]
     columns = (
         [is_value(cell) for cell in column if cell.lower() not in NO_NUMBER]
@@ -92,6 +95,7 @@ def _fit(row: list[str], numeric: list[int]) -> float:
 
 
 def _first_data_row(sample: list[list[str]], numeric: list[int]) -> int:
+    """The first row that fills the numeric columns, or with none, the one after the widest."""
     if not numeric:
         widest = max(sum(map(bool, row)) for row in sample)
         return 1 + next(i for i, row in enumerate(sample) if sum(map(bool, row)) == widest)
@@ -139,7 +143,8 @@ def _header_above(rows: list[list[str]], numeric: list[int]) -> int | None:
     ]
     if named or full:
         return (named or full)[-1]
-    return len(rows) - 1 if rows and len(numeric) == 2 and not rows[-1][numeric[0]] else None
+    has_blank_corner = bool(rows) and len(numeric) == 2 and not rows[-1][numeric[0]]
+    return len(rows) - 1 if has_blank_corner else None
 
 
 def _is_caption(grid: Grid, index: int, numeric: list[int]) -> bool:
@@ -165,6 +170,7 @@ def _is_prose(text: str) -> bool:
 
 
 def _last_data_row(grid: Grid, first: int, numeric: list[int]) -> int:
+    """The last row above any sources and remarks."""
     if first >= len(grid.lines):
         raise CohortsimError("has no rows of data under its header.")
     start = max(first, len(grid.lines) - SAMPLE_ROWS)
@@ -185,6 +191,7 @@ def _last_data_row(grid: Grid, first: int, numeric: list[int]) -> int:
 def _names(
     grid: Grid, sample: list[list[str]], header: int | None, first: int, last: int
 ) -> list[str]:
+    """A name for each column: V1, V2 and so on where there is no header."""
     widths = grid.widths[first : last + 1]
     if header is None:
         return [f"V{number + 1}" for number in range(int(np.median(widths)))]
@@ -211,10 +218,15 @@ def has_row_names(grid: Grid, first: int, last: int) -> bool:
 
 def _joined(upper: list[str], lower: list[str]) -> list[str]:
     """A header of two rows, whose merged cells leave blanks and repeats in the lower one."""
-    counts, group, names = Counter(lower), "", []
+    counts = Counter(lower)
+    group = ""
+    names = []
     for above, name in zip(upper, lower, strict=False):
         group = above or group
-        names.append(f"{group} {name}".strip() if name and counts[name] > 1 else name or above)
+        if name and counts[name] > 1:
+            names.append(f"{group} {name}".strip())
+        else:
+            names.append(name or above)
     return names
 
 
@@ -224,7 +236,9 @@ def _totals(rows: pd.DataFrame, numeric: list[int]) -> Flags:
     for column in numeric[:6]:
         totals |= rows[column].str.fullmatch(_TOTAL).to_numpy()
     opening = rows[0].str.fullmatch(_TOTAL).to_numpy()
-    return totals | (opening if opening[-1] and opening.sum() == 1 else False)
+    if opening[-1] and opening.sum() == 1:
+        totals |= opening
+    return totals
 
 
 def check_widths(grid: Grid, rows: Ints, names: list[str], *, named: bool) -> None:
@@ -242,10 +256,11 @@ def check_widths(grid: Grid, rows: Ints, names: list[str], *, named: bool) -> No
                 "If commas mark decimals or thousands as well as columns, save the file with "
                 "semicolons between columns."
             )
+        count = "1 cell" if width == 1 else f"{width} cells"
+        others = "the header has" if named else "other lines have"
         raise CohortsimError(
-            f"line {grid.lines[row]}: has {width} cell{'s' * (width > 1)} "
-            f"('{grid.separator.join(cells)[:60]}'), but "
-            f"{'the header has' if named else 'other lines have'} {len(names)}. {advice}"
+            f"line {grid.lines[row]}: has {count} ('{grid.separator.join(cells)[:60]}'), but "
+            f"{others} {len(names)}. {advice}"
         )
 
 

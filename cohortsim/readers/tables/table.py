@@ -25,6 +25,8 @@ _LARGEST = 1e100
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """Named columns of a file, from which texts, categories or numbers are read."""
+
     frame: pd.DataFrame
     """Text from text files and workbooks; the stored types from other formats."""
     lines: Ints | None = None
@@ -61,11 +63,13 @@ class Table:
         return found[0]
 
     def take(self, rows: Flags | Ints) -> Table:
+        """Some rows, which still know where they stand in the file."""
         lines = np.arange(1, len(self) + 1) if self.lines is None else self.lines
         frame = self.frame.iloc[rows].reset_index(drop=True)
         return replace(self, frame=frame, lines=lines[rows], source=self.source or self)
 
     def place(self, row: int) -> str:
+        """Where a row stands in the file, for a message: `line 3`."""
         number = row + 1 if self.lines is None else self.lines[row]
         return f"{'line' if self.separator else 'row'} {number}"
 
@@ -74,10 +78,14 @@ class Table:
         first, *others = np.flatnonzero(faulty)[:5]
         more = int(faulty.sum()) - 5
         also = ", ".join(self.place(row).split()[1] for row in others)
-        also = f" (also at {also}{f' and {more:,} more' if more > 0 else ''})" if others else ""
+        if more > 0:
+            also += f" and {more:,} more"
+        if also:
+            also = f" (also at {also})"
         raise CohortsimError(f"{self.place(first)}{also}: {problem} {advice}".strip())
 
     def require(self, name: str, missing: Flags) -> None:
+        """Refuse the rows that lack a value in a column."""
         if missing.any():
             self.refuse(missing, f"column '{name}' has no value.", "Fill it in, or remove the row.")
 
@@ -86,6 +94,7 @@ class Table:
         return cells.as_text(self.stored(name).iloc[int(faulty.argmax())])[:60]
 
     def stored(self, name: str) -> pd.Series:
+        """A column as the file holds it."""
         column = self.frame[name]
         if isinstance(column, pd.DataFrame):
             raise CohortsimError(f"has two columns named '{name}'. Rename or remove one.")
@@ -115,6 +124,7 @@ class Table:
         return pd.Categorical.from_codes(recoded[codes], pd.Index(list(known), dtype="str"))
 
     def is_blank(self, name: str) -> Flags:
+        """Which cells are empty, or hold a sign for a missing number."""
         column = self.stored(name)
         if is_numeric_dtype(column) or is_datetime64_any_dtype(column):
             return column.isna().to_numpy()
