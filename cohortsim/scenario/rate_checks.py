@@ -96,6 +96,8 @@ def _are_per_1000(name: str, edges: Floats, rates: Floats, *, is_first: bool) ->
         return True
     if plausibility.could_be_fertility(edges, per_woman) and (varies or names_birth(name)):
         return True
+    if np.median(rates[rates > 0]) <= plausibility.HIGHEST_LIKELY_RATE:
+        return False  # An estimate from few women can be high at an age or two.
     # Everyone has the event long before the later rates begin, so why were they written?
     reached = np.cumsum(rates[:-1] * np.diff(edges[:-1])) < _NOBODY_LEFT
     return is_first and bool((rates[1:][~reached] > 0).any())

@@ -129,3 +129,8 @@ def test_a_birth_year_that_does_not_choose_the_rates_is_cautioned():
     assert cautions(scenario(period, birth_year=1950)) == ["period_rates"]
     typed = scenario({"death": {"hazard": 0.01}}, birth_year=1950)
     assert cautions(typed.with_changes({"cohort.birth_year": 1990})) == ["birth_year_unused"]
+
+
+def test_one_high_estimate_among_low_ones_stands():
+    hazard = {"ages": [15, 16, 17, 18], "rates": [0.1, 40, 0.2, 0.1]}
+    assert cautions(scenario({"first_birth": {**BIRTH, "hazard": hazard}})) == []

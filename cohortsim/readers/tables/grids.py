@@ -152,10 +152,11 @@ def _score(lines: list[str], separator: str) -> float:
     body = [row for row in valued or rows if len(row) == width][-30:]
     whole = float(np.mean([is_value(cell) for row in body for cell in row if cell] or [False]))
     # The first row with values may be one of years, above the rest of the header.
+    top = rows[: rows.index(body[0]) + (2 if width > 1 else 1)]
     headed = any(
         max(width - 1, min(width, 2)) <= len(row) <= width
         and not is_value(next(filter(None, row), "0"))
-        for row in rows[: rows.index(body[0]) + 2]
+        for row in top
     )
     even = sum(len(row) == width for row in rows) / len(rows)
     if separator == _ONE_COLUMN:
