@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators import inputs
-from cohortsim.estimators.law_fits.law_fit import LawFit
+from cohortsim.estimators.law_fits.law_fit import LawFit, is_drawn
 from cohortsim.estimators.law_fits.law_likelihood import Contribution, Terms
 from cohortsim.estimators.law_fits.maximising import event_ages, maximise
 from cohortsim.estimators.plots import chart, draw_band
@@ -127,6 +127,8 @@ class CountsFit(LawFit):
 
     def plot(self, ax: Axes | None = None, *, lang: str = "en") -> Axes:
         """Draw the fitted hazard and its band over the observed rates, on a log scale."""
+        from matplotlib.ticker import LogLocator
+
         say = Language(lang)
         counts = self._counts
         # An open interval's rate is drawn at about the mean age of its events.
@@ -137,18 +139,22 @@ class CountsFit(LawFit):
         seen = counts.events > 0
         observed = poisson_rates(counts.events, counts.exposure, level=self.level)[seen]
         with chart(ax, say, "estimator_axis.rate", x="estimator_axis.age") as axes:
-            shade = colour(len(axes.lines) // 2)
-            label = say("law_fit.observed_rates")
-            axes.plot(middles[seen], observed["rate"], "o", color=INK, markersize=3, label=label)
-            axes.vlines(middles[seen], observed["lower"], observed["upper"], INK, lw=0.6, alpha=0.5)
+            if not is_drawn(axes, observed["rate"]):
+                label = say("law_fit.observed_rates")
+                at = middles[seen]
+                axes.plot(at, observed["rate"], "o", color=INK, markersize=3, label=label)
+                axes.vlines(at, observed["lower"], observed["upper"], INK, lw=0.6, alpha=0.5)
+            shade = colour(len(axes.lines) - 1)
             axes.plot(ages, curve["estimate"], color=shade, label=say(f"law.{self.law}"))
             draw_band(axes, pd.DataFrame({"time": ages, **curve}), shade, steps=False)
             axes.set_yscale("log")
             # A law may fall towards zero, and take the whole height with it.
             lowest, highest = axes.get_ylim()
-            axes.set_ylim(
-                max(lowest, observed["rate"].min() / 50), min(highest, observed["upper"].max() * 5)
-            )
+            lowest = max(lowest, observed["rate"].min() / 50)
+            highest = min(highest, observed["upper"].max() * 5)
+            axes.set_ylim(lowest, highest)
+            if highest < 300 * lowest:
+                axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         return axes
 
     def write_scenario(

@@ -18,7 +18,7 @@ from cohortsim.errors import CohortsimError, CohortsimWarning
 from cohortsim.estimators import inputs
 from cohortsim.estimators.curves import Intervals
 from cohortsim.estimators.law_fits.follow_up import FollowUp, read_follow_up
-from cohortsim.estimators.law_fits.law_fit import LawFit, jacobian
+from cohortsim.estimators.law_fits.law_fit import LawFit, is_drawn, jacobian
 from cohortsim.estimators.law_fits.maximising import Maximum, event_ages, maximise
 from cohortsim.estimators.plots import chart, draw_curve, visible_times
 from cohortsim.estimators.product_limit import kaplan_meier
@@ -213,7 +213,10 @@ class ParametricFit(LawFit):
         return pd.DataFrame({"time": ages, "estimate": np.exp(-np.append(0, spent))})
 
     def plot(self, ax: Axes | None = None, *, lang: str = "en") -> Axes:
-        """Draw `fitted_survival` over the Kaplan-Meier curve of the same rows."""
+        """Draw `fitted_survival` over the Kaplan-Meier curve of the same rows.
+
+        To compare laws, give each fit the same `ax`.
+        """
         say = Language(lang)
         seen = self._follow_up
         with warnings.catch_warnings():
@@ -231,7 +234,9 @@ class ParametricFit(LawFit):
         times = np.append(seen.start_age, times[times > seen.start_age])
         label = say("law_fit.midpoints" if seen.in_interval.any() else "law_fit.kaplan_meier")
         with chart(ax, say, "axis.survival") as axes:
-            draw_curve(axes, curve.at(times), label)
+            observed = curve.at(times)
+            if not is_drawn(axes, observed["estimate"]):
+                draw_curve(axes, observed, label)
             draw_curve(axes, self.fitted_survival(), say(f"law.{self.law}"), steps=False)
             axes.update_datalim([(seen.start_age, 0.0)])
             axes.autoscale_view()

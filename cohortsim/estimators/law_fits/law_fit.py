@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,9 @@ from cohortsim.estimators.results import Result
 from cohortsim.hazards.law_base import Law
 from cohortsim.language import Caution, Language, Note
 from cohortsim.support.arrays import Flags, Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _STEP = 1e-6
 _INVOLVED = 1e-3  # How far a quantity may move along an unsettled direction and still be known.
@@ -181,6 +185,11 @@ class LawFit(Result):
     def _notes(self, say: Language) -> list[str]:
         quality = say("law_fit.quality", log_likelihood=self.log_likelihood, aic=self.aic)
         return [quality, *map(say.note, self.cautions)]
+
+
+def is_drawn(axes: Axes, heights: pd.Series) -> bool:
+    """Whether the axes show these observations already, under another law."""
+    return any(np.array_equal(line.get_ydata(), heights, equal_nan=True) for line in axes.lines)
 
 
 def jacobian(function: Callable[[Floats], Floats], point: Floats) -> Floats:
