@@ -40,7 +40,7 @@ class Regression:
 
     cohort: Cohort
     estimator: str
-    """"cox", "fine_gray" or "piecewise_exponential"."""
+    """"cox", "fine_gray", "piecewise_exponential", or "parametric" with the option `law`."""
     formula: str
     events: Sequence[str]
     """Several must all happen in the same states."""
@@ -103,6 +103,8 @@ class Regression:
         }
         if self.needs_breslow:
             keywords["ties"] = "breslow"
+        if self.estimator == "parametric" and rows.rounding and not self.counts_repeats:
+            data, keywords["upper"] = self._with_intervals(data, age)
         if not self.is_of_incidence:
             return getattr(estimators, self.estimator)(
                 self.formula, data, event="event", **keywords
@@ -117,6 +119,26 @@ class Regression:
             centred = rows.rounding.within_unit(data[limit].to_numpy(float), 0.75)
             data[limit] = np.maximum(centred, rows.exit)
         return estimators.fine_gray(self.formula, data, cause="event", **keywords)
+
+    def _with_intervals(self, data: pd.DataFrame, age: str) -> tuple[pd.DataFrame, str]:
+        """Give each event the whole of its year or month, and name the column where that ends.
+
+        That would count twice the rest of the unit for a woman who stays at risk, so an event
+        that repeats keeps its centred ages.
+        """
+        from cohortsim.estimators.law_fits.follow_up import unit_bounds
+
+        rows = self.rows
+        assert rows.rounding is not None
+        opens, closes = unit_bounds(rows.rounding, rows.entry, rows.exit)
+        upper = "upper"
+        while upper in data:
+            upper += "_"
+        bounds = {
+            age: np.where(rows.happened, opens, rows.exit),
+            upper: np.where(rows.happened, closes, rows.exit),
+        }
+        return data.assign(**bounds), upper
 
     def _design_keywords(self, data: pd.DataFrame) -> dict[str, Any]:
         """Say how the rows are weighted and clustered. Any weights are added to `data`."""

@@ -102,7 +102,9 @@ def command(
     resamples: Annotated[int | None, options.whole_number("N", "For a bootstrap; 200.")] = None,
     seed: options.Seed = None,
     formula: Annotated[Text, option("formula", "TERMS", 'A regression: "area + school".')] = None,
-    model: Annotated[Text, option("model", "NAME", "cox, fine-gray or piecewise.")] = None,
+    model: Annotated[
+        Text, option("model", "NAME", "cox, fine-gray, piecewise, or a law such as gompertz.")
+    ] = None,
     ties: Annotated[Text, option("ties", "NAME", "efron or breslow.")] = None,
     shared: Annotated[
         Texts, option("shared", "TERM", "One coefficient for all causes. Repeatable.")

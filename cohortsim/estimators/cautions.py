@@ -45,3 +45,7 @@ class UnobservedAgesWarning(Caution):
 
 class CompletedAgesWarning(Caution):
     """Whole numbers are taken as exact ages, where they seem to be completed years."""
+
+
+class LawFitWarning(Caution):
+    """A fitted law lies on a boundary, has not converged, or depends on a covariate's origin."""

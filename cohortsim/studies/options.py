@@ -27,7 +27,7 @@ ADDITIONS = (
     "cause-deleted",
 )
 MODELS = {"cox": "cox", "fine-gray": "fine_gray", "piecewise": "piecewise_exponential"}
-"""The estimator that each `--model` stands for."""
+"""The estimator that each `--model` stands for. Any other is a parametric law."""
 _AS_IN_PYTHON = {
     "fine_gray": "fine-gray",
     "piecewise_exponential": "piecewise",
@@ -41,7 +41,6 @@ _CHOICES = {
     "ci": ("log-log", "log", "plain"),
     "variance": ("greenwood", "aalen", "robust"),
     "copula": ("clayton", "frank", "gumbel"),
-    "model": MODELS,
     "ties": ("efron", "breslow"),
     "occurrences": ("all", "first"),
 }
@@ -125,6 +124,8 @@ class Options:
     def __post_init__(self) -> None:
         object.__setattr__(self, "model", _AS_IN_PYTHON.get(self.model or "", self.model))
         object.__setattr__(self, "test", self.test and [_AS_IN_PYTHON.get(t, t) for t in self.test])
+        if self.law:
+            object.__setattr__(self, "model", self.law)
         for name, valid in _CHOICES.items():
             check_choice(name, getattr(self, name), valid)
         for addition in self.add or ():
@@ -137,6 +138,19 @@ class Options:
             raise CohortsimError("--given and --dependent-time are two assumptions. Choose one.")
         if self.censoring_time and (others := self.chosen("imputations", "censoring_groups")):
             raise no_effect(next(iter(others)), "when --censoring-time gives the censoring times")
+
+    @property
+    def law(self) -> str | None:
+        """The key of the parametric law that `model` names, if it names no other model."""
+        if self.model is None or self.model in MODELS:
+            return None
+        from cohortsim.hazards.laws import LAWS, law_named
+
+        try:
+            return law_named(self.model).key
+        except CohortsimError:
+            check_choice("model", self.model, [*MODELS, *LAWS])
+            raise
 
     def chosen(self, *names: str) -> dict[str, Any]:
         """Those of the options `names`, or of all, that were given."""
@@ -157,11 +171,12 @@ class Options:
         if others:
             yield others, not self.right_truncated, "with --right-truncated"
         yield "rounding", self.rounded != "no", "with --rounded no"
-        narrowed = self.by or added - {"transitions"} or self.formula or self.right_truncated
+        is_fitted = self.formula or self.law
+        narrowed = self.by or added - {"transitions"} or is_fitted or self.right_truncated
         yield "of", narrowed, "without --by, --formula, or an --add that is about one event"
         yield "test", self.by, "without --by"
         yield "strata", self.by or self.formula, "without --by or --formula"
-        counts_hazards = self.by or (self.formula and not fine_gray)
+        counts_hazards = self.by or (is_fitted and not fine_gray)
         yield "occurrences", counts_hazards, "without --by, or a --formula for a hazard"
         yield "start", "transitions" in added, "without --add transitions"
         yield "given dependent_time", net, "without --add net or --add net-actuarial"
@@ -170,7 +185,8 @@ class Options:
         yield "resamples", resampled, f"without {resampling}"
         drawn = (resampled and self.resamples != 0) or self.imputations
         yield "seed", drawn, "where nothing is resampled or imputed"
-        yield "model ties shared cluster robust predict", self.formula, "without --formula"
+        yield "ties strata shared predict", not self.law, f"with --model {self.law}"
+        yield "model ties shared cluster robust predict", is_fitted, "without --formula"
         forms = "censoring_time censoring_groups imputations"
         yield forms, fine_gray, "without --model fine-gray"
         yield "bootstrap", self.imputations, "without --imputations"

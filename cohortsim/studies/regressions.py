@@ -1,4 +1,4 @@
-"""The fits that `--formula` asks for."""
+"""The fits that `--formula` and `--model` ask for."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from cohortsim.errors import CohortsimError, located
 from cohortsim.language import Note
 from cohortsim.readers.women import read_women
 from cohortsim.studies.findings import Finding
+from cohortsim.studies.fitted_laws import fitted_law
 from cohortsim.studies.options import MODELS, no_effect
 from cohortsim.studies.studied_cohort import StudiedCohort
 
@@ -26,7 +27,7 @@ _PASSED_ON = (
 def regressions_of(studied: StudiedCohort) -> list[Regression]:
     """Plan a fit for each event, or for each set of events that happen in the same states."""
     options, graph = studied.options, studied.graph
-    if options.formula is None:
+    if options.formula is None and not options.law:
         return []
     happened = graph.event_names(set(studied.cohort.episodes.event.tolist()) - {-1})
     together: dict[object, list[str]] = {}
@@ -36,7 +37,7 @@ def regressions_of(studied: StudiedCohort) -> list[Regression]:
         event = graph.events.index(name)
         # An event that repeats has rows, or clusters, that the others do not need.
         stands_alone = event in graph.recurring and not options.shared
-        if options.model == "fine-gray" or stands_alone:
+        if options.model == "fine-gray" or options.law or stands_alone:
             together[name] = [name]
         else:
             together.setdefault(graph.exposure_to([event]).states, []).append(name)
@@ -48,11 +49,12 @@ def regressions_of(studied: StudiedCohort) -> list[Regression]:
         keywords["ages"] = studied.edges()
     if options.imputations is not None:
         keywords |= {"method": "imputation", **options.chosen("seed")}
-    estimator = MODELS[options.model or "cox"]
+    if options.law:
+        keywords["law"] = options.law
+    estimator = "parametric" if options.law else MODELS[options.model or "cox"]
+    formula = "1" if options.formula is None else options.formula
     return [
-        Regression(
-            studied.cohort, estimator, options.formula, events, options.occurrences, keywords
-        )
+        Regression(studied.cohort, estimator, formula, events, options.occurrences, keywords)
         for events in together.values()
     ]
 
@@ -69,6 +71,8 @@ def notes_on(regression: Regression) -> Iterator[Note]:
 def fitted(studied: StudiedCohort, regression: Regression) -> Finding:
     """Fit a regression, and gather its tables."""
     options = studied.options
+    if options.law:
+        return fitted_law(regression)
     events = ", ".join(regression.events)
     with located(f"--formula, for {events}"):
         fit = regression.fit()

@@ -32,7 +32,7 @@ def scenario_of(
     notes = []
     for event, name in enumerate(graph.events):
         if name in set(known["event"]):
-            ways = dict(_ways(graph, event))
+            ways = dict(ways_of(graph, event))
             events |= ways
             if len(ways) > 1:
                 notes.append(Note("study.split", {"event": name, "names": ", ".join(ways)}))
@@ -63,7 +63,7 @@ def state_name(graph: StateGraph, state: int) -> str:
     return _NO_EVENT_YET if misleads and _NO_EVENT_YET not in graph.states else name
 
 
-def _ways(graph: StateGraph, event: int) -> Iterator[tuple[str, dict[str, Any]]]:
+def ways_of(graph: StateGraph, event: int) -> Iterator[tuple[str, dict[str, Any]]]:
     """Write an event's keys. A scenario's event leads to one state, so one may become several."""
     name, origins = graph.events[event], sorted(graph.origins(event))
     hazard = {"file": "rates.csv", "event": name}

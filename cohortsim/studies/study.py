@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
@@ -22,12 +23,14 @@ from cohortsim.analysis.orders import OrderSums, order_steps, orders_table
 from cohortsim.analysis.remarks import reasons_for_gaps, remarks_on_gaps
 from cohortsim.errors import CohortsimError, CohortsimWarning, located, warn
 from cohortsim.estimators.regression.piecewise_model import PiecewiseExponentialFit
+from cohortsim.estimators.regression.scenario_file import save_scenario
 from cohortsim.histories import CENSORED, goes_on
 from cohortsim.language import Caution, Note
 from cohortsim.scenario.files import sha256_of
 from cohortsim.studies import regressions
 from cohortsim.studies.additions import additions
 from cohortsim.studies.findings import Finding, tables_of
+from cohortsim.studies.fitted_laws import FittedScenario, scenario_of_laws
 from cohortsim.studies.group_tests import group_tests
 from cohortsim.studies.options import Options, no_effect
 from cohortsim.studies.scenario_writing import as_yaml, scenario_of
@@ -37,7 +40,7 @@ from cohortsim.studies.truncated import truncated_curves, truncated_estimates
 from cohortsim.support.folders import write_csv, write_json
 from cohortsim.version import FORMAT_VERSION
 
-RECORD, SCENARIO = "estimate.json", "scenario.yaml"
+RECORD, SCENARIO, FITTED_SCENARIO = "estimate.json", "scenario.yaml", "fitted.yaml"
 _ENOUGH_TO_DOUBT = 30
 _CAUTIONS = ("study_caution.", "remark.")
 
@@ -54,6 +57,8 @@ class Study:
     by_age: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     findings: Sequence[Finding] = ()
     scenario: Mapping[str, Any] | None = None
+    of_laws: FittedScenario | None = None
+    """The scenario of the laws that `--model` fitted."""
     notes: Sequence[Note] = ()
     """How the histories were read and analysed."""
     cautions: Sequence[Note] = ()
@@ -145,6 +150,7 @@ def _of_followed(study: Study) -> Study:
         by_age=by_age,
         findings=findings,
         scenario=scenario,
+        of_laws=scenario_of_laws(studied, findings, scenario),
         notes=[*notes, *scenario_notes],
     )
 
@@ -205,6 +211,9 @@ def save_study(study: Study, folder: Path, provenance: Mapping[str, Any]) -> Non
         write_csv(table, folder / f"{name}.csv")
     if study.scenario:
         (folder / SCENARIO).write_text(as_yaml(study.scenario), encoding="utf-8", newline="\n")
+    if study.of_laws:
+        keys, women = study.of_laws
+        save_scenario(folder / FITTED_SCENARIO, copy.deepcopy(keys), women, overwrite=False)
     for finding in study.findings:
         _write_fitted_scenario(study, finding, folder)
     options = study.studied.options.chosen()
@@ -234,6 +243,6 @@ def _write_fitted_scenario(study: Study, finding: Finding, folder: Path) -> None
     try:
         if set(fit.causes) != set(studied.graph.events) or fit.size > studied.cohort.size:
             raise CohortsimError("It needs one fit of all the events, with one row for each woman.")
-        fit.write_scenario(folder / "fitted.yaml")
+        fit.write_scenario(folder / FITTED_SCENARIO)
     except CohortsimError as error:
         warn(f"The fit was not written as a scenario. {error}")

@@ -87,7 +87,7 @@ class Job:
         if not self.is_storable:  # There is no telling whether a Python function has changed.
             return uuid.uuid4().hex
         scenario = {key: self.scenario[key] for key in sorted(self.scenario.keys() - _ONLY_SHOWN)}
-        fits = [(a.name, a.fit.model_dump(exclude={"true_ratios"})) for a in self.fits]
+        fits = [(a.name, a.fit.identity) for a in self.fits]
         # Levels such as 1 and "1" differ, which JSON's keys would hide.
         text = repr((FORMAT_VERSION, self.version, scenario, fits))
         return hashlib.sha256(text.encode("utf-8", "backslashreplace")).hexdigest()

@@ -14,7 +14,8 @@ from cohortsim.analysis.fits import Regression, incidence_test, rank_test
 from cohortsim.analysis.intervals import FIELDS
 from cohortsim.engines.cohorts import joined
 from cohortsim.errors import CohortsimError
-from cohortsim.estimators.cautions import UnestimatedWarning
+from cohortsim.estimators.cautions import LawFitWarning, UnestimatedWarning
+from cohortsim.hazards.laws import LAWS
 from cohortsim.histories import Lives
 from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats
@@ -43,15 +44,25 @@ class CheckedFit:
             return [self.name]
         return [f"{self.name}.{term}" for term in self.terms]
 
+    @property
+    def parameters(self) -> list[str]:
+        """Those of its measures that are a law's parameters. They come first."""
+        return self.measures[: len(LAWS[self.fit.law].ranges)] if self.fit.law else []
+
     def values(self, cohort: Cohort, seed: int) -> Floats:
         """Fit one replicate. Give a row for each of FIT_FIELDS, and a column for each measure."""
         if not (cohort.episodes.event == cohort.design.graph.events.index(self.fit.of)).any():
             raise CohortsimError(f"No woman has the event '{self.fit.of}'.")
         if self.fit.is_test:
             return _tested(self.fit, cohort)
-        table = fitted(self.fit, cohort, seed).table
+        result = fitted(self.fit, cohort, seed)
+        table = result.table
         if tuple(table["term"]) != self.terms:
             raise CohortsimError("A level of a covariate has no women.")
+        if self.fit.law:
+            no_tests = np.full(len(result.parameters), np.nan)
+            p_values = np.append(no_tests, result.hazard_ratios.table["p_value"])
+            return np.vstack([table[["estimate", "se", "lower", "upper"]].to_numpy().T, p_values])
         with np.errstate(divide="ignore"):
             limits = np.log(table[["lower", "upper"]].to_numpy().T)
         return np.array([table["coef"], table["se"], *limits, table["p_value"]])
@@ -66,7 +77,10 @@ def fitted(fit: Fit, cohort: Cohort, seed: int) -> Any:
             options["censoring_time"] = CENSORING_AGE
     formula = getattr(fit, fit.kind)
     with warnings.catch_warnings(action="ignore", category=UnestimatedWarning):
+        warnings.simplefilter("ignore", LawFitWarning)
         result = Regression(cohort, fit.kind, formula, [fit.of], fit.occurrences, options).fit()
+    if fit.law and not result.converged:
+        raise CohortsimError(" ".join(map(str, result.cautions)))
     if result.coef.isna().any():
         raise CohortsimError(str(result.cautions[0]))
     return result

@@ -140,6 +140,7 @@ def _summarised(plan: Plan, store: Store) -> Sweep:
         "repeating": list(dict.fromkeys(name for cell in plan.cells for name in cell.repeating)),
         "fitted": {
             measure: {"fit": each.name, "kind": each.fit.kind, "of": each.fit.of}
+            | ({"parameter_of": each.fit.law} if measure in each.parameters else {})
             for cell in plan.cells
             for each in cell.job.fits
             for measure in each.measures

@@ -8,7 +8,17 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from cohortsim.errors import CohortsimError
-from cohortsim.scenario.checking import Amount, Count, KeyedError, Name, Names, Number, Section
+from cohortsim.hazards.laws import law_named
+from cohortsim.scenario.checking import (
+    Amount,
+    Count,
+    KeyedError,
+    Name,
+    Names,
+    Number,
+    Section,
+    as_name,
+)
 from cohortsim.scenario.hazard_schema import Amounts
 from cohortsim.scenario.schema import Normal, Range, Text
 from cohortsim.validation.verdict import DEFAULT_ALPHA
@@ -91,6 +101,7 @@ _OPTIONS = {
     "cox": {"occurrences", "strata", "ties", "robust", "true_ratios"},
     "fine_gray": {"strata", "ties", "robust", "true_ratios", "method", "imputations", "bootstrap"},
     "piecewise_exponential": {"occurrences", "ages", "robust", "true_ratios"},
+    "parametric": {"occurrences", "law", "robust", "true_ratios"},
     "logrank": {"occurrences", "strata", "method", "p", "q"},
     "gray_test": {"strata", "rho"},
 }
@@ -100,12 +111,19 @@ def _as_stated(ratios: Any) -> Any:
     return {} if ratios == "scenario" else ratios
 
 
+def _as_law(name: Any) -> Any:
+    return None if name is None else law_named(name).key
+
+
 class Fit(OneOf):
     """A regression with its formula, or a test with the covariate whose levels it compares."""
 
     cox: str | None = None
     fine_gray: str | None = None
     piecewise_exponential: str | None = None
+    parametric: Annotated[str | None, BeforeValidator(as_name)] = None
+    """The formula that goes with `law`. It is "1", for no covariates, if left out."""
+    law: Annotated[str | None, BeforeValidator(_as_law)] = None
     logrank: Name | None = None
     gray_test: Name | None = None
     of: Name
@@ -148,8 +166,23 @@ class Fit(OneOf):
         passed_on = _OPTIONS[self.kind] - {"true_ratios", "occurrences"}
         return self.model_dump(include=passed_on, exclude_none=True)
 
+    @property
+    def identity(self) -> dict[str, Any]:
+        """The keys that decide its results. Saved work has the law's keys only with a law."""
+        unused = () if self.law else ("parametric", "law")
+        return self.model_dump(exclude={"true_ratios", *unused})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _law_needs_no_formula(cls, keys: Any) -> Any:
+        if isinstance(keys, Mapping) and "law" in keys and keys.keys().isdisjoint(_OPTIONS):
+            return {"parametric": "1", **keys}
+        return keys
+
     @model_validator(mode="after")
     def _has_its_own_options(self) -> Self:
+        if self.parametric is not None and self.law is None:
+            raise KeyedError(("law",), "is required with `parametric`, as in `law: gompertz`.")
         for key in sorted(self.model_fields_set - {self.kind, "of", *_OPTIONS[self.kind]}):
             raise KeyedError((key,), f"does not go with `{self.kind}`. Remove it.")
         return self

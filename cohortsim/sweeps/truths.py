@@ -13,6 +13,9 @@ import pandas as pd
 from cohortsim.analysis.cohort import Cohort
 from cohortsim.analysis.fits import formula_columns
 from cohortsim.errors import CohortsimError
+from cohortsim.estimators.law_fits.law_fit import term_of
+from cohortsim.hazards.law_base import Law
+from cohortsim.hazards.laws import LAWS
 from cohortsim.histories import CENSORED, Episodes, Lives
 from cohortsim.language import Note
 from cohortsim.model.covariates import Covariate, CovariateValues
@@ -47,6 +50,9 @@ def prepared(
         checked_fit.values(trial, 0)
         return checked_fit, {}, []
 
+    if fit.law:
+        return _prepared_law(CheckedFit(name, fit, covariates, (), is_idle), model, values, trial)
+
     rows: Rows = fitted(fit, trial, 0).rows
     checked_fit = CheckedFit(
         name, fit, covariates, tuple(c.name for c in rows.design.columns), is_idle
@@ -68,6 +74,63 @@ def prepared(
     return checked_fit, dict(zip(checked_fit.measures, coefficients.tolist(), strict=True)), notes
 
 
+def _prepared_law(
+    checked_fit: CheckedFit, model: Model, values: CovariateValues, trial: Cohort
+) -> tuple[CheckedFit, dict[str, float], list[Note]]:
+    """The same for a law, whose true parameters are the scenario's, at covariates of zero."""
+    name, fit = checked_fit.name, checked_fit.fit
+    family = LAWS[str(fit.law)]
+    # The made-up women follow no law, and the simplest gives the columns as well as any.
+    rows: Rows = fitted(fit.model_copy(update={"law": "exponential"}), trial, 0).rows
+    columns = [term_of(column, family) for column in rows.design.names]
+    checked_fit = replace(checked_fit, terms=(*family.ranges, *columns))
+
+    by_term: dict[str, float] = {}
+    notes = []
+    coefficients = _coefficients(fit, model, values, rows)
+    parameters = None
+    if coefficients is not None:
+        by_term |= zip(columns, coefficients.tolist(), strict=True)
+        parameters = _parameters(fit, model, values, rows, coefficients)
+    elif not fit.true_ratios:
+        notes.append(Note("sweep_truth.none", {"fit": name}))
+    if parameters is None:
+        notes.append(Note("law_fit.no_truth", {"fit": name, "law": fit.law}))
+    by_term |= parameters or {}
+    for term, ratio in (fit.true_ratios or {}).items():
+        with under("true_ratios", term):
+            named(term, dict.fromkeys(columns), "term")
+        by_term[term] = math.log(ratio)
+    omitted = ", ".join(dict.fromkeys(_omitted(fit, model, checked_fit.covariates)))
+    if omitted and by_term:
+        notes.append(Note("sweep_truth.conditional", {"fit": name, "omitted": omitted}))
+    return checked_fit, {f"{name}.{term}": value for term, value in by_term.items()}, notes
+
+
+def _parameters(
+    fit: Fit, model: Model, covariates: CovariateValues, rows: Rows, coefficients: Floats
+) -> dict[str, float] | None:
+    """The parameters of the event's hazard where the formula's columns are zero, or None."""
+    risk = model.risks[model.events.index(fit.of)]
+    hazards = {hazard for by_level in risk.hazards.values() for hazard in by_level}
+    if len(hazards) > 1:
+        return None
+    [hazard] = hazards
+    law = hazard.age
+    if hazard.duration or not (isinstance(law, Law) and law.follows(LAWS[str(fit.law)])):
+        return None
+    # The first woman's true ratio, less what the formula gives her, is that of columns at zero.
+    log_ratio = -(rows.x[0] + rows.centre) @ coefficients
+    log_ratio -= rows.profiles.offset[0] + rows.offset_centre
+    for effect in risk.effects:
+        if effect.covariate.name in rows.design.covariates:
+            log_ratio += math.log(effect.factor(covariates)[rows.position[0]])
+    ratio = hazard.scale * math.exp(log_ratio)
+    if math.isclose(ratio, 1, rel_tol=1e-9):
+        return law.parameters
+    return law.parameters_times(ratio) if ratio else None
+
+
 def _acting(model: Model) -> Iterator[str]:
     for risk in model.risks:
         yield from (e.covariate.name for e in risk.effects if np.any(np.array(e.ratio) != 1))
@@ -87,7 +150,7 @@ def _covariates(fit: Fit, model: Model) -> tuple[str, ...]:
     text = getattr(fit, fit.kind)
     with under(fit.kind):
         used = [text] if fit.is_test else formula_columns(text, known)
-        if not used:
+        if not used and not fit.law:
             raise CohortsimError("names no covariate. Name one.")
         for name in used:
             named(name, known, "covariate")

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from cohortsim.errors import CohortsimError, CohortsimWarning
 from cohortsim.estimators import inputs
+from cohortsim.estimators.cautions import LawFitWarning
 from cohortsim.estimators.curves import Intervals
 from cohortsim.estimators.law_fits.follow_up import FollowUp, read_follow_up
 from cohortsim.estimators.law_fits.law_fit import LawFit, is_drawn, jacobian
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
 _CURVE_POINTS = 400
 
 
-class FarFromZeroWarning(Caution):
+class FarFromZeroWarning(LawFitWarning):
     """A covariate lies far from zero, under a law for which its origin changes the model."""
 
 
@@ -265,16 +266,16 @@ class ParametricFit(LawFit):
         """
         seen = self._follow_up
         until = None if self.hazard.H(math.inf) == math.inf else float(seen.upper.max())
-        hazards = {seen.cause if event is None else event: self.as_event()}
+        hazards = {seen.cause if event is None else event: self.as_event(self.rows)}
         cohort = cohort_of(self.rows, women, size)
         write_scenario(Path(path), self.rows, cohort, hazards, until, overwrite)
         return Path(path)
 
-    def as_event(self) -> LawWithRatios:
-        """The fit in the form that the writer of scenarios takes."""
+    def as_event(self, rows: Rows) -> LawWithRatios:
+        """The fit as the writer of scenarios takes it, for any `rows` of the same columns."""
         coef = self._scaled_coef / self._anchor.units
-        offset = self.rows.offset_centre - self._anchor.offset
-        ratio = math.exp((self.rows.centre - self._anchor.x) @ coef + offset)
+        offset = rows.offset_centre - self._anchor.offset
+        ratio = math.exp((rows.centre - self._anchor.x) @ coef + offset)
         return LawWithRatios(self._law_at_anchor, ratio, coef, self._follow_up.start_age)
 
     @property
@@ -437,8 +438,8 @@ def _refuse_events_at_zero(family: type[Law], seen: FollowUp, time: str) -> None
     if family.starts_at_zero and at_zero.any():
         raise CohortsimError(
             f"{time} is 0 for the event in row {seen.rows.position[at_zero].min() + 1}, and the "
-            f"{family.key} law has no events at exactly 0. If these are completed ages, pass "
-            "rounded='years' or 'months'. Otherwise give the end of its interval in upper."
+            f"{family.key} law has no events at exactly 0. If these are completed ages, say so "
+            "with rounded='years' (--rounded years), or give the end of each interval in upper."
         )
     if not seen.upper.any():
         raise CohortsimError(f"{time} is 0 in every row, so there is no time at risk.")

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cohortsim.errors import warn
+from cohortsim.estimators.cautions import LawFitWarning
 from cohortsim.estimators.curves import Intervals
 from cohortsim.estimators.law_fits.coordinates import Coordinates
 from cohortsim.estimators.law_fits.maximising import Maximum
@@ -27,11 +28,11 @@ _STEP = 1e-6
 _INVOLVED = 1e-3  # How far a quantity may move along an unsettled direction and still be known.
 
 
-class BoundaryWarning(Caution):
+class BoundaryWarning(LawFitWarning):
     """A fitted parameter lies on the edge of its range, as Makeham's c does at 0."""
 
 
-class NotConvergedWarning(Caution):
+class NotConvergedWarning(LawFitWarning):
     """The data do not settle some of a law's parameters, or a covariate's coefficient."""
 
 
@@ -144,9 +145,7 @@ class LawFit(Result):
 
     @property
     def _terms(self) -> list[str]:
-        """A covariate that is named as a parameter, such as `b`, goes in backticks."""
-        columns = [f"`{name}`" if name in self.parameters else name for name in self._columns]
-        return [*self.parameters, *columns]
+        return [*self.parameters, *(term_of(name, type(self.hazard)) for name in self._columns)]
 
     @property
     def _slopes(self) -> Floats:
@@ -185,6 +184,11 @@ class LawFit(Result):
     def _notes(self, say: Language) -> list[str]:
         quality = say("law_fit.quality", log_likelihood=self.log_likelihood, aic=self.aic)
         return [quality, *map(say.note, self.cautions)]
+
+
+def term_of(column: str, family: type[Law]) -> str:
+    """A covariate's name in a table. One that is named as a parameter, like b, takes backticks."""
+    return f"`{column}`" if column in family.ranges else column
 
 
 def is_drawn(axes: Axes, heights: pd.Series) -> bool:

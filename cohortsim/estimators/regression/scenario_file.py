@@ -144,22 +144,31 @@ def write_scenario(
     overwrite: bool,
 ) -> None:
     """Write a scenario with an event for each cause, and its women's file if it has covariates."""
-    columns = _Columns.of(rows, cohort.women, hazards.values())
-    origin = columns.origin()
-    women = columns.counted_from(origin) if columns.names else None
-    events = {}
+    keys, women = events_and_women(rows, cohort, list(hazards.values()))
     names = _distinct(cause if isinstance(cause, str) else f"cause_{cause}" for cause in hazards)
-    for name, hazard, coef in zip(names, hazards.values(), columns.coef, strict=True):
-        events[name] = hazard.event_keys(float(np.exp((origin - columns.centre) @ coef)))
-        if women is not None:
-            events[name]["ratios"] = dict(zip(women.columns, np.exp(coef).tolist(), strict=True))
     scenario: dict[str, Any] = {
         "cohort": {"size": cohort.size, "start_age": next(iter(hazards.values())).start_age},
-        "events": events,
+        "events": dict(zip(names, keys, strict=True)),
     }
     if until is not None:
         scenario["observe"] = {"until": float(until)}
     save_scenario(path, scenario, women, overwrite)
+
+
+def events_and_women(
+    rows: Rows, cohort: Cohort, hazards: list[FittedHazard]
+) -> tuple[list[dict[str, Any]], pd.DataFrame | None]:
+    """The keys of each hazard and its ratios, and the women's columns that those name, if any."""
+    columns = _Columns.of(rows, cohort.women, hazards)
+    origin = columns.origin()
+    women = columns.counted_from(origin) if columns.names else None
+    events = []
+    for hazard, coef in zip(hazards, columns.coef, strict=True):
+        event = hazard.event_keys(float(np.exp((origin - columns.centre) @ coef)))
+        if women is not None:
+            event["ratios"] = dict(zip(women.columns, np.exp(coef).tolist(), strict=True))
+        events.append(event)
+    return events, women
 
 
 def save_scenario(
@@ -204,6 +213,8 @@ def _yaml(scenario: dict[str, Any]) -> str:
 
     for event in scenario["events"].values():
         for key, values in event["hazard"].items():
+            if not isinstance(values, dict | list):
+                continue
             kind = CommentedMap if isinstance(values, dict) else CommentedSeq
             event["hazard"][key] = kind(values)
             event["hazard"][key].fa.set_flow_style()

@@ -38,9 +38,10 @@ from cohortsim.report.study.study_figures import Figures
 from cohortsim.report.study.study_tables import LONG_TABLE, frame_table, title_of
 from cohortsim.report.summary_table import Figure, SummaryTable
 from cohortsim.studies.findings import Finding
+from cohortsim.studies.fitted_laws import LAW
 from cohortsim.studies.options import MODELS
 from cohortsim.studies.scenario_writing import state_name
-from cohortsim.studies.study import RECORD, SCENARIO, Study
+from cohortsim.studies.study import FITTED_SCENARIO, RECORD, SCENARIO, Study
 from cohortsim.support.style import MOST_SERIES
 
 _MOST_DRAWN = 24
@@ -52,7 +53,7 @@ def write_study_report(
     """Write report.html and figures/ into `folder`."""
     view = _StudyView(study, say)
     tests = [finding for finding in study.findings if finding.kind == "test"]
-    fits = [finding for finding in study.findings if finding.kind in MODELS]
+    fits = [finding for finding in study.findings if finding.kind in (*MODELS, LAW)]
     others = [finding for finding in study.findings if finding not in [*tests, *fits]]
     sections: dict[str, list[Block]] = {
         "section.results": [*view.results(MOST_ORDERS), *view.methods(), *view.cautions()],
@@ -78,14 +79,17 @@ def study_summary(study: Study, say: Language, folder: Path, *, report: bool) ->
     yield from view.group_table()
     # Long tables, and what is added by group, are in the files and the report.
     for finding in study.findings:
+        is_fit = finding.kind in (*MODELS, LAW)
         if finding.group is None:
             for block in view.findings([finding]):
-                if not (isinstance(block, Table) and block.folded and finding.kind not in MODELS):
+                if not (isinstance(block, Table) and block.folded and not is_fit):
                     yield block
     yield from view.cautions()
     yield from files_written(say, folder, report=report)
     if study.scenario:
         yield Code(say("study.scenario_in", file=str(folder / SCENARIO)))
+    if study.of_laws:
+        yield Code(say("law_fit.scenario_in", file=str(folder / FITTED_SCENARIO)))
 
 
 class _StudyView:
@@ -258,7 +262,9 @@ class _StudyView:
     def _charts(self, finding: Finding, title: str) -> Iterator[Block]:
         name = "-".join(part for part in (finding.kind, finding.event, finding.group) if part)
         draw = partial(self.figures.finding, finding)
-        if finding.kind not in MODELS:
+        if finding.kind == LAW:
+            yield Chart(name, self.say("law_fit.caption"), draw)
+        elif finding.kind not in MODELS:
             yield Chart(name, f"{title}.", draw)
         elif rows := len(finding.result.table):
             yield Chart(name, self.say("study_caption.forest"), draw, min(1.4 + 0.3 * rows, 40))
@@ -279,6 +285,9 @@ class _StudyView:
         if self.study.scenario:
             yield Paragraph(say("study.simulate"))
             yield Code(f"cohortsim run {SCENARIO}")
+        if self.study.of_laws:
+            yield Paragraph(say("law_fit.simulate"))
+            yield Code(f"cohortsim run {FITTED_SCENARIO}")
         tables = ", ".join(f"{name}.csv" for name in self.study.tables)
         yield Items(
             [

@@ -81,7 +81,9 @@ def _formatter(words: Wording, name: str, errors: bool) -> Callable[[Mapping[str
 
 def power_blocks(words: Wording, layout: Layout) -> Iterator[Block]:
     summary, needed = words.sweep.summary, words.sweep.tables.get("sample_size")
-    tested = summary[summary["measure"].isin(words.sweep.record["fitted"])]
+    fitted = words.sweep.record["fitted"]
+    tests = [measure for measure, each in fitted.items() if "parameter_of" not in each]
+    tested = summary[summary["measure"].isin(tests)]
     yield from table_blocks(words, "power", tested, ["power", "undefined"], layout, errors=True)
     if needed is not None:
         yield from table_blocks(words, "sample_size", needed, ["women", "lower", "upper"], layout)

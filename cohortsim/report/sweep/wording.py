@@ -109,6 +109,8 @@ class Wording:
                 or measure_label(measure, self.say, self._labels, self.sweep.record["repeating"])
             )
         term = measure.removeprefix(fitted["fit"]).removeprefix(".")
+        if "parameter_of" in fitted:
+            return sentence_case(label or f"{self._name(fitted['fit'])}: {term}")
         label = label or self._name(fitted["fit"]) + (f": {self._name(term)}" if term else "")
         scale = self.say("sweep.log_ratio" if term else "sweep.statistic")
         return sentence_case(f"{label} ({scale})" if as_estimate else label)
