@@ -163,7 +163,9 @@ def _bounds(frame: pd.DataFrame, roles: Roles, upper: str) -> tuple[Floats, Floa
         inputs.refuse_rows(too_late, entry, roles.entry, f"is after {roles.time}", remedy)
 
     outcome = columns[roles.event]
-    censored = (outcome.isna() | outcome.eq(roles.censored)).to_numpy(bool)
+    censored = outcome.isna().to_numpy()
+    if roles.censored is not None:
+        censored = censored | outcome.eq(roles.censored).to_numpy(bool, na_value=False)
     latest = _with_gaps(columns[upper], may_be_infinite=True)
     latest = np.where(censored | np.isnan(latest) | np.isnan(time), time, latest)
     too_early = latest < time * (1 - inputs.ROUNDING)

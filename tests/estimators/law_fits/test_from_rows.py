@@ -97,6 +97,15 @@ def test_an_interval_without_an_end_is_censoring():
     assert_same_fit(*(est.parametric("x", each, upper="upper") for each in (data, endless)))
 
 
+def test_nullable_columns_are_read_as_plain_ones():
+    columns = {"time": [1, 2, 3, 4, 5], "upper": [2, None, 4, None, 8]}
+    nullable = pd.DataFrame(columns | {"event": ["a", None, "a", "a", "a"]}).convert_dtypes()
+    assert_same_fit(
+        est.parametric("1", nullable, upper="upper", censored=None),
+        est.parametric("1", columns | {"event": [1, 0, 1, 1, 1]}, upper="upper"),
+    )
+
+
 def test_splitting_rows_and_repeating_them_change_nothing():
     data = lives("gompertz", 300, 3, log_ratio=0.5).assign(count=2, id=range(300))
     options = {"law": "gompertz", "entry": "entry"}
