@@ -280,3 +280,9 @@ def test_rows_without_ages_are_counted_only_from_infancy(saved):
 
 def test_an_open_group_that_no_law_fits_is_cautioned(saved):
     assert "open_unknown" in cautions(read(saved("age,qx\n60,0.2\n70,0.2\n80+,1\n")))
+
+
+def test_unnamed_figures_that_may_be_probabilities_are_cautioned(saved):
+    path = saved("age,Female\n60-64,0.04\n65-69,0.06\n70-74,0.1\n75-79,0.17\n80-84,0.28\n")
+    assert "maybe_probabilities" in cautions(read(path))
+    assert "maybe_probabilities" not in cautions(read(path, kind="probabilities"))

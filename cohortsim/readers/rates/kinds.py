@@ -128,7 +128,21 @@ def settled(measure: Measure, rows: AgeRows, options: RateOptions, notes: list[N
         _refuse_all_orders(measure, figures, notes)
     if measure.per is None and measure.kind not in ("survivors", "counts"):
         _refuse_too_high(measure, figures)
+    if _could_be_probabilities(measure, figures):
+        notes.append(caution("maybe_probabilities", {"column": measure.column}))
     return measure
+
+
+def _could_be_probabilities(measure: Measure, figures: _Figures) -> bool:
+    """Unnamed figures for groups of ages, with no open group to tell, may make sense as either."""
+    edges = figures.rows.edges
+    is_unnamed = measure.quantity is None and measure.stated_kind is None
+    if not is_unnamed or measure.kind != "rates" or not 2 < edges[-1] - edges[-2] < np.inf:
+        return False
+    per = measure.per or 1
+    as_probabilities = figures.rates("probabilities", per)
+    is_possible = bool((figures.known < per).all())
+    return is_possible and plausibility.could_be_mortality(edges, as_probabilities)
 
 
 def _bears_out_name(measure: Measure, figures: _Figures) -> bool:
