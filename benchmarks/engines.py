@@ -11,7 +11,7 @@ import simpy
 
 import cohortsim as cs
 from benchmarks.measuring import SCENARIOS, Ratio, best_time, best_times, speed_up
-from cohortsim.runs.running import digest_cohort
+from cohortsim.runs.running import add_up_cohort
 from cohortsim.runs.setup import simulation_of
 from cohortsim.scenario.loading import resolved
 
@@ -80,7 +80,7 @@ def measure() -> Iterator[Ratio]:
     with np.errstate(divide="ignore"):
         numpy_time, tallies, histories = best_times(
             lambda: plain_numpy(*tables),
-            lambda: digest_cohort(many),
+            lambda: add_up_cohort(many),
             lambda: cs.simulate(uy1990, size=MANY, engine="compiled"),
             rounds=12,
         )

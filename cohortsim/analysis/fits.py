@@ -166,14 +166,16 @@ def hazard_rows(
     """Follow each woman while she is in a state where `events` can happen, as a hazard does."""
     graph = cohort.design.graph
     endpoint = graph.exposure_to([graph.events.index(event) for event in events])
-    return RiskSet.of(cohort, endpoint, every_occurrence=every_occurrence, split_by=split_by)
+    rows = RiskSet.of(cohort, endpoint, every_occurrence=every_occurrence, split_by=split_by)
+    repeats = every_occurrence and _any_recurs(cohort, events)
+    return rows if repeats else rows.tied_within_units()
 
 
 def incidence_rows(cohort: Cohort, events: Sequence[str], split_by: Sequence[str] = ()) -> RiskSet:
     """Follow each woman until the first of `events`, or until it can no longer come."""
     graph = cohort.design.graph
     endpoint = graph.first_of([graph.events.index(event) for event in events])
-    return RiskSet.of(cohort, endpoint, split_by=split_by)
+    return RiskSet.of(cohort, endpoint, split_by=split_by).tied_within_units()
 
 
 def _any_recurs(cohort: Cohort, events: Sequence[str]) -> bool:

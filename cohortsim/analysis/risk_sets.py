@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from cohortsim.analysis.cohort import Cohort
 from cohortsim.estimators.rounding import CentredAges, Rounding
 from cohortsim.estimators.survey import SurveyDesign
-from cohortsim.histories import CENSORED, Episodes
+from cohortsim.histories import CENSORED, Episodes, goes_on
 from cohortsim.model.graph import END, Endpoint, StateGraph, Status
 from cohortsim.support.arrays import Flags, Floats, Ints
 from cohortsim.support.jit import compiled
@@ -151,6 +151,21 @@ class RiskSet:
         ends_in_event = self.happened if censor_competing else self.status != _CENSORED
         source, entry, exit_ = self.rounding.straddled(ages, ends_in_event)
         return replace(self.rows(source), entry=entry, exit=exit_, rounding=None, is_halved=True)
+
+    def tied_within_units(self) -> RiskSet:
+        """Put each woman's last rounded exit at the middle of its unit, where it ties with others.
+
+        Centring puts a death later in its year if she had other events in that year. Left so, a
+        covariate of those events would seem to act on the order of the deaths.
+        """
+        if self.rounding is None or not len(self):
+            return self
+        assert self.cohort.exit_is_rounded is not None
+        middle = self.rounding.middle(self.exit)
+        moves = (
+            self.cohort.exit_is_rounded[self.last] & ~goes_on(self.woman) & (self.entry < middle)
+        )
+        return replace(self, exit=np.where(moves, middle, self.exit))
 
     def keywords(self) -> dict[str, Any]:
         """Give `entry`, `weights`, `weight_type` and any `psu`, as every estimator takes them."""

@@ -103,6 +103,10 @@ class Rounding:
         """Find where the unit begins in which each centred age lies."""
         return np.floor((centred + self.offset) / self.width) * self.width - self.offset
 
+    def middle(self, centred: Floats) -> Floats:
+        """Find the middle of the observed part of the unit in which each centred age lies."""
+        return self._part_way(self.unit_start(centred), 0.5)
+
     def splits_a_unit(self, edges: Floats) -> Flags:
         """Tell which of these ages lie inside a unit, where no one knows what came before them."""
         units = (edges + self.offset) / self.width
@@ -162,7 +166,7 @@ class Rounding:
         """
         early_entry, late_entry = self._near_the_edges(ages.entry, ages.entry_is_rounded)
         early_exit, late_exit = self._near_the_edges(ages.exit, ages.exit_is_rounded)
-        middle = self._part_way(self.unit_start(ages.exit), 0.5)
+        middle = self.middle(ages.exit)
         event_age = np.where(ages.exit_is_rounded & (middle > early_entry), middle, ages.exit)
         early_exit = np.where(ends_in_event, event_age, early_exit)
         late_exit = np.where(ends_in_event, event_age, late_exit)

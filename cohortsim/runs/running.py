@@ -38,7 +38,7 @@ _LIVES_SHOWN = 40
 
 
 @dataclass(frozen=True, eq=False)
-class _Simulated:
+class SimulatedCohort:
     """What is left of a simulated cohort once its blocks have gone."""
 
     sums: SimulatedSums
@@ -46,11 +46,11 @@ class _Simulated:
     first_block: Lives
 
 
-def _simulate(
+def add_up_cohort(
     simulation: Simulation,
-    keep: Callable[[pd.DataFrame], None] | None,
-    advance: Callable[[int], None] | None,
-) -> _Simulated:
+    keep: Callable[[pd.DataFrame], None] | None = None,
+    advance: Callable[[int], None] | None = None,
+) -> SimulatedCohort:
     """Simulate block by block, on all cores, and add each block to the sums in order."""
     model, size = simulation.model, simulation.size
     plan = plan_for(model, size, adjusted=bool(simulation.processes))
@@ -71,7 +71,7 @@ def _simulate(
         if advance:
             advance(lives.size)
     assert first_block is not None
-    return _Simulated(sums, orders, first_block)
+    return SimulatedCohort(sums, orders, first_block)
 
 
 def run_scenario(
@@ -95,7 +95,7 @@ def run_scenario(
     """
     model, size = simulation.model, simulation.size
     design = design_of(model)
-    simulated = _simulate(simulation, keep, advance)
+    simulated = add_up_cohort(simulation, keep, advance)
     evidence, unrounded = simulated.sums.evidence, simulated.sums.unrounded
     if not unrounded.exits.any():
         raise CohortsimError(

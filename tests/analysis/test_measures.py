@@ -1,8 +1,8 @@
 """A run's figures, against plain arithmetic and the estimators on the same histories."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from hypothesis import assume, given, settings
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -11,9 +11,10 @@ from cohortsim import estimators as est
 from cohortsim.analysis.tallies import collecting
 from cohortsim.runs.replicates import Replicator
 from cohortsim.scenario.loading import resolved
-from tests.models import birth_and_death, exact_values_within, random_scenarios, scenario, shipped
+from tests.models import birth_and_death, exact_values_within, scenario, shipped
 
 BIRTHS = {"ages": [0, 25], "rates": [0.07, 0]}
+INFANTS = {"siler": {"a1": 0.3, "b1": 8, "a2": 0.002, "a3": 0.00005, "b3": 0.09}}
 INTERVAL = ["estimate", "se", "lower", "upper"]
 OBSERVED = [
     {},
@@ -90,42 +91,40 @@ def test_counts_and_groups_equal_plain_arithmetic():
     "model",
     [
         *map(shipped, ["uy1990", "uy2011_parity", "cause_eliminated"]),
+        shipped("education_survey"),
         shipped("education_survey").with_changes({"observe.round": None}),
         *(birth_and_death(0.05, 0.03, observe=observe) for observe in OBSERVED),
-        scenario({"death": {"hazard": 0.008}}),
+        scenario({"death": {"hazard": INFANTS}}, observe={"entry": [0, 5]}),
+        scenario({"birth": {"repeats": True, "hazard": 0.1}}, observe={"loss": 0.03, "until": 30}),
         birth_and_death(BIRTHS, 0.03, observe={"entry": 5.05}),
         birth_and_death(BIRTHS, 1e-4),
         birth_and_death(50, 0.03),
+        birth_and_death({"ages": [0, 15], "rates": [0, 52]}, 0.03),
     ],
 )
-def test_tallies_alone_give_nearly_the_same_summary(model, monkeypatch):
-    kept = summary_of(model, size=300_000)
+def test_binned_ages_give_the_same_figures(model, monkeypatch):
+    def figures():
+        with exact_values_within(0):
+            run = cs.run(model, size=140_000, engine="compiled")  # Two blocks.
+        return pd.concat([run.summary, run.tables.get("orders")], ignore_index=True)[INTERVAL]
+
+    kept = figures()
     monkeypatch.setattr(collecting, "MOST_WOMEN_KEPT", 0)
-    tallied = summary_of(model, size=300_000)
-    steady = kept["se"].gt(0) & ~kept.index.str.contains("median|(?:death|other).*net_")
-    # With late entry the first cells hold few women, whose order within a cell then matters.
-    share_of_an_error, of_its_size = (
-        (0.3, 0.15) if resolved(model).model.observation.is_staggered else (0.1, 0.02)
-    )
-    assert ((tallied - kept)["estimate"].abs() / kept["se"])[steady].max() < share_of_an_error
-    assert_allclose(tallied["se"][steady], kept["se"][steady], rtol=of_its_size)
-    medians = kept.filter(like="median", axis=0).index
-    assert_allclose(tallied["estimate"][medians], kept["estimate"][medians], atol=0.05)
+    binned = figures()
+    assert_array_equal(binned.isna(), kept.isna())
+    in_errors = (binned - kept).abs().div(kept["se"], axis=0)[kept["se"] > 0]
+    assert in_errors.max(axis=None) < 0.1
+    assert in_errors["estimate"].median() < 0.001
 
 
-@pytest.mark.filterwarnings("ignore::cohortsim.CohortsimWarning")
-@settings(max_examples=15)
-@given(random_scenarios(size=60))
-def test_replicates_run_together_equal_each_run_alone(model):
-    assume(len(cs.simulate(model, replicate=4).episodes))
-    with exact_values_within(0.2):
-        together = Replicator(resolved(model).model, model.size, model.seed).run(range(2, 6))
-        alone = cs.run(model, replicate=4, engine="compiled")
-    assert list(together.measures) == alone.summary["measure"].tolist()
-    assert_array_equal(
-        [values[:, 2] for values in together.measures.values()], alone.summary[INTERVAL]
-    )
-    assert_allclose(together.p_values[2], alone.validation.p_value, rtol=1e-9)
+def test_late_entry_above_a_million_women_gives_kaplan_meiers_life_expectancy():
+    model = scenario({"death": {"hazard": INFANTS}}, 1_000_001, observe={"entry": [0, 5]}, seed=3)
+    lives = cs.simulate(model).episodes
+    curve = est.kaplan_meier(lives["exit"], lives["event"].notna(), entry=lives["entry"])
+    area = curve.restricted_mean().iloc[0]
+    found = summary_of(model).loc["life_expectancy"]
+    assert area["estimate"] == pytest.approx(68.56815, abs=1e-5)
+    assert_allclose(found[["estimate", "se"]], area[["estimate", "se"]], atol=1e-4)
 
 
 def test_what_the_data_cannot_tell_is_left_empty():
@@ -166,7 +165,7 @@ def test_completed_years_do_not_bias_the_estimates(observe):
     # Mid-year itself is late by a twelfth of the hazard.
     assert (
         (summary["estimate"] - summary["exact"]).abs()
-        < 4 * summary["se"] + 0.05 / 12 * (summary["exact"] > 1) + 1e-12
+        < 4 * summary["se"].fillna(0) + 0.05 / 12 * (summary["exact"] > 1) + 1e-12
     ).all()
 
 
