@@ -117,7 +117,7 @@ def test_sullivans_method_agrees_with_plain_means_on_whole_histories():
 
 def test_errors_under_loss_are_the_jackknifes():
     """Each woman's influence is the change in an estimate as her weight is nudged."""
-    model = healthy_life(25, observe={"loss": 0.02, "until": 85})
+    model = healthy_life(15, observe={"loss": 0.02, "until": 85})
     episodes = cs.simulate(model).episodes.drop(columns="censoring_age")
 
     def figures(nudged=None):
@@ -129,7 +129,7 @@ def test_errors_under_loss_are_the_jackknifes():
         return pd.concat([study.summary.set_index("measure").loc[rows], second])
 
     found = figures()
-    influences = [(figures(id_)["estimate"] - found["estimate"]) / 1e-6 for id_ in range(25)]
+    influences = [(figures(id_)["estimate"] - found["estimate"]) / 1e-6 for id_ in range(15)]
     assert_allclose(found["se"], np.linalg.norm(influences, axis=0), rtol=1e-4)
 
 

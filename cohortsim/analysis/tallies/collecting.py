@@ -63,25 +63,37 @@ class StepCollector:
         return Steps.side_by_side([self._spread(bins, kind) for kind in range(KIND + 1)]).sorted()
 
     def _spread(self, bins: Floats, kind: int) -> Steps:
-        """Stand for each bin by a few weighted steps, spaced evenly about its mean age."""
+        """Stand for each bin by a few weighted steps, which keep its count and its mean age."""
         used = np.flatnonzero(bins[:, kind, 0])
         counts = bins[used, kind, 0]
         means = bins[used, kind, 1] / counts
         starts = ((used + self._first_bin) << _SHIFT).view(float)
         ends = np.minimum(((used + self._first_bin + 1) << _SHIFT).view(float), self._longest)
-        reach = np.maximum(np.minimum(means - starts, ends - means), 0)
 
         wanted = _FEWEST_POINTS + _POINTS_PER_ROOT * counts / math.sqrt(max(counts.sum(), 1))
         points = np.minimum(counts, np.floor(wanted)).astype(np.intp)
-        bin_of_point = np.repeat(np.arange(len(used)), points)
-        rank = np.arange(len(bin_of_point)) - np.repeat(points.cumsum() - points, points)
-        count = counts[bin_of_point]
-        women_before = np.floor(count * rank / points[bin_of_point])
-        women_through = np.floor(count * (rank + 1) / points[bin_of_point])
-        side = (women_before + women_through) / count - 1  # From -1 to 1, with a mean of 0.
-        times = np.minimum(means[bin_of_point] + side * reach[bin_of_point], self._longest)
+        own = np.repeat(np.arange(len(used)), points)  # Each point's bin.
+        rank = np.arange(len(own)) - np.repeat(points.cumsum() - points, points)
+        women_before = np.floor(counts[own] * rank / points[own])
+        women_through = np.floor(counts[own] * (rank + 1) / points[own])
         weights = women_through - women_before
+        share = (women_before + women_through) / (2 * counts[own])
+
+        offsets = _linear_quantiles(share, (means - starts)[own], (ends - starts)[own])
+        offsets -= (np.bincount(own, weights * offsets, len(used)) / counts)[own]
+        times = np.clip(means[own] + offsets, 0, self._longest)
         return Steps(as_keys(self._origin + times, kind)[None], weights[None])
+
+
+def _linear_quantiles(share: Floats, mean: Floats, width: Floats) -> Floats:
+    """Find quantiles of the density on (0, width) that is a straight line with this mean.
+
+    If the mean is too near an end for that, take a narrower triangle.
+    """
+    width = np.maximum(width, 1e-300)
+    reach = np.clip(3 * np.minimum(mean, width - mean), 0, width)
+    slope = 6 * np.clip(mean, width / 3, 2 * width / 3) / width - 3
+    return reach * 2 * share / (1 - slope + np.sqrt((1 - slope) ** 2 + 4 * slope * share))
 
 
 @compiled
