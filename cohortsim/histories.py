@@ -1,4 +1,8 @@
-"""Histories are episodes: one row for each stay of a woman in a state."""
+"""Life histories as episodes: a row for each interval of age that a woman spends in one state.
+
+`Episodes` and `Lives` hold them as coded arrays, for the engines and the analysis. `Histories`
+holds them as a table, for users.
+"""
 
 from __future__ import annotations
 
@@ -16,11 +20,16 @@ from cohortsim.support.arrays import Flags, Floats, Ints
 
 COLUMNS = ("id", "state", "entry", "exit", "event")
 CENSORED = -1
-KINDS = (np.int64, np.int8, np.float64, np.float64, np.int8)
+DTYPES = (np.int64, np.int8, np.float64, np.float64, np.int8)
+"""The type of each of COLUMNS in `Episodes`."""
 
 
 class Episodes(NamedTuple):
-    """Episodes as coded arrays, in order of woman and then of age. At risk on (entry, exit]."""
+    """Episodes as coded arrays, in order of woman and then of age.
+
+    A woman is at risk from just after `entry` up to and including `exit`. `state` and `event` are
+    positions in the model's lists, and `event` is CENSORED if the episode ends without one.
+    """
 
     woman: Ints
     state: Ints
@@ -30,13 +39,16 @@ class Episodes(NamedTuple):
 
     @classmethod
     def empty(cls, rows: int) -> Episodes:
-        return cls._make(np.empty(rows, kind) for kind in KINDS)
+        """Make room for some episodes, without filling it."""
+        return cls._make(np.empty(rows, dtype) for dtype in DTYPES)
 
     @classmethod
     def of(cls, *columns: Any) -> Episodes:
-        return cls._make(map(np.array, columns, KINDS))
+        """Copy five columns of numbers into arrays of the right types."""
+        return cls._make(map(np.array, columns, DTYPES))
 
     def rows(self, which: Flags | Ints | slice) -> Episodes:
+        """Select some episodes, by flags, positions or a slice."""
         return Episodes._make(column[which] for column in self)
 
 
@@ -46,7 +58,10 @@ def goes_on(woman: NDArray[Any]) -> Flags:
 
 
 class Adjustment(NamedTuple):
-    """From `age` on, a user's process added `change` to the factor on one woman's hazard."""
+    """A change that a user's process made to one woman's hazard of one event.
+
+    From `age` on, `change` is added to the factor that multiplies the hazard.
+    """
 
     woman: int
     event: str
@@ -71,7 +86,7 @@ class Lives:
     adjustments: Sequence[Adjustment] = ()
 
     def table(self, model: Model) -> pd.DataFrame:
-        """The episodes as users see them."""
+        """Make the table of episodes that users see, with names for codes and ages as reported."""
         woman, state, entry, exit_, event = self.episodes
         reported = model.observation.completed
         columns: dict[str, Any] = {
@@ -94,7 +109,7 @@ class Lives:
 
 
 class Unseen(NamedTuple):
-    """What is known of simulated histories, and is not in their episodes."""
+    """What is known of simulated histories beyond their episodes."""
 
     latent: Mapping[str, NDArray[Any]]
     """Frailties and the like, by id. Validation may know them even if the episodes hide them."""
@@ -105,10 +120,30 @@ class Unseen(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Histories:
-    """A simulated cohort, with what is needed to simulate it again."""
+    """The life histories of a simulated cohort, as `simulate` gives them.
+
+    Pass them to `validate` or `estimate`, or analyse their table with any other tool.
+
+    Attributes:
+        episodes: A row for each episode, with the columns `id`, `state`, `entry`, `exit` and
+            `event`, and then the covariates. `entry` and `exit` are ages. `event` is what ended
+            the episode, and is null if it was censored.
+        size: The number of women simulated. Those who were never observed have no episodes.
+        seed: The seed. With the scenario and `replicate`, it gives the same histories again.
+        replicate: Which replicate of that seed these are, counting from 0.
+        engine: The engine that simulated them, "simpy" or "compiled".
+
+    Examples:
+        >>> import cohortsim as cs
+        >>> keys = {"cohort": {"size": 100}, "events": {"death": {"hazard": 0.02}}}
+        >>> histories = cs.simulate(cs.build_scenario(keys), seed=1)
+        >>> histories.size, histories.seed
+        (100, 1)
+        >>> int((histories.episodes["event"] == "death").sum())
+        100
+    """
 
     episodes: pd.DataFrame
-    """`id, state, entry, exit, event`, then covariates. `event` is null where censored."""
     size: int
     seed: int
     replicate: int
@@ -116,25 +151,38 @@ class Histories:
     _unseen: Unseen
 
     def people(self) -> pd.DataFrame:
-        """A row per woman: her age at each event (NaN if it was not seen), entry and exit.
+        """Reshape the episodes to one row for each woman.
 
-        An event that happens again has further columns, `<event>_2` and so on. A name that
-        is taken gets `_age` after it.
+        Returns:
+            A table with her `id`; her age at each event, or NaN if it was not seen; her ages at
+            `entry` into observation and at `exit` from it; and her covariates. An event that
+            happens again has further columns, `<event>_2` and so on. If a column's name is
+            already taken, it gets `_age` after it.
+
+        Examples:
+            >>> import cohortsim as cs
+            >>> birth = {"from": "childless", "to": "mother", "hazard": 0.05}
+            >>> events = {"first_birth": birth, "death": {"hazard": 0.02}}
+            >>> scenario = cs.build_scenario({"cohort": {"size": 100}, "events": events})
+            >>> women = cs.simulate(scenario, seed=1).people()
+            >>> len(women), list(women)
+            (100, ['id', 'first_birth', 'death', 'entry', 'exit'])
         """
         episodes = self.episodes
         women = episodes.drop_duplicates("id", keep="last").set_index("id")
         women["entry"] = episodes.drop_duplicates("id").set_index("id")["entry"]
-        ages, events = {}, episodes["event"].cat.categories
+        events = episodes["event"].cat.categories
         taken = set(episodes.columns) - {"state", "event"}
+        ages = {}
         for event in events:
             rows = episodes[episodes["event"] == event]
-            order = rows.groupby("id").cumcount().to_numpy()
-            for time in range(order.max(initial=0) + 1):
-                name = f"{event}_{time + 1}" if time else event
-                while name in taken or (time and name in events):
+            orders = rows.groupby("id").cumcount().to_numpy() + 1
+            for order in range(1, orders.max(initial=1) + 1):
+                name = event if order == 1 else f"{event}_{order}"
+                while name in taken or (order > 1 and name in events):
                     name += "_age"
                 taken.add(name)
-                ages[name] = rows[order == time].set_index("id")["exit"]
+                ages[name] = rows[orders == order].set_index("id")["exit"]
         columns = [pd.DataFrame(ages, index=women.index), women.drop(columns=["state", "event"])]
         return pd.concat(columns, axis=1).reset_index()
 
@@ -150,5 +198,5 @@ class Histories:
 
 
 def unseen_in(histories: Histories) -> Unseen:
-    """Open what the package knows of some histories beyond their episodes."""
+    """Give the package what it knows of some histories beyond their episodes."""
     return histories._unseen

@@ -1,4 +1,8 @@
-"""The command line: parse, call the library, print. Heavy imports wait inside the commands."""
+"""The command line: parse the arguments, call the library, and print the result.
+
+Each command is the function `command` of the module with its name, and that function's docstring
+is its help. Heavy imports wait inside the commands, so that `--help` is quick.
+"""
 
 import gc
 import io
@@ -14,7 +18,10 @@ from cohortsim.errors import CohortsimError, CohortsimWarning
 from cohortsim.version import __version__
 
 _COMMANDS = ("run", "validate", "sweep", "estimate", "rates", "report", "example")
-BAD_INPUT, INTERRUPTED = 2, 130
+
+# Exit statuses.
+BAD_INPUT = 2
+INTERRUPTED = 130
 
 app = typer.Typer(
     name="cohortsim",
@@ -28,7 +35,8 @@ for _name in _COMMANDS:
     app.command(_name)(import_module(f"{__name__}.{_name}").command)
 
 
-def _show_version(asked: bool) -> None:
+def _print_version(asked: bool) -> None:
+    """Print the version and stop, if `--version` was given."""
     if asked:
         print(f"cohortsim {__version__}")
         raise typer.Exit
@@ -38,7 +46,7 @@ def _show_version(asked: bool) -> None:
 def _root(
     version: Annotated[
         bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     """Simulate a birth cohort from age-specific rates, and get the rates back.
@@ -48,7 +56,13 @@ def _root(
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit status."""
+    """Run a command, and return its exit status.
+
+    Errors and warnings go to standard error as plain messages, without a traceback.
+
+    Args:
+        arguments: The words after `cohortsim`. By default, this process's own.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # An old console may lack some letters.
             stream.reconfigure(errors="replace")
@@ -71,7 +85,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def script() -> int:
-    """`main`, in a process of its own."""
+    """Run `main` as the whole of a process, which is free to tune the garbage collector."""
     # Imports and SimPy make millions of objects and little garbage. By default, looking for it
     # takes a fifth of a run.
     gc.set_threshold(500_000)
@@ -82,6 +96,7 @@ def script() -> int:
 
 
 def _complain(kind: str, message: object) -> None:
+    """Print an error or a warning to standard error."""
     from cohortsim.language import printable
 
     print(printable(f"{kind}: {message}"), file=sys.stderr)

@@ -1,4 +1,4 @@
-"""`cohortsim example`."""
+"""`cohortsim example`: list the shipped examples, or copy one out."""
 
 from pathlib import Path
 from typing import Annotated
@@ -18,9 +18,11 @@ def command(
     if name is None:
         width = max(map(len, examples()))
         for stem, path in examples().items():
-            print(f"{stem:{width}}  {'Sweep. ' * is_sweep(path)}{question_of(path)}")
+            prefix = "Sweep. " if is_sweep(path) else ""
+            print(f"{stem:{width}}  {prefix}{question_of(path)}")
         print("\nTo copy one out: cohortsim example NAME DIR")
         return
     copy = copy_example(name, folder)
-    next_step = quoted(["cohortsim", "sweep" if is_sweep(copy) else "run", str(copy)])
+    verb = "sweep" if is_sweep(copy) else "run"
+    next_step = quoted(["cohortsim", verb, str(copy)])
     print(f"Copied to {copy}. To run it: {next_step}")

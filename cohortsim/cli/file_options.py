@@ -17,7 +17,10 @@ _READING = (
 
 
 def option(name: str, metavar: str, help: str) -> Any:
-    """Named in full, or Typer would take a metavar that spells the name for the flag."""
+    """Declare an option by its full name.
+
+    Without the name, Typer would take a metavar that spells it for the flag.
+    """
     return typer.Option(f"--{name}", metavar=metavar, help=help)
 
 
@@ -66,8 +69,8 @@ Decimal = Annotated[Text, option("decimal", "MARK", "point or comma.")]
 Encoding = Annotated[Text, option("encoding", "NAME", "The text encoding, such as cp850.")]
 
 
-def given(arguments: Mapping[str, Any], names: Iterable[str] = _READING) -> dict[str, Any]:
-    """Those of a command's arguments that were given; by default, of those that read a file."""
+def given(arguments: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """Pick out those of the named arguments that the user gave."""
     values = {name: arguments.get(name) for name in names}
     return {
         name: value
@@ -77,11 +80,12 @@ def given(arguments: Mapping[str, Any], names: Iterable[str] = _READING) -> dict
 
 
 def reading(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords of `read_events`."""
-    return given(arguments)
+    """Pick out the arguments that say how to read the file, as keywords of `read_events`."""
+    return given(arguments, _READING)
 
 
 def pairs(texts: Iterable[str], flag: str, example: str) -> dict[str, str]:
+    """Read a repeated NAME=VALUE option into a dict. `flag` and `example` are for messages."""
     found: dict[str, str] = {}
     for text in texts:
         name, _, value = (part.strip() for part in text.partition("="))

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 
 def _whole_number(text: str) -> int:
+    """Read a whole number, which may be written as 100000, 100_000 or 1e5."""
     if not re.fullmatch(r"\d[\d_]{0,30}|\d(\.\d{1,9})?[eE]\+?\d{1,2}", text):
         raise typer.BadParameter(f"'{text}' is not a whole number such as 100000, 100_000 or 1e5.")
     digits = text.replace("_", "")
@@ -28,6 +29,7 @@ def _whole_number(text: str) -> int:
 
 
 def whole_number(metavar: str, help: str) -> typer.models.OptionInfo:
+    """Declare an option that takes a whole number."""
     return typer.Option(parser=_whole_number, metavar=metavar, help=help)
 
 
@@ -53,7 +55,7 @@ Alpha = Annotated[
 def scenario_from(
     path: Path, changes: list[str] | None, *, size: int | None = None, seed: int | None = None
 ) -> Scenario:
-    """The scenario in a file, with `--set`, `--size` and `--seed` applied."""
+    """Load the scenario in a file, with `--set`, `--size` and `--seed` applied."""
     from cohortsim.readers.documents import parse_value
     from cohortsim.scenario.loading import load_scenario
 
@@ -64,12 +66,18 @@ def scenario_from(
             if not (key.strip() and equals and value.strip()):
                 raise CohortsimError("needs KEY=VALUE, such as events.death.scale=0.8.")
             values[key.strip()] = parse_value(value)
-    given = {"cohort.size": size, "seed": seed}
-    return load_scenario(path, changes=values | {k: v for k, v in given.items() if v is not None})
+    if size is not None:
+        values["cohort.size"] = size
+    if seed is not None:
+        values["seed"] = seed
+    return load_scenario(path, changes=values)
 
 
 def default_folder(source: Path, suffix: str = "") -> Path:
-    """outputs/<the file's stem>; a stored run's repeat goes beside it, and never over it."""
+    """Choose where to write without `--out`: under outputs/, by the name of the source.
+
+    If the source is a stored run, the name gets `suffix` or "-repeat", so that it is not replaced.
+    """
     stored = source.parent if source.name == "run.json" else source
     if stored.is_dir():
         return Path("outputs") / f"{stored.resolve().name}{suffix or '-repeat'}"
@@ -77,4 +85,5 @@ def default_folder(source: Path, suffix: str = "") -> Path:
 
 
 def command_line() -> str:
+    """Give the command that started this process, as the user could type it again."""
     return quoted(["cohortsim", *sys.argv[1:]])

@@ -17,7 +17,7 @@ from cohortsim.language import Language
 
 @contextmanager
 def progress_bar(say: Language, doing: str, total: int) -> Iterator[Callable[[int], None]]:
-    """A bar with the time left, on a terminal only. Yields the function that moves it on."""
+    """Draw a bar with the time left, on a terminal only. Yield the function that advances it."""
     console = Console(stderr=True)
     columns = (
         progress.TextColumn("{task.description}", markup=False),
@@ -40,11 +40,14 @@ def progress_bar(say: Language, doing: str, total: int) -> Iterator[Callable[[in
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
+    """Prints a text when numba first starts to compile, on whichever thread that is."""
+
     def __init__(self, text: str) -> None:
-        self._text, self._unsaid = text, threading.Lock()
+        self._text = text
+        self._first_time = threading.Lock()  # Taken once, and never released.
 
     def on_start(self, _: Any) -> None:
-        if self._unsaid.acquire(blocking=False):
+        if self._first_time.acquire(blocking=False):
             print(self._text, file=sys.stderr)
 
     def on_end(self, _: Any) -> None:
@@ -53,6 +56,6 @@ class _Notice(event.Listener):  # type: ignore[misc]
 
 @contextmanager
 def compilation_notice(say: Language) -> Iterator[None]:
-    """Say so, once, if numba has to compile."""
+    """Tell the user, once, if there is a wait while numba compiles."""
     with event.install_listener("numba:compile", _Notice(say("progress.compiling"))):
         yield

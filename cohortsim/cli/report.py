@@ -1,4 +1,4 @@
-"""`cohortsim report`."""
+"""`cohortsim report`: draw the report of a stored run or sweep again."""
 
 from pathlib import Path
 from typing import Annotated
@@ -25,14 +25,18 @@ def command(
     from cohortsim.report.terminal import print_blocks
     from cohortsim.support.folders import REPORT
 
-    say, redrawers = Language(lang), {"run.json": run_page.redraw, "sweep.json": sweep_page.redraw}
-    home = folder.parent if folder.name in (*redrawers, REPORT) else folder
-    held = [name for name in redrawers if (home / name).is_file()]
-    if not held:
+    say = Language(lang)
+    home = folder
+    if folder.name in ("run.json", "sweep.json", REPORT):
+        home = folder.parent
+    if (home / "run.json").is_file():
+        run_page.redraw(home, say, formats=figures or ())
+    elif (home / "sweep.json").is_file():
+        sweep_page.redraw(home, say, formats=figures or ())
+    else:
         raise CohortsimError(
             f"{folder}: holds no run.json or sweep.json. "
             "Give a folder that `cohortsim run` or `cohortsim sweep` wrote. "
             "To redraw the report of `cohortsim estimate`, give that command again."
         )
-    redrawers[held[0]](home, say, formats=figures or ())
     print_blocks([report_in(say, home)])

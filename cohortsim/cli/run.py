@@ -1,4 +1,4 @@
-"""`cohortsim run`."""
+"""`cohortsim run`: simulate a scenario, and write its tables and report."""
 
 from typing import Annotated
 

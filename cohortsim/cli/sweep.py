@@ -1,4 +1,4 @@
-"""`cohortsim sweep`."""
+"""`cohortsim sweep`: run or resume a sweep, and write its tables and report."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -39,6 +39,7 @@ def command(
 
     @contextmanager
     def progress(work: int, saved: int) -> Iterator[Callable[[int], None]]:
+        """Draw the progress bar, and say when work is resumed or interrupted."""
         if saved:
             print(say("sweep.resuming", replicates=saved), file=sys.stderr)
         try:

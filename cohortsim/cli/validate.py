@@ -1,4 +1,4 @@
-"""`cohortsim validate`."""
+"""`cohortsim validate`: test whether histories follow a scenario's rates."""
 
 from __future__ import annotations
 
@@ -75,14 +75,16 @@ def command(
     from cohortsim.studies.sources import event_file
     from cohortsim.validation.verdict import checked_alpha
 
-    say, alpha = Language(lang), checked_alpha(alpha)
+    say = Language(lang)
+    alpha = checked_alpha(alpha)
     _refuse_idle_options(arguments)
     loaded = options.scenario_from(scenario, changes, size=size, seed=seed)
     invalid = None
     if histories is None:
         verdict = _of_own_histories(loaded, alpha, say)
     else:
-        path, about = event_file(histories), files.given(arguments, _ABOUT_THE_FILE)
+        path = event_file(histories)
+        about = files.given(arguments, _ABOUT_THE_FILE)
         with compilation_notice(say):
             verdict, invalid = validate_file(
                 path, loaded, files.reading(arguments), alpha=alpha, **about
@@ -96,22 +98,27 @@ def command(
 
 
 def _refuse_idle_options(arguments: Mapping[str, Any]) -> None:
+    """Refuse an option that would have no effect beside the others given."""
     if arguments["histories"] is None:
-        for name in files.given(arguments) | files.given(arguments, _ABOUT_THE_FILE):
-            raise no_effect(name, "without --histories")
+        idle = [*files.reading(arguments), *files.given(arguments, _ABOUT_THE_FILE)]
+        reason = "without --histories"
     else:
-        for name in files.given(arguments, ("size", "seed")):
-            raise no_effect(name, "with --histories, as nothing is simulated")
+        idle = list(files.given(arguments, ("size", "seed")))
+        reason = "with --histories, as nothing is simulated"
+    if idle:
+        raise no_effect(idle[0], reason)
     if arguments["rounding"] and arguments["rounded"] == "no":
         raise no_effect("rounding", "with --rounded no")
 
 
 def _of_own_histories(scenario: Scenario, alpha: float, say: Language) -> Validation:
+    """Simulate the scenario, and validate the histories that it gives."""
     from cohortsim.api import run
     from cohortsim.cli.progress import progress_bar
     from cohortsim.language import Note
+    from cohortsim.validation.verdict import with_notes
 
     with progress_bar(say, say("progress.simulating"), scenario.size) as advance:
         result = run(scenario, alpha=alpha, _advance=advance)
     values = {"size": scenario.size, "seed": str(result.record["seed"])}
-    return result.validation._noting(Note("judged.own", values))
+    return with_notes(result.validation, Note("judged.own", values))

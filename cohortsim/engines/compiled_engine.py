@@ -8,7 +8,7 @@ from cohortsim.engines.recycling import recycled
 from cohortsim.engines.streams import stream_key
 from cohortsim.engines.tables import flatten
 from cohortsim.engines.women import Women
-from cohortsim.histories import CENSORED, KINDS, Episodes
+from cohortsim.histories import CENSORED, DTYPES, Episodes
 
 
 def live_compiled(women: Women) -> Episodes:
@@ -36,7 +36,7 @@ def live_compiled(women: Women) -> Episodes:
         rows_each += 2
         turns += 20
     while True:
-        out = Episodes._make(recycled(len(block) * rows_each, dtype) for dtype in KINDS)
+        out = Episodes._make(recycled(len(block) * rows_each, dtype) for dtype in DTYPES)
         batch = kernel.new_batch(len(model.risks), turns, rules.start)
         rows = kernel.simulate(hazards, rules, draws, batch, out)
         if rows == kernel.TOO_MANY_EPISODES:

@@ -26,7 +26,7 @@ _SPANISH_MARKS = str.maketrans({".": ",", ",": "\N{NO-BREAK SPACE}"})
 
 @dataclass(frozen=True)
 class Note:
-    """A sentence that is stored now, and put into a language when it is shown."""
+    """A sentence of the catalog with its values, to be put into the reader's language later."""
 
     key: str
     values: Mapping[str, Any] = field(default_factory=dict)
@@ -35,10 +35,12 @@ class Note:
         return Language().note(self)
 
     def to_json(self) -> dict[str, Any]:
+        """Give the note as it is stored, with its English text for whoever opens the file."""
         return {"key": self.key, "values": dict(self.values), "text": str(self)}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Note:
+        """Read back what `to_json` gave."""
         return cls(stored["key"], stored["values"])
 
 
@@ -51,26 +53,45 @@ class Caution(CohortsimWarning):
 
 
 class Language(Formatter):
-    """`say = Language("es")`, then `say("axis.age")` or `say.number(0.5, ".2f")`."""
+    """Writes the catalog's sentences, and numbers, in one language.
+
+    Args:
+        code: "en" or "es".
+
+    Examples:
+        >>> say = Language("es")
+        >>> say("axis.age")
+        'Edad (años)'
+        >>> say.number(0.5, ".2f")
+        '0,50'
+    """
 
     def __init__(self, code: str = "en") -> None:
         refuse_unknown("language", code, LANGUAGES)
         self.code = code
 
     def __call__(self, key: str, /, **values: object) -> str:
+        """Write the sentence that has this key, with `values` in its fields."""
         return self.format(catalog()[key][self.code], **values)
 
     def note(self, note: Note) -> str:
+        """Write a note's sentence."""
         return self(note.key, **note.values)
 
     def number(self, value: float | None, spec: str = "") -> str:
-        """`value` by a format spec, with this language's decimal and thousands marks."""
+        """Write a number by a format spec, with this language's decimal and thousands marks.
+
+        A missing number is written as a dash.
+        """
         if value is None or math.isnan(value):
             return UNDEFINED
-        text = format(value, spec or ("d" if isinstance(value, Integral) else "g"))
+        if not spec:
+            spec = "d" if isinstance(value, Integral) else "g"
+        text = format(value, spec)
         return text.translate(_SPANISH_MARKS) if self.code == "es" else text
 
     def format_field(self, value: Any, format_spec: str) -> str:
+        """Write one field of a sentence. `Formatter.format` calls this."""
         if value is None:
             return UNDEFINED
         if isinstance(value, Real):
@@ -80,15 +101,16 @@ class Language(Formatter):
 
 @cache
 def catalog() -> dict[str, dict[str, str]]:
-    """Every sentence by its key, `<table>.<name>`, and then by language."""
-    return {
-        f"{table}.{name}": sentence
-        for file in (files(__name__) / "catalog").iterdir()
-        for table, sentences in tomllib.loads(file.read_text(encoding="utf-8")).items()
-        for name, sentence in sentences.items()
-    }
+    """Read every sentence, by its key, `<table>.<name>`, and then by language."""
+    sentences = {}
+    for file in (files(__name__) / "catalog").iterdir():
+        tables = tomllib.loads(file.read_text(encoding="utf-8"))
+        for table, entries in tables.items():
+            for name, by_language in entries.items():
+                sentences[f"{table}.{name}"] = by_language
+    return sentences
 
 
 def printable(text: str) -> str:
-    """Text from a user's file, without the control characters that could drive a terminal."""
+    """Replace the control characters in a user's text, which could drive a terminal."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "\N{REPLACEMENT CHARACTER}", text)

@@ -21,9 +21,10 @@ _USUAL_SPAN = 150.0
 
 @dataclass(frozen=True)
 class AgeGrid:
-    """`steps` intervals of `step` years from `start`, and then an open one.
+    """A grid of `steps` intervals of `step` years from `start`, and then an open interval.
 
-    Each closed interval is cut into cells. An interval or cell holds its upper end.
+    Each closed interval is cut into CELLS_PER_STEP cells. An interval or a cell includes its upper
+    end, and not its lower one.
     """
 
     start: float
@@ -37,10 +38,12 @@ class AgeGrid:
 
     @property
     def cell_width(self) -> float:
+        """The width of a cell, in years."""
         return self.step / CELLS_PER_STEP
 
     @cached_property
     def cell_starts(self) -> Floats:
+        """The start of each cell, and last that of the open interval."""
         return self.start + self.cell_width * np.arange(self.steps * CELLS_PER_STEP + 1)
 
     def edges_between(self, first: float, last: float) -> Floats:
@@ -59,7 +62,7 @@ class AgeGrid:
 
 @lru_cache(maxsize=256)
 def age_grid(model: Model) -> AgeGrid:
-    """Single years, unless lives are far shorter or longer than people's."""
+    """Choose a model's grid: single years, unless lives are far shorter or longer than people's."""
     top = model.observation.horizon
     if top - model.start_age >= _MOST_STEPS:
         top = min(top, _nearly_everyone_has_left(model))
@@ -74,7 +77,10 @@ def age_grid(model: Model) -> AgeGrid:
 
 
 def _nearly_everyone_has_left(model: Model) -> float:
-    """A rough age, from the quickest way to end the history in each state."""
+    """Find a rough age by which nearly all histories have ended.
+
+    It takes the quickest way to end a history in each state, and then the slowest of the states.
+    """
     by_state: dict[int, float] = {}
     for risk in model.risks:
         for state, hazards in risk.hazards.items():
@@ -87,17 +93,26 @@ def _nearly_everyone_has_left(model: Model) -> float:
     span = age - model.start_age
     if any(risk.effects for risk in model.risks if risk.event in model.endings):
         span = max(span, min(4 * span, _USUAL_SPAN))  # Women of low risk live longer.
-    by_age = any(((c.age.breaks > 0) & (c.age.breaks < _USUAL_SPAN)).any() for c in model.hazards)
-    if span < 8 * _MOST_STEPS or by_age:  # Single years matter more than a long tail.
+    if span < 8 * _MOST_STEPS or _has_rates_by_age(model):
+        # Single years matter more than a long tail.
         span = min(span, _MOST_STEPS - 1)
     return model.start_age + span
 
 
+def _has_rates_by_age(model: Model) -> bool:
+    """Tell whether some hazard steps at an age that people reach, as a table of rates does."""
+    for hazard in model.hazards:
+        breaks = hazard.age.breaks
+        if ((breaks > 0) & (breaks < _USUAL_SPAN)).any():
+            return True
+    return False
+
+
 def table_edges(model: Model) -> Floats:
-    """The edges of the grid's intervals, cut to the ages that are observed. Some may repeat."""
+    """Give the edges of the grid's intervals, cut to the ages observed. Some may repeat."""
     return age_grid(model).edges_between(model.origin, model.observation.horizon)
 
 
 def table_ages(model: Model) -> Floats:
-    """The ages at which curves are tabulated."""
+    """Give the ages at which a model's curves are tabulated."""
     return age_grid(model).ages_between(model.origin, model.observation.horizon)

@@ -1,4 +1,8 @@
-"""The life course: states, and the risks that move a woman between them."""
+"""The multistate model: states, and the risks that move a woman between them.
+
+A scenario is built into a `Model`, which is all that the engines and the exact values need.
+States, events and risks are referred to by their positions in the model's lists.
+"""
 
 from __future__ import annotations
 
@@ -20,13 +24,14 @@ from cohortsim.support.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Risk:
-    """One budget of hazard, and what happens when it runs out.
+    """One way in which an event can happen: its hazard in each state, and where it leads.
 
-    An event has one risk, or two under partial independence.
+    A woman draws a threshold for each risk, and the event happens when her cumulative hazard
+    reaches it. An event has one risk, or two under partial independence.
     """
 
     name: str
-    """Names its random stream."""
+    """The name of its random stream."""
     event: int
     targets: Mapping[int, int]
     """Where it leads, from each state in which it acts."""
@@ -34,27 +39,33 @@ class Risk:
     """Its hazard in each of those states, for each level of `grouped_by`."""
     grouped_by: Covariate | None = None
     effects: tuple[Effect, ...] = ()
+    """The hazard ratios that multiply it."""
 
     def multiplier(self, covariates: CovariateValues, size: int) -> Floats:
+        """Multiply each woman's hazard ratios together."""
         return math.prod(
             (effect.factor(covariates) for effect in self.effects), start=np.ones(size)
         )
 
     def level(self, covariates: CovariateValues, size: int) -> Ints:
+        """Find which of a state's `hazards` applies to each woman."""
         return covariates[self.grouped_by.name] if self.grouped_by else np.zeros(size, np.intp)
 
     def changes(self, state: int, target: int) -> bool:
-        """Whether a move from `state` to `target` changes its hazard."""
-        before, after = self.hazards.get(state, ()), self.hazards.get(target, ())
+        """Tell whether a move between two states changes its hazard or restarts a duration."""
+        before = self.hazards.get(state, ())
+        after = self.hazards.get(target, ())
         return before != after or any(hazard.duration for hazard in after)
 
     @property
     def covariates(self) -> tuple[Covariate, ...]:
+        """The covariates on which its hazard depends."""
         acting = tuple(effect.covariate for effect in self.effects)
         return (*acting, self.grouped_by) if self.grouped_by else acting
 
     @cached_property
     def has_duration(self) -> bool:
+        """Whether its hazard depends anywhere on the time since entering the state."""
         return any(hazard.duration for hazards in self.hazards.values() for hazard in hazards)
 
     @cached_property
@@ -65,13 +76,18 @@ class Risk:
 
 @dataclass(frozen=True)
 class Dependence:
+    """A copula, and the risks whose thresholds it ties together."""
+
     copula: Copula
     risks: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Women start in state 0 at `start_age`."""
+    """A multistate model of a cohort, and how the cohort is observed.
+
+    Every woman starts in state 0 at `start_age`.
+    """
 
     states: tuple[str, ...]
     events: tuple[str, ...]
@@ -81,6 +97,7 @@ class Model:
     dependence: Dependence | None = None
     observation: Observation = field(default_factory=Observation)
     keep_latent: bool = False
+    """Whether the histories include frailties and other latent covariates."""
     by: tuple[Covariate, ...] = ()
     """Results are also given for each combination of these covariates' levels."""
     totals: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
@@ -108,6 +125,7 @@ class Model:
 
     @cached_property
     def hazards(self) -> tuple[TransitionHazard, ...]:
+        """Every different hazard of any risk."""
         every = (hazard for risk in self.risks for row in risk.hazards.values() for hazard in row)
         return tuple(dict.fromkeys(every))
 
@@ -127,25 +145,32 @@ class Model:
         return self.graph.reachable_from([0])
 
     def recurs(self, event: int) -> bool:
-        """Whether an event can happen to one woman more than once."""
+        """Tell whether an event can happen to one woman more than once."""
         return event in self.graph.recurring
 
     @cached_property
     def resets(self) -> dict[tuple[int, int], tuple[int, ...]]:
-        """For each (state, risk) that moves a woman on, the risks whose due age is then void.
+        """For each (state, risk) that moves a woman on, the risks whose ages must be found anew.
 
-        The others keep theirs to the last digit, so a birth does not move a death.
+        The others keep their ages to the last digit, so that a birth does not move a death.
         """
         return {
-            (state, winner): tuple(
-                index
-                for index, other in enumerate(self.risks)
-                if (self.recurs(risk.event) if other is risk else other.changes(state, target))
-            )
+            (state, winner): self._reset_by(risk, state, target)
             for winner, risk in enumerate(self.risks)
             for state, target in risk.targets.items()
             if target != END
         }
+
+    def _reset_by(self, winner: Risk, state: int, target: int) -> tuple[int, ...]:
+        """List the risks whose ages no longer hold after `winner` moves a woman to `target`."""
+        reset = []
+        for index, risk in enumerate(self.risks):
+            if risk is winner:
+                if self.recurs(risk.event):
+                    reset.append(index)
+            elif risk.changes(state, target):
+                reset.append(index)
+        return tuple(reset)
 
     @cached_property
     def counts(self) -> dict[str, tuple[int, ...]]:

@@ -10,7 +10,9 @@ import numpy as np
 from cohortsim.hazards import Hazard
 from cohortsim.model.covariates import Uniform
 from cohortsim.support.arrays import Floats
-from cohortsim.support.units import UNITS_PER_YEAR as UNITS_PER_YEAR
+
+UNITS_PER_YEAR = {"years": 1, "months": 12}
+"""The units to which ages may be rounded."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""From a scenario and a caller's options to a simulation."""
+"""Set up a simulation from a scenario and the caller's options."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from cohortsim.engines.processes import Process
 
 _MOST_WOMEN_WITH_PROCESSES = 5_000_000
+_MOST_THREADS = 1024
 
 
 def settled(
@@ -23,7 +24,7 @@ def settled(
     seed: int | None = None,
     replicate: int | None = None,
 ) -> Scenario:
-    """The scenario with these options written into it, and with a seed if it had none."""
+    """Write the caller's options into a copy of the scenario. Draw a seed if neither has one."""
     if resolved(scenario).spec.seed is None and seed is None:
         seed = secrets.randbelow(10**9)
     options = {"cohort.size": size, "seed": seed, "replicate": replicate}
@@ -37,9 +38,13 @@ def simulation_of(
     processes: Sequence[Process] = (),
     threads: int | None = None,
 ) -> Simulation:
-    """`scenario` is `settled`."""
+    """Check the caller's options, choose an engine, and set up the simulation.
+
+    The scenario must have a seed, as it does after `settled`.
+    """
     assert scenario.seed is not None
-    model, size = resolved(scenario).model, scenario.size
+    parts = resolved(scenario)
+    size = scenario.size
     if callable(processes) or not all(map(callable, processes)):
         raise CohortsimError("`processes` must be a list of functions that take the cohort.")
     if processes and size > _MOST_WOMEN_WITH_PROCESSES:
@@ -47,11 +52,13 @@ def simulation_of(
             f"With processes all women are alive at once, so the limit is "
             f"{_MOST_WOMEN_WITH_PROCESSES:,} of them, not {size:,}."
         )
-    if threads is not None and not (isinstance(threads, int) and 1 <= threads <= 1024):
-        raise CohortsimError(f"threads must be a whole number from 1 to 1024, not {threads!r}.")
+    if threads is not None and not (isinstance(threads, int) and 1 <= threads <= _MOST_THREADS):
+        raise CohortsimError(
+            f"threads must be a whole number from 1 to {_MOST_THREADS}, not {threads!r}."
+        )
     if engine == "auto" and not processes:
-        engine = resolved(scenario).stored_engine or engine
-    chosen = choose_engine(engine, model, size, has_processes=bool(processes))
+        engine = parts.stored_engine or engine
+    chosen = choose_engine(engine, parts.model, size, has_processes=bool(processes))
     return Simulation(
-        model, size, scenario.seed, resolved(scenario).spec.replicate, chosen, processes, threads
+        parts.model, size, scenario.seed, parts.spec.replicate, chosen, processes, threads
     )

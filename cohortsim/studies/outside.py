@@ -22,7 +22,7 @@ from cohortsim.studies.whole_ages import from_dates, whole_unit
 from cohortsim.support.folders import staged_folder, write_csv, write_json
 from cohortsim.validation.outside import validate_lives
 from cohortsim.validation.tables import lives_from
-from cohortsim.validation.verdict import Validation, as_json
+from cohortsim.validation.verdict import Validation, as_json, with_notes
 from cohortsim.version import FORMAT_VERSION
 
 MOST_REPEATED_ROWS = 20_000_000
@@ -61,7 +61,7 @@ def validate_file(
         found = validate_lives(
             lives, model, alpha, events=events, rounded=rounded, rounding=rounding
         )
-    return found._noting(origin, *data.notes, *data.cautions, *notes), data.invalid
+    return with_notes(found, origin, *data.notes, *data.cautions, *notes), data.invalid
 
 
 def save_validation(

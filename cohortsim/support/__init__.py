@@ -1,1 +1,1 @@
-"""Shared ground: array types, compilation, folders, stored formats and plot style."""
+"""What the other packages share: array types, compilation, folders, stored formats and style."""

@@ -8,13 +8,16 @@ from cohortsim.support.arrays import Floats
 
 
 def log_complement(x: Floats | float) -> Floats:
-    """log(1 - exp(-x)), exact at both ends."""
+    """Compute log(1 - exp(-x)), without loss of precision for a small or a large x."""
     with np.errstate(divide="ignore"):
         return np.where(x < math.log(2), np.log(-np.expm1(-x)), np.log1p(-np.exp(-x)))
 
 
 def frank_theta(tau: float) -> float:
-    """Frank's parameter: solve tau = 1 - 4 (1 - D(theta)) / theta, with D Debye's function."""
+    """Find the parameter of Frank's copula that has Kendall's `tau`.
+
+    It solves tau = 1 - 4 (1 - D(theta)) / theta, where D is Debye's function of order 1.
+    """
     from scipy.optimize import brentq
     from scipy.special import spence
 

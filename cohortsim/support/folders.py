@@ -1,4 +1,4 @@
-"""Output folders that appear whole, and the CSV and JSON files in them."""
+"""Write output folders that appear whole or not at all, and the CSV and JSON files in them."""
 
 from __future__ import annotations
 
@@ -27,8 +27,13 @@ def staged_folder(
 ) -> Iterator[Path]:
     """Yield an empty folder, whose files move to `target` once all of them are written.
 
-    A manifest lists the files that cohortsim wrote, and no other is ever replaced. `names` are
-    checked before the work starts. Files of an earlier result go, unless `adding`.
+    A manifest in `target` lists the files that cohortsim wrote, and no other is ever replaced.
+
+    Args:
+        target: The output folder. It need not exist yet.
+        kind: The command that writes it. A folder of another command's results is refused.
+        names: Files that will be written, so that a clash is found before the work starts.
+        adding: Whether the files of an earlier result stay. By default they are removed.
     """
     target = target.resolve()
     home = target if target.is_dir() else target.parent
@@ -49,7 +54,7 @@ def staged_folder(
 
 
 def _check_replaceable(target: Path, kind: str, names: Collection[str]) -> set[str]:
-    """Refuse to harm anything in `target`, and return the files there that are ours."""
+    """Refuse to overwrite anything that is not ours, and give our files in `target`."""
     if target.exists() and not target.is_dir():
         raise CohortsimError(f"{target}: is a file, not a folder. Choose a folder with --out.")
     manifest = _read_manifest(target)
@@ -71,6 +76,7 @@ def _check_replaceable(target: Path, kind: str, names: Collection[str]) -> set[s
 
 
 def _read_manifest(folder: Path) -> dict[str, Any]:
+    """Read a folder's manifest. A missing or damaged one is taken as empty."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         stored = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
         return {"kind": str(stored["kind"]), "files": [str(name) for name in stored["files"]]}
@@ -78,17 +84,24 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def _publish(stage: Path, target: Path, kind: str, adding: bool) -> None:
+    """Move the staged files into `target`, in place of the earlier result's."""
     new = {path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file()}
     old = _check_replaceable(target, kind, new)
-    write_json({"kind": kind, "files": sorted(new | old if adding else new)}, stage / MANIFEST)
+    staying = old - new if adding else set()
+    write_json({"kind": kind, "files": sorted(new | staying)}, stage / MANIFEST)
     if not target.exists():
         stage.rename(target)
         return
     # Old files step aside before new ones come in, so that two results never mix, and a
     # failure half way (a file held open on Windows) can be undone.
-    leaving = [*(old & new if adding else old), MANIFEST]
+    leaving = [*(old - staying), MANIFEST]
     moves = [(target / name, stage / ".old" / name) for name in leaving if (target / name).exists()]
     moves += [(stage / name, target / name) for name in [MANIFEST, *sorted(new)]]
+    _move_all_or_none(moves)
+
+
+def _move_all_or_none(moves: list[tuple[Path, Path]]) -> None:
+    """Move each file to its destination, and move them all back if one fails."""
     done = []
     try:
         for source, destination in moves:
@@ -103,9 +116,9 @@ def _publish(stage: Path, target: Path, kind: str, adding: bool) -> None:
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write UTF-8 CSV, with an apostrophe before text that a spreadsheet would run."""
-    safe = table.rename(columns=_as_text)
+    safe = table.rename(columns=_guarded)
     for column in safe.select_dtypes(exclude=["number", "bool"]):
-        safe[column] = safe[column].astype(object).map(_as_text)
+        safe[column] = safe[column].astype(object).map(_guarded)
     safe.to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
 
 
@@ -124,11 +137,15 @@ def read_csv(path: Path, *, text: Collection[str] = ()) -> pd.DataFrame:
     return table.rename(columns=_unguarded)
 
 
-def _as_text(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+def _guarded(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS):
+        return f"'{cell}"
+    return cell
 
 
 def _unguarded(cell: object) -> object:
+    """Take off the apostrophe that `_guarded` put on."""
     return cell.removeprefix("'") if isinstance(cell, str) else cell
 
 
@@ -139,7 +156,10 @@ def write_json(content: object, path: Path) -> None:
 
 
 def plain(value: Any) -> Any:
-    """`value` as JSON can hold it. A Python object that it cannot hold is only named."""
+    """Convert a value to the types that JSON can hold.
+
+    A number that is not finite becomes None. Any other object is replaced by its type's name.
+    """
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -148,8 +168,11 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
-    return value if isinstance(value, str | int | None) else {"python": type(value).__name__}
+    if isinstance(value, str | int | None):
+        return value
+    return {"python": type(value).__name__}
 
 
 def _key(key: object) -> str:
+    """Write a mapping's key as text, with booleans as JSON spells them."""
     return str(key).lower() if isinstance(key, bool) else str(key)

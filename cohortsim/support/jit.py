@@ -1,4 +1,4 @@
-"""Compilation by numba, the same way everywhere."""
+"""Decorators that compile functions with numba, with the same options everywhere."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -23,12 +23,13 @@ def compiled(function: Function) -> Function:
     # numba watches only the function's own file, and would go on running an old callee.
     with suppress(AttributeError):
         folder = Path(function.__code__.co_filename).parent
-        dispatcher._cache._cache_file._source_stamp = _digest_of_sources(folder)
+        dispatcher._cache._cache_file._source_stamp = _hash_of_sources(folder)
     return cast(Function, dispatcher)
 
 
 @cache
-def _digest_of_sources(folder: Path) -> str:
+def _hash_of_sources(folder: Path) -> str:
+    """Hash a folder's Python files, so that a change to any of them is noticed."""
     return sha256(b"".join(file.read_bytes() for file in sorted(folder.glob("*.py")))).hexdigest()
 
 

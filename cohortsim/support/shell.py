@@ -1,4 +1,4 @@
-"""Commands for the user to copy."""
+"""Write commands for the user to copy."""
 
 import os
 import shlex
@@ -6,7 +6,9 @@ from collections.abc import Sequence
 
 
 def quoted(words: Sequence[str]) -> str:
-    """As this system's shell needs them."""
+    """Join words into a command, quoted as this system's shell needs them."""
     import subprocess
 
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    if os.name == "nt":
+        return subprocess.list2cmdline(words)
+    return shlex.join(words)

@@ -17,7 +17,8 @@ class Stored:
     """A folder being read. It remembers the file last asked for, to blame it for any damage."""
 
     def __init__(self, home: Path) -> None:
-        self.home = self.last = home
+        self.home = home
+        self.last = home
 
     def file(self, name: str) -> Path:
         """Give the path of one of the folder's files."""

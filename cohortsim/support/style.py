@@ -36,12 +36,16 @@ SETTINGS: dict[Any, Any] = {
 
 
 def colour(index: int) -> str:
+    """Give the colour of a series. After the last colour they begin again."""
     return COLOURS[index % len(COLOURS)]
 
 
 @contextmanager
 def drawing(ax: Axes | None, say: Language) -> Iterator[Axes]:
-    """Draw on `ax`, or on a new figure, in the house style and with `say`'s numbers."""
+    """Yield axes to draw on in the house style: `ax`, or those of a new figure.
+
+    Afterwards, the numbers on both axes are written in the reader's language.
+    """
     import matplotlib
     from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter, ScalarFormatter
 
@@ -58,4 +62,6 @@ def drawing(ax: Axes | None, say: Language) -> Iterator[Axes]:
 
 
 def _tick_label(tick: float, say: Language) -> str:
-    return say.number(round(tick, 14) + 0.0, ",.10g" if abs(tick) >= 10_000 else ".6g")
+    """Write a tick's number, without rounding noise or a minus before zero."""
+    spec = ",.10g" if abs(tick) >= 10_000 else ".6g"
+    return say.number(round(tick, 14) + 0.0, spec)

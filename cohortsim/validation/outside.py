@@ -13,7 +13,7 @@ from cohortsim.validation.evidence import Evidence
 from cohortsim.validation.plan import Given, plan_for
 from cohortsim.validation.rounding import RULES, UNITS, unit_of, unrounded
 from cohortsim.validation.tables import within_model
-from cohortsim.validation.verdict import Validation
+from cohortsim.validation.verdict import Validation, with_notes
 
 
 def validate_lives(
@@ -58,7 +58,7 @@ def validate_lives(
 
     notes = _notes_on_hidden(model, lives)
     if unit is None:
-        return verdict_on(lives)._noting(*notes)
+        return with_notes(verdict_on(lives), *notes)
 
     # Histories that fit under any way of rounding that they may have had are not rejected.
     rules = _possible_rules(model, unit, rounding)
@@ -67,7 +67,7 @@ def validate_lives(
     notes += [Note(f"rounded.{unit}"), Note(f"rounded.{best}")]
     if len(rules) > 1:
         notes.append(Note("rounded.guessed"))
-    return verdicts[best]._noting(*notes)
+    return with_notes(verdicts[best], *notes)
 
 
 def _notes_on_hidden(model: Model, lives: Lives) -> list[Note]:

@@ -121,16 +121,17 @@ class Validation:
             *map(say.note, self._notes),
         ]
 
-    def _noting(self, *notes: Note) -> Validation:
-        """A copy with further notes for its reader."""
-        return replace(self, _notes=(*self._notes, *notes))
-
     def __repr__(self) -> str:
         return self.to_text()
 
     def _repr_html_(self) -> str:
         lines = "".join(f"<p>{escape(line)}</p>" for line in self._lines(Language()))
         return lines + self.checks.to_html(index=False, na_rep="")
+
+
+def with_notes(validation: Validation, *notes: Note) -> Validation:
+    """Copy a verdict, with further notes for its reader."""
+    return replace(validation, _notes=(*validation._notes, *notes))
 
 
 def as_json(validation: Validation) -> dict[str, Any]:
