@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from cohortsim.scenario.loading import Scenario, build_scenario, load_scenario
     from cohortsim.studies.rate_tables import RateTable, read_rates
     from cohortsim.studies.study import Study
-    from cohortsim.sweeps.results import Sweep, load_sweep
+    from cohortsim.sweeps.sweep_folder import Sweep, load_sweep
     from cohortsim.validation.verdict import Validation
 
 __all__ = [
@@ -59,7 +59,7 @@ _HOMES = {
     "studies.study": ("Study",),
     "scenario.loading": ("Scenario", "build_scenario", "load_scenario"),
     "studies.rate_tables": ("RateTable", "read_rates"),
-    "sweeps.results": ("Sweep", "load_sweep"),
+    "sweeps.sweep_folder": ("Sweep", "load_sweep"),
     "validation.verdict": ("Validation",),
 }
 

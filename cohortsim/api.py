@@ -37,9 +37,9 @@ if TYPE_CHECKING:
     from cohortsim.engines.processes import Process
     from cohortsim.studies.sources import Source as StudySource
     from cohortsim.studies.study import Study
-    from cohortsim.sweeps.plan import Source as SweepSource
-    from cohortsim.sweeps.results import Sweep
-    from cohortsim.sweeps.running import Progress
+    from cohortsim.sweeps.planning import Source as SweepSource
+    from cohortsim.sweeps.resuming import Progress
+    from cohortsim.sweeps.sweep_folder import Sweep
 
 MOST_WOMEN_IN_MEMORY = 200_000_000
 
@@ -287,9 +287,9 @@ def sweep(
         >>> result.summary.query("measure == 'life_expectancy'")["exact"].round(6).tolist()
         [50.0, 25.0]
     """
-    from cohortsim.sweeps import results
-    from cohortsim.sweeps.plan import plan_of
-    from cohortsim.sweeps.running import last_seed, run_sweep, sweep_folder
+    from cohortsim.sweeps import sweep_folder
+    from cohortsim.sweeps.planning import plan_of
+    from cohortsim.sweeps.resuming import last_seed, run_sweep, staged_sweep_folder
     from cohortsim.sweeps.workers import Workers
 
     say = Language(lang)
@@ -303,12 +303,12 @@ def sweep(
     if folder is None:
         return run_sweep(plan, None, where, _progress)
 
-    names = list(results.FILES)
+    names = list(sweep_folder.FILES)
     if report:
         names.append(REPORT)
-    with sweep_folder(folder, names) as stage:
+    with staged_sweep_folder(folder, names) as stage:
         result = run_sweep(plan, folder, where, _progress)
-        results.save_sweep(result, stage)
+        sweep_folder.save_sweep(result, stage)
         if report:
             from cohortsim.report.sweep.sweep_page import write_sweep_report
 

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
+from cohortsim.cli import common_options as options
 from cohortsim.cli import file_options as files
-from cohortsim.cli import options
 from cohortsim.cli.file_options import Text, Texts, option
 from cohortsim.errors import CohortsimError
 from cohortsim.studies.options import ADDITIONS, OPTIONS, flag_of

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from cohortsim.cli import common_options as options
 from cohortsim.cli import file_options as files
-from cohortsim.cli import options
 from cohortsim.cli.file_options import Text, option
 from cohortsim.errors import CohortsimError, located, refuse_unknown
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cohortsim.cli import options
+from cohortsim.cli import common_options as options
 from cohortsim.errors import CohortsimError
 
 

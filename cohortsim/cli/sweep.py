@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from cohortsim.cli import options
+from cohortsim.cli import common_options as options
 
 
 def command(

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cohortsim.cli import common_options as options
 from cohortsim.cli import file_options as files
-from cohortsim.cli import options
 from cohortsim.errors import CohortsimError
 from cohortsim.studies.options import no_effect
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cohortsim.engines.streams import stream_key
 from cohortsim.support.arrays import Floats
-from cohortsim.sweeps.schema import Distribution, Draws
+from cohortsim.sweeps.sweep_keys import Distribution, Draws
 
 _EDGE = 2.0**-40
 

@@ -14,7 +14,7 @@ from cohortsim.analysis.intervals import FIELDS
 from cohortsim.language import Note
 from cohortsim.support.arrays import Flags, Floats
 from cohortsim.sweeps.batches import Batch, Worker
-from cohortsim.sweeps.plan import Cell, Plan
+from cohortsim.sweeps.planning import Cell, Plan
 from cohortsim.sweeps.store import Store
 from cohortsim.version import __version__
 

@@ -19,7 +19,7 @@ from cohortsim.hazards.laws import LAWS
 from cohortsim.histories import Lives
 from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats
-from cohortsim.sweeps.schema import Fit
+from cohortsim.sweeps.sweep_keys import Fit
 
 FIT_FIELDS = (*FIELDS, "p_value")
 CENSORING_AGE = "censoring_age"

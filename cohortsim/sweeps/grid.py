@@ -15,7 +15,7 @@ from cohortsim.scenario.hazard_schema import RateFile
 from cohortsim.scenario.percentages import read_fraction
 from cohortsim.support.folders import plain
 from cohortsim.sweeps.draws import drawn
-from cohortsim.sweeps.schema import DRAW, MOST_CELLS, VARIANT, SweepSpec
+from cohortsim.sweeps.sweep_keys import DRAW, MOST_CELLS, VARIANT, SweepSpec
 
 Label = float | str
 

@@ -17,7 +17,7 @@ from typing import Any
 from cohortsim.engines.cohorts import usable_cores
 from cohortsim.errors import CohortsimError, CohortsimWarning
 from cohortsim.sweeps.batches import Batch, Worker
-from cohortsim.sweeps.plan import Cell
+from cohortsim.sweeps.planning import Cell
 
 _MOST_WORKERS = 1024
 _MOST_PROCESSES = 61  # On Windows.

@@ -165,7 +165,7 @@ main(sys.argv[4:])
 MOMENTS = [
     ("cohortsim.sweeps.store:Store", "add", "2"),
     ("cohortsim.sweeps.store:Store", "add", "3"),
-    ("cohortsim.sweeps.results", "write_csv", "1"),
+    ("cohortsim.sweeps.sweep_folder", "write_csv", "1"),
     ("pathlib:Path", "replace", "3"),
 ]
 

@@ -14,7 +14,7 @@ import pandas as pd
 from cohortsim.report.sweep.wording import Wording
 from cohortsim.support.arrays import Floats
 from cohortsim.support.style import BAND_OPACITY, INK, MOST_SERIES, colour
-from cohortsim.sweeps.tables import SIZE
+from cohortsim.sweeps.summarising import SIZE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -23,9 +23,9 @@ from cohortsim.report.sweep.sweep_tables import (
 from cohortsim.report.sweep.wording import Wording
 from cohortsim.support.folders import REPORT
 from cohortsim.support.style import MOST_SERIES
-from cohortsim.sweeps.results import Sweep, load_sweep
-from cohortsim.sweeps.running import sweep_folder
-from cohortsim.sweeps.tables import SIZE
+from cohortsim.sweeps.resuming import staged_sweep_folder
+from cohortsim.sweeps.summarising import SIZE
+from cohortsim.sweeps.sweep_folder import Sweep, load_sweep
 
 _LAYOUT = Layout(300, has_subheadings=True)
 _MOST_CHARTS = 12
@@ -191,5 +191,5 @@ def _about(words: Wording) -> Iterator[Block]:
 def redraw(folder: Path, say: Language, *, formats: Sequence[str] = ()) -> None:
     """Draw the report of a finished sweep again, with its figures also in `formats`."""
     result = load_sweep(folder)
-    with sweep_folder(folder, [REPORT], adding=True) as stage:
+    with staged_sweep_folder(folder, [REPORT], adding=True) as stage:
         write_sweep_report(result, stage, say, formats=formats)

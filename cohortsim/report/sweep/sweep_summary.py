@@ -15,7 +15,7 @@ from cohortsim.report.sweep.sweep_tables import (
     uncertainty_blocks,
 )
 from cohortsim.report.sweep.wording import Wording
-from cohortsim.sweeps.results import Sweep
+from cohortsim.sweeps.sweep_folder import Sweep
 
 _LAYOUT = Layout(40, has_subheadings=False)
 

@@ -10,8 +10,8 @@ import pandas as pd
 from cohortsim.language import Note
 from cohortsim.report.page import Block, Items, Paragraph, Table
 from cohortsim.report.sweep.wording import Wording
-from cohortsim.sweeps.schema import VARIANT
-from cohortsim.sweeps.tables import SIZE
+from cohortsim.sweeps.summarising import SIZE
+from cohortsim.sweeps.sweep_keys import VARIANT
 
 _SHARES = ("coverage", "power", "parameter_share", "validation_rejected")
 _COUNTS = ("undefined", "no_interval", "pairs", "draws", "women")

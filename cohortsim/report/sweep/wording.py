@@ -13,8 +13,8 @@ import pandas as pd
 
 from cohortsim.language import Language, catalog
 from cohortsim.report.labels import in_language, labels_in, measure_label, name_label, sentence_case
-from cohortsim.sweeps.results import Sweep
-from cohortsim.sweeps.schema import DRAW, VARIANT
+from cohortsim.sweeps.sweep_folder import Sweep
+from cohortsim.sweeps.sweep_keys import DRAW, VARIANT
 
 _MOST_DECIMALS = 8
 

@@ -15,10 +15,10 @@ from cohortsim.errors import CohortsimError, warn
 from cohortsim.runs.running import versions
 from cohortsim.support.folders import plain, staged_folder
 from cohortsim.sweeps.earlier_work import take_over_earlier_work
-from cohortsim.sweeps.plan import Cell, Plan
-from cohortsim.sweeps.results import Sweep, columns_of
+from cohortsim.sweeps.planning import Cell, Plan
 from cohortsim.sweeps.store import SAVED, Store, open_store
-from cohortsim.sweeps.tables import Outcome, Tables
+from cohortsim.sweeps.summarising import Outcome, Tables
+from cohortsim.sweeps.sweep_folder import Sweep, columns_of
 from cohortsim.sweeps.workers import Workers, cost_of
 from cohortsim.version import FORMAT_VERSION
 
@@ -29,7 +29,9 @@ _LOCK = ".cohortsim-lock"
 
 
 @contextmanager
-def sweep_folder(folder: Path, names: Collection[str], *, adding: bool = False) -> Iterator[Path]:
+def staged_sweep_folder(
+    folder: Path, names: Collection[str], *, adding: bool = False
+) -> Iterator[Path]:
     """A staged folder that is ours alone until its files are published."""
     with suppress(OSError):  # `staged_folder` says what is wrong.
         folder.mkdir(parents=True, exist_ok=True)
@@ -56,7 +58,7 @@ def last_seed(folder: Path | None) -> int | None:
     """A sweep that drew its seed resumes with the same one."""
     if folder is None or not (folder / SAVED).is_file():
         return None
-    with sweep_folder(folder, (), adding=True), open_store(folder) as store:
+    with staged_sweep_folder(folder, (), adding=True), open_store(folder) as store:
         return store.fact("seed")
 
 

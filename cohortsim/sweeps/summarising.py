@@ -19,8 +19,8 @@ from cohortsim.support.shell import quoted
 from cohortsim.sweeps import statistics
 from cohortsim.sweeps.batches import Batch
 from cohortsim.sweeps.fitting import FIT_FIELDS
-from cohortsim.sweeps.plan import Cell, Plan, scenario_changes
-from cohortsim.sweeps.schema import DRAW, SweepSpec
+from cohortsim.sweeps.planning import Cell, Plan, scenario_changes
+from cohortsim.sweeps.sweep_keys import DRAW, SweepSpec
 
 SIZE = "cohort.size"
 Part = tuple[int, Mapping[str, Any]]

@@ -23,7 +23,7 @@ from cohortsim.model.multistate_model import Model
 from cohortsim.scenario.checking import named, under
 from cohortsim.support.arrays import Floats
 from cohortsim.sweeps.fitting import CENSORING_AGE, CheckedFit, fitted, with_covariates
-from cohortsim.sweeps.schema import Fit
+from cohortsim.sweeps.sweep_keys import Fit
 
 if TYPE_CHECKING:
     from cohortsim.estimators.regression.rows import Rows

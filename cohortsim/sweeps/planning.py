@@ -29,8 +29,8 @@ from cohortsim.scenario.loading import (
 )
 from cohortsim.sweeps.batches import Job
 from cohortsim.sweeps.grid import Point, baselines_of, points_of
-from cohortsim.sweeps.schema import Fits, SweepSpec
-from cohortsim.sweeps.truths import prepared
+from cohortsim.sweeps.sweep_keys import Fits, SweepSpec
+from cohortsim.sweeps.true_values import prepared
 from cohortsim.version import __version__
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
