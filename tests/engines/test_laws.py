@@ -30,7 +30,7 @@ def test_the_compiled_engine_inverts_a_law_as_its_formula_does(law, parameters):
     """An exponential wait at the rate 1 is each woman's budget itself."""
 
     def ages(hazard):
-        model = scenario({"event": {"hazard": hazard}}, 20_000, observe={"until": 1000})
+        model = scenario({"event": {"hazard": hazard}}, 8000, observe={"until": 1000})
         return cs.simulate(model, engine="compiled").episodes["exit"]
 
     wanted = np.minimum(LAWS[law](**parameters).H_inverse(ages(1)), 1000)

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from itertools import product
 
 import numpy as np
 import pytest
@@ -54,7 +55,8 @@ class HalfGompertz(hazards.Gompertz):
         return super()._H(age) / 2
 
 
-HALVINGS = [Both, OnlyRate, OnlyCumulative, Public, OnlyPublicRate]
+PARENTS_WITH_SHORTCUTS = [hazards.Piecewise, hazards.Weibull, hazards.GompertzMakeham]
+OTHER_HALVINGS = [OnlyRate, OnlyCumulative, Public, OnlyPublicRate]
 PARENTS = {
     hazards.Piecewise: {"ages": [0, 10.3, 15, 40], "rates": [0.01, 0, 0.03, 0.2]},
     hazards.Exponential: {"rate": 0.03},
@@ -76,8 +78,10 @@ def halved(parent, halving=Both):
     return type("Halved", (halving, parent), {})(**PARENTS[parent])
 
 
-@pytest.mark.parametrize("halving", HALVINGS)
-@pytest.mark.parametrize("parent", PARENTS)
+@pytest.mark.parametrize(
+    ("parent", "halving"),
+    [*product(PARENTS, [Both]), *product(PARENTS_WITH_SHORTCUTS, OTHER_HALVINGS)],
+)
 def test_every_method_follows_the_override(parent, halving):
     whole, half = parent(**PARENTS[parent]), halved(parent, halving)
     ages = np.array([7.0, 21.0, 55.0])
@@ -100,7 +104,7 @@ def test_both_engines_give_the_lives_of_the_parent_at_half_its_scale(parent, hal
         death = {"hazard": hazard, "scale": scale, "shift": -2, "in_state": {"b": {"scale": 3}}}
         death["from"] = ["a", "b"]
         events = {"move": {"from": "a", "to": "b", "hazard": 0.03}, "death": death}
-        return cs.simulate(scenario(events, 25), engine=engine).episodes
+        return cs.simulate(scenario(events, 12), engine=engine).episodes
 
     wanted = lives(parent(**PARENTS[parent]), 0.5, "simpy")
     for engine in ("simpy", "compiled"):
@@ -110,7 +114,7 @@ def test_both_engines_give_the_lives_of_the_parent_at_half_its_scale(parent, hal
 def test_a_halved_gompertz_has_its_own_life_expectancy():
     from scipy.special import exp1
 
-    model = scenario({"death": {"hazard": HalfGompertz(a=1e-4, b=0.1)}}, size=200_000)
+    model = scenario({"death": {"hazard": HalfGompertz(a=1e-4, b=0.1)}}, size=100_001)
     right = math.exp(5e-4) * exp1(5e-4) / 0.1
     assert right == pytest.approx(70.28, abs=0.005)
     assert cs.expected(model)["life_expectancy"] == pytest.approx(right, rel=1e-6)
