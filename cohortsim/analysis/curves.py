@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from cohortsim.analysis.design import Design
-from cohortsim.analysis.influence import incidence_rises, influence_on_incidence
+from cohortsim.analysis.influence import Influence, incidence_rises
 from cohortsim.analysis.intervals import FIELDS, Estimate, Settings, quantile_interval
 from cohortsim.analysis.risk_sets import RiskSet
 from cohortsim.analysis.tallies.functionals import functionals_of
@@ -25,7 +25,6 @@ from cohortsim.estimators.rounding import CentredAges
 from cohortsim.model.graph import Status
 from cohortsim.support.arrays import Flags, Floats
 
-_EVENT, _COMPETING = "event", "competing"
 _NEARLY = 1e-3  # Of a unit of rounding: `straddled` stops rows just short of its end.
 
 
@@ -88,15 +87,15 @@ class Wait:
     def _linearise(self, found: np.recarray) -> None:
         """Replace the variances of the net probability and the means by a survey's."""
         assert self.rows is not None
-        rows = self.rows.straddled()
         table = self.steps.risk_table()
+        rows = Influence(self.rows.straddled(), table)
+        variance = self.rows.cohort.variance
         found.net_variance = self.curves().survival_at(math.inf).se ** 2
         end = self.horizon if self.horizon < math.inf else found.last_age[0]
-        influence = influence_on_incidence(rows, table, table.time - end)
-        found.restricted_variance = rows.cohort.variance(influence)
+        found.restricted_variance = variance(rows.on_incidence(table.time - end))
         if np.count_nonzero(incidence_rises(table)) > 1:
-            influence = influence_on_incidence(rows, table, table.time - found.mean_age[0])
-            found.mean_variance = rows.cohort.variance(influence / found.crude[0])
+            influence = rows.on_incidence(table.time - found.mean_age[0])
+            found.mean_variance = variance(influence / found.crude[0])
         else:
             found.mean_variance = np.nan
 
@@ -137,10 +136,10 @@ class Curves:
     replicate: int
 
     @property
-    def cause(self) -> str:
+    def cause(self) -> str | int:
         """The label of the event among the causes of `crude`."""
         if self.wait.rows is None or len(self.wait.events) != 1:
-            return _EVENT
+            return int(Status.EVENT)
         return self.wait.design.graph.event_names(self.wait.events)[0]
 
     @cached_property
@@ -164,11 +163,11 @@ class Curves:
             rows = self.wait.rows.straddled()
             status = rows.status
             arguments = {"time": rows.exit, **rows.keywords()}
-        if self.cause == _EVENT:
-            cause = np.array([_EVENT, _COMPETING, None], object)[status]
-            arguments |= {"cause": cause, "causes": [_EVENT, _COMPETING], "censored": None}
-        else:
+        if isinstance(self.cause, str):
             arguments = rows.keywords_by_cause(self.cause)
+        else:
+            causes = [int(Status.EVENT), int(Status.COMPETING)]
+            arguments |= {"cause": status, "causes": causes, "censored": int(Status.CENSORED)}
         with allowing_halved_rows():
             return cumulative_incidence(
                 **arguments, ci=settings.ci, level=settings.level, variance=settings.variance

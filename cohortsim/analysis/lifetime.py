@@ -18,7 +18,7 @@ import numpy as np
 
 from cohortsim.analysis.cohort import Cohort
 from cohortsim.analysis.design import Design
-from cohortsim.analysis.influence import influence_through_survival
+from cohortsim.analysis.influence import Influence
 from cohortsim.analysis.risk_sets import RiskSet
 from cohortsim.analysis.tallies.cells import COUNT, OFFSET, Tally
 from cohortsim.analysis.tallies.moments import Moments
@@ -83,7 +83,8 @@ def sullivan_means(
     values, errors = np.full((2, len(tally.exits), states + 2 * counts), np.nan)
     unseen = np.ones(len(values))
     for replicate in range(len(values)):
-        if tally.exposure[replicate].any():
+        # Survivors alone say nothing of the years lived, so no time is spent on them.
+        if tally.exposure[replicate].any() and not design.survivors_of:
             method = _Sullivan(design, tally, steps, replicate)
             values[replicate] = method.estimates
             errors[replicate] = variances(replicate, method.influences)
@@ -149,6 +150,7 @@ class _Sullivan:
         if cohort.included is not None:
             weights = weights * cohort.included
         rows = RiskSet.of(cohort, self.design.graph.end_of_history).straddled()
+        on_survival = Influence(rows, self.table)
         area_at_cells = np.append(0, self.years.cumsum())
         area_at_exits = self._area_up_to(self.table.time)
         per_year_seen = ratio(self.years, self.exposure)
@@ -165,7 +167,7 @@ class _Sullivan:
             so_far = np.append(0, np.cumsum(rates * self.years))
             later = so_far[-1] - np.interp(area_at_exits, area_at_cells, so_far)
             direct = weights * (gathered - over_episodes(per_year_seen * rates))
-            return direct + influence_through_survival(rows, self.table, later)
+            return direct + on_survival.through_survival(later)
 
         states, counts = len(self.design.graph.states), len(self.design.counts)
         years_stood_for = over_episodes(per_year_seen)

@@ -17,7 +17,7 @@ from cohortsim.analysis.cohort import Cohort
 from cohortsim.analysis.cohort_statistics import CohortStatistics
 from cohortsim.analysis.curves import Wait
 from cohortsim.analysis.design import Design
-from cohortsim.analysis.influence import influence_on_incidence
+from cohortsim.analysis.influence import Influence
 from cohortsim.analysis.intervals import FIELDS, Estimate, share_interval
 from cohortsim.analysis.risk_sets import RiskSet, statuses_of
 from cohortsim.analysis.tallies.collecting import StepCollector
@@ -110,14 +110,21 @@ class BirthIntervals:
 
     def steps(self) -> dict[tuple[str, int], Steps]:
         """List the steps of each order: its events, its open intervals' ends, and its lengths."""
+        # Sort once, by order and then with the closed intervals first, and take slices.
+        classes = (2 * np.minimum(self.order, MOST_ORDERS + 1) + ~self.rows.happened).astype(
+            np.uint8
+        )
+        in_order = classes.argsort(kind="stable")
+        bounds = np.append(0, np.bincount(classes, minlength=2 * MOST_ORDERS + 2).cumsum())
+        by_age = self._by_age.rows(in_order)
+        by_duration = self._by_duration.rows(in_order)
         found = {}
         for order in range(1, min(self.order.max(initial=0), MOST_ORDERS) + 1):
-            chosen = np.flatnonzero(self.order == order)
-            rows = self._by_age.rows(chosen)
-            found["closed", order] = Steps.of(rows.rows(rows.happened))
-            found["open", order] = Steps.of(rows.rows(~rows.happened))
+            first, first_open, stop = bounds[2 * order : 2 * order + 3]
+            found["closed", order] = Steps.of(by_age.rows(slice(first, first_open)))
+            found["open", order] = Steps.of(by_age.rows(slice(first_open, stop)))
             if order > 1:
-                found["lengths", order] = Steps.of(self._by_duration.rows(chosen))
+                found["lengths", order] = Steps.of(by_duration.rows(slice(first, stop)))
         return found
 
 
@@ -233,7 +240,7 @@ def _progressions(
             for order, table in enumerate(tables, 1):
                 rows = intervals.waiting_for(order).straddled()
                 on_the_log_before = on_the_log
-                on_the_log = influence_on_incidence(rows, table, 1 / reached[order - 1])
+                on_the_log = Influence(rows, table).on_incidence(1 / reached[order - 1])
                 if on_the_log_before is not None:
                     yield ratios[order - 2] * (on_the_log - on_the_log_before)
 

@@ -66,8 +66,8 @@ class RiskSet:
         first, last, status = _find_rows(
             episodes, statuses, included, _breaks(cohort, split_by), every_occurrence
         )
-        entry = episodes.entry.take(first)
-        exit_ = episodes.exit.take(last)
+        entry = episodes.entry.take(first, mode="clip")  # No index needs checking.
+        exit_ = episodes.exit.take(last, mode="clip")
         rows = cls(cohort, first, last, entry, exit_, status, cohort.design.rounding)
         return rows if cohort.is_simulated else rows.with_length()
 
@@ -254,19 +254,16 @@ def _find_rows(
     """Find each row's first episode, last episode and Status."""
     first, last = np.empty((2, len(episodes.exit) + 1), np.intp)
     status = np.empty(len(first), np.uint8)
-    status_of_episode = statuses.ravel().take(
-        episodes.state.astype(np.intp) * statuses.shape[1] + episodes.event + 1
-    )
     rows = _join_episodes(
-        episodes.woman, status_of_episode, included, breaks, every_occurrence, first, last, status
+        episodes, statuses, included, breaks, every_occurrence, first, last, status
     )
     return first[:rows], last[:rows], status[:rows]
 
 
 @compiled
 def _join_episodes(
-    woman: Ints,
-    status_of_episode: Ints,
+    episodes: Episodes,
+    statuses: Ints,
     included: Flags,
     breaks: Flags,
     every_occurrence: bool,
@@ -280,18 +277,21 @@ def _join_episodes(
     on it would often be mispredicted. Instead each episode is written to the open row, and the
     row is closed only if the episode counts and nothing continues it.
     """
+    woman = episodes.woman
     rows = np.uintp(0)
+    previous = -1
     finished = -1  # The last woman who had the event, and so is followed no further.
     start = 0
     is_open = False
     for episode in range(len(woman)):
-        own = status_of_episode[episode]
+        own = statuses[np.uintp(episodes.state[episode]), np.uintp(episodes.event[episode] + 1)]
         counts = (own != _OUTSIDE) & (woman[episode] != finished)
         if not every_occurrence:
             finished = woman[episode] if own == _EVENT else finished
         if len(included):
             counts &= included[episode]
-        continues = is_open & counts & (woman[episode] == woman[episode - 1])
+        continues = is_open & counts & (woman[episode] == previous)
+        previous = woman[episode]
         if len(breaks):
             continues &= not breaks[episode]
         rows += np.uintp(is_open & (not continues))

@@ -153,9 +153,7 @@ def life_table_of(women: CohortStatistics, edges: Floats, expectancy: Estimate) 
         table = life_table(**rows, ages=edges, level=women.settings.level).table
     errors = ["ex_se", "ex_lower", "ex_upper"]
     if wait.horizon == np.inf:
-        risk = wait.steps.risk_table()
-        lives_left = np.append(risk.events[::-1].cumsum()[::-1], 0)
-        too_few = lives_left[risk.time.searchsorted(table["age"], "right")] < _FEWEST_FOR_AN_ERROR
+        too_few = wait.curves().net.at_risk(table["age"]) < _FEWEST_FOR_AN_ERROR
         table.loc[too_few & (table.index > 0), errors] = np.nan
     if not women.design.is_inferred and np.isnan(expectancy.estimate[0]):
         table[["Tx", "ex", *errors]] = np.nan
@@ -178,6 +176,7 @@ def state_shares(women: CohortStatistics, ages: Floats) -> Floats:
         present[:, 0] = tally.entries[0, :, max(cell[0], 0), COUNT]
     if ages[-1] == women.design.horizon:
         present[:, -1] = tally.exits[0, tally.outcomes.event == CENSORED, cell[-1], COUNT]
-    risk = women.life.steps.risk_table()
-    alive = np.append(1.0, risk.survival())[risk.time.searchsorted(ages, "right")]
+    alive = np.full(len(ages), np.nan)
+    if not women.life.nobody_at_risk[0]:
+        alive = women.life.curves().net.at(ages)["estimate"].to_numpy()
     return present * np.where(alive == 0, 0, ratio(alive, present.sum(axis=0), otherwise=np.nan))

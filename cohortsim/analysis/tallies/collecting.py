@@ -24,7 +24,7 @@ MOST_WOMEN_KEPT = 1_000_000
 _SHIFT = 52 - 11  # A float's bits, less this many, number 2,048 bins for each power of two.
 _POWERS_BELOW, _POWERS_ABOVE = 25, 7  # How far the bins reach on each side of the usual lifespan.
 _BINS = (_POWERS_BELOW + _POWERS_ABOVE) << 11
-_POINTS_PER_ROOT = 100  # Keeps the error of a median under a fiftieth of its standard error.
+_POINTS_PER_ROOT = 40  # Keeps the error of a median under a thirtieth of its standard error.
 _FEWEST_POINTS = 3
 
 
@@ -36,7 +36,7 @@ class StepCollector:
         self._parts: list[Steps] = []
         self._is_large = size > MOST_WOMEN_KEPT
         self._is_rounded = design.rounding is not None
-        self._bins: Floats | None = None  # By bin, kind, and then count or sum of times.
+        self._bins: Floats | None = None  # By kind, bin, and then count or sum of times.
         self._origin = 0.0 if of_durations else design.origin
         self._longest = design.horizon - design.origin
         lifespan = 2.0 ** math.ceil(math.log2(design.grid.step * design.grid.steps))
@@ -50,7 +50,7 @@ class StepCollector:
             self._parts = [Steps.side_by_side([*self._parts, steps]).merged()]
         else:
             if self._bins is None:
-                self._bins = np.zeros((_BINS, KIND + 1, 2))
+                self._bins = np.zeros((KIND + 1, _BINS, 2))
             keys = steps.keys[0]
             _count_in_bins(keys, keys.view(np.int64), self._origin, self._first_bin, self._bins)
 
@@ -64,9 +64,9 @@ class StepCollector:
 
     def _spread(self, bins: Floats, kind: int) -> Steps:
         """Stand for each bin by a few weighted steps, which keep its count and its mean age."""
-        used = np.flatnonzero(bins[:, kind, 0])
-        counts = bins[used, kind, 0]
-        means = bins[used, kind, 1] / counts
+        used = np.flatnonzero(bins[kind, :, 0])
+        counts = bins[kind, used, 0]
+        means = bins[kind, used, 1] / counts
         starts = ((used + self._first_bin) << _SHIFT).view(float)
         ends = np.minimum(((used + self._first_bin + 1) << _SHIFT).view(float), self._longest)
 
@@ -103,5 +103,5 @@ def _count_in_bins(keys: Floats, bits: Ints, origin: float, first_bin: int, bins
         unclipped = int(time.view(np.int64) >> _SHIFT) - first_bin
         number = np.uintp(min(max(unclipped, 0), _BINS - 1))
         kind = np.uintp(bits[step] & KIND)
-        bins[number, kind, 0] += 1
-        bins[number, kind, 1] += time
+        bins[kind, number, 0] += 1
+        bins[kind, number, 1] += time
