@@ -50,6 +50,7 @@ def command(
     where: files.Where = None,
     drop_invalid: files.DropInvalid = False,
     sheet: files.Sheet = None,
+    range: files.Range = None,
     decimal: files.Decimal = None,
     encoding: files.Encoding = None,
     right_truncated: Annotated[

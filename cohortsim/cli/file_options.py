@@ -12,7 +12,7 @@ from cohortsim.errors import CohortsimError
 _READING = (
     *("time", "cause", "entry", "duration", "id", "state", "event", "birth", "interview"),
     *("weights", "psu", "survey_strata", "all_women", "none", "unknown", "label", "dates"),
-    *("ending", "where", "drop_invalid", "sheet", "decimal", "encoding"),
+    *("ending", "where", "drop_invalid", "sheet", "range", "decimal", "encoding"),
 )
 
 
@@ -65,6 +65,7 @@ Where = Annotated[
     Texts, option("where", "COLUMN=VALUE", "Keep these rows; also !=, <, <=, >, >=. Repeatable.")
 ]
 Sheet = Annotated[Text, option("sheet", "NAME", "A workbook's sheet, by name or number.")]
+Range = Annotated[Text, option("range", "CELLS", "The block to read: B30:H52, or 30:52.")]
 Decimal = Annotated[Text, option("decimal", "MARK", "point or comma.")]
 Encoding = Annotated[Text, option("encoding", "NAME", "The text encoding, such as cp850.")]
 

@@ -50,9 +50,7 @@ def command(
     ] = None,
     fit_ages: Annotated[Text, option("fit-ages", "AGES", "The ages to fit: 80-99 or 60+.")] = None,
     sheet: files.Sheet = None,
-    range: Annotated[
-        Text, option("range", "CELLS", "The block to read: B30:H52, or 30:52.")
-    ] = None,
+    range: files.Range = None,
     decimal: files.Decimal = None,
     encoding: files.Encoding = None,
     out: Annotated[Path | None, option("out", "DIR", "Write the tables here as CSV.")] = None,

@@ -59,6 +59,7 @@ def command(
     where: files.Where = None,
     drop_invalid: files.DropInvalid = False,
     sheet: files.Sheet = None,
+    range: files.Range = None,
     decimal: files.Decimal = None,
     encoding: files.Encoding = None,
 ) -> None:

@@ -13,21 +13,15 @@ from itertools import combinations
 
 from cohortsim.language import Note
 from cohortsim.model.multistate_model import Model
+from cohortsim.readers.names import DEATH, RELATIVE, words_of
 from cohortsim.scenario.checking import KeyedError
 from cohortsim.scenario.schema import ScenarioSpec
-from cohortsim.scenario.spelling import Likeness, likeness, words_of
+from cohortsim.scenario.spelling import Likeness, likeness
 
-_DEATH = re.compile(
-    r"dead|deaths?|die[ds]?|deceased?|demise|killed|passedaway|mortality|exitus"
-    r"|muert[aeo]s?|muere|murio|fallec(e|io|id[ao]s?|imientos?)|defuncion(es)?|decesos?"
-    r"|d[ei]funt[ao]s?|finad[ao]s?|occis[ao]s?|mortalidade?|obitos?"
-    r"|mort[aeo]s?|morreu?|falec(eu?|id[ao]s?|imentos?)"
-)
-_NOT_HER_DEATH = re.compile(
-    r"child(ren)?|infant|baby|son|daughter|neonatal|perinatal|fo?etal|partner|spouse|husband|wife"
-    r"|parents?|father|sibling|widow(ed|er|hood)?|orphan(ed)?|bereaved|near|not|risk"
-    r"|hij[ao]s?|nin[ao]|bebe|infantil|pareja|conyuge|espos[ao]|marido|padres?|viud([ao]|ez)"
-    r"|huerfan[ao]|no|riesgo|filh[ao]s?|crianca|conjuge|parceir[ao]|pai|viuv([ao]|ez)|orfao?|nao"
+# Beside a word for death, these name a state of the living: `near_death`, `widowed`.
+_STILL_ALIVE = re.compile(
+    r"widow(ed|er|hood)?|orphan(ed)?|bereaved|near|not|risk"
+    r"|viud([ao]|ez)|huerfan[ao]|no|riesgo|viuv([ao]|ez)|orfao?|nao"
 )
 
 
@@ -82,8 +76,10 @@ def deaths_into_states(spec: ScenarioSpec) -> Iterator[tuple[str, str]]:
         if event.to is None:
             continue
         words = [*words_of(name), *words_of(event.to)]
-        is_hers = not any(map(_NOT_HER_DEATH.fullmatch, words))
-        is_death = any(map(_DEATH.fullmatch, words))
+        is_hers = not any(
+            RELATIVE.fullmatch(word) or _STILL_ALIVE.fullmatch(word) for word in words
+        )
+        is_death = any(map(DEATH.fullmatch, words))
         if is_hers and (_means_dead(event.to) or (is_death and not _leads_on(spec, event.to))):
             yield name, event.to
 
@@ -105,7 +101,7 @@ def death_is_no_state(event: str, state: str) -> KeyedError:
 
 
 def _means_dead(state: str) -> bool:
-    return bool(_DEATH.fullmatch("".join(words_of(state))))
+    return bool(DEATH.fullmatch("".join(words_of(state))))
 
 
 def _leads_on(spec: ScenarioSpec, state: str) -> bool:

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from enum import IntEnum
 from functools import lru_cache
 
-# Letters, digits, or a sign that carries meaning, as in `hiv+`, `hiv-` and `<5`.
-_WORD = re.compile(r"[^\W\d_]+|\d+|^-|-$|[^\w\s.-]")
+from cohortsim.readers.names import words_of
+
 _ROMAN_NUMERAL = re.compile(r"[ivx]+[abc]?")
 _SERIES_OF_LETTERS = ("abcd", "xyz", "ao", "fm")
 _PREFIXES = ("a", "e", "i")  # As in asymptomatic, emigration and ilegal.
@@ -25,15 +24,6 @@ class Likeness(IntEnum):
     """One letter is added, lost, changed or swapped with the next: `healthy` and `helthy`."""
     SAME = 3
     """The same but for capitals, accents and separators."""
-
-
-@lru_cache(maxsize=1024)
-def words_of(name: str) -> tuple[str, ...]:
-    """Split a name, and drop capitals and accents: `DefunciónTipo2` gives defuncion, tipo, 2."""
-    letters = unicodedata.normalize("NFKD", name)
-    bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare)
-    return tuple(_WORD.findall(spaced.casefold()))
 
 
 @lru_cache(maxsize=16_384)

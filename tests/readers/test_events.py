@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from cohortsim import read_events
 from cohortsim.errors import CohortsimError
 from tests.readers.histories import MOVES, read, rows
 
@@ -310,3 +311,16 @@ def test_numbered_covariates_are_names_and_not_ages(tmp_path, names):
     path = tmp_path / "women.csv"
     path.write_text(f"time,status,{names}\n2.5,1,0,1,2,3,4\n3.5,0,5,6,7,8,9\n")
     assert list(read(path).episodes.columns[-5:]) == names.split(",")
+
+
+def test_a_range_picks_the_histories_out_of_a_sheet(tmp_path):
+    cells = [
+        ["", "time", "cause", "", "time", "cause"],
+        ["", 20.5, "birth", "", 31.5, "death"],
+        ["", 44.5, "death", "", 28.5, "birth"],
+    ]
+    pd.DataFrame(cells).to_excel(tmp_path / "two.xlsx", header=False, index=False)
+    data = read_events(tmp_path / "two.xlsx", range="E1:F3")
+    assert rows(data, ["exit", "event"]) == [(31.5, "death"), (28.5, "birth")]
+    with pytest.raises(CohortsimError, match="--range"):
+        read_events(data.episodes, range="E1:F3")

@@ -143,6 +143,7 @@ def read_events(
     ending: str | Collection[str] | None = None,
     drop_invalid: bool = False,
     sheet: str | int | None = None,
+    range: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> EventData:
@@ -176,6 +177,7 @@ def read_events(
         ending: The events that end a history. By default, those named like death.
         drop_invalid: Leave out impossible histories, which are otherwise an error.
         sheet: A workbook's sheet, or a table in one of R's files.
+        range: The block that holds the table: cells, as in "B3:H900", or rows, as in "3:900".
         decimal: "point" or "comma".
         encoding: A text file's encoding.
 
@@ -226,7 +228,7 @@ def _start_reading(
     """Load the table, and keep the rows that `where` chooses."""
     notes: list[Note] = []
     if isinstance(source, pd.DataFrame):
-        for name in ("sheet", "encoding"):
+        for name in ("sheet", "range", "encoding"):
             if getattr(options, name) is not None:
                 raise idle(name, "the source is not a file")
         table = replace(table_from_frame(source), decimal=decimal_mark(options.decimal))
@@ -234,6 +236,7 @@ def _start_reading(
         table = read_table(
             Path(source),
             sheet=options.sheet,
+            cell_range=options.range,
             decimal=options.decimal,
             encoding=options.encoding,
             choose=partial(columns_worth_reading, options, notes),

@@ -42,6 +42,7 @@ class ReadingOptions:
     drop_invalid: bool = False
     where: Where | None = None
     sheet: str | int | None = None
+    range: str | None = None
     decimal: str | None = None
     encoding: str | None = None
 
