@@ -98,7 +98,9 @@ def simulate(
         simulation.seed,
         simulation.replicate,
         simulation.engine,
-        Unseen(latent, lives.adjustments, design_of(model).to_json()),
+        Unseen(
+            latent, lives.adjustments, design_of(model).to_json(), resolved(scenario).spec.people
+        ),
     )
 
 

@@ -116,6 +116,8 @@ class Unseen(NamedTuple):
     adjustments: Sequence[Adjustment]
     design: Mapping[str, Any]
     """The model's design, as a run stores it."""
+    people: str = "women"
+    """What the scenario calls them."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -72,6 +72,7 @@ def command(
     from cohortsim.language import Language
     from cohortsim.report.terminal import print_blocks
     from cohortsim.report.validation_summary import verdict_summary
+    from cohortsim.scenario.loading import resolved
     from cohortsim.studies.outside import save_validation, validate_file
     from cohortsim.studies.sources import event_file
     from cohortsim.validation.verdict import checked_alpha
@@ -82,6 +83,7 @@ def command(
     loaded = options.scenario_from(scenario, changes, size=size, seed=seed)
     invalid = None
     if histories is None:
+        say = say.about(resolved(loaded).spec.people)
         verdict = _of_own_histories(loaded, alpha, say)
     else:
         path = event_file(histories)

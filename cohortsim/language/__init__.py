@@ -57,6 +57,7 @@ class Language(Formatter):
 
     Args:
         code: "en" or "es".
+        people: Whom the sentences are about: "women", "men", "children" or "people".
 
     Examples:
         >>> say = Language("es")
@@ -66,12 +67,20 @@ class Language(Formatter):
         '0,50'
     """
 
-    def __init__(self, code: str = "en") -> None:
+    def __init__(self, code: str = "en", people: str = "women") -> None:
         refuse_unknown("language", code, LANGUAGES)
         self.code = code
+        self.people = people
+
+    def about(self, people: str) -> Language:
+        """Speak of "men", "children" or "people" wherever a sentence says "women"."""
+        return Language(self.code, people)
 
     def __call__(self, key: str, /, **values: object) -> str:
         """Write the sentence that has this key, with `values` in its fields."""
+        if self.people != "women":
+            reworded = (f"for_{self.people}.{key}", f"for_people.{key}")
+            key = next((other for other in reworded if other in catalog()), key)
         return self.format(catalog()[key][self.code], **values)
 
     def note(self, note: Note) -> str:
@@ -109,6 +118,11 @@ def catalog() -> dict[str, dict[str, str]]:
             for name, by_language in entries.items():
                 sentences[f"{table}.{name}"] = by_language
     return sentences
+
+
+def people_in(scenario: Mapping[str, Any]) -> str:
+    """Find whom a scenario's keys say that its cohort is of."""
+    return str(scenario.get("people", "women"))
 
 
 def printable(text: str) -> str:

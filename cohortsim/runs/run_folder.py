@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from cohortsim.analysis.design import Design
+from cohortsim.language import people_in
 from cohortsim.runs.run_migrations import MIGRATIONS
 from cohortsim.support.folders import read_csv, write_csv, write_json
 from cohortsim.support.stored import opened
@@ -92,6 +93,12 @@ def stored_design(folder: Path) -> Design | None:
     with opened(folder, "run", _REMEDY, MIGRATIONS) as (stored, record):
         stored.file(RECORD)
         return Design.from_json(record["design"]) if record["design"] else None
+
+
+def stored_people(folder: Path) -> str:
+    """Read what a run's scenario calls its cohort."""
+    with opened(folder, "run", _REMEDY, MIGRATIONS) as (_, record):
+        return people_in(record["scenario"])
 
 
 @contextmanager

@@ -240,6 +240,8 @@ class ScenarioSpec(Section):
     totals: dict[Name, Names] = Field(default_factory=dict)
     """Sets of events to count per woman."""
     net_survival: NetSurvival | None = None
+    people: Literal["women", "men", "children", "people"] = "women"
+    """What reports call the cohort. It chooses no rates: a rate file's `sex` does."""
     labels: dict[Name, Text] = Field(default_factory=dict)
     """What to call events, states and `basis` values in reports."""
     basis: dict[Name, Text] = Field(default_factory=dict)

@@ -16,7 +16,7 @@ from cohortsim.histories import Histories, unseen_in
 from cohortsim.language import Note
 from cohortsim.readers.events.event_file import EventData, read_histories
 from cohortsim.readers.events.reading_options import ReadingOptions
-from cohortsim.runs.run_folder import HISTORIES, RECORD, stored_design
+from cohortsim.runs.run_folder import HISTORIES, RECORD, stored_design, stored_people
 from cohortsim.studies.options import no_effect
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | EventData | Histories
@@ -40,7 +40,10 @@ def open_source(source: Source, reading: Mapping[str, Any]) -> OpenedSource:
             raise no_effect(name, "on histories that are already read. Give it to read_events")
         return OpenedSource(source)
     if isinstance(source, Histories):
-        return _of_simulation(source.episodes, Design.from_json(unseen_in(source).design), reading)
+        unseen = unseen_in(source)
+        return _of_simulation(
+            source.episodes, Design.from_json(unseen.design), unseen.people, reading
+        )
     if isinstance(source, pd.DataFrame):
         return OpenedSource(read_histories(source, ReadingOptions.of(reading)))
     if not isinstance(source, str | os.PathLike):
@@ -51,7 +54,7 @@ def open_source(source: Source, reading: Mapping[str, Any]) -> OpenedSource:
     file = event_file(Path(source))
     is_of_a_run = file.name == HISTORIES and (file.parent / RECORD).is_file()
     if is_of_a_run and (design := stored_design(file.parent)):
-        return _of_simulation(file, design, reading)
+        return _of_simulation(file, design, stored_people(file.parent), reading)
     return OpenedSource(read_histories(file, ReadingOptions.of(reading)))
 
 
@@ -68,11 +71,12 @@ def event_file(path: Path) -> Path:
 
 
 def _of_simulation(
-    source: Path | pd.DataFrame, design: Design, reading: Mapping[str, Any]
+    source: Path | pd.DataFrame, design: Design, people: str, reading: Mapping[str, Any]
 ) -> OpenedSource:
     """Read simulated histories. None of their covariates is a weight unless the user says so."""
     if not set(reading) <= _KEEPING_THE_DESIGN:
-        return OpenedSource(read_histories(source, ReadingOptions.of(reading)))
+        data = read_histories(source, ReadingOptions.of(reading))
+        return OpenedSource(replace(data, people=people))
     if reading:
         data = read_histories(source, ReadingOptions.of({"weights": "none", **reading}))
     elif isinstance(source, Path):
@@ -87,7 +91,7 @@ def _of_simulation(
                 "Move the file out of the run's folder to read it by itself."
             )
     notes = (*data.notes, Note("design.of_run"))
-    data = replace(data, notes=notes, in_ages=True, has_states=True, people="women")
+    data = replace(data, notes=notes, in_ages=True, has_states=True, people=people)
     return OpenedSource(data, design)
 
 

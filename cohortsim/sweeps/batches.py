@@ -25,7 +25,7 @@ from cohortsim.support.folders import plain
 from cohortsim.sweeps.fitting import FIT_FIELDS, CheckedFit, Fitter
 from cohortsim.version import FORMAT_VERSION, __version__
 
-_ONLY_SHOWN = ("title", "labels", "basis", "notes", "sources", "replicate")
+_ONLY_SHOWN = ("title", "people", "labels", "basis", "notes", "sources", "replicate")
 _MOST_WOMEN_UNINTERRUPTED = 2**22
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from pydantic import AfterValidator, BaseModel, Field, ValidationError, model_validator
 
 from cohortsim.errors import CohortsimError, choices_for
-from cohortsim.language import Language, Note
+from cohortsim.language import Language, Note, people_in
 from cohortsim.model.graph import StateGraph
 from cohortsim.readers.names import names_death
 from cohortsim.report.labels import group_label, in_language, labels_in, name_label, sentence_case
@@ -123,7 +123,8 @@ class RunView:
             raise CohortsimError(
                 f"A run is needed, not a {type(run).__name__}. Get one from `run` or `load_run`."
             )
-        self.run, self.say, self.record = run, say, _checked_record(run)
+        self.run, self.record = run, _checked_record(run)
+        self.say = say.about(people_in(self.record.scenario))
         self.model = self.record.model
         moves = {event.name: event.moves for event in self.model.events}
         self.graph = StateGraph.of_names(self.model.states, moves)

@@ -97,6 +97,7 @@ class _StudyView:
 
     def __init__(self, study: Study, say: Language) -> None:
         self.study = study
+        say = say.about(study.studied.data.people)
         self.say = say
         self.studied = study.studied
         self.design = study.studied.design

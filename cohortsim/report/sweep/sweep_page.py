@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from cohortsim.language import Language
+from cohortsim.language import Language, people_in
 from cohortsim.report.common_text import made_with
 from cohortsim.report.page import Block, Chart, Code, Items, Page, Paragraph, Section, write_page
 from cohortsim.report.sweep.sweep_figures import Charts
@@ -35,7 +35,7 @@ _MOST_COVERAGE_ROWS = 30
 def write_sweep_report(
     sweep: Sweep, folder: Path, say: Language, *, formats: Sequence[str] = ()
 ) -> None:
-    words = Wording(sweep, say)
+    words = Wording(sweep, say.about(people_in(sweep.record["scenario"])))
     parts = {
         "findings": findings,
         "power": _power,

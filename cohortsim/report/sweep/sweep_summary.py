@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from cohortsim.language import Language
+from cohortsim.language import Language, people_in
 from cohortsim.report.common_text import report_in
 from cohortsim.report.page import Block, Code, Heading, Paragraph
 from cohortsim.report.sweep.sweep_tables import (
@@ -21,7 +21,7 @@ _LAYOUT = Layout(40, has_subheadings=False)
 
 
 def sweep_summary(sweep: Sweep, say: Language, folder: Path, *, report: bool) -> list[Block]:
-    words = Wording(sweep, say)
+    words = Wording(sweep, say.about(people_in(sweep.record["scenario"])))
     blocks: list[Block] = [Heading(words.title), Paragraph(words.subtitle)]
     if words.drawn_keys:
         blocks += uncertainty_blocks(words, _LAYOUT)
