@@ -201,7 +201,7 @@ def test_the_scale_of_sampling_weights_does_not_matter():
     )
     assert_same_fit(small, large)
     assert_close(*(fit.predict_incidence(PROFILES, TIMES)["se"] for fit in (small, large)))
-    with pytest.warns(CohortsimWarning, match="reads weights as numbers of women"):
+    with pytest.warns(CohortsimWarning, match="reads weights as numbers of people"):
         large.proportional_hazards()
 
 
