@@ -9,5 +9,7 @@ Runs, studies and sweeps all come here, so the same histories give the same figu
     cohort_statistics.py      what those sums say: curves, years lived and counts
     measures.py               the rows of a summary, each defined once
     tables.py, orders.py      tables by age, and by birth order
+    order_rates.py            rates by age and birth order
+    period_rates.py           rates in the months before a survey's interview
     fits.py                   regressions and tests
 """

@@ -37,6 +37,8 @@ class Cohort:
     """Otherwise a weight counts identical women."""
     survey: SurveyDesign | None = None
     covariates: pd.DataFrame | None = None
+    interview: Floats | None = None
+    """Her age at a survey's interview, as reported."""
     included: Flags | None = None
     """The episodes that count, if not all. The others still tell what she has been through."""
     is_simulated: bool = False
@@ -99,7 +101,14 @@ class Cohort:
     def rows(self, which: Flags | slice) -> Cohort:
         """Keep some episodes and drop the rest."""
         changes = {}
-        for name in ("entry_is_rounded", "exit_is_rounded", "group", "weights", "included"):
+        for name in (
+            "entry_is_rounded",
+            "exit_is_rounded",
+            "group",
+            "weights",
+            "interview",
+            "included",
+        ):
             if (values := getattr(self, name)) is not None:
                 changes[name] = values[which]
         if self.survey is not None:

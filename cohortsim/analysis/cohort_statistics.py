@@ -20,6 +20,7 @@ from cohortsim.analysis.curves import Wait
 from cohortsim.analysis.design import Design
 from cohortsim.analysis.intervals import Settings
 from cohortsim.analysis.lifetime import Influences, LifetimeMeans, Mean, plain_means, sullivan_means
+from cohortsim.analysis.period_rates import PeriodRates, period_subjects
 from cohortsim.analysis.risk_sets import RiskSet
 from cohortsim.analysis.tallies import collecting
 from cohortsim.analysis.tallies.cells import COUNT, Tally
@@ -205,6 +206,13 @@ class CohortStatistics:
         if self.moments is not None:
             return plain_means(self.moments, self.life.summary.women)
         return sullivan_means(self.design, self.tally, self.life.steps, self.variances)
+
+    @cached_property
+    def period_rates(self) -> dict[str, PeriodRates]:
+        """The rates in the `last_months` before the interview, of each event and total."""
+        assert self.cohort is not None
+        names = period_subjects(self.design)
+        return {name: PeriodRates.of(self.cohort, name, self.settings) for name in names}
 
     def final_share(self, state: str) -> Mean:
         """Find the share of women whose whole histories stop, at the horizon, in a state."""

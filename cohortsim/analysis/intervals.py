@@ -35,6 +35,8 @@ class Settings:
     quantiles: Sequence[float] = ()
     until: float | None = None
     """The age up to which to give each event's restricted mean."""
+    last_months: int | None = None
+    """How many months before the interview the period rates cover."""
 
     @property
     def tail(self) -> float:

@@ -26,6 +26,7 @@ from cohortsim.analysis.intervals import (
     share_interval,
 )
 from cohortsim.analysis.lifetime import Mean
+from cohortsim.analysis.period_rates import period_subjects
 from cohortsim.analysis.waiting_times import FEWEST_FOR_A_MEAN_AGE, MOST_UNSEEN
 from cohortsim.exact.values import Solution
 
@@ -153,6 +154,11 @@ def mean_age_all(women: CohortStatistics, name: str) -> Estimate:
     found = _lifetime_mean(women, women.lifetime.ages, column, np.minimum(number, size))
     found = found.no_interval_if((found.se == 0) | (number < FEWEST_FOR_A_MEAN_AGE), "too_few")
     return found.empty_if((number == 0) & (not women.design.survivors_of), "no_events")
+
+
+def total_rate(women: CohortStatistics, name: str) -> Estimate:
+    """Add up the rates of the months before the interview: for births, the total fertility rate."""
+    return women.period_rates[name].total
 
 
 def years_in_state(women: CohortStatistics, state: str) -> Estimate:
@@ -283,6 +289,12 @@ MEASURES = (
     ),
     Measure("years", states, years_in_state, lambda exact, state: exact.years_in(state)),
     Measure("mean_age_all", counts, mean_age_all, lambda exact, name: exact.mean_age_over(name)),
+    Measure(
+        "total_rate",
+        lambda design: list(period_subjects(design)),
+        total_rate,
+        is_asked_for=lambda asked: asked.last_months is not None,
+    ),
 )
 
 

@@ -5,6 +5,7 @@ The same serves any event that repeats, and any total of events.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,7 +23,9 @@ from cohortsim.analysis.intervals import FIELDS, Estimate, share_interval
 from cohortsim.analysis.risk_sets import RiskSet, statuses_of
 from cohortsim.analysis.tallies.collecting import StepCollector
 from cohortsim.analysis.tallies.steps import Steps
+from cohortsim.estimators.cautions import FewClustersWarning
 from cohortsim.estimators.rounding import Rounding
+from cohortsim.estimators.survey import FEWEST_DEGREES_OF_FREEDOM
 from cohortsim.histories import goes_on
 from cohortsim.model.graph import Endpoint, Status
 from cohortsim.support.arrays import Floats, Ints
@@ -205,17 +208,30 @@ class OrderSums:
         progressions = _progressions(women, events, waits)
         for order, wait in enumerate(waits, 1):
             yield (order, "probability"), waiting_times.crude_probability(wait)
-            yield (order, "progression"), progressions[order - 1]
+            before = intervals.since_the_last(order) if intervals and order > 1 else None
+            is_thin = before is not None and _lies_in_few_clusters(before)
+            yield (order, "progression"), progressions[order - 1].no_interval_if(is_thin, "too_few")
             yield (order, "median_age"), waiting_times.median(wait)
             if order > 1:
                 steps = self._steps[name, "lengths", order].steps()
-                rows = intervals.since_the_last(order) if intervals else None
-                gap = Wait(_in_duration(design), women.settings, frozenset(events), steps, rows)
-                yield (order, "median_interval"), _median_interval(gap)
+                gap = Wait(_in_duration(design), women.settings, frozenset(events), steps, before)
+                interval = _median_interval(gap).no_interval_if(is_thin, "too_few")
+                yield (order, "median_interval"), interval
+
+
+def _lies_in_few_clusters(rows: RiskSet) -> bool:
+    """Whether a survey has clusters enough for an interval, but these rows of it do not."""
+    survey = rows.cohort.survey
+    if survey is None:
+        return False
+    own = survey.subset(rows.first).degrees_of_freedom
+    return own < FEWEST_DEGREES_OF_FREEDOM <= survey.degrees_of_freedom
 
 
 def _median_interval(gap: Wait) -> Estimate:
-    found = waiting_times.median(gap)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FewClustersWarning)  # Its interval is then left empty.
+        found = waiting_times.median(gap)
     return Estimate(np.maximum(found.values, 0), found.reason)
 
 

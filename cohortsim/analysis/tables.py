@@ -109,11 +109,14 @@ def rates_table(women: CohortStatistics, edges: Floats) -> pd.DataFrame:
             continue
         rows = RiskSet.of(women.cohort, design.graph.exposure_to([event]), every_occurrence=True)
         if rows.has_exposure:
-            rates = occurrence_exposure(
-                rows.exit, rows.happened, ages=edges, level=level, **rows.keywords()
-            )
-            tables[name] = rates.table
+            tables[name] = rates_of(rows, edges, level)
     return stacked(tables, "event") if tables else pd.DataFrame(columns=["event"])
+
+
+def rates_of(rows: RiskSet, edges: Floats, level: float) -> pd.DataFrame:
+    """Divide the events of a risk set by its time at risk, between `edges`."""
+    keywords = rows.keywords()
+    return occurrence_exposure(rows.exit, rows.happened, ages=edges, level=level, **keywords).table
 
 
 def _tallied_rates(women: CohortStatistics, event: int, edges: Floats) -> pd.DataFrame:

@@ -75,6 +75,9 @@ def command(
     variance: Annotated[
         Text, option("variance", "NAME", "Of the incidence: greenwood, aalen or robust.")
     ] = None,
+    last_months: Annotated[
+        int | None, options.whole_number("N", "Period rates and the TFR before the interview: 36.")
+    ] = None,
     of: Annotated[
         Texts, option("of", "EVENT", "Test, add and fit for this event only. Repeatable.")
     ] = None,

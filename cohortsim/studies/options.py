@@ -44,6 +44,7 @@ _CHOICES = {
     "ties": ("efron", "breslow"),
     "occurrences": ("all", "first"),
 }
+_MOST_MONTHS = 600
 _WITH_TRUNCATION = "right_truncated weight_type rounded rounding of by at ci level drop_missing"
 
 
@@ -65,6 +66,7 @@ class Options:
     ci: str | None = None
     level: float | None = None
     variance: str | None = None
+    last_months: int | None = None
 
     of: Sequence[str] | None = None
     by: str | None = None
@@ -119,7 +121,7 @@ class Options:
         """What the options choose about the figures."""
         from cohortsim.analysis.intervals import Settings
 
-        return Settings(**self.chosen("level", "ci", "variance", "at", "quantiles", "until"))
+        return Settings(**self.chosen(*(field.name for field in fields(Settings))))
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "model", _AS_IN_PYTHON.get(self.model or "", self.model))
@@ -200,6 +202,7 @@ class Options:
             "level quantiles": ("lie between 0 and 1", lambda x: 0 < x < 1),
             "reduction": ("be a share above 0, and at most 1", lambda x: 0 < x <= 1),
             "until at start": ("be finite, and 0 or more", lambda x: 0 <= x < math.inf),
+            "last_months": (f"be from 1 to {_MOST_MONTHS}", lambda x: 1 <= x <= _MOST_MONTHS),
         }
         for names, (rule, holds) in ranges.items():
             for name, given in self.chosen(*names.split()).items():
@@ -219,7 +222,7 @@ def _as_field(name: str, value: Any) -> Any:
         return [str(word) for word in _several(value)]
     if name in ("until", "level", "start", "reduction"):
         return float(value)
-    if name in ("resamples", "seed", "imputations"):
+    if name in ("resamples", "seed", "imputations", "last_months"):
         return operator.index(value)
     if name == "possible":
         return {event: _several(states) for event, states in value.items()}

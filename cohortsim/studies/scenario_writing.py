@@ -43,7 +43,9 @@ def scenario_of(
     if any("from" in way for way in events.values()):
         cohort["state"] = state_name(graph, 0)
     title = {code: Language(code)("study.scenario_title", file=source) for code in LANGUAGES}
-    scenario = {"title": title, "cohort": cohort, "seed": 1, "events": events}
+    scenario: dict[str, Any] = {"title": title, "cohort": cohort, "seed": 1, "events": events}
+    if studied.data.people != "women":
+        scenario["people"] = studied.data.people
     dies_out = _dies_out(studied, known, events)
     if not dies_out:
         scenario["observe"] = {"until": float(ends[-1] if ends[-1] < np.inf else studied.end)}

@@ -14,6 +14,7 @@ from cohortsim.analysis.cohort import Cohort
 from cohortsim.analysis.design import Design
 from cohortsim.analysis.fits import formula_columns
 from cohortsim.analysis.inference import as_observed, describe, infer_graph
+from cohortsim.analysis.period_rates import YOUNGEST, period_subjects
 from cohortsim.analysis.remarks import remarks_on
 from cohortsim.analysis.tables import usual_edges
 from cohortsim.errors import CohortsimError, choices_for
@@ -24,6 +25,7 @@ from cohortsim.language import Note
 from cohortsim.model.graph import StateGraph
 from cohortsim.readers.events.event_file import EventData
 from cohortsim.studies.edges import interval_edges, refuse_split_units, usual_grid
+from cohortsim.studies.first_births import BIRTH, FIRST_BIRTH, first_births_only
 from cohortsim.studies.options import Options, check_choice, flag_of, no_effect
 from cohortsim.studies.sources import OpenedSource
 from cohortsim.studies.whole_ages import rounding_of
@@ -52,16 +54,25 @@ class StudiedCohort:
             raise CohortsimError(
                 "has no event at all, so there is nothing to estimate. Check --cause and --none."
             )
+        if options.right_truncated and data.names_first_birth and options.of != [BIRTH]:
+            data = first_births_only(data)
+            source = OpenedSource(data)
         options = options.with_columns_of(data.column)
         design, notes = _design_of(source, options)
+        aliases = [FIRST_BIRTH] if data.names_first_birth else []
         for event in options.of or ():
-            check_choice("of", event, design.graph.events)
+            check_choice("of", event, [*design.graph.events, *aliases])
+        if options.last_months:
+            _check_period(data, design, options)
         named = _named_columns(data.episodes, options)
+        if data.has_group_factors and (options.by or options.formula):
+            notes.append(Note("events.all_women_groups"))
         survey = _survey_of(data)
         kept = _complete(data.episodes, named, options, notes)
         kept &= _weighted(data, options, notes)
         if not kept.all():
-            data = replace(data, episodes=data.episodes[kept])
+            counts = data.clusters_by_stratum or (_clusters_by_stratum(data) if survey else None)
+            data = replace(data, episodes=data.episodes[kept], clusters_by_stratum=counts)
             survey = survey and survey.subset(kept)
             if not data.episodes["event"].notna().any():
                 raise CohortsimError("no event is left among those who have weight and values.")
@@ -79,6 +90,7 @@ class StudiedCohort:
             weights=data.episodes[data.weights].to_numpy(float) if data.weights else None,
             has_sampling_weights=bool(data.weights) and options.weight_type != "frequency",
             survey=survey,
+            interview=_ages_at_interview(data) if options.last_months else None,
             covariates=data.episodes[[name for name in named if name not in COLUMNS]],
         )
         cohort = as_observed(_stopped(cohort.centred(), options))
@@ -124,6 +136,26 @@ class StudiedCohort:
         for number, label in enumerate(self.design.groups):
             cohorts[label] = self.cohort.only(number)
         return cohorts
+
+    def subjects(self) -> list[StudiedCohort]:
+        """Give the cohorts that tests, additions and regressions are made on.
+
+        That is this one, but for a DHS's `first_birth`, which is also what they are about unless
+        the options speak of all births.
+        """
+        options = self.options
+        is_asked = options.by or options.add or options.formula is not None or options.law
+        if not (self.data.names_first_birth and is_asked):
+            return [self]
+        events = options.of or [BIRTH if options.occurrences else FIRST_BIRTH]
+        subjects = []
+        if FIRST_BIRTH in events:
+            data = first_births_only(self.data)
+            own = replace(options, of=None, possible=None, last_months=None)
+            subjects.append(StudiedCohort.of(OpenedSource(data), own))
+        if BIRTH in events:
+            subjects.append(replace(self, options=replace(options, of=None)))
+        return subjects
 
     def edges(self, closed: str = "right") -> Floats:
         """Give the edges of the intervals of age. Those of a run's histories are the run's."""
@@ -187,8 +219,55 @@ def _survey_of(data: EventData) -> SurveyDesign | None:
     """Build the survey's design before anyone is left out, so that strata keep their clusters."""
     if data.psu is None and data.survey_strata is None:
         return None
+    clusters = data.episodes[data.psu or "id"]
     strata = data.episodes[data.survey_strata] if data.survey_strata else None
-    return SurveyDesign.of(data.episodes[data.psu or "id"], strata)
+    if data.clusters_by_stratum is None:
+        return SurveyDesign.of(clusters, strata)
+
+    # Stand a row in for each cluster that the reader emptied, and then take those rows out again.
+    present = _clusters_by_stratum(data)
+    emptied = [
+        max(data.clusters_by_stratum[stratum] - count, 0) for stratum, count in present.items()
+    ]
+    codes = pd.factorize(clusters)[0]
+    codes = np.append(codes, codes.max() + 1 + np.arange(sum(emptied)))
+    if strata is not None:
+        stand_ins = pd.Series(list(present), dtype=strata.dtype).repeat(emptied)
+        strata = pd.concat([strata, stand_ins])
+    return SurveyDesign.of(codes, strata).subset(np.arange(len(clusters)))
+
+
+def _clusters_by_stratum(data: EventData) -> dict[Any, int]:
+    """Count the clusters that have episodes, in each stratum."""
+    clusters = data.episodes[data.psu or "id"]
+    if data.survey_strata is None:
+        return {None: clusters.nunique()}
+    return clusters.groupby(data.episodes[data.survey_strata], observed=True).nunique().to_dict()
+
+
+def _check_period(data: EventData, design: Design, options: Options) -> None:
+    """Refuse `--last-months` where the histories cannot give period rates."""
+    assert options.last_months is not None
+    if data.interview is None:
+        raise CohortsimError(
+            "--last-months counts back from each person's interview, and these histories have "
+            "no age at interview. Name its column with --interview."
+        )
+    if not period_subjects(design):
+        raise no_effect("last_months", "where every event ends the history")
+    if design.rounding and design.rounding.unit == "years" and options.last_months % 12:
+        raise CohortsimError(
+            f"--last-months {options.last_months}: the ages are in whole years, so give a "
+            "multiple of 12."
+        )
+    if options.until is not None and options.until <= YOUNGEST:
+        raise no_effect("last_months", f"with --until {YOUNGEST:g} or less, where its rates start")
+
+
+def _ages_at_interview(data: EventData) -> Floats:
+    """Give each episode its person's age at interview, which a file may have in one row only."""
+    ages = data.episodes[data.interview]
+    return ages.groupby(data.episodes["id"], sort=False).transform("max").to_numpy(float)
 
 
 def _levels(episodes: pd.DataFrame, by: str) -> tuple[Any, ...]:

@@ -19,7 +19,9 @@ from cohortsim.analysis.cohort_statistics import CohortStatistics, statistics_of
 from cohortsim.analysis.curves import allowing_halved_rows
 from cohortsim.analysis.intervals import Estimate
 from cohortsim.analysis.measures import SummaryRow, estimates_of
+from cohortsim.analysis.order_rates import order_rates_tables
 from cohortsim.analysis.orders import OrderSums, order_steps, orders_table
+from cohortsim.analysis.period_rates import age_groups
 from cohortsim.analysis.remarks import reasons_for_gaps, remarks_on_gaps
 from cohortsim.errors import CohortsimError, CohortsimWarning, located, warn
 from cohortsim.estimators.regression.piecewise_model import PiecewiseExponentialFit
@@ -30,19 +32,24 @@ from cohortsim.scenario.files import sha256_of
 from cohortsim.studies import regressions
 from cohortsim.studies.additions import additions
 from cohortsim.studies.findings import Finding, tables_of
+from cohortsim.studies.first_births import first_birth_estimates, with_first_birth_rows
 from cohortsim.studies.fitted_laws import FittedScenario, scenario_of_laws
 from cohortsim.studies.group_tests import group_tests
 from cohortsim.studies.options import Options, no_effect
+from cohortsim.studies.parity_scenario import repeating_birth, scenario_by_parity
 from cohortsim.studies.scenario_writing import as_yaml, scenario_of
 from cohortsim.studies.sources import Source, open_source
 from cohortsim.studies.studied_cohort import StudiedCohort
 from cohortsim.studies.truncated import truncated_curves, truncated_estimates
+from cohortsim.support.arrays import Floats
 from cohortsim.support.folders import write_csv, write_json
 from cohortsim.version import FORMAT_VERSION
 
 RECORD, SCENARIO, FITTED_SCENARIO = "estimate.json", "scenario.yaml", "fitted.yaml"
+PARITY_SCENARIO = "parity.yaml"
 _ENOUGH_TO_DOUBT = 30
-_CAUTIONS = ("study_caution.", "remark.")
+_MOST_OUTSIDE_THE_AGES = 0.02
+_CAUTIONS = ("study_caution.", "remark.", "events.all_women_groups")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +64,8 @@ class Study:
     by_age: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     findings: Sequence[Finding] = ()
     scenario: Mapping[str, Any] | None = None
+    by_parity: Mapping[str, Any] | None = None
+    """The scenario in which each birth has the rates of its order."""
     of_laws: FittedScenario | None = None
     """The scenario of the laws that `--model` fitted."""
     notes: Sequence[Note] = ()
@@ -69,10 +78,21 @@ class Study:
         """The measures, with the columns `measure`, `estimate`, `se`, `lower` and `upper`."""
         return self.tables["summary"]
 
+    @property
+    def all_estimates(self) -> dict[SummaryRow, Estimate]:
+        """The rows of summary.csv: `estimates`, and those that a DHS also has as `first_birth`."""
+        estimates = dict(self.estimates)
+        if self.studied.data.names_first_birth:
+            estimates |= first_birth_estimates(estimates)
+        return estimates
+
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         """Each CSV file of the study's folder, by its stem: `summary`, `rates` and so on."""
-        found = {"summary": tables.summary_table(self.estimates), **self.by_age}
+        estimates, by_age = self.all_estimates, self.by_age
+        if self.studied.data.names_first_birth:
+            by_age = with_first_birth_rows(by_age)
+        found = {"summary": tables.summary_table(estimates), **by_age}
         found |= tables_of(self.findings)
         if len(invalid := self.studied.data.invalid):
             found["invalid"] = invalid
@@ -136,23 +156,54 @@ def _of_followed(study: Study) -> Study:
     estimates = estimates_of(statistics)
     by_age = _tables_by_age(studied, statistics, expectancy=next(iter(estimates.values())))
     scenario, scenario_notes = scenario_of(studied, by_age["rates"], study.name)
-    planned = regressions.regressions_of(studied)
-    findings = [*group_tests(studied), *additions(studied, statistics)]
-    findings += [regressions.fitted(studied, regression) for regression in planned]
     notes = list(study.notes)
     notes += _remarks_on_file(studied) if studied.design.is_inferred else remarks_on_gaps(estimates)
-    for regression in planned:
-        notes += regressions.notes_on(regression)
-    return replace(
+    notes += _remarks_on_period(statistics[None])
+    study = replace(
         study,
         estimates=estimates,
         statistics=statistics,
         by_age=by_age,
-        findings=findings,
         scenario=scenario,
-        of_laws=scenario_of_laws(studied, findings, scenario),
         notes=[*notes, *scenario_notes],
     )
+    for subject in studied.subjects():
+        study = _with_findings(study, subject)
+    return _with_parity_scenario(study)
+
+
+def _with_findings(study: Study, subject: StudiedCohort) -> Study:
+    """Add the tests, additions and regressions of one of the study's `subjects`."""
+    options = study.studied.options
+    statistics, scenario = study.statistics, study.scenario
+    notes = list(study.notes)
+    if subject.cohort is not study.studied.cohort:  # It is of a DHS's first births.
+        statistics = statistics_of(subject.cohort, options.settings) if options.add else {}
+        scenario = None
+        if not options.of:
+            notes.append(Note("study.first_births"))
+    planned = regressions.regressions_of(subject)
+    findings = [*group_tests(subject), *additions(subject, statistics)]
+    findings += [regressions.fitted(subject, regression) for regression in planned]
+    for regression in planned:
+        notes += regressions.notes_on(regression)
+    of_laws = scenario_of_laws(subject, findings, scenario)
+    return replace(study, findings=[*study.findings, *findings], of_laws=of_laws, notes=notes)
+
+
+def _with_parity_scenario(study: Study) -> Study:
+    """Add the scenario by parity, if a birth repeats. For a DHS it is the main scenario too."""
+    graph, rates = study.studied.graph, study.by_age.get("order_rates")
+    birth = repeating_birth(graph)
+    if birth is None or rates is None or study.scenario is None:
+        return study
+    by_parity = scenario_by_parity(graph, birth, study.scenario, rates)
+    if by_parity is None:
+        return replace(study, notes=[*study.notes, Note("study.no_parity_scenario")])
+    if not study.studied.data.names_first_birth:
+        return replace(study, by_parity=by_parity)
+    notes = [note for note in study.notes if note.key != "study.split"]
+    return replace(study, scenario=by_parity, by_parity=by_parity, notes=notes)
 
 
 def _tables_by_age(
@@ -175,7 +226,47 @@ def _tables_by_age(
     orders.add(order_steps(studied.cohort))
     if by_order := orders.estimates(statistics[None]):
         found["orders"] = orders_table(by_order)
+    return found | _order_rates(studied, edges) | _period_rates(statistics)
+
+
+def _order_rates(studied: StudiedCohort, edges: Floats) -> dict[str, pd.DataFrame]:
+    """Make order_rates.csv and, with groups, group_order_rates.csv."""
+    by_group = order_rates_tables(studied.cohort, edges, studied.options.settings.level)
+    return _with_groups_apart("order_rates", by_group)
+
+
+def _period_rates(statistics: Mapping[str | None, CohortStatistics]) -> dict[str, pd.DataFrame]:
+    """Make period_rates.csv and, with groups, group_period_rates.csv."""
+    if statistics[None].settings.last_months is None:
+        return {}
+    by_group = {}
+    for group, women in statistics.items():
+        by_event = {name: rates.table for name, rates in women.period_rates.items()}
+        by_group[group] = tables.stacked(by_event, "event")
+    return _with_groups_apart("period_rates", by_group)
+
+
+def _with_groups_apart(
+    name: str, by_group: Mapping[str | None, pd.DataFrame]
+) -> dict[str, pd.DataFrame]:
+    """Lay out the table of all the women as `name`, and those of the groups as `group_<name>`."""
+    found = {name: by_group[None]} if None in by_group else {}
+    if groups := {group: table for group, table in by_group.items() if group is not None}:
+        found[f"group_{name}"] = tables.stacked(groups, "group")
     return found
+
+
+def _remarks_on_period(women: CohortStatistics) -> Iterator[Note]:
+    """Say what the period rates cover, and what they leave out."""
+    if women.settings.last_months is None:
+        return
+    edges = age_groups(women.settings)
+    ages = {"young": float(edges[0]), "old": float(edges[-1])}
+    yield Note("study.period", {"months": women.settings.last_months, **ages})
+    for name, rates in women.period_rates.items():
+        if rates.share_outside > _MOST_OUTSIDE_THE_AGES:
+            values = {"event": name, "percent": 100 * rates.share_outside, **ages}
+            yield Note("study_caution.outside_period_ages", values)
 
 
 def _remarks_on_file(studied: StudiedCohort) -> Iterator[Note]:
@@ -211,6 +302,9 @@ def save_study(study: Study, folder: Path, provenance: Mapping[str, Any]) -> Non
         write_csv(table, folder / f"{name}.csv")
     if study.scenario:
         (folder / SCENARIO).write_text(as_yaml(study.scenario), encoding="utf-8", newline="\n")
+    if study.by_parity:
+        text = as_yaml(study.by_parity)
+        (folder / PARITY_SCENARIO).write_text(text, encoding="utf-8", newline="\n")
     if study.of_laws:
         keys, women = study.of_laws
         save_scenario(folder / FITTED_SCENARIO, copy.deepcopy(keys), women, overwrite=False)
@@ -229,7 +323,7 @@ def save_study(study: Study, folder: Path, provenance: Mapping[str, Any]) -> Non
         "size": study.studied.size,
         "notes": [note.to_json() for note in [*study.notes, *study.cautions]],
         "warnings": [str(note) for note in study.cautions],
-        "why_empty": reasons_for_gaps(study.estimates),
+        "why_empty": reasons_for_gaps(study.all_estimates),
         "tables": {name: list(table.columns) for name, table in study.tables.items()},
     }
     write_json(record, folder / RECORD)
@@ -241,7 +335,8 @@ def _write_fitted_scenario(study: Study, finding: Finding, folder: Path) -> None
     if not isinstance(fit, PiecewiseExponentialFit):
         return
     try:
-        if set(fit.causes) != set(studied.graph.events) or fit.size > studied.cohort.size:
+        is_of_all = set(fit.causes) == set(studied.graph.events) or studied.data.names_first_birth
+        if not is_of_all or fit.size > studied.cohort.size:
             raise CohortsimError("It needs one fit of all the events, with one row for each woman.")
         fit.write_scenario(folder / FITTED_SCENARIO)
     except CohortsimError as error:

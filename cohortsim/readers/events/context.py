@@ -98,6 +98,10 @@ class Reading:
     layout: str | None = None
     """The survey or program whose layout was recognised."""
     people: str = "people"
+    names_first_birth: bool = False
+    """Whether `birth` is a DHS's whole history, which was read without being asked for."""
+    whole_table: Table | None = None
+    """The table before `where` chose from it."""
     in_ages: bool = False
     date_form: str | None = None
     """What `--dates` says, or else what the layout's dates are known to be."""

@@ -181,9 +181,38 @@ class EpisodeTable:
             added["id"] = added["id"].astype("str") + " (never married)"
         values = {"column": reading.columns.all_women, "count": len(added)}
         reading.notes.append(Note("events.all_women", values))
-        if matching(reading.free, "awfact.") and not reading.was_given("all_women"):
-            reading.cautions.append(Note("events.all_women_groups"))
         return pd.concat([episodes, added], ignore_index=True)
+
+
+def passes_over_group_factors(reading: Reading) -> bool:
+    """Whether the country's all-women factor was taken unasked, where groups have their own."""
+    is_unasked = reading.columns.all_women is not None and not reading.was_given("all_women")
+    return is_unasked and bool(matching(reading.free, "awfact."))
+
+
+def clusters_by_stratum(reading: Reading) -> dict[Any, int] | None:
+    """Count each stratum's clusters in the whole file, if some of its rows were not read.
+
+    A survey without strata has one, None. Without clusters, each person is one.
+    """
+    columns, table = reading.columns, reading.table
+    if not (columns.psu or columns.survey_strata):
+        return None
+    if reading.whole_table is None and reading.remaining().all():
+        return None
+    cluster, stratum = columns.psu or columns.id, columns.survey_strata
+    whole = reading.whole_table or table
+    if cluster is not None and cluster not in whole.names:  # An id joined from several columns.
+        whole = table
+    clusters = pd.Series(whole.categories(cluster) if cluster else np.arange(len(whole)))
+    if stratum is None:
+        return {None: clusters.nunique()}
+    counts = clusters.groupby(whole.categories(stratum), observed=True).nunique()
+    # The episodes hold a stratum's typed value, which is not always its text.
+    strata = pd.DataFrame({"value": table.typed(stratum).array, "text": table.categories(stratum)})
+    return {
+        value: int(counts[text]) for value, text in strata.dropna().drop_duplicates().to_numpy()
+    }
 
 
 def _covariates(reading: Reading, ages: Ages) -> list[str]:

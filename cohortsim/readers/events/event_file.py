@@ -22,8 +22,10 @@ from cohortsim.readers.events.column_layout import stays_from_columns
 from cohortsim.readers.events.context import Reading, nobody_left_out
 from cohortsim.readers.events.episode_table import (
     EpisodeTable,
+    clusters_by_stratum,
     leave_out_weightless,
     mention_unused_design,
+    passes_over_group_factors,
     read_design,
 )
 from cohortsim.readers.events.event_columns import find_columns, note_columns
@@ -90,6 +92,12 @@ class EventData:
     """The file, or None for a DataFrame."""
     added: str | None = None
     """The column of `episodes` that is true for the women whom an all-women factor added."""
+    has_group_factors: bool = False
+    """Whether the file has all-women factors for groups, beside the country's that was used."""
+    clusters_by_stratum: Mapping[Any, int] | None = None
+    """How many clusters each stratum has in the whole file, if some rows were left out."""
+    names_first_birth: bool = False
+    """Whether `first_birth` is also a name for the first `birth`, as in a DHS."""
 
     @property
     def size(self) -> int:
@@ -242,12 +250,14 @@ def _start_reading(
             choose=partial(columns_worth_reading, options, notes),
         )
     notes += table.notes
+    whole = None
     if conditions := conditions_in(options.where):
+        whole = table
         chosen = rows_where(table, options.where)
         values = {"where": listed(conditions), "count": int(chosen.sum()), "rows": len(table)}
         notes.append(Note("events.where", values))
         table = table.take(chosen)
-    return Reading(table, options, rules, notes=notes, date_form=options.dates)
+    return Reading(table, options, rules, notes=notes, date_form=options.dates, whole_table=whole)
 
 
 def _find_layout(reading: Reading) -> None:
@@ -300,6 +310,9 @@ def _event_data(
         cautions=_without_repeats(reading.cautions),
         invalid=invalid,
         source=path,
+        has_group_factors=passes_over_group_factors(reading),
+        clusters_by_stratum=clusters_by_stratum(reading),
+        names_first_birth=reading.names_first_birth,
         **table.names,
     )
 

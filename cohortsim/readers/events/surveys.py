@@ -142,7 +142,7 @@ def _dhs_births(reading: Reading) -> None:
         if set(history) & set(read) and (count := _incomplete(reading, history, by_row=by_row)[0]):
             reading.cautions.append(Note("events.incomplete", {"count": count}))
         return
-    if not history:
+    if not history or "first_birth" in (reading.options.ending or ()):
         _offer_first_birth(reading, "v211")
         return
     count, mothers = _incomplete(reading, history, by_row=by_row)
@@ -159,6 +159,7 @@ def _dhs_births(reading: Reading) -> None:
     if count:
         reading.cautions.append(Note("events.incomplete", {"count": count}))
     columns.events = [("birth", name) for name in history]
+    reading.names_first_birth = True
     if by_row and table.find("b7"):
         reading.notes.append(Note("events.mothers_or_children"))
 

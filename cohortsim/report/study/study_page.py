@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from cohortsim.analysis.curves import Wait
 from cohortsim.analysis.orders import MOST_ORDERS
@@ -41,7 +42,7 @@ from cohortsim.studies.findings import Finding
 from cohortsim.studies.fitted_laws import LAW
 from cohortsim.studies.options import MODELS
 from cohortsim.studies.scenario_writing import state_name
-from cohortsim.studies.study import FITTED_SCENARIO, RECORD, SCENARIO, Study
+from cohortsim.studies.study import FITTED_SCENARIO, PARITY_SCENARIO, RECORD, SCENARIO, Study
 from cohortsim.support.style import MOST_SERIES
 
 _MOST_DRAWN = 24
@@ -58,7 +59,7 @@ def write_study_report(
     sections: dict[str, list[Block]] = {
         "section.results": [*view.results(MOST_ORDERS), *view.methods(), *view.cautions()],
         "study_section.reading": [view.notes()] if study.notes else [],
-        "study_section.events": [*view.events()],
+        "study_section.events": [*view.events(), *view.period_charts()],
         "life.heading": [*view.life_table()],
         "section.groups": [*view.group_table(), *view.group_charts(), *view.findings(tests)],
         "study_section.more": [*view.findings(others)],
@@ -88,6 +89,8 @@ def study_summary(study: Study, say: Language, folder: Path, *, report: bool) ->
     yield from files_written(say, folder, report=report)
     if study.scenario:
         yield Code(say("study.scenario_in", file=str(folder / SCENARIO)))
+    if study.by_parity and study.by_parity is not study.scenario:
+        yield Code(say("study.parity_in", file=str(folder / PARITY_SCENARIO)))
     if study.of_laws:
         yield Code(say("law_fit.scenario_in", file=str(folder / FITTED_SCENARIO)))
 
@@ -152,6 +155,28 @@ class _StudyView:
         """Show the measures of all the women, and those by order."""
         yield from self._summary.cohort()
         yield from order_tables(self.study.by_age.get("orders"), self.say, {}, most=most_orders)
+        if "order_rates" in self.study.by_age:
+            yield Paragraph(self.say("study.order_rates"), "note")
+        months = self.studied.options.last_months
+        for name, rates in self._period_rates():
+            event = title_of(name_label(name, self.say))
+            caption = self.say("study.period_rates", event=event, months=months)
+            yield frame_table(rates.drop(columns="se"), self.say, caption)
+
+    def _period_rates(self) -> Iterator[tuple[str, pd.DataFrame]]:
+        """Give each event's name, and its rates in the months before the interview."""
+        if self.studied.options.last_months:
+            for name, rates in self.study.statistics[None].period_rates.items():
+                yield name, rates.table
+
+    def period_charts(self) -> Iterator[Block]:
+        """Draw each event's rates in the months before the interview."""
+        values = {"months": self.studied.options.last_months, "level": 100 * self.level}
+        for name, rates in list(self._period_rates())[:_MOST_DRAWN]:
+            if rates["rate"].notna().any():
+                event = title_of(name_label(name, self.say))
+                caption = self.say("study_caption.period_rates", event=event, **values)
+                yield Chart(f"period_rates-{name}", caption, partial(self.figures.rates, rates))
 
     def group_table(self) -> list[Block]:
         """Compare the groups on each measure."""
@@ -286,6 +311,9 @@ class _StudyView:
         if self.study.scenario:
             yield Paragraph(say("study.simulate"))
             yield Code(f"cohortsim run {SCENARIO}")
+        if self.study.by_parity and self.study.by_parity is not self.study.scenario:
+            yield Paragraph(say("study.simulate_parity"))
+            yield Code(f"cohortsim run {PARITY_SCENARIO}")
         if self.study.of_laws:
             yield Paragraph(say("law_fit.simulate"))
             yield Code(f"cohortsim run {FITTED_SCENARIO}")
