@@ -52,6 +52,10 @@ class Wait:
     """The women themselves, if all are in memory at once."""
     horizon: float = math.inf
     origin: float = 0.0
+    needs_means: bool = True
+    """Whether the net probability and the means are read. A survey's errors of them are slow."""
+    needs_probability: bool = True
+    """Whether the crude probability is read."""
 
     @cached_property
     def summary(self) -> np.recarray:
@@ -67,9 +71,13 @@ class Wait:
         for name in ("median", "median_lower", "median_upper"):
             # A step drops its age's last bits, which would turn a file's 20.3 into 20.2999...
             found[name] = float(f"{found[name][0]:.14g}")
-        if self.is_linearised:
+        if self.is_linearised and self.needs_means:
             self._linearise(found)
-        if self.is_linearised or self.settings.variance:
+        elif self.is_linearised:
+            found.net_variance = found.restricted_variance = found.mean_variance = np.nan
+        if not self.needs_probability:
+            found.crude_variance = np.nan
+        elif self.is_linearised or self.settings.variance:
             found.crude_variance = self.curves().crude_at(math.inf).se ** 2
         if self.is_linearised or self.settings.ci != "log-log":
             _, _, found.median_lower, found.median_upper = self.curves().quantile(0.5).values

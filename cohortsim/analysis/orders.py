@@ -200,6 +200,7 @@ class OrderSums:
                 rows,
                 design.horizon,
                 design.origin,
+                needs_means=False,
             )
             if order > 1 and not wait.summary.events[0] > 0:
                 break
@@ -214,7 +215,15 @@ class OrderSums:
             yield (order, "median_age"), waiting_times.median(wait)
             if order > 1:
                 steps = self._steps[name, "lengths", order].steps()
-                gap = Wait(_in_duration(design), women.settings, frozenset(events), steps, before)
+                gap = Wait(
+                    _in_duration(design),
+                    women.settings,
+                    frozenset(events),
+                    steps,
+                    before,
+                    needs_means=False,
+                    needs_probability=False,
+                )
                 interval = _median_interval(gap).no_interval_if(is_thin, "too_few")
                 yield (order, "median_interval"), interval
 

@@ -8,6 +8,7 @@ from pytest import approx
 
 FILES = Path(__file__).parents[1] / "readers" / "event_files"
 BY_UNION = "--event union=edad_union --interview edad_act --weights peso"
+BY_BIRTH = "--birth anio_nac --event birth=anio_hijo --interview 2015"
 
 
 @pytest.mark.parametrize(
@@ -20,7 +21,7 @@ BY_UNION = "--event union=edad_union --interview edad_act --weights peso"
         (f"row_per_child.csv {BY_UNION}", "People: 6.", "union.mean_age", 27),
         (f"row_per_child.csv {BY_UNION} --where sexo=2", "People: 5.", "union.mean_age", 25.7),
         (
-            "row_per_child.csv --birth anio_nac --event birth=anio_hijo --interview 2015",
+            f"row_per_child.csv {BY_BIRTH} --id numero --weights peso",
             "People: 6. Events: birth, 8.",
             None,
             None,
