@@ -112,3 +112,17 @@ def test_numbers_and_paths_are_never_cut(capsys, monkeypatch):
     print_blocks([Table(["what", "how many", "range"], [["a long label", *numbers]]), Code(path)])
     text = capsys.readouterr().out
     assert all(part in text for part in (*numbers, path))
+
+
+def test_a_cycle_shows_its_start_and_which_occurrence_a_figure_is_of(printed):
+    events = {
+        "onset": {"from": "healthy", "to": "ill", "hazard": 0.1},
+        "recovery": {"from": "ill", "to": "healthy", "hazard": 0.3},
+        "death": {"hazard": 0.05},
+    }
+    scenario = {"cohort": {"size": 300, "state": "ill"}, "events": events}
+    text = flowing(printed(cs.simulate(cs.build_scenario(scenario))))
+    assert "in the state 'ill'" in text
+    assert text.count("mean age at the first") == text.count("mean age, all occurrences") == 2
+    # That everyone dies is no finding.
+    assert "Death median age (net, KM)" in text

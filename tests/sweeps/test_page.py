@@ -71,3 +71,11 @@ def test_the_default_folder_is_named_for_the_file(tmp_path, monkeypatch, capsys)
     assert "not computed again: 3" in capsys.readouterr().err
     written = {path.name for path in (tmp_path / "outputs" / "study").glob("[!.]*")}
     assert written == {"results.parquet", "summary.csv", "cells.csv", "sweep.json", "saved.sqlite"}
+
+
+def test_a_key_that_changes_nothing_is_cautioned_and_years_read_as_years(tmp_path, capsys):
+    printed, page, _ = reported(tmp_path, capsys, {"vary": {"cohort.birth_year": [1950, 1990]}})
+    assert "changes no figure" in printed
+    assert "changes no figure" in page
+    assert "1990" in printed
+    assert "1,990" not in printed

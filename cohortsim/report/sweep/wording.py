@@ -91,7 +91,8 @@ class Wording:
     def value(self, value: Any) -> str:
         if isinstance(value, str):
             return self._labels.get(value, value)
-        return self.say.number(value, ",.0f" if value % 1 == 0 else ".4g")
+        # Four digits take no thousands mark, since they may be a year.
+        return self.say.number(value, ",.0f" if abs(value) >= 10_000 else ".6g")
 
     def cell(self, row: Mapping[str, Any], keys: Sequence[str]) -> str:
         return "; ".join(
