@@ -233,7 +233,7 @@ def design_of(model: Model) -> Design:
         enters_late=seen.entry is not None and seen.entry.high > model.start_age,
         is_staggered=seen.is_staggered,
         survivors_of=seen.survivors_of,
-        survival_selects=not survival_is_neutral(model),
+        survival_selects=not model.is_neutral(model.observation.survivors_of),
         rounding=_rounding_of(model),
         deaths=frozenset(event for event in model.endings if names_death(model.events[event])),
         totals={name: tuple(sorted(counted)) for name, counted in model.totals.items()},
@@ -242,15 +242,6 @@ def design_of(model: Model) -> Design:
         unevenly_contested=uneven,
         dependent=frozenset(event for event in events if _has_dependent_competitor(model, event)),
         hazard_bounds=_hazard_bounds(model),
-    )
-
-
-def survival_is_neutral(model: Model) -> bool:
-    """Whether living to the interview says nothing of a woman's path, given her covariates."""
-    return all(
-        risk.has_one_schedule and len(risk.hazards) == len(model.states)
-        for risk in model.risks
-        if risk.event in model.observation.survivors_of
     )
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -143,6 +143,14 @@ class Model:
     def reachable(self) -> set[int]:
         """The states that a woman can be in."""
         return self.graph.reachable_from([0])
+
+    def is_neutral(self, escaped: Collection[int]) -> bool:
+        """Whether escaping these events says nothing of a woman's path, given her covariates."""
+        return all(
+            risk.has_one_schedule and len(risk.hazards) == len(self.states)
+            for risk in self.risks
+            if risk.event in escaped
+        )
 
     def recurs(self, event: int) -> bool:
         """Tell whether an event can happen to one woman more than once."""

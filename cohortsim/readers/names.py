@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 from itertools import takewhile
+from typing import Any
 
 # Letters, digits, or a sign that carries meaning, as in `hiv+`, `hiv-` and `<5`.
 _WORD = re.compile(r"[^\W\d_]+|\d+|^-|-$|[^\w\s.-]")
@@ -64,6 +65,13 @@ def names_death(name: str) -> bool:
 
 def names_birth(name: str) -> bool:
     return bool(re.search(r"birth|child|nacimiento|hij[oa]|parto|fertil|fecund", plain(name)))
+
+
+def several(given: Any) -> list[Any]:
+    """Make a list of an option that takes one value or many."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return [given]
+    return list(given)
 
 
 def listed(values: Iterable[object], most: int = 40) -> str:

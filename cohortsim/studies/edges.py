@@ -79,8 +79,7 @@ def refuse_split_units(
 ) -> None:
     """Among the ages observed, `option` may cut only between two units of rounding."""
     edges = np.array(ages, float, ndmin=1)
-    units = (edges + rounding.offset) / rounding.width
-    if (split := (origin < edges) & (edges < end) & (abs(units - np.round(units)) > 1e-3)).any():
+    if (split := (origin < edges) & (edges < end) & rounding.splits_a_unit(edges)).any():
         edge = edges[split][:1]
         start = rounding.unit_start(edge)[0]
         raise CohortsimError(

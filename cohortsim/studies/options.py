@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.readers.names import several
 
 if TYPE_CHECKING:
     from cohortsim.analysis.intervals import Settings
@@ -100,12 +101,7 @@ class Options:
     def from_keywords(cls, keywords: Mapping[str, Any]) -> Options:
         """Check the keywords of `estimate`. Wherever several values are allowed, so is one."""
         chosen = {name: value for name, value in keywords.items() if value is not False}
-        for name, value in chosen.items():
-            try:
-                chosen[name] = _as_field(name, value)
-            except (TypeError, ValueError, AttributeError):
-                raise CohortsimError(f"{flag_of(name)} cannot be {value!r}.") from None
-        return cls(**chosen)
+        return cls(**{name: _as_field(name, value) for name, value in chosen.items()})
 
     def with_columns_of(self, column: Callable[[str], str]) -> Options:
         """Spell each column that is named as the file does, which `column` looks up."""
@@ -216,26 +212,31 @@ OPTIONS = tuple(field.name for field in fields(Options))
 
 def _as_field(name: str, value: Any) -> Any:
     """Put a keyword's value into the form that its field holds."""
-    if name in ("ages", "at", "quantiles", "tau"):
-        return [float(number) for number in _several(value)]
-    if name in ("of", "test", "strata", "add", "shared", "censoring_groups"):
-        return [str(word) for word in _several(value)]
-    if name in ("until", "level", "start", "reduction"):
-        return float(value)
-    if name in ("resamples", "seed", "imputations", "last_months"):
-        return operator.index(value)
-    if name == "possible":
-        return {event: _several(states) for event, states in value.items()}
-    if name == "dependent_time":
-        return dict(value)
-    if name == "predict":
-        return Path(value)
+    needed = "text"
+    try:
+        if name in ("ages", "at", "quantiles", "tau"):
+            needed = "a number, or a list of numbers"
+            return [float(number) for number in several(value)]
+        if name in ("of", "test", "strata", "add", "shared", "censoring_groups"):
+            return [str(word) for word in several(value)]
+        if name in ("until", "level", "start", "reduction"):
+            needed = "a number"
+            return float(value)
+        if name in ("resamples", "seed", "imputations", "last_months"):
+            needed = "a whole number"
+            return operator.index(value)
+        if name == "possible":
+            needed = "a mapping of events to states"
+            return {event: several(states) for event, states in value.items()}
+        if name == "dependent_time":
+            needed = "a mapping of events to columns"
+            return dict(value)
+        if name == "predict":
+            needed = "a file's path"
+            return Path(value)
+    except (TypeError, ValueError, AttributeError):
+        raise CohortsimError(f"{flag_of(name)} cannot be {value!r}. Give {needed}.") from None
     return value if isinstance(value, bool) else str(value)
-
-
-def _several(value: Any) -> list[Any]:
-    is_one = isinstance(value, str) or not isinstance(value, Iterable)
-    return [value] if is_one else list(value)
 
 
 def flag_of(name: str) -> str:

@@ -127,7 +127,7 @@ def is_selected(model: Model, covariate: Covariate, survived: Collection[int]) -
     if not acts_on:
         return False
     # It changes her path, which matters if survival hangs on that.
-    return model.dependence is not None or not is_neutral(model, survived)
+    return model.dependence is not None or not model.is_neutral(survived)
 
 
 def among_survivors(model: Model, classes: CovariateClasses) -> CovariateClasses | None:
@@ -138,7 +138,7 @@ def among_survivors(model: Model, classes: CovariateClasses) -> CovariateClasses
     """
     covariate = classes.covariate
     selection = _ages_of_selection(model)
-    has_formula = is_neutral(model, model.endings) and model.dependence is None
+    has_formula = model.is_neutral(model.endings) and model.dependence is None
     if selection is None or not has_formula or not isinstance(covariate.source, Shares):
         return None
     risks = tuple(risk for risk in model.risks if risk.event in model.endings)
@@ -181,15 +181,6 @@ def _ages_of_selection(model: Model) -> tuple[Floats, Floats] | None:
         ages = np.maximum(observation.interview.quantile(_MIDPOINTS), model.start_age)
         return ages, (ages > model.start_age).astype(float)
     return None
-
-
-def is_neutral(model: Model, survived: Collection[int]) -> bool:
-    """Whether escaping the events `survived` says nothing of a woman's path, given covariates."""
-    return all(
-        risk.has_one_schedule and len(risk.hazards) == len(model.states)
-        for risk in model.risks
-        if risk.event in survived
-    )
 
 
 @compiled

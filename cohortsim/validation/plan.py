@@ -19,7 +19,6 @@ from cohortsim.validation.composition import (
     CovariateClasses,
     among_survivors,
     classes_of,
-    is_neutral,
     is_selected,
 )
 from cohortsim.validation.earlier_events import Lookback, lookbacks_for, time_classes
@@ -93,7 +92,7 @@ def _plan_events(plan: Plan, size: int, adjusted: bool) -> None:
             plan.unchecked[event] = Note("unchecked.not_recorded")
         elif event in survived:
             plan.unchecked[event] = Note("unchecked.survivors")
-        elif survived and not (is_known and is_neutral(model, survived)):
+        elif survived and not (is_known and model.is_neutral(survived)):
             plan.unchecked[event] = Note("unchecked.selected")
         elif not is_known and (adjusted or model.recurs(event)):
             plan.unchecked[event] = Note("unchecked.unknown_hazard")

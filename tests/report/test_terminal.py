@@ -121,7 +121,7 @@ def test_a_cycle_shows_its_start_and_which_occurrence_a_figure_is_of(printed):
         "death": {"hazard": 0.05},
     }
     scenario = {"cohort": {"size": 300, "state": "ill"}, "events": events}
-    text = flowing(printed(cs.simulate(cs.build_scenario(scenario))))
+    text = flowing(printed(cs.run(cs.build_scenario(scenario))))
     assert "in the state 'ill'" in text
     assert text.count("mean age at the first") == text.count("mean age, all occurrences") == 2
     # That everyone dies is no finding.

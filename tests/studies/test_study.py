@@ -177,3 +177,18 @@ def test_an_illness_that_rises_with_age_is_not_taken_for_mortality(tmp_path):
     table = {"onset": [*onsets, None], "interview": 90}
     study = study_of(tmp_path, table, {"event": ["illness=onset"]}, ages=[10])
     assert simulated(study, tmp_path).events == ("illness",)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"untill": 3}, "Did you mean 'until'"),
+        ({"until": "late"}, "Give a number"),
+        ({"at": [None]}, "Give a number, or a list"),
+        ({"possible": 3}, "Give a mapping of events to states"),
+        ({"occurrences": "some"}, "Choose from: all, first"),
+    ],
+)
+def test_a_bad_keyword_is_told_how_to_mend(options, message):
+    with pytest.raises(cs.CohortsimError, match=message):
+        cs.estimate(competing(20), **options)

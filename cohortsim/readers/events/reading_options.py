@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import date
 from typing import Any
 
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.readers.events.event_names import event_in
+from cohortsim.readers.names import several
 from cohortsim.readers.tables.cells import as_text
 from cohortsim.readers.tables.where import Where
 
@@ -56,7 +57,7 @@ class ReadingOptions:
         chosen["label"] = _labels(given.get("label", {}))
         for name in ("none", "unknown", "ending"):
             if name in given:
-                chosen[name] = tuple(map(as_text, _several(given[name])))
+                chosen[name] = tuple(map(as_text, several(given[name])))
         options = cls(**chosen)
         if options.dates is not None and options.dates not in _DATE_FORMS:
             choices = choices_for(options.dates, _DATE_FORMS)
@@ -72,17 +73,11 @@ def idle(option: str, reason: str) -> CohortsimError:
     return CohortsimError(f"--{option.replace('_', '-')} has no effect, as {reason}. Remove it.")
 
 
-def _several(given: Any) -> list[Any]:
-    if isinstance(given, str) or not isinstance(given, Iterable):
-        return [given]
-    return list(given)
-
-
 def _column_name(given: Any) -> str:
     """Several columns, such as a year and a month, are joined as on the command line."""
     if isinstance(given, date):
         return given.strftime("%Y-%m-%d")
-    return ",".join(map(as_text, _several(given)))
+    return ",".join(map(as_text, several(given)))
 
 
 def _event_pairs(events: Any) -> tuple[tuple[str, str], ...]:
@@ -90,9 +85,9 @@ def _event_pairs(events: Any) -> tuple[tuple[str, str], ...]:
     pairs = []
     if isinstance(events, Mapping):
         for name, columns in events.items():
-            pairs += [(str(name), str(column)) for column in _several(columns)]
+            pairs += [(str(name), str(column)) for column in several(columns)]
         return tuple(pairs)
-    for text in _several(events):
+    for text in several(events):
         name, _, column = str(text).rpartition("=")
         stem = column.partition(",")[0].replace("*", "").replace("?", "")
         pairs.append((name.strip() or event_in(stem), column.strip()))
@@ -104,7 +99,7 @@ def _labels(labels: Any) -> dict[str, str]:
     if isinstance(labels, Mapping):
         return {as_text(code): str(name) for code, name in labels.items()}
     found: dict[str, str] = {}
-    for text in _several(labels):
+    for text in several(labels):
         code, _, name = (part.strip() for part in str(text).partition("="))
         if not (code and name):
             raise CohortsimError(f"--label {text}: needs the form 1=first_birth.")
