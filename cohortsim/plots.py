@@ -1,7 +1,22 @@
 """The figures of a run's report, as functions.
 
-Each takes a run, draws on `ax` or on a new figure, and returns the axes. `lang` is "en" or "es".
-Those that show one event take its name as `event`, and by default show the scenario's first.
+Each takes a run, draws on the matplotlib axes `ax` or on a new figure, and returns the axes.
+
+- What went in: `hazard`, `cumulative_hazard`, `survival`, `duration_factor` and `inversion`.
+- What happened: `life_lines`, `states` and `stacked_incidence`.
+- What came back: `rates`, `residuals`, `kaplan_meier`, `crude_and_net`, `groups` and
+  `net_survival`.
+
+Examples:
+    >>> import cohortsim as cs
+    >>> from matplotlib.figure import Figure
+    >>> keys = {"cohort": {"size": 200}, "seed": 1, "events": {"death": {"hazard": 0.02}}}
+    >>> run = cs.run(cs.build_scenario(keys))
+    >>> figure = Figure(figsize=(9, 4), layout="constrained")
+    >>> left, right = figure.subplots(1, 2)
+    >>> ax = cs.plots.rates(run, left)
+    >>> ax = cs.plots.kaplan_meier(run, right)
+    >>> figure.savefig("mortality.svg")
 """
 
 from cohortsim.report.run.estimate_figures import (

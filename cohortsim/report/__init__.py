@@ -1,1 +1,1 @@
-"""What users are shown: figures, the HTML page and the terminal summary."""
+"""What users read of a result: its figures, its HTML page and its summary in the terminal."""

@@ -20,9 +20,16 @@ if TYPE_CHECKING:
     from matplotlib.transforms import Bbox
 
 FORMATS = ("svg", "pdf", "png")
-FIGURE_WIDTH, FIGURE_HEIGHT = 4.6, 3.1
-_LEFT, _BOTTOM, _RIGHT, _TOP = 0.75, 0.5, 0.15, 0.35  # Margins, in inches.
+
+# A figure's size and margins, in inches.
+FIGURE_WIDTH = 4.6
+FIGURE_HEIGHT = 3.1
+_LEFT = 0.75
+_BOTTOM = 0.5
+_RIGHT = 0.15
+_TOP = 0.35
 _ROOM = 10.0  # Inches of canvas all round, for whatever labels spill over. It is cropped after.
+
 _POINTS_PER_INCH = 72
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 _SHAPE = re.compile(r"<(?:path|use|text) [^>]*>")
@@ -39,18 +46,27 @@ _FILE_SETTINGS: dict[Any, Any] = {
 
 
 class FigureFolder:
+    """The figures/ folder of a report, into which charts are drawn one by one.
+
+    Args:
+        folder: The report's folder.
+        say: The reader's language.
+        formats: Those of FORMATS in which to save each chart. SVG is always saved.
+    """
+
     def __init__(self, folder: Path, say: Language, formats: Sequence[str] = ()) -> None:
         for wanted in formats:
             if wanted not in FORMATS:
                 raise CohortsimError(
                     f"Figures cannot be saved as '{wanted}'. {choices_for(wanted, FORMATS)}"
                 )
-        self.home, self.say = folder / "figures", say
+        self.home = folder / "figures"
+        self.say = say
         self.other_formats = sorted(set(formats) - {"svg"})
         self.stems: set[str] = set()
 
     def add(self, name: str, draw: Callable[[Axes], object], height: float) -> tuple[str, bytes]:
-        """Draw and save a chart, and return its SVG file's place and content."""
+        """Draw and save a chart. Return its SVG file's path within the report, and its content."""
         from matplotlib import rc_context, rcdefaults, rcParams
 
         stem = self._unused_stem(name)
@@ -61,6 +77,7 @@ class FigureFolder:
             figure = self._figure(draw, height)
             with warnings.catch_warnings():
                 # SVG keeps text as text, so the viewer's fonts supply what matplotlib's lack.
+                # Matplotlib gives this warning no class of its own, so only its text can tell it.
                 warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
                 svg, box = _as_svg(figure)
             (self.home / f"{stem}.svg").write_bytes(svg)
@@ -69,20 +86,28 @@ class FigureFolder:
         return f"{self.home.name}/{stem}.svg", svg
 
     def _figure(self, draw: Callable[[Axes], object], height: float) -> Figure:
+        """Draw a chart on axes of the standard size, with spare room all round."""
         from matplotlib.figure import Figure
 
-        width, whole = FIGURE_WIDTH + 2 * _ROOM, height + 2 * _ROOM
-        figure = Figure((width, whole), dpi=_POINTS_PER_INCH)
-        corner = (_ROOM + _LEFT) / width, (_ROOM + _BOTTOM) / whole
-        size = (FIGURE_WIDTH - _LEFT - _RIGHT) / width, (height - _BOTTOM - _TOP) / whole
-        with drawing(figure.add_axes((*corner, *size)), self.say) as ax:
+        full_width = FIGURE_WIDTH + 2 * _ROOM
+        full_height = height + 2 * _ROOM
+        figure = Figure((full_width, full_height), dpi=_POINTS_PER_INCH)
+        place = (
+            (_ROOM + _LEFT) / full_width,
+            (_ROOM + _BOTTOM) / full_height,
+            (FIGURE_WIDTH - _LEFT - _RIGHT) / full_width,
+            (height - _BOTTOM - _TOP) / full_height,
+        )
+        with drawing(figure.add_axes(place), self.say) as ax:
             draw(ax)
         return figure
 
     def _unused_stem(self, name: str) -> str:
+        """Turn a chart's name into a safe file name that no other chart has."""
         letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
         wanted = re.sub(r"[^a-z0-9_]+", "-", letters).strip("-")[:_LONGEST_NAME] or "figure"
-        stem, copy = wanted, 1
+        stem = wanted
+        copy = 1
         while stem in self.stems:
             copy += 1
             stem = f"{wanted}-{copy}"
@@ -91,7 +116,7 @@ class FigureFolder:
 
 
 def _as_svg(figure: Figure) -> tuple[bytes, Bbox]:
-    """The figure, and the box that holds all of it.
+    """Render a figure as SVG, and return it with the box that holds all that is drawn.
 
     A layout engine would draw it three times. Here it is drawn once, and then cropped.
     """
@@ -105,16 +130,22 @@ def _as_svg(figure: Figure) -> tuple[bytes, Bbox]:
         [figure.get_tightbbox(renderer).padded(0.05), figure.bbox_inches.padded(-_ROOM)]
     )
     renderer.finalize()
-    left, top = _POINTS_PER_INCH * box.x0, figure.bbox.height - _POINTS_PER_INCH * box.y1
+    left = _POINTS_PER_INCH * box.x0
+    top = figure.bbox.height - _POINTS_PER_INCH * box.y1
     width, height = _POINTS_PER_INCH * box.size
     frame = (
         f'width="{width:.1f}pt" height="{height:.1f}pt" '
         f'viewBox="{left:.1f} {top:.1f} {width:.1f} {height:.1f}"'
     )
     svg = re.sub(r'width="[^"]*" height="[^"]*" viewBox="[^"]*"', frame, text.getvalue(), count=1)
-    return printable(_SHAPE.sub(_shortened, _PADDING.sub("", svg))).encode(), box
+    svg = _PADDING.sub("", svg)
+    svg = _SHAPE.sub(_shortened, svg)
+    return printable(svg).encode(), box
 
 
 def _shortened(shape: re.Match[str]) -> str:
-    """A hundredth of a point is finer than any printer, and makes the file much smaller."""
+    """Cut a shape's coordinates to a hundredth of a point.
+
+    That is finer than any printer, and makes the file much smaller.
+    """
     return _SPARE_DIGITS.sub("", " ".join(shape[0].split()))

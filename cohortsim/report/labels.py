@@ -9,7 +9,10 @@ from cohortsim.language import Language, catalog
 
 
 def in_language(text: str | Mapping[str, str | None], say: Language) -> str:
-    """A scenario's text, which is a string or `{en: ..., es: ...}`."""
+    """Pick the reader's version of a scenario's text: a string, or `{en: ..., es: ...}`.
+
+    If that language is missing, take the other.
+    """
     if isinstance(text, str):
         return text
     return text.get(say.code) or next(filter(None, text.values()), "")
@@ -18,19 +21,22 @@ def in_language(text: str | Mapping[str, str | None], say: Language) -> str:
 def labels_in(
     stored: Mapping[str, str | Mapping[str, str | None]], say: Language
 ) -> dict[str, str]:
-    """A scenario's `labels`, as the `labels` that the functions here take."""
+    """Put a scenario's `labels` into the reader's language, for the other functions here."""
     return {name: in_language(text, say) for name, text in stored.items()}
 
 
 def name_label(name: str, say: Language, labels: Mapping[str, str] | None = None) -> str:
-    """The user's label for an event or state; else ours for a usual name; else the name."""
+    """Label an event or a state.
+
+    The user's own label comes first, then the catalog's for a usual name, and then the name itself.
+    """
     if labels and name in labels:
         return labels[name]
     return say(f"usual.{name}") if f"usual.{name}" in catalog() else name
 
 
 def group_label(group: str, say: Language, labels: Mapping[str, str] | None = None) -> str:
-    """`education=low, region=north` as "education: low, region: north", each word by its label."""
+    """Label a group: `education=low, region=north` becomes "education: low, region: north"."""
     return ", ".join(
         ": ".join(name_label(word, say, labels) for word in part.split("=", 1))
         for part in group.split(", ")
@@ -84,5 +90,5 @@ def measure_label(
 
 
 def sentence_case(text: str) -> str:
-    """With a capital first letter, and the rest as it is."""
+    """Capitalise the first letter, and leave the rest as it is."""
     return text[:1].upper() + text[1:]

@@ -38,7 +38,10 @@ class Heading:
 
 @dataclass(frozen=True)
 class Paragraph:
-    """A "note" is small print. "good", "bad" and "caution" stand out, as a verdict should."""
+    """A paragraph of text.
+
+    The tone "note" is small print. "good", "bad" and "caution" stand out, as a verdict should.
+    """
 
     text: str
     tone: Tone = "plain"
@@ -60,7 +63,7 @@ class Code:
 
 @dataclass(frozen=True)
 class Table:
-    """Cells are text: format numbers with `say.number`. A row of one cell is a subheading."""
+    """A table of text. Format its numbers with `say.number`. A row of one cell is a subheading."""
 
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -91,7 +94,7 @@ Block: TypeAlias = Heading | Paragraph | Items | Code | Table | Chart
 
 @dataclass(frozen=True)
 class Section:
-    """A section without blocks is left out."""
+    """A titled part of a page. One without blocks is left out."""
 
     title: str
     blocks: Sequence[Block]
@@ -99,6 +102,8 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
+    """A whole report, ready for `write_page`."""
+
     title: str
     subtitle: str
     sections: Sequence[Section]
@@ -111,16 +116,15 @@ def write_page(page: Page, folder: Path, say: Language, *, formats: Sequence[str
     figures = FigureFolder(folder, say, formats)
 
     def picture(chart: Chart) -> dict[str, str]:
+        """Draw and save a chart, and give the template its file name and its image."""
         file, svg = figures.add(chart.name, chart.draw, chart.height)
         return {"file": file, "source": f"data:image/svg+xml;base64,{b64encode(svg).decode()}"}
 
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    template, style = (
-        (files(__package__) / name).read_text(encoding="utf-8")
-        for name in ("page.html", "page.css")
-    )
+    template = (files(__package__) / "page.html").read_text(encoding="utf-8")
+    style = (files(__package__) / "page.css").read_text(encoding="utf-8")
     html = environment.from_string(template).render(
         page=page,
         sections=[section for section in page.sections if section.blocks],
@@ -133,4 +137,5 @@ def write_page(page: Page, folder: Path, say: Language, *, formats: Sequence[str
 
 
 def _by_kind(blocks: Sequence[Block]) -> Iterator[tuple[str, Iterator[Block]]]:
+    """Group neighbouring blocks of one class, so that charts can stand side by side."""
     return groupby(blocks, lambda block: type(block).__name__)

@@ -28,7 +28,7 @@ def print_blocks(blocks: Iterable[Block]) -> None:
     console = Console(highlight=False)
     console.width = min(console.width, _WIDEST)
     for position, block in enumerate(blocks):
-        if position and isinstance(block, Heading | Table):
+        if position > 0 and isinstance(block, Heading | Table):
             print()
         match block:
             case Heading(text):
@@ -45,17 +45,22 @@ def print_blocks(blocks: Iterable[Block]) -> None:
 
 
 def _text(text: str, style: str = "") -> Text:
+    """Wrap a string so that rich takes none of it for markup."""
     return Text(printable(text), style)
 
 
 def _print_wrapped(console: Console, text: str, style: str = "", *, bullet: str = "") -> None:
+    """Print text wrapped to the console's width, with later lines indented past the bullet."""
     for line in _text(text).wrap(console, console.width - len(bullet)):
         console.print(Text(bullet + line.plain.rstrip(), style), soft_wrap=True)
         bullet = " " * len(bullet)
 
 
 def _print_table(console: Console, table: Table) -> None:
-    """Words wrap to fit. Where the numbers alone are too wide, lines run past the edge."""
+    """Print a table.
+
+    Words wrap to fit. Where the numbers alone are too wide, lines run past the edge.
+    """
     if table.caption:
         _print_wrapped(console, table.caption, "bold")
     grid = rich_table.Table(
@@ -68,7 +73,8 @@ def _print_table(console: Console, table: Table) -> None:
             grid.add_column(_text(column), overflow="fold")
             needed += _NARROWEST_WORDS + _GAP
         else:
-            width = max(map(cell_len, ["", *column.split(" "), *(r[position] for r in full_rows)]))
+            unbroken = column.split(" ") + [row[position] for row in full_rows]
+            width = max(map(cell_len, unbroken))
             grid.add_column(_text(column), justify="right", width=width)
             needed += width + _GAP
     indent = 0
@@ -78,6 +84,7 @@ def _print_table(console: Console, table: Table) -> None:
         else:
             grid.add_row(_text(first, "bold"))
             indent = 2
-    usual, console.width = console.width, max(console.width, needed)
+    usual = console.width
+    console.width = max(usual, needed)
     console.print(grid)
     console.width = usual

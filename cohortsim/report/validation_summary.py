@@ -10,15 +10,24 @@ from pathlib import Path
 from cohortsim.language import Language
 from cohortsim.report.labels import name_label, sentence_case
 from cohortsim.report.page import Block, Code, Items, Paragraph, Table, Tone
-from cohortsim.validation.verdict import FAILED, NOT_CHECKED, PASSED, Check, Validation
+from cohortsim.validation.verdict import (
+    FAILED,
+    NOT_CHECKED,
+    PASSED,
+    Check,
+    Validation,
+    checks_of,
+    verdict_lines,
+)
 
 _STATUSES = {PASSED: "checks.passed", FAILED: "checks.failed", NOT_CHECKED: "check.all"}
 
 
 def verdict(validation: Validation, say: Language, label: Callable[[str], str]) -> list[Block]:
-    """The outcome, and then each failure and note. `label` names an event."""
-    checks = validation._checks
-    outcome, *details = validation._lines(say, {c.event: label(c.event) for c in checks})
+    """Give the outcome, and then each failure and note. `label` names an event."""
+    checks = checks_of(validation)
+    labels = {check.event: label(check.event) for check in checks}
+    outcome, *details = verdict_lines(validation, say, labels)
     tone: Tone = "caution"
     if validation.passed is False:
         tone = "bad"
@@ -30,8 +39,8 @@ def verdict(validation: Validation, say: Language, label: Callable[[str], str]) 
 def every_check(
     validation: Validation, say: Language, label: Callable[[str], str]
 ) -> Iterator[Block]:
-    """A table of all the checks, each under its event, with where the histories stray furthest."""
-    checks = validation._checks
+    """Tabulate all the checks under their events, with where the histories stray furthest."""
+    checks = checks_of(validation)
     rows: list[list[str]] = []
     for check in checks:
         heading = [sentence_case(label(check.event))]
@@ -49,10 +58,10 @@ def every_check(
 
 
 def verdict_summary(validation: Validation, say: Language, file: Path | None) -> Iterator[Block]:
-    """What `cohortsim validate` prints, and the `file` that it wrote."""
+    """Give what `cohortsim validate` prints, with the `file` that it wrote, if any."""
     label = partial(name_label, say=say)
     rows = []
-    for check in validation._checks:
+    for check in checks_of(validation):
         name, status, p_value = _cells(check, say)
         if check.status == FAILED:
             status = status.upper()
@@ -68,7 +77,7 @@ def _columns(say: Language) -> list[str]:
 
 
 def _cells(check: Check, say: Language) -> tuple[str, str, str]:
-    """A check's name, status and p-value, as a table shows them."""
+    """Write a check's name, status and p-value for a table."""
     name = say("checks.all") if check.check == "all" else say(f"check.{check.check}")
     p_value = "" if math.isnan(check.p_value) else say.number(check.p_value, ".2g")
     return name, say(_STATUSES[check.status]), p_value

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
 from typing import Any
@@ -127,6 +127,16 @@ class Validation:
     def _repr_html_(self) -> str:
         lines = "".join(f"<p>{escape(line)}</p>" for line in self._lines(Language()))
         return lines + self.checks.to_html(index=False, na_rep="")
+
+
+def checks_of(validation: Validation) -> Sequence[Check]:
+    """Give a verdict's checks as objects, with their notes not yet put into a language."""
+    return validation._checks
+
+
+def verdict_lines(validation: Validation, say: Language, labels: Mapping[str, str]) -> list[str]:
+    """Word a verdict: its outcome, and then each failure and note. `labels` name the events."""
+    return validation._lines(say, labels)
 
 
 def with_notes(validation: Validation, *notes: Note) -> Validation:

@@ -1,4 +1,4 @@
-"""What happened: single lives, the states of all, and the ways out that compete."""
+"""Figures of what happened in a run: single lives, the share in each state, competing events."""
 
 from __future__ import annotations
 
@@ -17,7 +17,9 @@ from cohortsim.support.style import INK, MOST_SERIES, colour
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOVING_MARKS, _ENDING_MARKS = "o^sDvph", "xP*d1+2"
+# Matplotlib's markers, for events that move a woman on and for those that end her history.
+_MOVING_MARKS = "o^sDvph"
+_ENDING_MARKS = "xP*d1+2"
 
 
 class Stack(NamedTuple):
@@ -29,15 +31,36 @@ class Stack(NamedTuple):
 
 
 def life_lines(run: Run, ax: Axes | None = None, *, lang: str = "en") -> Axes:
-    """The first few dozen women, coloured by state, with each event marked."""
-    view, lives = RunView(run, Language(lang)), run.tables["lives"]
+    """Draw the lives of the first few dozen women, coloured by state, with each event marked.
+
+    Args:
+        run: From `run` or `load_run`.
+        ax: The matplotlib axes to draw on. By default, those of a new figure.
+        lang: The language of the labels, "en" or "es".
+
+    Returns:
+        The axes.
+
+    Raises:
+        CohortsimError: If no woman was observed.
+
+    Examples:
+        >>> import cohortsim as cs
+        >>> birth = {"from": "childless", "to": "mother", "hazard": 0.05}
+        >>> events = {"first_birth": birth, "death": {"hazard": 0.02}}
+        >>> run = cs.run(cs.build_scenario({"cohort": {"size": 200}, "events": events}), seed=1)
+        >>> ax = cs.plots.life_lines(run)
+    """
+    view = RunView(run, Language(lang))
+    lives = run.tables["lives"]
     require(len(lives), "observed woman")
     lives = lives.assign(row=pd.factorize(lives["id"])[0] + 1)
     with canvas(view, ax, view.say("title.lives"), "axis.woman") as sheet:
         for index, (label, names) in enumerate(_pooled(view, view.model.states)):
-            stays = lives[lives["state"].isin(names)]
-            strokes = stays[["entry", "exit"]], stays[["row", "row"]]
-            sheet.segments(*strokes, label, color=colour(index), lw=2, solid_capstyle="butt")
+            episodes = lives[lives["state"].isin(names)]
+            ages = episodes[["entry", "exit"]]
+            heights = episodes[["row", "row"]]
+            sheet.segments(ages, heights, label, color=colour(index), lw=2, solid_capstyle="butt")
         moving = [event.name for event in view.model.events if not event.ends_history]
         ending = [event.name for event in view.endings]
         for events, marks in ((moving, _MOVING_MARKS), (ending, _ENDING_MARKS)):
@@ -52,24 +75,65 @@ def life_lines(run: Run, ax: Axes | None = None, *, lang: str = "en") -> Axes:
 
 
 def states(run: Run, ax: Axes | None = None, *, lang: str = "en") -> Axes:
-    """The share of the cohort in each state by age, under the exact shares."""
+    """Draw the share of the cohort in each state by age, with the exact shares as lines.
+
+    From a survey of survivors, they are shares of the women who are alive.
+
+    Args:
+        run: From `run` or `load_run`.
+        ax: The matplotlib axes to draw on. By default, those of a new figure.
+        lang: The language of the labels, "en" or "es".
+
+    Returns:
+        The axes.
+
+    Raises:
+        CohortsimError: If no woman was observed.
+
+    Examples:
+        >>> import cohortsim as cs
+        >>> birth = {"from": "childless", "to": "mother", "hazard": 0.05}
+        >>> events = {"first_birth": birth, "death": {"hazard": 0.02}}
+        >>> run = cs.run(cs.build_scenario({"cohort": {"size": 200}, "events": events}), seed=1)
+        >>> ax = cs.plots.states(run)
+    """
     view = RunView(run, Language(lang))
-    shares, exact = view.by_state("share"), view.by_state("exact")
+    shares = view.by_state("share")
+    exact = view.by_state("exact")
     require(shares.notna().any(axis=None), "observed woman")
     if view.model.survivors_only:  # A survey sees shares of those who are alive.
         exact = exact.div(exact.sum(axis=1), axis=0)
     labels = [view.label(state) for state in view.model.states]
-    stack = Stack(view.say("title.states"), *(t.set_axis(labels, axis=1) for t in (shares, exact)))
+    stack = Stack(
+        view.say("title.states"), shares.set_axis(labels, axis=1), exact.set_axis(labels, axis=1)
+    )
     return _draw_stack(view, ax, stack, "axis.share")
 
 
 def stacked_incidence(
     run: Run, ax: Axes | None = None, *, lang: str = "en", of: str | None = None
 ) -> Axes:
-    """The cumulative incidences of events that exclude each other, one on top of another.
+    """Draw the cumulative incidences of events that exclude each other, one on top of another.
 
-    `of` is "first_event", the ways out of the first state, or "ending", the ways in which a
-    history ends. By default, the first of these that the model has.
+    Args:
+        run: From `run` or `load_run`.
+        ax: The matplotlib axes to draw on. By default, those of a new figure.
+        lang: The language of the labels, "en" or "es".
+        of: "first_event", for the ways out of the starting state, or "ending", for the ways in
+            which a history ends. By default, the first of these that the model has.
+
+    Returns:
+        The axes.
+
+    Raises:
+        CohortsimError: If the model has no such competing events.
+
+    Examples:
+        >>> import cohortsim as cs
+        >>> birth = {"from": "childless", "to": "mother", "hazard": 0.05}
+        >>> events = {"first_birth": birth, "death": {"hazard": 0.02}}
+        >>> run = cs.run(cs.build_scenario({"cohort": {"size": 200}, "events": events}), seed=1)
+        >>> ax = cs.plots.stacked_incidence(run, of="first_event")
     """
     view = RunView(run, Language(lang))
     found = [stack for kind, stack in stacks_of(view).items() if of in (None, kind)]
@@ -78,30 +142,42 @@ def stacked_incidence(
 
 
 def stacks_of(view: RunView) -> dict[str, Stack]:
-    """Only events that exclude each other may be stacked: a mother's death follows a birth."""
-    stacks, start = {}, view.model.states[0]
-    ways_out = [e for e in view.model.events if e.moves.get(start, start) != start]
-    returns = any(
-        to == start != state for event in view.model.events for state, to in event.moves.items()
-    )
+    """Make the stacks of cumulative incidences that a run has: "first_event" and "ending".
+
+    Only events that exclude each other may be stacked. A birth and a death do not, since a
+    mother dies too, but a first birth and a death while childless do.
+    """
+    stacks = {}
+    start = view.model.states[0]
+    ways_out = [event for event in view.model.events if event.moves.get(start, start) != start]
     own = [event for event in ways_out if list(event.moves) == [start]]
-    if len(view.model.states) > 1 and len(ways_out) > 1 and own and not returns:
-        tables = (
-            _first_events(view, own, ways_out, *columns)
-            for columns in (("crude", "share"), ("exact", "exact"))
-        )
-        stacks["first_event"] = Stack(view.say("title.first_event"), *tables)
+    if len(view.model.states) > 1 and len(ways_out) > 1 and own and not _can_return(view, start):
+        estimates = _first_events(view, own, ways_out, "crude", "share")
+        exact = _first_events(view, own, ways_out, "exact", "exact")
+        stacks["first_event"] = Stack(view.say("title.first_event"), estimates, exact)
     if len(view.endings) > 1:
-        tables = (_incidences(view, view.endings, column) for column in ("crude", "exact"))
-        stacks["ending"] = Stack(view.say("title.ending"), *tables)
+        estimates = _incidences(view, view.endings, "crude")
+        exact = _incidences(view, view.endings, "exact")
+        stacks["ending"] = Stack(view.say("title.ending"), estimates, exact)
     return {kind: stack for kind, stack in stacks.items() if _is_drawable(stack.estimates)}
 
 
+def _can_return(view: RunView, state: str) -> bool:
+    """Tell whether some event leads to `state` from another."""
+    return any(
+        target == state and origin != state
+        for event in view.model.events
+        for origin, target in event.moves.items()
+    )
+
+
 def _is_drawable(layers: pd.DataFrame) -> bool:
+    """Tell whether every layer has an estimate somewhere, and some layer rises above zero."""
     return bool(layers.notna().any().all() and (layers > 0).any(axis=None))
 
 
 def _incidences(view: RunView, events: Sequence[Event], column: str) -> pd.DataFrame:
+    """Gather a column of incidence.csv, with a row for each age and a column for each event."""
     curves = [view.rows("incidence", event).set_index("age")[column] for event in events]
     return pd.concat(curves, axis=1).set_axis([view.label(e.name) for e in events], axis=1)
 
@@ -109,9 +185,15 @@ def _incidences(view: RunView, events: Sequence[Event], column: str) -> pd.DataF
 def _first_events(
     view: RunView, own: list[Event], ways_out: list[Event], incidence: str, share: str
 ) -> pd.DataFrame:
-    """Events that other states have too take what is left of those who have gone."""
-    table, start = _incidences(view, own, incidence), view.model.states[0]
-    if shared := [event.name for event in ways_out if event not in own]:
+    """Tabulate the cumulative incidence of each way out of the starting state.
+
+    The events that happen only there, `own`, have theirs in the column `incidence`. The other ways
+    out make one layer: all who have left, by the column `share` of states.csv, less those.
+    """
+    table = _incidences(view, own, incidence)
+    start = view.model.states[0]
+    shared = [event.name for event in ways_out if event not in own]
+    if shared:
         staying = view.by_state(share)[start]
         rest = 1 - staying / staying.iloc[0] - table.sum(axis=1, skipna=False)
         label = view.say("legend.while", events=view.listed(shared), state=view.label(start))
@@ -120,18 +202,22 @@ def _first_events(
 
 
 def _draw_stack(view: RunView, ax: Axes | None, stack: Stack, y: str) -> Axes:
-    estimates, exact = (table.loc[: view.last_age] for table in stack[1:])
-    ages, labels = estimates.index, list(estimates.columns)
-    tops, exact_tops = (np.cumsum(table.to_numpy(float), axis=1) for table in (estimates, exact))
+    """Draw a stack's estimates as areas, and the top of each exact layer as a line."""
+    estimates = stack.estimates.loc[: view.last_age]
+    exact = stack.exact.loc[: view.last_age]
+    ages = estimates.index
+    labels = list(estimates.columns)
+    tops = np.cumsum(estimates.to_numpy(float), axis=1)
+    exact_tops = np.cumsum(exact.to_numpy(float), axis=1)
     layers = list(enumerate(labels))
-    if len(layers) > MOST_SERIES:
+    if len(layers) > MOST_SERIES:  # The last colour takes all the layers that are left.
         layers[MOST_SERIES - 1 :] = [(len(labels) - 1, view.say("legend.others"))]
     with canvas(view, ax, stack.title, y) as sheet:
         floor = np.zeros(len(ages))
         for index, (column, label) in enumerate(layers):
             top = tops[:, column]
             area = sheet.ax.fill_between(ages, floor, top, color=colour(index), alpha=0.6, lw=0)
-            sheet.name(area, label)
+            sheet.add_to_legend(area, label)
             floor = top
         for column, _ in layers:
             sheet.line(ages, exact_tops[:, column], view.say("legend.exact"), **EXACT)
@@ -141,12 +227,15 @@ def _draw_stack(view: RunView, ax: Axes | None, stack: Stack, y: str) -> Axes:
 
 
 def _pooled(view: RunView, names: Sequence[str]) -> list[tuple[str, Sequence[str]]]:
-    """Each name under its label; but where they outnumber the colours, the last go together."""
-    apart = names if len(names) <= MOST_SERIES else names[: MOST_SERIES - 1]
-    pools: list[tuple[str, Sequence[str]]] = [(view.label(name), [name]) for name in apart]
-    return pools + [(view.say("legend.others"), names[len(apart) :])] * (len(apart) < len(names))
+    """Give each name its own label. If they outnumber the colours, pool the last as "others"."""
+    pools: list[tuple[str, Sequence[str]]] = [(view.label(name), [name]) for name in names]
+    if len(names) > MOST_SERIES:
+        last = MOST_SERIES - 1
+        pools[last:] = [(view.say("legend.others"), names[last:])]
+    return pools
 
 
-def _mark(sheet: Canvas, stays: pd.DataFrame, label: str, mark: str) -> None:
+def _mark(sheet: Canvas, episodes: pd.DataFrame, label: str, mark: str) -> None:
+    """Put a mark at the end of each of some episodes."""
     style = {"color": INK, "mfc": "white", "mew": 0.9, "ms": 4, "ls": "", "zorder": 3}
-    sheet.line(stays["exit"], stays["row"], label, marker=mark, **style)
+    sheet.line(episodes["exit"], episodes["row"], label, marker=mark, **style)

@@ -19,7 +19,9 @@ _in_excerpt = itemgetter(0, 2, 3, 7, 8, 9)  # Age, q, l and e: as much as a phon
 
 
 def life_table(view: RunView) -> Iterator[Block]:
-    say, table = view.say, view.run.tables["life_table"]
+    """Present a run's life table. A long one is folded away under an excerpt."""
+    say = view.say
+    table = view.run.tables["life_table"]
     if table.empty:
         yield Paragraph(say("life.none"), "note")
         return
@@ -41,12 +43,15 @@ def life_table(view: RunView) -> Iterator[Block]:
 
 
 def _life_rows(table: pd.DataFrame, say: Language) -> list[list[str]]:
+    """Write each row of life_table.csv as text."""
     rows = []
     for row in table.to_dict("records"):
         years, lower, upper, exact = (
             say.number(row[name], ".2f") for name in ("ex", "ex_lower", "ex_upper", "ex_exact")
         )
-        age = say.number(row["age"], "g") + "+" * (row["width"] == math.inf)
+        age = say.number(row["age"], "g")
+        if row["width"] == math.inf:
+            age += "+"
         counts = (say.number(row[name], spec) for name, spec in _LIFE_COLUMNS.items())
         rows.append([age, *counts, years, interval_text(lower, upper), exact])
     return rows

@@ -54,6 +54,7 @@ def redraw(folder: Path, say: Language, *, formats: Sequence[str] = ()) -> None:
 
 
 def run_page(run: Run, say: Language) -> Page:
+    """Lay out a run's report, section by section."""
     view = RunView(run, say)
     figures = headlines.Headlines(view)
     sections = {
@@ -80,12 +81,13 @@ def _chart(
     height: float = FIGURE_HEIGHT,
     **options: Any,
 ) -> Chart:
-    """Its file is named after the function in `cohortsim.plots` that draws it."""
+    """Make a chart from a function of `cohortsim.plots`. Its file is named after the function."""
     name = "-".join([figure.__name__, *options.values()])
     return Chart(name, caption, partial(figure, view.run, lang=view.say.code, **options), height)
 
 
 def _results(view: RunView, figures: headlines.Headlines) -> Iterator[Block]:
+    """Give the verdict, the main figures, and what to know before quoting them."""
     yield from verdict(view.run.validation, view.say, view.label)
     yield Items([*headlines.starting_state(view), *figures.in_words()])
     yield from figures.summary.cohort()
@@ -93,11 +95,14 @@ def _results(view: RunView, figures: headlines.Headlines) -> Iterator[Block]:
     orders = view.run.tables.get("orders")
     yield from order_tables(orders, view.say, view.labels, most=MOST_ORDERS)
     if remarks := headlines.remarks(view):
-        yield from (Heading(view.say("run.notes")), Items(remarks))
+        yield Heading(view.say("run.notes"))
+        yield Items(remarks)
 
 
 def _went_in(view: RunView) -> Iterator[Block]:
-    say, events = view.say, view.model.events
+    """Describe each event and draw its rates, and then credit their sources."""
+    say = view.say
+    events = view.model.events
     yield Paragraph(say("input.introduction"))
     if len(events) > len(view.events):
         yield Paragraph(say("input.many", shown=len(view.events), all=len(events)), "caution")
@@ -108,10 +113,12 @@ def _went_in(view: RunView) -> Iterator[Block]:
         if event in view.events:
             yield from _input_charts(view, event)
     if view.model.sources:
-        yield from (Heading(say("input.sources")), Items([*map(view.text, view.model.sources)]))
+        yield Heading(say("input.sources"))
+        yield Items([view.text(source) for source in view.model.sources])
 
 
 def _role(view: RunView, event: Event) -> Iterator[str]:
+    """Say in which states an event happens, where it leads, and what its hazard depends on."""
     say = view.say
     if len(event.moves) == len(view.model.states):
         yield say("input.any_state")
@@ -130,27 +137,32 @@ def _role(view: RunView, event: Event) -> Iterator[str]:
 
 
 def _basis(view: RunView, event: Event) -> Iterator[str]:
+    """Say which ages each basis of an event's rates covers, and what that basis means."""
     for basis, ages in headlines.basis_spans(view, event).items():
         meaning = view.text(view.model.basis.get(basis, ""))
         yield f"{sentence_case(view.label(basis))}, {ages}. {meaning}".strip()
 
 
 def _input_charts(view: RunView, event: Event) -> Iterator[Block]:
-    say, chart = view.say, partial(_chart, view, event=event.name)
+    """Draw an event's hazard in each of its forms, or say that it is zero."""
+    say = view.say
+    chart = partial(_chart, view, event=event.name)
     if not inputs.schedules_of(view, event):
         yield Paragraph(say("input.zero"), "caution")
         return
     yield chart(inputs.hazard, say("caption.hazard"))
     yield chart(inputs.cumulative_hazard, say("caption.cumulative"))
     yield chart(inputs.survival, say("caption.survival"))
-    from_the_start = view.model.states[0] in event.moves or not event.has_age_schedule
-    caption = [say("caption.inversion"), *[say("caption.later_state")] * (not from_the_start)]
+    caption = [say("caption.inversion")]
+    if event.has_age_schedule and view.model.states[0] not in event.moves:
+        caption.append(say("caption.later_state"))
     yield chart(inputs.inversion, " ".join(caption))
     if inputs.duration_factors(view, event):
         yield chart(inputs.duration_factor, say("caption.duration"))
 
 
 def _happened(view: RunView) -> Iterator[Block]:
+    """Draw the first women's lives, and the share of the cohort in each state."""
     say = view.say
     if not len(view.run.tables["lives"]):
         yield Paragraph(say("absent.lives"), "caution")
@@ -162,6 +174,7 @@ def _happened(view: RunView) -> Iterator[Block]:
 
 
 def _came_back(view: RunView, figures: headlines.Headlines) -> Iterator[Block]:
+    """Present the estimates: each event's, then competing events, net survival, the life table."""
     say = view.say
     yield Paragraph(say("recovered.introduction"))
     for event in view.events:
@@ -172,7 +185,8 @@ def _came_back(view: RunView, figures: headlines.Headlines) -> Iterator[Block]:
         for kind in stacks:
             yield _chart(view, lives.stacked_incidence, say(f"stacked.{kind}"), of=kind)
     if table := figures.net_survival():
-        yield from (Heading(say("recovered.net")), Paragraph(say("recovered.net_introduction")))
+        yield Heading(say("recovered.net"))
+        yield Paragraph(say("recovered.net_introduction"))
         yield from table
         yield _chart(view, recovered.net_survival, say("caption.net"))
     yield Heading(say("life.heading"))
@@ -180,38 +194,45 @@ def _came_back(view: RunView, figures: headlines.Headlines) -> Iterator[Block]:
 
 
 def _recovered(view: RunView, event: Event) -> Iterator[Block]:
-    say, chart = view.say, partial(_chart, view, event=event.name)
-    has = partial(recovered.has_values, view, event=event)
-    if not has(table="rates", column="rate"):
+    """Present an event's estimated rates, residuals and curves, or say why there are none."""
+    say = view.say
+    chart = partial(_chart, view, event=event.name)
+    if not recovered.has_values(view, "rates", event, "rate"):
         unseen = view.model.survivors_only and event.ends_history
         yield Paragraph(say("unchecked.survivors" if unseen else "absent.exposure"), "caution")
         return
-    count, years = view.count(event), view.rows("rates", event)["exposure"].sum()
+    rows = view.rows("rates", event)
+    count = view.count(event)
+    years = rows["exposure"].sum()
     yield Paragraph(say("recovered.counts", count=count, years=years))
     if not count:
         yield Paragraph(say("absent.events"), "caution")
     if count or inputs.schedules_of(view, event):
         caption = [say("caption.rates")]
-        caption += [say("caption.all_women")] * recovered.has_rate_over_all_women(view, event)
+        if recovered.has_rate_over_all_women(view, event):
+            caption.append(say("caption.all_women"))
         yield chart(recovered.rates, " ".join(caption))
-    if has(table="rates", column="residual"):
-        sparse = (
-            view.rows("rates", event)["expected"].between(0, 1, inclusive="neither").sum()
-            > _FEW_AGES
-        )
-        caption = [say("caption.residuals"), *[say("caption.sparse")] * bool(sparse)]
+    if recovered.has_values(view, "rates", event, "residual"):
+        caption = [say("caption.residuals")]
+        sparse_ages = rows["expected"].between(0, 1, inclusive="neither").sum()
+        if sparse_ages > _FEW_AGES:
+            caption.append(say("caption.sparse"))
         yield chart(recovered.residuals, " ".join(caption))
     if count:
         yield from _curves(view, event)
 
 
 def _curves(view: RunView, event: Event) -> Iterator[Block]:
-    say, chart = view.say, partial(_chart, view, event=event.name)
+    """Draw an event's net and crude curves, as far as the run has them and they differ."""
+    say = view.say
+    chart = partial(_chart, view, event=event.name)
     has_net = recovered.has_values(view, "survival", event, "survival")
     has_crude = recovered.has_values(view, "incidence", event, "crude")
     rivals = view.listed(view.competitors(event))
     if has_net:
-        caption = [say("caption.kaplan_meier"), *[say("caption.biased")] * event.net_may_be_biased]
+        caption = [say("caption.kaplan_meier")]
+        if event.net_may_be_biased:
+            caption.append(say("caption.biased"))
         yield chart(recovered.kaplan_meier, " ".join(caption))
     if has_crude and has_net and rivals:
         yield chart(recovered.crude_and_net, say("caption.crude_and_net", rivals=rivals))
@@ -225,6 +246,7 @@ def _curves(view: RunView, event: Event) -> Iterator[Block]:
 
 
 def _groups(view: RunView, figures: headlines.Headlines) -> Iterator[Block]:
+    """Present the figures of each group, and draw each event's curves by group."""
     yield from figures.groups()
     column = "net" if view.model.survivors_only else "crude"
     for event in view.events:
@@ -233,14 +255,18 @@ def _groups(view: RunView, figures: headlines.Headlines) -> Iterator[Block]:
 
 
 def _repeat(view: RunView) -> Iterator[Block]:
-    say, record = view.say, view.record
+    """Say how to repeat the run, and what it was made from."""
+    say = view.say
+    record = view.record
     if record.command:
-        yield from (Paragraph(say("repeat.command")), Code(record.command))
+        yield Paragraph(say("repeat.command"))
+        yield Code(record.command)
     if record.repeatable:
-        yield from (Paragraph(say("repeat.stored")), Code("cohortsim run run.json"))
+        yield Paragraph(say("repeat.stored"))
+        yield Code("cohortsim run run.json")
     else:
         yield Paragraph(say("repeat.python"), "caution")
-    hashes = [say("repeat.input", file=file, hash=digest) for file, digest in record.inputs.items()]
+    hashes = [say("repeat.input", file=file, hash=sha256) for file, sha256 in record.inputs.items()]
     tables = ", ".join(f"{name}.csv" for name in view.run.tables)
     yield Items(
         [

@@ -16,6 +16,7 @@ from cohortsim.runs.run_folder import Run
 
 
 def run_summary(run: Run, say: Language, folder: Path, *, report: bool) -> Iterator[Block]:
+    """Summarise a run for the terminal: its figures, cautions, verdict and files."""
     view = RunView(run, say)
     figures = headlines.Headlines(view)
     yield Heading(headlines.title(view))
@@ -25,16 +26,19 @@ def run_summary(run: Run, say: Language, folder: Path, *, report: bool) -> Itera
     yield from order_tables(run.tables.get("orders"), say, view.labels, most=ORDERS_IN_A_TERMINAL)
     yield from figures.groups(brief=True)
     yield from figures.net_survival()
-    for key, items in (("run.rates", list(_rates(view))), ("run.notes", headlines.remarks(view))):
-        if items:
-            yield from (Heading(say(key)), Items(items))
+    if rates := list(_rates(view)):
+        yield Heading(say("run.rates"))
+        yield Items(rates)
+    if remarks := headlines.remarks(view):
+        yield Heading(say("run.notes"))
+        yield Items(remarks)
     yield Heading(say("run.verdict"))
     yield from verdict(run.validation, say, view.label)
     yield from files_written(say, folder, report=report)
 
 
 def _rates(view: RunView) -> Iterator[str]:
-    """For each event, where its rates came from and how its table is closed."""
+    """Say, for each event, where its rates came from and how its table is closed."""
     for event in view.model.events:
         spans = headlines.basis_spans(view, event)
         origins = "; ".join(f"{view.label(basis)} {ages}" for basis, ages in spans.items())

@@ -1,4 +1,8 @@
-"""A run as its reader meets it: in one language, with the questions that a report asks of it."""
+"""A run as its report sees it: its record checked, and its names in the reader's language.
+
+The pydantic models here describe the part of run.json that a report reads, so that a damaged
+file is refused before anything is drawn.
+"""
 
 from __future__ import annotations
 
@@ -19,13 +23,17 @@ from cohortsim.report.labels import group_label, in_language, labels_in, name_la
 from cohortsim.runs.run_folder import TABLES, Run
 
 # These keep a page under 2 MB. Tables of very many ages make heavier figures.
-_MOST_EVENTS_SHOWN, _MOST_IF_MANY_AGES, _MANY_AGES = 8, 4, 160
+_MOST_EVENTS_DRAWN = 8
+_MOST_IF_MANY_AGES = 4
+_MANY_AGES = 160
+
 _FEW_LEFT = 0.001
 _JOINER = re.compile(r"(?<=\w)_(?=\w)")
 _BIRTH = re.compile("birth|fertil|nacim|fecund|parto", re.IGNORECASE)
 
 
 def _known(note: Note) -> Note:
+    """Refuse a stored note that this version's catalog cannot write."""
     try:
         str(note)
     except (LookupError, TypeError) as error:
@@ -34,6 +42,7 @@ def _known(note: Note) -> Note:
 
 
 def _known_reason(reason: str) -> str:
+    """Refuse a reason for an empty cell that this version's catalog lacks."""
     _known(Note(f"empty.{reason}"))
     return reason
 
@@ -43,6 +52,8 @@ _Note = Annotated[Note, AfterValidator(_known)]
 
 
 class Duration(BaseModel):
+    """An event's rates by time in a state, for one state and group or for all."""
+
     state: str | None
     group: str | None
     years: list[float]
@@ -50,11 +61,15 @@ class Duration(BaseModel):
 
 
 class Draws(BaseModel):
+    """The first women's draws of -log U for an event, and the age that each gives, if any."""
+
     budgets: list[float]
     ages: list[float | None]
 
 
 class Event(BaseModel):
+    """What run.json says of one event."""
+
     name: str
     moves: dict[str, str | None]
     ends_history: bool
@@ -71,16 +86,22 @@ class Event(BaseModel):
 
     @property
     def is_death(self) -> bool:
-        """Only its name can tell, and only the wording depends on it."""
+        """Whether it is a death. Only its name can tell, and only the wording depends on it."""
         return self.ends_history and names_death(self.name)
 
     @property
     def symbol(self) -> str | None:
-        """What demographers call its rate."""
-        return "mₓ" if self.is_death else "fₓ" if _BIRTH.search(self.name) else None
+        """What demographers call its rate, if its name shows it to be a death or a birth."""
+        if self.is_death:
+            return "mₓ"
+        if _BIRTH.search(self.name):
+            return "fₓ"
+        return None
 
 
 class Model(BaseModel):
+    """What run.json says of the model, and of how it was observed."""
+
     title: _Text | None
     labels: dict[str, _Text]
     basis: dict[str, _Text]
@@ -118,12 +139,26 @@ class Record(BaseModel):
 
 
 class RunView:
+    """A run with the labels and look-ups that its page, figures and summary share.
+
+    Attributes:
+        run: The run.
+        say: The reader's language.
+        record: Its run.json, checked.
+        model: The record's description of the model.
+        graph: The model's states and moves.
+        labels: The label of each state and event, and of whatever else the scenario labels.
+        endings: The events that end a history.
+        events: The events that a report draws.
+    """
+
     def __init__(self, run: Run, say: Language) -> None:
         if not isinstance(run, Run):
             raise CohortsimError(
                 f"A run is needed, not a {type(run).__name__}. Get one from `run` or `load_run`."
             )
-        self.run, self.record = run, _checked_record(run)
+        self.run = run
+        self.record = _checked_record(run)
         self.say = say.about(people_in(self.record.scenario))
         self.model = self.record.model
         moves = {event.name: event.moves for event in self.model.events}
@@ -132,40 +167,53 @@ class RunView:
         spaced = {name: _JOINER.sub(" ", name_label(name, say)) for name in names}
         self.labels = spaced | labels_in(self.model.labels, say)
         self.endings = [event for event in self.model.events if event.ends_history]
-        many_ages = len(run.tables["states"]) > _MANY_AGES * len(self.model.states)
-        self.events = self.model.events[: _MOST_IF_MANY_AGES if many_ages else _MOST_EVENTS_SHOWN]
-        """Those that a report draws: the first few, and a death is not left out for coming last."""
-        if self.endings and self.endings[0] not in self.events:
-            self.events[-1] = self.endings[0]
+        self.events = self._events_to_draw()
+
+    def _events_to_draw(self) -> list[Event]:
+        """Choose the first few events. A death is not left out for coming last."""
+        many_ages = len(self.run.tables["states"]) > _MANY_AGES * len(self.model.states)
+        most = _MOST_IF_MANY_AGES if many_ages else _MOST_EVENTS_DRAWN
+        events = self.model.events[:most]
+        if self.endings and self.endings[0] not in events:
+            events[-1] = self.endings[0]
+        return events
 
     def label(self, name: str) -> str:
+        """Label a state, an event or a covariate."""
         return name_label(name, self.say, self.labels)
 
     def heading(self, event: Event) -> str:
+        """Label an event, with a capital letter."""
         return sentence_case(self.label(event.name))
 
     def listed(self, names: Iterable[str]) -> str:
+        """Label some names, and join them with commas."""
         return ", ".join(map(self.label, names))
 
     def group(self, group: str) -> str:
+        """Label a group, such as `education=low`."""
         return group_label(group, self.say, self.labels)
 
     def text(self, text: _Text) -> str:
+        """Put one of the scenario's texts into the reader's language."""
         return in_language(text, self.say)
 
     def event(self, name: str | None) -> Event:
-        """By default, the first."""
+        """Find an event by its name. Without a name, give the scenario's first."""
+        if name is None:
+            return self.model.events[0]
         events = {event.name: event for event in self.model.events}
-        if name is not None and name not in events:
+        if name not in events:
             raise CohortsimError(f"The run has no event '{name}'. {choices_for(name, events)}")
-        return self.model.events[0] if name is None else events[name]
+        return events[name]
 
     def rows(self, table: str, event: Event) -> pd.DataFrame:
-        """An event's rows of a table; none if the run has no such table."""
+        """Select an event's rows of a table. There are none if the run has no such table."""
         whole = self.run.tables.get(table, pd.DataFrame(columns=["event"]))
         return whole[whole["event"] == event.name]
 
     def count(self, event: Event) -> int:
+        """Count the occurrences of an event that were observed."""
         return int(self.rows("rates", event)["events"].sum())
 
     def competitors(self, event: Event) -> list[str]:
@@ -173,13 +221,16 @@ class RunView:
         return self.graph.event_names(self.graph.competitors(self.graph.events.index(event.name)))
 
     def by_state(self, column: str) -> pd.DataFrame:
-        """A column of states.csv, with a row per age and a column per state."""
+        """Reshape a column of states.csv, with a row for each age and a column for each state."""
         table = self.run.tables["states"].pivot(index="age", columns="state", values=column)
         return table.reindex(columns=self.model.states)
 
     @cached_property
     def last_age(self) -> float:
-        """Where figures stop: a tail of one woman in a thousand would squeeze all the rest."""
+        """The age at which figures stop, where fewer than one woman in a thousand is left.
+
+        A longer tail would squeeze all the rest.
+        """
         table = self.run.tables["states"]
         ages, rows = np.unique(table["age"], return_inverse=True)
         left = np.bincount(rows, table["exact"].fillna(table["share"]))
@@ -187,6 +238,7 @@ class RunView:
 
 
 def _checked_record(run: Run) -> Record:
+    """Check that a run has all that a report reads, and return its record."""
     try:
         record = Record.model_validate(run.record)
         faults = [f"tables.{name}" for name in TABLES if name not in run.tables]
