@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.errors import choices_for
 from cohortsim.language import Note
 from cohortsim.readers.names import names_death
-from cohortsim.scenario.checking import as_name
+from cohortsim.scenario.checking import ChangeError, as_name
 from cohortsim.scenario.hazard_schema import spelled_out
 from cohortsim.scenario.spelling import Likeness, likeness, numbers_in
 
@@ -70,16 +70,19 @@ def _refuse_mistyped_name(content: Any, dotted: str, value: Any) -> None:
         return
     noun = _NAMED_SECTIONS[section]
     known = [str(as_name(other)) for other in entries]
-    problem = f"after setting {dotted}: there is no {noun} '{name}'."
     twins = [other for other in known if likeness(name, other) >= Likeness.MISTYPED]
     if twins and rest and value is not None:
-        raise CohortsimError(
-            f"{problem} Did you mean '{twins[0]}'? To add another {noun}, set {section}.{name} "
+        advice = (
+            f"Did you mean '{twins[0]}'? To add another {noun}, set {section}.{name} "
             "to all its keys at once."
         )
-    # A new event comes whole or by its hazard.
-    if value is None or (section == "events" and rest not in ("", "hazard")):
-        raise CohortsimError(f"{problem} {choices_for(name, known)}")
+    elif value is None or (section == "events" and rest not in ("", "hazard")):
+        # A new event comes whole or by its hazard.
+        advice = choices_for(name, known)
+    else:
+        return
+    problem = f"there is no {noun} '{name}'. {advice}"
+    raise ChangeError(f"after setting {dotted}: {problem}", problem=problem)
 
 
 def _set(container: Any, path: str, value: Any, dotted: str) -> None:
@@ -105,11 +108,11 @@ def _first_key(container: Any, path: str, dotted: str) -> tuple[Any, str]:
     if isinstance(container, list):
         if first.isdecimal() and int(first) < len(container):
             return int(first), rest
-        raise CohortsimError(
-            f"{dotted}: '{first}' should be a position in a list, from 0 to {len(container) - 1}."
-        )
+        problem = f"'{first}' should be a position in a list, from 0 to {len(container) - 1}."
+        raise ChangeError(f"{dotted}: {problem}", key=dotted, problem=problem)
     if not isinstance(container, dict):
-        raise CohortsimError(f"{dotted}: there is no '{first}' inside the value {container!r}.")
+        problem = f"there is no '{first}' inside the value {container!r}."
+        raise ChangeError(f"{dotted}: {problem}", key=dotted, problem=problem)
     # A name may itself hold a dot, so the longest one that fits is taken.
     keys = {as_name(key): key for key in container if isinstance(as_name(key), str)}
     for name in sorted(keys, key=len, reverse=True):

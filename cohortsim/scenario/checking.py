@@ -28,6 +28,20 @@ class KeyedError(CohortsimError):
         self.problem = problem
 
 
+class ChangeError(CohortsimError):
+    """A fault that follows from setting some keys, as `--set` and a sweep do.
+
+    Attributes:
+        key: The dotted key at fault, if the message names one.
+        problem: What is wrong with it, for a caller that says in its own way what was set.
+    """
+
+    def __init__(self, message: str, *, key: str = "", problem: str = "") -> None:
+        super().__init__(message)
+        self.key = key
+        self.problem = problem
+
+
 @contextmanager
 def under(*keys: Key) -> Iterator[None]:
     """Blame any CohortsimError raised inside on these keys."""
@@ -45,9 +59,11 @@ def in_document(document: Document | None, changed: tuple[str, ...] = ()) -> Ite
     try:
         yield
     except KeyedError as error:
-        dotted = ".".join(map(str, error.keys)) + "."
+        at_fault = ".".join(map(str, error.keys))
+        dotted = f"{at_fault}."
         if any(dotted.startswith(f"{key}.") or key.startswith(dotted) for key in changed):
-            raise CohortsimError(f"after setting {', '.join(changed)}: {error}") from None
+            message = f"after setting {', '.join(changed)}: {error}"
+            raise ChangeError(message, key=at_fault, problem=error.problem) from None
         if document is None:
             raise CohortsimError(str(error)) from None
         place = str(document.path)

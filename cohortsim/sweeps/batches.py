@@ -1,4 +1,4 @@
-"""The unit of work: some replicates of one cell, which need nothing but their job."""
+"""The unit of a sweep's work: a batch of replicates of one cell, run from its job alone."""
 
 from __future__ import annotations
 
@@ -25,23 +25,31 @@ from cohortsim.support.folders import plain
 from cohortsim.sweeps.fitting import FIT_FIELDS, CheckedFit, Fitter
 from cohortsim.version import FORMAT_VERSION, __version__
 
-_ONLY_SHOWN = ("title", "people", "labels", "basis", "notes", "sources", "replicate")
+_KEYS_WITHOUT_EFFECT = ("title", "people", "labels", "basis", "notes", "sources", "replicate")
 _MOST_WOMEN_UNINTERRUPTED = 2**22
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
+    """The results of some consecutive replicates of one cell.
+
+    Attributes:
+        replicates: Their numbers.
+        values: An array whose axes are FIT_FIELDS, the measures and the replicates.
+        validation: Validation's p-value in each replicate.
+        measures: The names of the measures.
+        failures: For each fit that failed, the first replicate in which it did, and why.
+        exact: The exact value of each measure. Only the batch with replicate 0 has them.
+        remarks: Notes for the reader, as JSON. Only the batch with replicate 0 has them all.
+    """
+
     replicates: range
     values: Floats
-    """By FIT_FIELDS, measure and replicate."""
     validation: Floats
-    """Its p-value in each replicate."""
     measures: Sequence[str]
     failures: Mapping[str, Sequence[Any]]
-    """As `Fitter.failures`."""
     exact: Mapping[str, float]
     remarks: Sequence[Mapping[str, Any]]
-    """These are whole, and there are exact values, only in the batch with replicate 0."""
 
     def only(self, measures: Sequence[str]) -> Batch:
         """Keep some of the measures, in the order given."""
@@ -58,12 +66,11 @@ class Batch:
         """
         first = batches[0]
         batches = [batch.only(first.measures) for batch in batches]
-        failures = {
-            name: failure
-            for batch in reversed(batches)
-            for name, failure in batch.failures.items()
-            if failure[0] < count
-        }
+        failures: dict[str, Sequence[Any]] = {}
+        for batch in batches:
+            for name, (replicate, reason) in batch.failures.items():
+                if replicate < count:
+                    failures.setdefault(name, (replicate, reason))
         values = np.concatenate([batch.values for batch in batches], axis=-1)[..., :count]
         validation = np.concatenate([batch.validation for batch in batches])[:count]
         return cls(
@@ -73,7 +80,15 @@ class Batch:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """All that a worker needs for a cell. The rate tables are in it, so it reads no file."""
+    """All that a worker needs to run a cell. The rate tables are in it, so it reads no file.
+
+    Attributes:
+        name: The cell's name, for messages.
+        scenario: The keys of the cell's scenario, with its seed.
+        fits: What to fit in each replicate.
+        is_storable: Whether the scenario has no Python functions, so that work can be reused.
+        version: The version of cohortsim that planned it.
+    """
 
     name: str
     scenario: Mapping[str, Any]
@@ -83,24 +98,31 @@ class Job:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Equal only for jobs that give the same results."""
+        """A hash that is equal only for jobs that give the same results."""
         if not self.is_storable:  # There is no telling whether a Python function has changed.
             return uuid.uuid4().hex
-        scenario = {key: self.scenario[key] for key in sorted(self.scenario.keys() - _ONLY_SHOWN)}
-        fits = [(a.name, a.fit.identity) for a in self.fits]
+        scenario = {
+            key: self.scenario[key] for key in sorted(self.scenario.keys() - _KEYS_WITHOUT_EFFECT)
+        }
+        fits = [(each.name, each.fit.identity) for each in self.fits]
         # Levels such as 1 and "1" differ, which JSON's keys would hide.
         text = repr((FORMAT_VERSION, self.version, scenario, fits))
         return hashlib.sha256(text.encode("utf-8", "backslashreplace")).hexdigest()
 
 
 class Worker:
-    """Runs the batches of one job. Threads may share it."""
+    """Runs the batches of one job. Threads may share it.
+
+    Once `stop` is set, a batch that fits or is large gives up at its next block of women.
+    """
 
     def __init__(self, job: Job, stop: threading.Event | None = None) -> None:
-        self._job, self._stop = job, stop
+        self._job = job
+        self._stop = stop
 
     @cached_property
     def _replicator(self) -> Replicator:
+        """The job's simulation, built where the worker runs."""
         if self._job.version != __version__:
             raise CohortsimError(
                 f"A worker has cohortsim {__version__}, but the sweep was started with "
@@ -111,10 +133,12 @@ class Worker:
         return Replicator(resolved(scenario).model, scenario.size, scenario.seed)
 
     def __call__(self, replicates: range) -> Batch:
-        replicator, fits = self._replicator, self._job.fits
-        simulation = replicator.simulation
-        model, size, seed = simulation.model, simulation.size, simulation.seed
-        fitter = Fitter(model, fits, size, seed, replicates.start)
+        """Simulate some replicates, and take their measures and fits."""
+        replicator = self._replicator
+        fits = self._job.fits
+        model = replicator.simulation.model
+        size = replicator.simulation.size
+        fitter = Fitter(model, fits, size, replicator.simulation.seed, replicates.start)
 
         def see(lives: Lives) -> None:
             if self._stop and self._stop.is_set():

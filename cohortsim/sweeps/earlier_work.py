@@ -39,7 +39,11 @@ def take_over_earlier_work(plan: Plan, store: Store) -> None:
 
 
 def _as_far_as_they_hold(batches: list[Batch], cell: Cell, version: str) -> list[Batch]:
-    """Keep no batch if an estimate differs now. Empty the intervals of a measure whose do."""
+    """Simulate a sample of saved replicates again, and keep as much as it bears out.
+
+    If any estimate differs, no batch is kept. If only a measure's errors or limits differ, they are
+    emptied in every replicate, and a note says so.
+    """
     if not batches or batches[0].replicates.start != 0:
         return []
     measures = [name for name in batches[0].measures if all(name in b.measures for b in batches)]
@@ -82,11 +86,12 @@ def _telling_positions(values: Floats) -> list[int]:
 
 
 def _agree(saved: Floats, again: Floats) -> Flags:
+    """Flag the values that are equal but for rounding, or are both empty."""
     return np.isclose(saved, again, rtol=1e-7, atol=1e-9, equal_nan=True)
 
 
 def _same_exact(saved: Batch, fresh: Batch) -> bool:
-    """Whether the exact values agree, which shows a change to a rate too rare for the sample."""
+    """Tell whether the exact values agree. They catch a change too rare to show in the sample."""
     shared = [name for name in saved.exact if name in fresh.exact]
     before = np.array([saved.exact[name] for name in shared], float)
     now = np.array([fresh.exact[name] for name in shared], float)

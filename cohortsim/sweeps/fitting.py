@@ -87,6 +87,7 @@ def fitted(fit: Fit, cohort: Cohort, seed: int) -> Any:
 
 
 def _tested(fit: Fit, cohort: Cohort) -> Floats:
+    """Test one replicate. Give a column of FIT_FIELDS, with the statistic as the estimate."""
     options = fit.options
     strata = options.pop("strata", ())
     if fit.logrank:
@@ -107,7 +108,7 @@ def with_covariates(model: Model, lives: Lives, names: Sequence[str]) -> Cohort:
 
 
 class Fitter:
-    """Is shown the lives of some replicates in order, and fits each once it is whole."""
+    """Takes in the lives of some replicates in order, and fits each replicate once it is whole."""
 
     def __init__(
         self, model: Model, fits: Sequence[CheckedFit], size: int, seed: int, first: int
@@ -137,6 +138,7 @@ class Fitter:
             self._replicate += 1
 
     def _fit(self, fit: CheckedFit, cohort: Cohort) -> Floats:
+        """Fit the present replicate. If that fails, note why and leave its values empty."""
         try:
             return fit.values(cohort, self._seed << 32 | self._replicate)
         except CohortsimError as error:

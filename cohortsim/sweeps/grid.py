@@ -25,9 +25,12 @@ _KEYS_OF_TEXT = {*RateFile.model_fields, "from", "to", "basis"}
 
 @dataclass(frozen=True)
 class Point:
+    """A point of a sweep's grid: some changes to its scenario. `|` combines two of them."""
+
     labels: Mapping[str, Label]
     """Its value in each of the tables' leading columns."""
     changes: Mapping[str, Any]
+    """The new value of each dotted key."""
     places: Mapping[str, tuple[Key, ...]]
     """Where the sweep file makes each change."""
 
@@ -43,10 +46,15 @@ class Point:
 
 
 def points_of(spec: SweepSpec, seed: int) -> list[Point]:
-    """The last key varies fastest, so the draws of one setting are together."""
+    """List the points of a sweep's grid.
+
+    The last key varies fastest, so the draws of one setting are together.
+    """
     _refuse_overlaps(spec)
     sizes = [len(spec.variants) or 1, *map(len, spec.vary.values())]
-    if math.prod(sizes) * (spec.draw.count if spec.draw else 1) > MOST_CELLS:
+    if spec.draw:
+        sizes.append(spec.draw.count)
+    if math.prod(sizes) > MOST_CELLS:
         raise KeyedError(
             ("vary",), f"makes more than {MOST_CELLS:,} cells. Vary fewer keys or values."
         )
@@ -58,9 +66,10 @@ def points_of(spec: SweepSpec, seed: int) -> list[Point]:
 
 
 def _refuse_overlaps(spec: SweepSpec) -> None:
-    """A change that another would undo is a mistake. Only `set` may be overridden."""
+    """Refuse a change that another would undo. Only the changes under `set` may be overridden."""
     varied: list[tuple[str, ...]] = [("vary", key) for key in spec.vary]
-    varied += [("draw", "values", key) for key in (spec.draw.values if spec.draw else ())]
+    if spec.draw:
+        varied += [("draw", "values", key) for key in spec.draw.values]
     own = [("variants", name, key) for name, keys in spec.variants.items() for key in keys]
     for place in [*(("set", key) for key in spec.fixed), *own, *varied]:
         if place[-1] == "replicate":
@@ -72,6 +81,7 @@ def _refuse_overlaps(spec: SweepSpec) -> None:
 
 
 def _variants(spec: SweepSpec) -> list[Point]:
+    """Make a point of each named variant."""
     return [
         Point({VARIANT: name}, changes, {key: ("variants", name, key) for key in changes})
         for name, changes in spec.variants.items()
@@ -79,6 +89,7 @@ def _variants(spec: SweepSpec) -> list[Point]:
 
 
 def _values(key: str, values: Sequence[Any]) -> list[Point]:
+    """Make a point of each value of a varied key."""
     with under("vary", key):
         labels = _labels([_as_number(key, value) for value in values])
     seen = set()
@@ -101,28 +112,47 @@ def _as_number(key: str, value: Any) -> Any:
 
 
 def _labels(values: Sequence[Any]) -> list[Label]:
-    """Numbers if all are numbers, and otherwise text."""
+    """Label a key's values: as numbers if all are numbers, and otherwise as text.
+
+    A value that holds a Python object has no text, and is labelled by its position.
+    """
     if all(type(value) in (int, float) for value in values):
         return list(values)
-    return [
-        f"python {position + 1}" if '{"python": ' in as_text(value) else as_text(value)
-        for position, value in enumerate(values)
-    ]
+    labels: list[Label] = []
+    for number, value in enumerate(values, start=1):
+        if _holds_python(plain(value)):
+            labels.append(f"python {number}")
+        else:
+            labels.append(_as_text(value))
+    return labels
 
 
-def as_text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(plain(value), ensure_ascii=False)
+def _holds_python(value: Any) -> bool:
+    """Tell whether a result of `plain` has, at any depth, its stand-in for a Python object."""
+    if isinstance(value, dict):
+        return list(value) == ["python"] or any(map(_holds_python, value.values()))
+    return isinstance(value, list) and any(map(_holds_python, value))
+
+
+def _as_text(value: Any) -> str:
+    """Leave text as it is, and write any other value as JSON."""
+    if isinstance(value, str):
+        return value
+    return json.dumps(plain(value), ensure_ascii=False)
 
 
 def _draws(spec: SweepSpec, seed: int) -> list[Point]:
+    """Make a point of each draw, if the sweep has any."""
+    if spec.draw is None:
+        return []
     return [
         Point({DRAW: number, **values}, values, {key: ("draw", "values", key) for key in values})
-        for number, values in enumerate(drawn(spec.draw, seed) if spec.draw else ())
+        for number, values in enumerate(drawn(spec.draw, seed))
     ]
 
 
 def baselines_of(spec: SweepSpec, points: Sequence[Point]) -> list[int]:
-    """The position of the point with which each is compared, always in the same draw."""
+    """Find the position of the point with which each is compared, always in the same draw."""
     axes: dict[str, list[Any]] = {VARIANT: list(spec.variants)} if spec.variants else {}
     axes |= spec.vary
     asked = spec.baseline or {key: values[0] for key, values in axes.items()}
@@ -133,7 +163,7 @@ def baselines_of(spec: SweepSpec, points: Sequence[Point]) -> list[int]:
             value = as_name(value) if key == VARIANT else _as_number(key, value)
             if value not in values:
                 choices = choices_for(value, _labels(values))
-                raise CohortsimError(f"is {as_text(value)}, which no cell has. {choices}")
+                raise CohortsimError(f"is {_as_text(value)}, which no cell has. {choices}")
             reference[key] = _labels(values)[values.index(value)]
     positions = {tuple(point.labels.values()): n for n, point in enumerate(points)}
     return [positions[tuple({**point.labels, **reference}.values())] for point in points]

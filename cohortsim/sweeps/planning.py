@@ -1,4 +1,4 @@
-"""From a sweep file to its cells, each of them checked before any is run."""
+"""Plan a sweep: build a cell for each point of its grid, and check them all before any is run."""
 
 from __future__ import annotations
 
@@ -17,10 +17,11 @@ from cohortsim.analysis.measures import rows_of
 from cohortsim.engines.tables import can_compile
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.language import Note
+from cohortsim.model.multistate_model import Model
 from cohortsim.readers.documents import Document, read_document
 from cohortsim.readers.tables.files import resolve_path
 from cohortsim.scenario.changes import changed, copy_of
-from cohortsim.scenario.checking import Key, KeyedError, checked, in_document, under
+from cohortsim.scenario.checking import ChangeError, Key, KeyedError, checked, in_document, under
 from cohortsim.scenario.loading import (
     Scenario,
     build_changed,
@@ -30,39 +31,64 @@ from cohortsim.scenario.loading import (
 from cohortsim.sweeps.batches import Job
 from cohortsim.sweeps.grid import Point, baselines_of, points_of
 from cohortsim.sweeps.sweep_keys import Fits, SweepSpec
-from cohortsim.sweeps.true_values import prepared
+from cohortsim.sweeps.true_values import PreparedFit, prepared
 from cohortsim.version import __version__
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
 MOST_RESULTS = 100_000_000
 # Rough costs, in women simulated by the compiled engine. They only size batches and the bar.
-_PER_REPLICATE, _PER_FIT, _PER_WOMAN_FITTED, _PER_WOMAN_IN_PYTHON = 100, 20_000, 10, 200
+_PER_REPLICATE = 100
+_PER_FIT = 20_000
+_PER_WOMAN_FITTED = 10
+_PER_WOMAN_IN_PYTHON = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
+    """A point of the grid, ready to run.
+
+    Attributes:
+        point: Its labels, and its changes to the scenario.
+        job: What a worker needs to run it.
+        cost: The rough cost of one replicate.
+        true_values: What its fits should recover, by measure, where that is known.
+        notes: What to know of its fits.
+        inputs: The SHA-256 hash of each file that its scenario read.
+        cautions: What looks like a slip in its scenario.
+        measures: The names of all that it gives in each replicate.
+        repeating: The names of its events that can repeat.
+    """
+
     point: Point
     job: Job
     cost: int
-    """Of one replicate."""
-    truths: Mapping[str, float]
+    true_values: Mapping[str, float]
     notes: Sequence[Note]
     inputs: Mapping[str, str]
     cautions: Sequence[Note]
-    """What looks like a slip in its scenario."""
     measures: Sequence[str]
-    """The names of all that it gives in each replicate."""
     repeating: Sequence[str]
-    """The names of its events that can repeat."""
 
     @property
     def size(self) -> int:
+        """The number of women in each replicate."""
         return int(self.job.scenario["cohort"]["size"])
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """A checked sweep.
+
+    Attributes:
+        spec: Its keys.
+        scenario: The scenario that its cells vary.
+        scenario_file: The file from which that was read, if any.
+        seed: The seed that its cells share.
+        cells: Its cells, in the order of its tables.
+        baselines: For each cell, the position of the cell with which it is compared.
+    """
+
     spec: SweepSpec
     scenario: Scenario
     scenario_file: Path | None
@@ -78,16 +104,20 @@ class Plan:
 
 
 def plan_of(source: Source, keys: Mapping[str, Any], last_seed: Callable[[], int | None]) -> Plan:
-    """`keys` replace those of `source`. `last_seed` gives the seed if nothing else does."""
+    """Read a sweep, and build and check each of its cells.
+
+    Args:
+        source: A sweep file, a dict of its keys, or a scenario.
+        keys: Keys that replace the source's.
+        last_seed: Gives the seed of the sweep being resumed, if any. It is called only if neither
+            the sweep nor its scenario has a seed.
+    """
     document, content = _read(source)
     with in_document(document, tuple(keys) if document else ()):
         spec = checked(SweepSpec, {**content, **copy_of(keys)} if keys else content)
         with under("scenario"):
             scenario, file = _scenario(spec, document.path.parent if document else Path())
-        seed = _first_of(spec.seed, scenario.seed)
-        if seed is None:
-            seed = _first_of(last_seed(), secrets.randbelow(10**9))
-        assert seed is not None
+        seed = _seed_of(spec, scenario, last_seed)
         points = points_of(spec, seed)
         baselines = baselines_of(spec, points)
         cells = [_cell(spec, scenario, seed, point) for point in points]
@@ -95,11 +125,18 @@ def plan_of(source: Source, keys: Mapping[str, Any], last_seed: Callable[[], int
     return Plan(spec, scenario, file, seed, cells, baselines)
 
 
-def _first_of(*seeds: int | None) -> int | None:
-    return next((seed for seed in seeds if seed is not None), None)
+def _seed_of(spec: SweepSpec, scenario: Scenario, last_seed: Callable[[], int | None]) -> int:
+    """Take the sweep's seed, or else the scenario's, or else the last one used, or draw one."""
+    if spec.seed is not None:
+        return spec.seed
+    if scenario.seed is not None:
+        return scenario.seed
+    last = last_seed()
+    return secrets.randbelow(10**9) if last is None else last
 
 
 def _read(source: Source) -> tuple[Document | None, Mapping[str, Any]]:
+    """Give a sweep's keys, and the document that they come from if it is a file."""
     if isinstance(source, Scenario):
         return None, {"scenario": source}
     if isinstance(source, Mapping):
@@ -123,6 +160,7 @@ def _read(source: Source) -> tuple[Document | None, Mapping[str, Any]]:
 
 
 def _scenario(spec: SweepSpec, base: Path) -> tuple[Scenario, Path | None]:
+    """Load a sweep's scenario with the changes under `set`, and give its file if it has one."""
     if isinstance(spec.scenario, Scenario):
         return spec.scenario.with_changes(spec.fixed), None
     if isinstance(spec.scenario, Mapping):
@@ -134,43 +172,68 @@ def _scenario(spec: SweepSpec, base: Path) -> tuple[Scenario, Path | None]:
 
 
 def scenario_changes(changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Keep those of a point's changes that are to the scenario, and not to the sweep's fits."""
     return {key: value for key, value in changes.items() if key.partition(".")[0] != "fits"}
 
 
 def _cell(spec: SweepSpec, base: Scenario, seed: int, point: Point) -> Cell:
-    own = scenario_changes(point.changes)
-    scenario = _changed(base, own, point)
-    model, size = resolved(scenario).model, scenario.size
-    fits, notes = [], []
-    truths: dict[str, float] = {}
+    """Build the cell at one point of the grid."""
+    changes = scenario_changes(point.changes)
+    scenario = _changed(base, changes, point)
+    parts = resolved(scenario)
+    model = parts.model
     with _in_cell(point):
-        others = {key: value for key, value in point.changes.items() if key not in own}
-        with under("fits"):
-            content = changed({"fits": spec.fits}, others)
-        for name, fit in checked(Fits, content).fits.items():
-            with under("fits", name):
-                checked_fit, true, remarks = prepared(name, fit, model, size)
-            fits.append(checked_fit)
-            truths |= true
-            notes += remarks
-            if model.recurs(model.events.index(fit.of)) and fit.counts_all_by_default:
-                notes.append(Note("sweep.all_occurrences", {"fit": name, "event": fit.of}))
+        prepared_fits = _prepared_fits(spec, point, model, scenario.size)
+    fits = tuple(each.checked_fit for each in prepared_fits)
+    true_values: dict[str, float] = {}
+    notes: list[Note] = []
+    for each in prepared_fits:
+        true_values |= each.true_values
+        notes += each.notes
+
     content = scenario.to_dict()
-    content["seed"] = _first_of(scenario.seed if "seed" in own else None, seed)
-    job = Job(
-        str(point) or "sweep", content, tuple(fits), resolved(scenario).is_storable, __version__
-    )
-    cost = _PER_REPLICATE + size * (1 if can_compile(model) else _PER_WOMAN_IN_PYTHON)
-    cost += len(fits) * (_PER_FIT + _PER_WOMAN_FITTED * size)
+    has_own_seed = "seed" in changes and scenario.seed is not None
+    content["seed"] = scenario.seed if has_own_seed else seed
     measures = [row.name for row in rows_of(design_of(model), Settings())]
     measures += [name for fit in fits for name in fit.measures]
-    repeating = model.graph.event_names(model.graph.recurring)
-    parts = resolved(scenario)
-    return Cell(point, job, cost, truths, notes, parts.inputs, parts.cautions, measures, repeating)
+    return Cell(
+        point=point,
+        job=Job(str(point) or "sweep", content, fits, parts.is_storable, __version__),
+        cost=_cost(model, scenario.size, len(fits)),
+        true_values=true_values,
+        notes=notes,
+        inputs=parts.inputs,
+        cautions=parts.cautions,
+        measures=measures,
+        repeating=model.graph.event_names(model.graph.recurring),
+    )
+
+
+def _prepared_fits(spec: SweepSpec, point: Point, model: Model, size: int) -> list[PreparedFit]:
+    """Check the sweep's fits against a cell's model, with the point's own changes to them."""
+    to_scenario = scenario_changes(point.changes)
+    to_fits = {key: value for key, value in point.changes.items() if key not in to_scenario}
+    with under("fits"):
+        content = changed({"fits": spec.fits}, to_fits)
+    fits = []
+    for name, fit in checked(Fits, content).fits.items():
+        with under("fits", name):
+            prepared_fit = prepared(name, fit, model, size)
+        if model.recurs(model.events.index(fit.of)) and fit.counts_all_by_default:
+            prepared_fit.notes.append(Note("sweep.all_occurrences", {"fit": name, "event": fit.of}))
+        fits.append(prepared_fit)
+    return fits
+
+
+def _cost(model: Model, size: int, fits: int) -> int:
+    """Guess the cost of one replicate of `size` women, with so many fits."""
+    per_woman = 1 if can_compile(model) else _PER_WOMAN_IN_PYTHON
+    return _PER_REPLICATE + size * per_woman + fits * (_PER_FIT + _PER_WOMAN_FITTED * size)
 
 
 @contextmanager
 def _in_cell(point: Point) -> Iterator[None]:
+    """Add the cell's name to any fault found inside."""
     try:
         yield
     except KeyedError as error:
@@ -179,21 +242,34 @@ def _in_cell(point: Point) -> Iterator[None]:
 
 
 def _changed(base: Scenario, changes: Mapping[str, Any], point: Point) -> Scenario:
-    """A fault is blamed on the first change with which the scenario fails."""
+    """Apply a point's changes, and blame any fault on its place in the sweep file."""
     try:
         return base.with_changes(changes)
     except CohortsimError as error:
-        problem = str(error)
-    keys = list(changes)
-    for count in range(1, len(keys) + 1):
+        key = _first_failing_key(base, changes)
+        with _in_cell(point):
+            raise KeyedError(point.places[key], _problem_with(key, error)) from None
+
+
+def _first_failing_key(base: Scenario, changes: Mapping[str, Any]) -> str:
+    """Make the changes one by one, and name the first with which the scenario fails."""
+    so_far = {}
+    for key, value in changes.items():
+        so_far[key] = value
         try:
-            base.with_changes({key: changes[key] for key in keys[:count]})
+            base.with_changes(so_far)
         except CohortsimError:
             break
-    with _in_cell(point):
-        key = keys[count - 1]
-        reason = problem.partition(": ")[2] if problem.startswith("after setting") else problem
-        raise KeyedError(point.places[key], reason.removeprefix(f"{key}: "))
+    return key
+
+
+def _problem_with(key: str, error: CohortsimError) -> str:
+    """Word an error for a message that already names `key` as what was set."""
+    if not isinstance(error, ChangeError):
+        return str(error)
+    if error.key in ("", key):
+        return error.problem
+    return f"{error.key}: {error.problem}"
 
 
 def _check_measures(spec: SweepSpec, cells: Sequence[Cell]) -> None:
@@ -208,10 +284,12 @@ def _check_measures(spec: SweepSpec, cells: Sequence[Cell]) -> None:
             "results. Ask for fewer, or name the `measures` to keep.",
         )
     asked: dict[str, tuple[Key, ...]] = dict.fromkeys(spec.measures or (), ("measures",))
-    asked |= {part: ("differences", n) for n, parts in spec.differences.items() for part in parts}
+    for name, parts in spec.differences.items():
+        asked |= dict.fromkeys(parts, ("differences", name))
     known = dict.fromkeys(name for cell in cells for name in cell.measures)
     for name, place in asked.items():
         if name not in known:
             raise KeyedError(place, f"there is no measure '{name}'. {choices_for(name, known)}")
-    for name in spec.differences.keys() & known.keys():
-        raise KeyedError(("differences", name), "is already a measure. Choose another name.")
+    for name in spec.differences:
+        if name in known:
+            raise KeyedError(("differences", name), "is already a measure. Choose another name.")

@@ -1,4 +1,4 @@
-"""Run what is missing of a sweep, and write its folder."""
+"""Run the replicates that a sweep's folder still lacks, and summarise them with those it has."""
 
 from __future__ import annotations
 
@@ -23,7 +23,10 @@ from cohortsim.sweeps.workers import Workers, cost_of
 from cohortsim.version import FORMAT_VERSION
 
 Progress = Callable[[int, int], AbstractContextManager[Callable[[int], None]]]
-"""Is told how much work is left and how many replicates are saved, and gives a way to advance."""
+"""Given the cost of the work left and the number of replicates saved, opens a progress display.
+
+The display yields a function, which is called with the cost of each finished batch.
+"""
 
 _LOCK = ".cohortsim-lock"
 
@@ -32,7 +35,7 @@ _LOCK = ".cohortsim-lock"
 def staged_sweep_folder(
     folder: Path, names: Collection[str], *, adding: bool = False
 ) -> Iterator[Path]:
-    """A staged folder that is ours alone until its files are published."""
+    """Stage a sweep's files as `staged_folder` does, with other sweeps locked out meanwhile."""
     with suppress(OSError):  # `staged_folder` says what is wrong.
         folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as held, staged_folder(folder, "sweep", names=names, adding=adding) as stage:
@@ -44,7 +47,7 @@ def staged_sweep_folder(
 
 
 def _locked(folder: Path) -> AbstractContextManager[object]:
-    """The system releases the lock however its holder ends."""
+    """Lock a folder, or refuse if it is locked. The lock is released however its holder ends."""
     try:
         return FileLock(folder / _LOCK).acquire(blocking=False)
     except Timeout:
@@ -55,7 +58,7 @@ def _locked(folder: Path) -> AbstractContextManager[object]:
 
 
 def last_seed(folder: Path | None) -> int | None:
-    """A sweep that drew its seed resumes with the same one."""
+    """Give the seed of the last sweep in a folder, so that one that drew its seed can resume."""
     if folder is None or not (folder / SAVED).is_file():
         return None
     with staged_sweep_folder(folder, (), adding=True), open_store(folder) as store:
@@ -84,8 +87,12 @@ def run_sweep(plan: Plan, folder: Path | None, where: Workers, progress: Progres
 def _notice_changes(
     plan: Plan, store: Store, folder: Path | None, missing: Mapping[Cell, Sequence[range]]
 ) -> None:
-    """Say so if a cell is no longer what it was. Its old replicates stay, and are not used."""
-    before, inputs = store.fact("cells") or {}, _inputs(plan)
+    """Warn if a cell has changed since the last sweep here, and record the cells as they are now.
+
+    A changed cell's old replicates stay in the store, and are not used.
+    """
+    before = store.fact("cells") or {}
+    inputs = _inputs(plan)
     stale = [
         cell
         for cell, gaps in missing.items()
@@ -109,17 +116,33 @@ def _notice_changes(
 
 
 def _inputs(plan: Plan) -> dict[str, str]:
-    return {name: digest for cell in plan.cells for name, digest in cell.inputs.items()}
+    """Give the hash of each file that any cell read."""
+    return {name: sha256 for cell in plan.cells for name, sha256 in cell.inputs.items()}
 
 
 def _counted(remarks: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
-    """Each remark once, with the number of cells that it is about."""
+    """List each remark once, with the number of cells that it is about."""
     counts = Counter(remark["text"] for remark in remarks)
-    return list({r["text"]: {**r, "cells": counts[r["text"]]} for r in remarks}.values())
+    distinct = {remark["text"]: remark for remark in remarks}
+    return [{**remark, "cells": counts[text]} for text, remark in distinct.items()]
+
+
+def _fitted_measures(plan: Plan) -> dict[str, dict[str, Any]]:
+    """Say, for each measure that comes from a fit, which fit that is and what it is of."""
+    fitted: dict[str, dict[str, Any]] = {}
+    for cell in plan.cells:
+        for each in cell.job.fits:
+            for measure in each.measures:
+                fitted[measure] = {"fit": each.name, "kind": each.fit.kind, "of": each.fit.of}
+                if measure in each.parameters:
+                    fitted[measure]["parameter_of"] = each.fit.law
+    return fitted
 
 
 def _summarised(plan: Plan, store: Store) -> Sweep:
-    outcomes, remarks = [], []
+    """Make the finished sweep from the store, which now holds every replicate."""
+    outcomes = []
+    remarks = []
     failures: dict[str, object] = {}
     for cell in plan.cells:
         batch = store.whole(cell.job.fingerprint, plan.spec.replicates)
@@ -129,7 +152,8 @@ def _summarised(plan: Plan, store: Store) -> Sweep:
             failure = {"cell": str(cell.point), "replicate": replicate, "reason": reason}
             failures.setdefault(fit, failure)
     made = Tables(plan, outcomes)
-    tables, spec = made.all(), plan.spec
+    tables = made.all()
+    spec = plan.spec
     record = {
         "format_version": FORMAT_VERSION,
         "seed": plan.seed,
@@ -140,13 +164,7 @@ def _summarised(plan: Plan, store: Store) -> Sweep:
         "remarks": _counted(remarks),
         "first_failures": failures,
         "repeating": list(dict.fromkeys(name for cell in plan.cells for name in cell.repeating)),
-        "fitted": {
-            measure: {"fit": each.name, "kind": each.fit.kind, "of": each.fit.of}
-            | ({"parameter_of": each.fit.law} if measure in each.parameters else {})
-            for cell in plan.cells
-            for each in cell.job.fits
-            for measure in each.measures
-        },
+        "fitted": _fitted_measures(plan),
         "tables": {name: columns_of(table) for name, table in tables.items()},
         "sweep": spec.model_dump(by_alias=True, exclude={"scenario"}),
         "scenario": plan.scenario.to_dict(),

@@ -35,29 +35,44 @@ COMMIT;
 
 
 class Store:
+    """A sweep's database: its finished batches, and a few facts about the last sweep.
+
+    Wherever a method takes a `job`, that is the job's fingerprint.
+    """
+
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
 
     def fact(self, name: str) -> Any:
+        """Read a fact, or give None if it was never recorded."""
         row = self._database.execute("SELECT value FROM facts WHERE name = ?", [name]).fetchone()
-        return row and json.loads(row[0])
+        return None if row is None else json.loads(row[0])
 
     def record(self, name: str, value: Any) -> None:
+        """Save a fact, in place of any that has its name."""
         self._database.execute("REPLACE INTO facts VALUES (?, ?)", [name, json.dumps(value)])
 
     def add(self, job: str, batch: Batch) -> None:
+        """Save a finished batch of a job."""
         about = json.dumps({name: getattr(batch, name) for name in _BESIDE_THE_NUMBERS})
         numbers = np.append(batch.validation, batch.values).astype("<f8", copy=False).data
-        span = batch.replicates.start, batch.replicates.stop
         self._database.execute(
             "INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?)",
-            [job, *span, _checksum(about, numbers), about, numbers],
+            [
+                job,
+                batch.replicates.start,
+                batch.replicates.stop,
+                _checksum(about, numbers),
+                about,
+                numbers,
+            ],
         )
 
     def missing(self, job: str, count: int) -> list[range]:
-        """The runs of replicates below `count` that no batch holds."""
+        """List the ranges of a job's replicates below `count` that no batch holds."""
         query = "SELECT first, stop FROM batches WHERE job = ? AND first < ? ORDER BY first"
-        gaps, reached = [], 0
+        gaps = []
+        reached = 0
         for first, stop in [*self._database.execute(query, [job, count]), (count, count)]:
             gaps.append(range(reached, first))
             reached = stop
@@ -82,20 +97,27 @@ class Store:
 
 
 def _checksum(about: str, numbers: Any) -> int:
+    """Compute the checksum of a batch's text and numbers."""
     return zlib.crc32(numbers, zlib.crc32(about.encode()))
 
 
 def _batch(first: int, stop: int, checksum: int, about: str, numbers: bytes) -> Batch:
+    """Rebuild a batch from its row of the database, and refuse one that is damaged."""
     if checksum != _checksum(about, numbers):
         raise sqlite3.DatabaseError("a checksum is wrong")
-    facts, table = json.loads(about), np.frombuffer(numbers, "<f8").reshape(-1, stop - first)
+    facts = json.loads(about)
+    # The first row is validation's p-values.
+    table = np.frombuffer(numbers, "<f8").reshape(-1, stop - first)
     values = table[1:].reshape(-1, len(facts["measures"]), stop - first)
     return Batch(range(first, stop), values, table[0], **facts)
 
 
 @contextmanager
 def open_store(folder: Path | None) -> Iterator[Store]:
-    """The caller holds the folder's lock. With no folder, batches are kept in memory."""
+    """Open a folder's store, or make it. Without a folder, the store is kept in memory.
+
+    The caller holds the folder's lock.
+    """
     path = folder / SAVED if folder else ":memory:"
     try:
         with closing(sqlite3.connect(path, isolation_level=None)) as database:

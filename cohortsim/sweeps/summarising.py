@@ -1,4 +1,4 @@
-"""A sweep's tables, from the replicates of its cells."""
+"""Make a sweep's tables from the replicates of its cells."""
 
 from __future__ import annotations
 
@@ -29,7 +29,14 @@ Part = tuple[int, Mapping[str, Any]]
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """One cell's replicates, with the measures that the sweep asked for."""
+    """One cell's replicates, with the measures that the sweep asked for.
+
+    Attributes:
+        measures: Their names.
+        values: An array whose axes are FIT_FIELDS, the measures and the replicates.
+        exact: Each measure's exact value, or NaN.
+        validation: Validation's p-value in each replicate.
+    """
 
     measures: list[str]
     values: Floats
@@ -38,11 +45,14 @@ class Outcome:
 
     @classmethod
     def of(cls, spec: SweepSpec, cell: Cell, batch: Batch) -> Outcome:
-        """A measure that is asked for, and that this cell lacks, is undefined in it."""
+        """Pick the measures asked for out of a cell's batch, and add the sweep's `differences`.
+
+        A measure that this cell lacks is undefined in it.
+        """
         fitted = [name for checked_fit in cell.job.fits for name in checked_fit.measures]
         undefined = np.full_like(batch.values[:, 0], np.nan)
         found = dict(zip(batch.measures, batch.values.swapaxes(0, 1), strict=True))
-        exact = defaultdict(lambda: np.nan, {**batch.exact, **cell.truths})
+        exact = defaultdict(lambda: np.nan, {**batch.exact, **cell.true_values})
         asked = found if spec.measures is None else [*spec.measures, *fitted]
         kept = {name: found.get(name, undefined) for name in asked}
         for name, (first, second) in spec.differences.items():
@@ -53,20 +63,23 @@ class Outcome:
         return cls(list(kept), values, np.array([exact[name] for name in kept]), batch.validation)
 
     def less(self, other: Outcome) -> Outcome:
-        """The difference in each replicate, for the measures that both have."""
+        """Subtract another cell's estimates in each replicate, for the measures that both have."""
         shared = [name for name in self.measures if name in other.measures]
-        ours, theirs = ([side.measures.index(name) for name in shared] for side in (self, other))
+        ours = [self.measures.index(name) for name in shared]
+        theirs = [other.measures.index(name) for name in shared]
         values = self.values[:1, ours] - other.values[:1, theirs]
         return Outcome(shared, values, self.exact[ours] - other.exact[theirs], self.validation)
 
 
 @dataclass(frozen=True, eq=False)
 class Tables:
+    """Makes a sweep's tables from its plan and the outcome of each of its cells."""
+
     plan: Plan
     outcomes: Sequence[Outcome]
 
     def all(self) -> dict[str, pd.DataFrame]:
-        """Those that have rows."""
+        """Make each table, and give those that have rows by their names."""
         summary = self._table(self._summaries())
         tables = {
             "summary": summary,
@@ -80,14 +93,18 @@ class Tables:
         return {name: table for name, table in tables.items() if len(table)}
 
     def results(self) -> pd.DataFrame:
-        """A row for each cell, replicate and measure. Text is categorical, to save memory."""
+        """Make the table with a row for each cell, replicate and measure.
+
+        It may be very long, so its numbers are written in place and its text is categorical.
+        """
         names = pd.Index(list(dict.fromkeys(n for each in self.outcomes for n in each.measures)))
         count = self.plan.spec.replicates
         widths = np.array([len(each.measures) for each in self.outcomes])
         numbers = np.empty((len(FIT_FIELDS) + 1, count * widths.sum()))
         for each, end in zip(self.outcomes, count * widths.cumsum(), strict=True):
             own = numbers[:, end - each.values[0].size : end].reshape(len(numbers), count, -1)
-            own[:-1], own[-1] = each.values.swapaxes(1, 2), each.validation[:, None]
+            own[:-1] = each.values.swapaxes(1, 2)
+            own[-1] = each.validation[:, None]
         keys = self._keys.astype(dict.fromkeys(self._keys.select_dtypes("str"), "category"))
         codes = [np.tile(names.get_indexer(each.measures), count) for each in self.outcomes]
         columns = {key: keys[key].array.repeat(count * widths) for key in keys}
@@ -98,6 +115,7 @@ class Tables:
 
     @cached_property
     def _keys(self) -> pd.DataFrame:
+        """The labels of the cells, with a row for each cell and a column for each varied key."""
         cells = self.plan.cells
         return pd.DataFrame([dict(cell.point.labels) for cell in cells], range(len(cells)))
 
@@ -106,7 +124,10 @@ class Tables:
         return list(self.plan.spec.draw.values) if self.plan.spec.draw else []
 
     def _table(self, parts: Iterator[Part]) -> pd.DataFrame:
-        """The varied keys, and then the columns of `parts`. The first gives the number of rows."""
+        """Join some parts into a table, with their cells' labels as its first columns.
+
+        A part's first column sets its number of rows. A single value is repeated down them.
+        """
         positions: list[int] = []
         columns: dict[str, list[Any]] = {}
         for position, part in parts:
@@ -120,27 +141,34 @@ class Tables:
         return pd.DataFrame(keys | columns)
 
     def _rejections(self, outcome: Outcome) -> dict[str, Any]:
+        """Give the share of a cell's checked replicates that validation rejected, and its error."""
         p_values = outcome.validation
         share, se = statistics.share(p_values < self.plan.spec.alpha, ~np.isnan(p_values))
         return {"validation_rejected": share, "validation_rejected_se": se}
 
     def _summaries(self) -> Iterator[Part]:
+        """Yield each cell's rows of summary.csv."""
         for position, each in enumerate(self.outcomes):
             figures = statistics.performance(each.values, each.exact, self.plan.spec.significance)
             yield position, {"measure": each.measures, **figures, **self._rejections(each)}
 
     def _cells(self) -> Iterator[Part]:
+        """Yield each cell's row of cells.csv."""
         for position, (cell, each) in enumerate(zip(self.plan.cells, self.outcomes, strict=True)):
-            unchecked = {"validation_unchecked": np.isnan(each.validation).sum()}
-            command = {"command": _command(self.plan, cell)} if self.plan.scenario_file else {}
-            yield position, {"women": [cell.size], **self._rejections(each), **unchecked, **command}
+            row = {"women": [cell.size], **self._rejections(each)}
+            row["validation_unchecked"] = np.isnan(each.validation).sum()
+            if self.plan.scenario_file:
+                row["command"] = _command(self.plan, cell)
+            yield position, row
 
     def _compared(self, position: int) -> Outcome | None:
+        """Give a cell's difference from its baseline, unless it is one or they share no measure."""
         baseline = self.plan.baselines[position]
         gap = self.outcomes[position].less(self.outcomes[baseline])
         return gap if baseline != position and gap.measures else None
 
     def _contrasts(self) -> Iterator[Part]:
+        """Yield each cell's rows of contrasts.csv."""
         for position, baseline in enumerate(self.plan.baselines):
             if gap := self._compared(position):
                 about = {"baseline": str(self.plan.cells[baseline].point), "exact": gap.exact}
@@ -148,6 +176,7 @@ class Tables:
                 yield position, {"measure": gap.measures, **about, **figures}
 
     def _uncertainties(self) -> Iterator[Part]:
+        """Yield the rows of uncertainty.csv for each setting, whose draws are consecutive cells."""
         draw = self.plan.spec.draw
         if not draw:
             return
@@ -155,15 +184,16 @@ class Tables:
             positions = range(first, first + draw.count)
             levels = [self.outcomes[position] for position in positions]
             gaps = list(filter(None, map(self._compared, positions)))
-            for kind, outcomes in (("value", levels), ("contrast", gaps)):
-                if outcomes:
-                    yield first, _split(outcomes, kind)
+            yield first, _split(levels, "value")
+            if gaps:
+                yield first, _split(gaps, "contrast")
 
     def _sample_sizes(self, summary: pd.DataFrame) -> pd.DataFrame:
-        """For each fit or test, the number of women with which it has the power asked for."""
+        """Find, for each fit or test, the number of women that gives the power asked for."""
         if SIZE not in self.plan.spec.vary or summary["power"].isna().all():
             return pd.DataFrame()
-        target, others = self.plan.spec.power, [*self._keys.columns.drop(SIZE), "measure"]
+        target = self.plan.spec.power
+        others = [*self._keys.columns.drop(SIZE), "measure"]
         idle = [
             any(each.is_idle and measure in each.measures for each in cell.job.fits)
             for cell, outcome in zip(self.plan.cells, self.outcomes, strict=True)
@@ -181,18 +211,19 @@ class Tables:
 
 
 def _split(draws: Sequence[Outcome], kind: str) -> dict[str, Any]:
-    """A measure that a draw lacks is undefined in it."""
+    """Split the spread over some draws by its source. A missing measure counts as undefined."""
     names = list(dict.fromkeys(name for each in draws for name in each.measures))
     values = np.full((len(names), len(draws), draws[0].values.shape[-1]), np.nan)
     exact = np.full(values.shape[:2], np.nan)
     for draw, each in enumerate(draws):
         rows = list(map(names.index, each.measures))
-        values[rows, draw], exact[rows, draw] = each.values[0], each.exact
+        values[rows, draw] = each.values[0]
+        exact[rows, draw] = each.exact
     return {"measure": names, "of": kind, **statistics.uncertainty(values, exact)}
 
 
 def _command(plan: Plan, cell: Cell) -> str:
-    """Reruns the cell's first replicate alone."""
+    """Write the command that reruns a cell's first replicate alone."""
     assert plan.scenario_file
     own = scenario_changes(cell.point.changes)
     changes = {key: value for key, value in plan.spec.fixed.items() if key not in own} | own
@@ -203,8 +234,10 @@ def _command(plan: Plan, cell: Cell) -> str:
 
 
 def _written(value: Any) -> str:
+    """Write a value so that `--set` reads it back the same."""
     if isinstance(value, str) and value.isidentifier() and parse_value(value) == value:
         return value
     if isinstance(value, Mapping):  # JSON would turn a level such as 1 into text.
-        return f"{{{', '.join(f'{_written(k)}: {_written(v)}' for k, v in value.items())}}}"
+        items = [f"{_written(key)}: {_written(item)}" for key, item in value.items()]
+        return "{" + ", ".join(items) + "}"
     return json.dumps(plain(value), ensure_ascii=False)

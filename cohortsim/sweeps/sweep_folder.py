@@ -15,31 +15,59 @@ from cohortsim.scenario.loading import build_scenario, resolved
 from cohortsim.support.folders import read_csv, write_csv, write_json
 from cohortsim.support.stored import Migration, Stored, opened
 
-RECORD, RESULTS = "sweep.json", "results.parquet"
+RECORD = "sweep.json"
+RESULTS = "results.parquet"
 TABLES = ("summary", "cells", "contrasts", "uncertainty", "sample_size")
 FILES = (RECORD, RESULTS, *(f"{name}.csv" for name in TABLES))
-_SHOWN = ("measure", "exact", "mean", "sd", "mc_se", "bias", "rmse", "coverage", "power")
+_MAIN_COLUMNS = ("measure", "exact", "mean", "sd", "mc_se", "bias", "rmse", "coverage", "power")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    """What a sweep's folder holds, but for the report."""
+    """The results of a sweep, as `sweep` and `load_sweep` give them.
+
+    It holds all that a sweep's folder does, but for the report. Printing it gives the main columns
+    of its summary.
+
+    Attributes:
+        results: A row for each cell, replicate and measure, with its `estimate`, `se`, `lower`,
+            `upper` and `p_value`, and that replicate's `validation_p_value`.
+        tables: Each CSV file by its stem: `summary` and `cells`, and where they apply,
+            `contrasts`, `uncertainty` and `sample_size`. The varied keys are their first columns.
+        record: What `sweep.json` holds: the seed, the keys, the scenario, versions and remarks.
+
+    Examples:
+        >>> import cohortsim as cs
+        >>> keys = {"cohort": {"size": 200}, "seed": 1, "events": {"death": {"hazard": 0.02}}}
+        >>> result = cs.sweep(
+        ...     cs.build_scenario(keys),
+        ...     replicates=10,
+        ...     vary={"events.death.scale": [1, 2]},
+        ...     measures=["life_expectancy"],
+        ... )
+        >>> len(result.results), len(result.summary)
+        (20, 2)
+        >>> result.tables["contrasts"]["exact"].round(6).tolist()
+        [-25.0]
+    """
 
     results: pd.DataFrame
-    """A row for each cell, replicate and measure."""
     tables: Mapping[str, pd.DataFrame]
-    """Each CSV file by its stem: `summary`, `cells`, and where they apply, `contrasts`,
-    `uncertainty` and `sample_size`."""
     record: Mapping[str, Any]
-    """`sweep.json`."""
 
     @property
     def summary(self) -> pd.DataFrame:
+        """How each measure did over the replicates, with a row for each cell and measure.
+
+        Its main columns are `exact`, `mean`, `sd`, `bias`, `rmse`, `coverage` and `power`.
+        `mc_se` is the Monte Carlo error of the mean, and `bias_se` and the like those of the rest.
+        """
         return self.tables["summary"]
 
     @property
     def _brief(self) -> pd.DataFrame:
-        columns = [*self.record["keys"], *_SHOWN, "undefined"]
+        """The summary's main columns, without those that are empty."""
+        columns = [*self.record["keys"], *_MAIN_COLUMNS, "undefined"]
         return self.summary[columns].dropna(axis="columns", how="all")
 
     def __repr__(self) -> str:
@@ -50,11 +78,12 @@ class Sweep:
 
 
 def columns_of(table: pd.DataFrame) -> dict[str, str]:
-    """Each column's type, which a CSV file forgets."""
+    """Name each column's type, which a CSV file forgets."""
     return {name: str(kind) for name, kind in table.dtypes.items()}
 
 
 def save_sweep(sweep: Sweep, folder: Path) -> None:
+    """Write a sweep's tables, results and record into a folder."""
     for name, table in sweep.tables.items():
         write_csv(table, folder / f"{name}.csv")
     # Estimates do not repeat, so a dictionary or statistics of them would only cost time.

@@ -1,4 +1,4 @@
-"""The keys of a sweep."""
+"""The keys of a sweep file, and the checks that need no scenario."""
 
 from __future__ import annotations
 
@@ -25,7 +25,10 @@ from cohortsim.validation.verdict import DEFAULT_ALPHA
 
 MOST_CELLS = 10_000
 MOST_REPLICATES = 10_000_000
-VARIANT, DRAW = "variant", "draw"
+
+# The columns that name a cell's variant and number its draw.
+VARIANT = "variant"
+DRAW = "draw"
 
 Positive = Annotated[Number, Field(gt=0)]
 Chance = Annotated[Number, Field(gt=0, lt=1)]
@@ -36,6 +39,7 @@ class OneOf(Section):
     """A section in which exactly one of some keys says what kind of thing it is."""
 
     def only_one(self, kinds: Mapping[str, object]) -> str:
+        """Name the one key of `kinds` that is given, and refuse none or several."""
         given = [kind for kind in kinds if getattr(self, kind) is not None]
         if len(given) != 1:
             raise CohortsimError(f"needs exactly one of {', '.join(kinds)}.")
@@ -43,22 +47,30 @@ class OneOf(Section):
 
 
 class LogNormal(Section):
+    """A distribution whose logarithm is normal."""
+
     median: Positive
     sdlog: Amount
     """The standard deviation of the logarithm."""
 
 
 class Beta(Section):
+    """A beta distribution, with the mean a / (a + b)."""
+
     a: Positive
     b: Positive
 
 
 class Gamma(Section):
+    """A gamma distribution, with the mean shape * scale."""
+
     shape: Positive
     scale: Positive
 
 
 class Distribution(OneOf):
+    """The distribution from which an uncertain key is drawn."""
+
     uniform: Range | None = None
     log_uniform: tuple[Positive, Positive] | None = None
     integers: tuple[int, int] | None = None
@@ -72,6 +84,7 @@ class Distribution(OneOf):
 
     @property
     def kind(self) -> str:
+        """The name of the distribution that is given."""
         return self.only_one(type(self).model_fields)
 
     @model_validator(mode="after")
@@ -83,6 +96,8 @@ class Distribution(OneOf):
 
 
 class Draws(Section):
+    """The section `draw`: how many draws to make, of which keys, and how to spread them."""
+
     count: Annotated[Count, Field(ge=2, le=MOST_CELLS)]
     values: Annotated[dict[Name, Distribution], Field(min_length=1, max_length=200)]
     method: Literal["latin_hypercube", "sobol"] = "latin_hypercube"
@@ -97,6 +112,7 @@ class Draws(Section):
         return self
 
 
+# Each kind of fit, with the keys that may go with it.
 _OPTIONS = {
     "cox": {"occurrences", "strata", "ties", "robust", "true_ratios"},
     "fine_gray": {"strata", "ties", "robust", "true_ratios", "method", "imputations", "bootstrap"},
@@ -108,10 +124,12 @@ _OPTIONS = {
 
 
 def _as_stated(ratios: Any) -> Any:
+    """Read `true_ratios: scenario` as an empty mapping, which leaves each term to the scenario."""
     return {} if ratios == "scenario" else ratios
 
 
 def _as_law(name: Any) -> Any:
+    """Turn a law's name, as the user spelled it, into its key."""
     return None if name is None else law_named(name).key
 
 
@@ -145,14 +163,17 @@ class Fit(OneOf):
 
     @property
     def kind(self) -> str:
+        """The key that says which regression or test it is."""
         return self.only_one(_OPTIONS)
 
     @property
     def is_test(self) -> bool:
+        """Whether it is a test, and so has no coefficients."""
         return self.kind in ("logrank", "gray_test")
 
     @property
     def is_of_incidence(self) -> bool:
+        """Whether it is about the cumulative incidence, rather than the hazard."""
         return self.kind in ("fine_gray", "gray_test")
 
     @property
@@ -162,7 +183,7 @@ class Fit(OneOf):
 
     @property
     def options(self) -> dict[str, Any]:
-        """What goes to the estimator as it is."""
+        """The options that go to the estimator as they are."""
         passed_on = _OPTIONS[self.kind] - {"true_ratios", "occurrences"}
         return self.model_dump(include=passed_on, exclude_none=True)
 
@@ -183,16 +204,20 @@ class Fit(OneOf):
     def _has_its_own_options(self) -> Self:
         if self.parametric is not None and self.law is None:
             raise KeyedError(("law",), "is required with `parametric`, as in `law: gompertz`.")
-        for key in sorted(self.model_fields_set - {self.kind, "of", *_OPTIONS[self.kind]}):
-            raise KeyedError((key,), f"does not go with `{self.kind}`. Remove it.")
+        foreign = self.model_fields_set - {self.kind, "of", *_OPTIONS[self.kind]}
+        if foreign:
+            raise KeyedError((min(foreign),), f"does not go with `{self.kind}`. Remove it.")
         return self
 
 
 class Fits(Section):
+    """The section `fits` alone, which is checked again in each cell."""
+
     fits: Annotated[dict[Name, Fit], Field(max_length=100)] = Field(default_factory=dict)
 
 
 def _as_values(values: Any) -> Any:
+    """Take a varied key's values as a list, cut where it is sure to be refused as too long."""
     if not isinstance(values, list | range):
         raise CohortsimError("should be a list of values in brackets, such as [0.5, 1, 2].")
     return list(values[: MOST_CELLS + 1])
@@ -202,6 +227,7 @@ Values = Annotated[list[Any], Field(min_length=1), BeforeValidator(_as_values)]
 
 
 def _as_variant(baseline: Any) -> Any:
+    """Read `baseline: NAME` as the name of a variant."""
     return baseline if isinstance(baseline, Mapping | None) else {VARIANT: baseline}
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -32,10 +32,26 @@ MOST_WOMEN_FITTED = 10_000_000
 _STATE = "state"
 
 
-def prepared(
-    name: str, fit: Fit, model: Model, size: int
-) -> tuple[CheckedFit, dict[str, float], list[Note]]:
-    """The analysis, the true log ratio for its measures, and what to know of those."""
+class PreparedFit(NamedTuple):
+    """A checked fit, the true value of each measure that has one, and what to know of those."""
+
+    checked_fit: CheckedFit
+    true_values: dict[str, float]
+    notes: list[Note]
+
+
+def prepared(name: str, fit: Fit, model: Model, size: int) -> PreparedFit:
+    """Check a fit on made-up women, and find the true values of its measures.
+
+    A true log ratio is taken from the fit's `true_ratios` if it has them, and otherwise from the
+    scenario's ratios, where the formula can give those exactly.
+
+    Args:
+        name: The fit's name in the sweep.
+        fit: Its keys.
+        model: The model of the cell in which it is made.
+        size: The number of women in each replicate.
+    """
     if name in (*model.events, *model.states, *model.totals) or name.endswith("life_expectancy"):
         raise CohortsimError("is already the name of a measure, event or state. Choose another.")
     if size > MOST_WOMEN_FITTED:
@@ -45,40 +61,46 @@ def prepared(
     covariates = _covariates(fit, model)
     values, trial = _trial(fit, model, covariates)
     is_idle = not set(_acting(model)) & (set(covariates) - set(fit.strata or ()))
+    checked_fit = CheckedFit(name, fit, covariates, (), is_idle)
     if fit.is_test:
-        checked_fit = CheckedFit(name, fit, covariates, (), is_idle)
         checked_fit.values(trial, 0)
-        return checked_fit, {}, []
-
+        return PreparedFit(checked_fit, {}, [])
     if fit.law:
-        return _prepared_law(CheckedFit(name, fit, covariates, (), is_idle), model, values, trial)
+        return _prepared_law(checked_fit, model, values, trial)
+    return _prepared_regression(checked_fit, model, values, trial)
 
+
+def _prepared_regression(
+    checked_fit: CheckedFit, model: Model, values: CovariateValues, trial: Cohort
+) -> PreparedFit:
+    """Prepare a regression, from the made-up women `trial` and their covariates' `values`."""
+    name = checked_fit.name
+    fit = checked_fit.fit
     rows: Rows = fitted(fit, trial, 0).rows
-    checked_fit = CheckedFit(
-        name, fit, covariates, tuple(c.name for c in rows.design.columns), is_idle
-    )
-    truths, notes = {}, []
-    for term, ratio in (fit.true_ratios or {}).items():
-        with under("true_ratios", term):
-            measures = dict(zip(checked_fit.terms, checked_fit.measures, strict=True))
-            truths[named(term, measures, "term")] = math.log(ratio)
+    checked_fit = replace(checked_fit, terms=tuple(column.name for column in rows.design.columns))
     if fit.true_ratios:
-        return checked_fit, truths, []
+        measures = dict(zip(checked_fit.terms, checked_fit.measures, strict=True))
+        stated = {}
+        for term, ratio in fit.true_ratios.items():
+            with under("true_ratios", term):
+                stated[named(term, measures, "term")] = math.log(ratio)
+        return PreparedFit(checked_fit, stated, [])
     if fit.is_of_incidence and fit.true_ratios is None:
-        return checked_fit, {}, [Note("sweep_truth.subdistribution", {"fit": name})]
+        return PreparedFit(checked_fit, {}, [Note("sweep_truth.subdistribution", {"fit": name})])
+
     coefficients = _coefficients(fit, model, values, rows)
     if coefficients is None:
-        return checked_fit, {}, [Note("sweep_truth.none", {"fit": name})]
-    if omitted := ", ".join(dict.fromkeys(_omitted(fit, model, covariates))):
-        notes.append(Note("sweep_truth.conditional", {"fit": name, "omitted": omitted}))
-    return checked_fit, dict(zip(checked_fit.measures, coefficients.tolist(), strict=True)), notes
+        return PreparedFit(checked_fit, {}, [Note("sweep_truth.none", {"fit": name})])
+    true_values = dict(zip(checked_fit.measures, coefficients.tolist(), strict=True))
+    return PreparedFit(checked_fit, true_values, _notes_on_omitted(checked_fit, model))
 
 
 def _prepared_law(
     checked_fit: CheckedFit, model: Model, values: CovariateValues, trial: Cohort
-) -> tuple[CheckedFit, dict[str, float], list[Note]]:
-    """The same for a law, whose true parameters are the scenario's, at covariates of zero."""
-    name, fit = checked_fit.name, checked_fit.fit
+) -> PreparedFit:
+    """Prepare the fit of a law. Its true parameters are the scenario's, at covariates of zero."""
+    name = checked_fit.name
+    fit = checked_fit.fit
     family = LAWS[str(fit.law)]
     # The made-up women follow no law, and the simplest gives the columns as well as any.
     rows: Rows = fitted(fit.model_copy(update={"law": "exponential"}), trial, 0).rows
@@ -101,16 +123,19 @@ def _prepared_law(
         with under("true_ratios", term):
             named(term, dict.fromkeys(columns), "term")
         by_term[term] = math.log(ratio)
-    omitted = ", ".join(dict.fromkeys(_omitted(fit, model, checked_fit.covariates)))
-    if omitted and by_term:
-        notes.append(Note("sweep_truth.conditional", {"fit": name, "omitted": omitted}))
-    return checked_fit, {f"{name}.{term}": value for term, value in by_term.items()}, notes
+    if by_term:
+        notes += _notes_on_omitted(checked_fit, model)
+    true_values = {f"{name}.{term}": value for term, value in by_term.items()}
+    return PreparedFit(checked_fit, true_values, notes)
 
 
 def _parameters(
     fit: Fit, model: Model, covariates: CovariateValues, rows: Rows, coefficients: Floats
 ) -> dict[str, float] | None:
-    """The parameters of the event's hazard where the formula's columns are zero, or None."""
+    """Find the parameters of the event's hazard where the formula's columns are zero.
+
+    There are none unless the hazard follows the fitted law, alike in every state and group.
+    """
     risk = model.risks[model.events.index(fit.of)]
     hazards = {hazard for by_level in risk.hazards.values() for hazard in by_level}
     if len(hazards) > 1:
@@ -132,16 +157,19 @@ def _parameters(
 
 
 def _acting(model: Model) -> Iterator[str]:
+    """Name the covariates that act on some hazard."""
     for risk in model.risks:
-        yield from (e.covariate.name for e in risk.effects if np.any(np.array(e.ratio) != 1))
+        for effect in risk.effects:
+            if np.any(np.array(effect.ratio) != 1):
+                yield effect.covariate.name
         if risk.grouped_by:
             yield risk.grouped_by.name
 
 
 def _visible(model: Model) -> dict[str, Covariate]:
-    """Name the covariates that the histories show."""
-    shown = [each for each in model.covariates if model.keep_latent or not each.latent]
-    return {covariate.name: covariate for covariate in shown}
+    """Give the covariates that the histories include, by name."""
+    visible = [each for each in model.covariates if model.keep_latent or not each.latent]
+    return {covariate.name: covariate for covariate in visible}
 
 
 def _covariates(fit: Fit, model: Model) -> tuple[str, ...]:
@@ -187,6 +215,7 @@ def _trial(fit: Fit, model: Model, names: tuple[str, ...]) -> tuple[CovariateVal
 
 
 def _spread(covariate: Covariate, generator: np.random.Generator, size: int) -> Any:
+    """Make up a covariate's values: each level equally often, or else at random."""
     if covariate.levels is not None:
         return generator.permutation(size) % len(covariate.levels)
     if isinstance(covariate.source, np.ndarray):
@@ -195,13 +224,14 @@ def _spread(covariate: Covariate, generator: np.random.Generator, size: int) -> 
 
 
 def _coefficients(fit: Fit, model: Model, covariates: CovariateValues, rows: Rows) -> Floats | None:
-    """The coefficients that give the scenario's ratios exactly, if the formula has any.
+    """Find the coefficients that give the scenario's ratios exactly, if the formula has any.
 
     They are found by regressing the true log hazard on the formula's columns, which serves for
     any reference level, unit or interaction.
     """
     risks = [risk for risk in model.risks if model.events[risk.event] == fit.of]
-    risk, design = risks[0], rows.design
+    risk = risks[0]
+    design = rows.design
     adapts = any(memory for factor in design.factors for memory in factor.learned.values())
     if len(risks) > 1 or adapts or (risk.grouped_by and risk.grouped_by.name in design.covariates):
         return None
@@ -224,8 +254,17 @@ def _coefficients(fit: Fit, model: Model, covariates: CovariateValues, rows: Row
     return np.array([float(f"{value:.12g}") for value in coefficients])
 
 
+def _notes_on_omitted(checked_fit: CheckedFit, model: Model) -> list[Note]:
+    """Say so if the true values are conditional on something that the fit leaves out."""
+    omitted = dict.fromkeys(_omitted(checked_fit.fit, model, checked_fit.covariates))
+    if not omitted:
+        return []
+    values = {"fit": checked_fit.name, "omitted": ", ".join(omitted)}
+    return [Note("sweep_truth.conditional", values)]
+
+
 def _omitted(fit: Fit, model: Model, covariates: tuple[str, ...]) -> Iterator[str]:
-    """What else moves the event's hazard, and is not in the fit."""
+    """Name whatever else acts on the event's hazard, and is not in the fit."""
     index = model.events.index(fit.of)
     risk = model.risks[index]
     yield from (covariate.name for covariate in risk.covariates if covariate.name not in covariates)

@@ -23,7 +23,9 @@ _MOST_WORKERS = 1024
 _MOST_PROCESSES = 61  # On Windows.
 _BATCHES_PER_THREAD = 8
 # Costs as in `Cell.cost`. Sending a batch to a cluster takes longer, so it must hold more.
-_LEAST_COST, _MOST_LOCAL_COST, _MOST_CLUSTER_COST = 2**17, 2**21, 2**24
+_LEAST_COST = 2**17
+_MOST_LOCAL_COST = 2**21
+_MOST_CLUSTER_COST = 2**24
 _LEAST_COST_OF_A_PROCESS = 2**24
 _MOST_REPLICATES_IN_BATCH = 4096
 _SECONDS_TO_CONNECT = 10
@@ -34,6 +36,16 @@ _LEAST_BACKLOG = 64
 
 @dataclass(frozen=True)
 class Pool:
+    """Somewhere to run batches: threads, processes or a cluster.
+
+    Attributes:
+        submit: Starts a batch, and gives its future.
+        threads: Counts the threads that the pool has now. A cluster's may come and go.
+        backlog: The least number of batches to keep submitted.
+        most_cost: The cost beyond which a batch gets no more replicates.
+        stop: Is set to make the batches under way give up.
+    """
+
     submit: Callable[[Callable[[], Batch]], futures.Future[Batch]]
     threads: Callable[[], int]
     """How many it has now."""
@@ -49,7 +61,8 @@ class Pool:
         pending: dict[futures.Future[Batch], Cell] = {}
         while True:
             while len(pending) < max(2 * threads, self.backlog) and (task := next(tasks, None)):
-                pending[self.submit(task[1])] = task[0]
+                cell, run_batch = task
+                pending[self.submit(run_batch)] = cell
             if not pending:
                 return
             done, _ = futures.wait(pending, _SECONDS_BETWEEN_LOOKS, futures.FIRST_COMPLETED)
@@ -60,6 +73,7 @@ class Pool:
     def _tasks(
         self, missing: Mapping[Cell, Sequence[range]], cost: int
     ) -> Iterator[tuple[Cell, Callable[[], Batch]]]:
+        """Cut the missing replicates into batches of about this cost, each ready to call."""
         for cell, gaps in missing.items():
             worker = Worker(cell.job, self.stop)
             step = min(max(cost // cell.cost, 1), _MOST_REPLICATES_IN_BATCH)
@@ -69,18 +83,28 @@ class Pool:
 
 
 def cost_of(missing: Mapping[Cell, Sequence[range]]) -> int:
+    """Add up the cost of the missing replicates of some cells."""
     return sum(cell.cost * len(gap) for cell, gaps in missing.items() for gap in gaps)
 
 
 @dataclass(frozen=True)
 class Workers:
+    """Where the user asked for a sweep to run.
+
+    Attributes:
+        count: How many of this computer's cores to use. None means all.
+        scheduler: The address of a Dask scheduler, to use its cluster instead.
+        may_spawn: Whether processes may be started. A new one imports the main module, which
+            would rerun a user's unguarded script.
+    """
+
     count: int | None
     scheduler: str | None
     may_spawn: bool
-    """A new process imports the main module, which would rerun a user's unguarded script."""
 
     def __post_init__(self) -> None:
-        count, address = self.count, self.scheduler
+        count = self.count
+        address = self.scheduler
         if count is not None and not (isinstance(count, int) and 1 <= count <= _MOST_WORKERS):
             raise CohortsimError(
                 f"workers must be a whole number from 1 to {_MOST_WORKERS}, not {count!r}."
@@ -93,18 +117,25 @@ class Workers:
             raise CohortsimError("A cluster has its own workers. Give workers or a scheduler.")
 
     def pool_for(self, missing: Mapping[Cell, Sequence[range]]) -> AbstractContextManager[Pool]:
-        """Simulation releases Python's lock, so threads serve. Fits hold it, and need processes."""
+        """Choose the pool that suits the missing work.
+
+        Simulation releases Python's lock, so threads serve. Fits hold it, and need processes.
+        """
         if self.scheduler:
             return _cluster(self.scheduler)
         count = self.count or usable_cores()
         fitting = cost_of({cell: gaps for cell, gaps in missing.items() if cell.job.fits})
         processes = min(count, fitting // _LEAST_COST_OF_A_PROCESS, _MOST_PROCESSES)
-        return _processes(processes) if self.may_spawn and processes > 1 else _threads(count)
+        if self.may_spawn and processes > 1:
+            return _processes(processes)
+        return _threads(count)
 
 
 @contextmanager
 def _threads(count: int) -> Iterator[Pool]:
-    executor, stop = futures.ThreadPoolExecutor(count), threading.Event()
+    """Open a pool of threads, which give up their batches when it closes."""
+    executor = futures.ThreadPoolExecutor(count)
+    stop = threading.Event()
     try:
         yield Pool(executor.submit, lambda: count, 0, _MOST_LOCAL_COST, stop)
     finally:
@@ -114,6 +145,7 @@ def _threads(count: int) -> Iterator[Pool]:
 
 @contextmanager
 def _processes(count: int) -> Iterator[Pool]:
+    """Open a pool of processes."""
     executor = futures.ProcessPoolExecutor(
         count, multiprocessing.get_context("spawn"), _obey_parent
     )
@@ -143,6 +175,7 @@ def _obey_parent() -> None:
 
 @contextmanager
 def _cluster(address: str) -> Iterator[Pool]:
+    """Open a pool on a Dask cluster, and explain any failure of the cluster."""
     with _connected(address) as client:
         from distributed import KilledWorker
 
@@ -166,6 +199,7 @@ def _cluster(address: str) -> Iterator[Pool]:
 
 
 def _connected(address: str) -> Any:
+    """Connect to a Dask scheduler, and give the client."""
     try:
         from distributed import Client
     except ImportError:

@@ -17,10 +17,11 @@ from cohortsim.report.sweep.sweep_tables import (
 from cohortsim.report.sweep.wording import Wording
 from cohortsim.sweeps.sweep_folder import Sweep
 
-_LAYOUT = Layout(40, has_subheadings=False)
+_LAYOUT = Layout(most_rows=40, has_subheadings=False)
 
 
 def sweep_summary(sweep: Sweep, say: Language, folder: Path, *, report: bool) -> list[Block]:
+    """Summarise a sweep for the terminal: its main table, its findings and its files."""
     words = Wording(sweep, say.about(people_in(sweep.record["scenario"])))
     blocks: list[Block] = [Heading(words.title), Paragraph(words.subtitle)]
     if words.drawn_keys:
@@ -30,5 +31,7 @@ def sweep_summary(sweep: Sweep, say: Language, folder: Path, *, report: bool) ->
         blocks += table_blocks(words, "brief", words.estimates, columns, _LAYOUT)
         blocks += power_blocks(words, _LAYOUT)
     blocks += [Heading(say("sweep_section.findings")), *findings(words)]
-    blocks += [Code(say("sweep.saved_in", folder=folder))]
-    return blocks + [report_in(say, folder)] * report
+    blocks.append(Code(say("sweep.saved_in", folder=folder)))
+    if report:
+        blocks.append(report_in(say, folder))
+    return blocks

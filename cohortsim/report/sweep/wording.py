@@ -1,4 +1,4 @@
-"""A sweep's keys, cells, measures and numbers, as its reader should see them."""
+"""Put a sweep's keys, cells, measures and numbers into the reader's words."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cohortsim.language import Language, catalog
+from cohortsim.language import UNDEFINED, Language, catalog
 from cohortsim.report.labels import in_language, labels_in, measure_label, name_label, sentence_case
 from cohortsim.sweeps.sweep_folder import Sweep
 from cohortsim.sweeps.sweep_keys import DRAW, VARIANT
@@ -21,15 +21,19 @@ _MOST_DECIMALS = 8
 
 @dataclass(frozen=True, eq=False)
 class Wording:
+    """A sweep with the labels and number formats that its page, figures and summary share."""
+
     sweep: Sweep
     say: Language
 
     @property
     def spec(self) -> Mapping[str, Any]:
+        """The sweep's keys, as its record holds them."""
         return self.sweep.record["sweep"]
 
     @property
     def drawn_keys(self) -> list[str]:
+        """The keys whose values were drawn from a distribution."""
         return list(self.spec["draw"]["values"]) if self.spec["draw"] else []
 
     @property
@@ -50,25 +54,31 @@ class Wording:
 
     @property
     def title(self) -> str:
+        """The sweep's title, or else its scenario's, or a plain one."""
         title = self.spec["title"] or self.sweep.record["scenario"].get("title")
         return self.text(title) if title else self.say("sweep.title")
 
     @property
     def subtitle(self) -> str:
-        record, cells = self.sweep.record, len(self.sweep.tables["cells"])
+        """The numbers of cells and replicates, and the seed."""
+        record = self.sweep.record
+        cells = len(self.sweep.tables["cells"])
         counts = {"cells": cells, "replicates": record["replicates"], "seed": str(record["seed"])}
         return self.say("sweep.subtitle", **counts)
 
     def text(self, text: Any) -> str:
+        """Put one of the user's texts into the reader's language."""
         return in_language(text if isinstance(text, Mapping) else str(text), self.say)
 
     @cached_property
     def _labels(self) -> dict[str, str]:
+        """The user's labels. The sweep's take the place of the scenario's."""
         stored = self.sweep.record["scenario"].get("labels", {}) | self.spec["labels"]
         written = {name: t if isinstance(t, Mapping) else str(t) for name, t in stored.items()}
         return labels_in(written, self.say)
 
     def key(self, key: str) -> str:
+        """Label a dotted key: by the user's label, or else by the catalog, or else as it is."""
         if key in self._labels:
             return self._labels[key]
         if (usual := f"sweep_key.{key.replace('.', '_')}") in catalog():
@@ -82,43 +92,54 @@ class Wording:
         return key
 
     def axis(self, key: str) -> str:
-        """A key that has no label keeps its letters as they are."""
-        return key if self.key(key) == key != VARIANT else sentence_case(self.key(key))
+        """Label a key for an axis or a column. One that has no label is not capitalised."""
+        label = self.key(key)
+        if label == key and key != VARIANT:
+            return key
+        return sentence_case(label)
 
     def _name(self, name: str) -> str:
         return name_label(name, self.say, self._labels)
 
     def value(self, value: Any) -> str:
+        """Write one value of a varied key."""
         if isinstance(value, str):
             return self._labels.get(value, value)
         # Four digits take no thousands mark, since they may be a year.
         return self.say.number(value, ",.0f" if abs(value) >= 10_000 else ".6g")
 
     def cell(self, row: Mapping[str, Any], keys: Sequence[str]) -> str:
+        """Name a cell by its values of some keys."""
         return "; ".join(
             self.value(row[key]) if key == VARIANT else f"{self.key(key)} = {self.value(row[key])}"
             for key in keys
         )
 
     def measure(self, measure: str, *, as_estimate: bool = True) -> str:
-        """A fit's estimate is a log ratio, and a test's is its statistic."""
+        """Label a measure.
+
+        With `as_estimate`, the label of a regression's term adds that it is a log ratio, and that
+        of a test that it is the statistic.
+        """
         fitted = self.sweep.record["fitted"].get(measure)
         label = self._labels.get(measure)
         if not fitted:
-            return sentence_case(
-                label
-                or measure_label(measure, self.say, self._labels, self.sweep.record["repeating"])
-            )
+            repeating = self.sweep.record["repeating"]
+            return sentence_case(label or measure_label(measure, self.say, self._labels, repeating))
+        fit = self._name(fitted["fit"])
         term = measure.removeprefix(fitted["fit"]).removeprefix(".")
         if "parameter_of" in fitted:
-            return sentence_case(label or f"{self._name(fitted['fit'])}: {term}")
-        label = label or self._name(fitted["fit"]) + (f": {self._name(term)}" if term else "")
-        scale = self.say("sweep.log_ratio" if term else "sweep.statistic")
-        return sentence_case(f"{label} ({scale})" if as_estimate else label)
+            return sentence_case(label or f"{fit}: {term}")
+        if not label:
+            label = f"{fit}: {self._name(term)}" if term else fit
+        if as_estimate:
+            scale = self.say("sweep.log_ratio" if term else "sweep.statistic")
+            label += f" ({scale})"
+        return sentence_case(label)
 
     @cached_property
     def _decimals(self) -> dict[str, int]:
-        """Enough to show the first digit of the smallest Monte Carlo error."""
+        """For each measure, the decimals that reach its smallest Monte Carlo error."""
         summary = self.sweep.summary
         errors = summary["mc_se"].where(summary["mc_se"] > 1e-12).groupby(summary["measure"]).min()
         return {
@@ -127,7 +148,11 @@ class Wording:
         }
 
     def amount(self, value: float, measure: str) -> str:
+        """Write a figure in a measure's own unit, with the decimals that suit the measure."""
         return self.say.number(value, f"z,.{self._decimals[measure]}f")
 
     def percent(self, share: float) -> str:
-        return self.say.number(None) if pd.isna(share) else self.say("sweep.percent", x=100 * share)
+        """Write a share as a percentage."""
+        if pd.isna(share):
+            return UNDEFINED
+        return self.say("sweep.percent", x=100 * share)
