@@ -19,7 +19,10 @@ from cohortsim.studies.scenario_writing import as_yaml
 def rate_file_summary(
     rates: RateTable, fitted: RateFit | None, say: Language, folder: Path | None
 ) -> Iterator[Block]:
-    """The long table comes first, so that what matters most is left on the screen."""
+    """Give what `cohortsim rates` prints.
+
+    The long table comes first, so that what matters most is left on the screen.
+    """
     yield _long_table(rates, say)
 
     first = rates.table["age"].iloc[0]
@@ -37,7 +40,9 @@ def rate_file_summary(
     if fitted:
         yield from _fit(fitted, say, folder)
 
-    cautions = [*rates.cautions, *(fitted.fit.cautions if fitted else ())]
+    cautions = list(rates.cautions)
+    if fitted:
+        cautions += fitted.fit.cautions
     if cautions:
         yield Heading(say("run.notes"))
         yield from (Paragraph(say.note(note), "caution") for note in cautions)
@@ -50,6 +55,7 @@ def rate_file_summary(
 
 
 def _long_table(rates: RateTable, say: Language) -> Table:
+    """Tabulate a file by age: as rates, a decrement table or a life table, to suit its use."""
     if rates.use == "births":
         return frame_table(rates.table[["age", "width", "rate"]], say, say("rate_file.rates"))
     columns = ["age", "mx", "qx", "lx", "dx"]
@@ -62,6 +68,7 @@ def _long_table(rates: RateTable, say: Language) -> Table:
 
 
 def _fit(fitted: RateFit, say: Language, folder: Path | None) -> Iterator[Block]:
+    """Present a law that was fitted to the rates, with the line to paste into a scenario."""
     fit = fitted.fit
     ages = fit.rates["age"]
     yield Heading(say("rate_file.fit", law=fit.law))
@@ -77,4 +84,5 @@ def _fit(fitted: RateFit, say: Language, folder: Path | None) -> Iterator[Block]
 
 
 def _hazard_line(keys: Mapping[str, Any]) -> Code:
+    """Write some keys as a scenario's `hazard:` line."""
     return Code(f"hazard: {as_yaml(dict(keys), one_line=True).strip()}")

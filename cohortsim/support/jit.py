@@ -21,6 +21,7 @@ def compiled(function: Function) -> Function:
     except RuntimeError:  # Neither the package folder nor the user's cache can be written.
         return cast(Function, numba.njit(function, **_OPTIONS))
     # numba watches only the function's own file, and would go on running an old callee.
+    # It has no public way to say what else to watch.
     with suppress(AttributeError):
         folder = Path(function.__code__.co_filename).parent
         dispatcher._cache._cache_file._source_stamp = _hash_of_sources(folder)

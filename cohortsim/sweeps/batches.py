@@ -141,6 +141,7 @@ class Worker:
         fitter = Fitter(model, fits, size, replicator.simulation.seed, replicates.start)
 
         def see(lives: Lives) -> None:
+            """Look at each block of women: give up if told to, and pass it on to the fits."""
             if self._stop and self._stop.is_set():
                 raise CancelledError
             if fits:

@@ -89,6 +89,7 @@ class Distribution(OneOf):
 
     @model_validator(mode="after")
     def _is_in_order(self) -> Self:
+        """Refuse a range whose ends are equal or reversed."""
         ends = getattr(self, self.kind)
         if isinstance(ends, tuple) and (list(ends) != sorted(ends) or ends[0] == ends[-1]):
             raise KeyedError((self.kind,), f"should rise from first to last; it is {list(ends)}.")
@@ -104,6 +105,7 @@ class Draws(Section):
 
     @model_validator(mode="after")
     def _is_balanced(self) -> Self:
+        """Refuse a count with which a Sobol sequence would not be evenly spread."""
         if self.method == "sobol" and self.count.bit_count() != 1:
             more = 2 ** self.count.bit_length()
             raise KeyedError(
@@ -196,12 +198,14 @@ class Fit(OneOf):
     @model_validator(mode="before")
     @classmethod
     def _law_needs_no_formula(cls, keys: Any) -> Any:
+        """Take `law` alone as a parametric fit without covariates."""
         if isinstance(keys, Mapping) and "law" in keys and keys.keys().isdisjoint(_OPTIONS):
             return {"parametric": "1", **keys}
         return keys
 
     @model_validator(mode="after")
     def _has_its_own_options(self) -> Self:
+        """Refuse a key that does not go with this kind of fit, or a formula without its law."""
         if self.parametric is not None and self.law is None:
             raise KeyedError(("law",), "is required with `parametric`, as in `law: gompertz`.")
         foreign = self.model_fields_set - {self.kind, "of", *_OPTIONS[self.kind]}
