@@ -287,7 +287,7 @@ def net_survival(run: Run, ax: Axes | None = None, *, lang: str = "en") -> Axes:
         >>> keys = {
         ...     "cohort": {"size": 200},
         ...     "events": {"cancer": {"hazard": 0.1}, "stroke": {"hazard": 0.05}},
-        ...     "copula": {"family": "clayton", "tau": 0.5},
+        ...     "copula": {"family": "clayton", "tau": 0.5, "events": ["cancer", "stroke"]},
         ...     "net_survival": {"of": "cancer"},
         ...     "observe": {"until": 15},
         ... }
