@@ -150,7 +150,7 @@ class Solver:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The exact course of one group's women, from the first age at which they are observed."""
+    """The exact solution for one group's women, from the first age at which they are observed."""
 
     solver: Solver
     row: int
