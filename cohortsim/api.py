@@ -125,7 +125,10 @@ def expected(scenario: Scenario, *, ages: ArrayLike | None = None) -> Expected:
         0.25
     """
     model = resolved(scenario).model
-    wanted = table_ages(model) if ages is None else np.unique(np.asarray(ages, dtype=float))
+    if ages is None:
+        wanted = table_ages(model)
+    else:
+        wanted = np.unique(np.asarray(ages, dtype=float))
     first, last = model.origin, model.observation.horizon
     if not (len(wanted) and first <= wanted[0] and wanted[-1] <= last and wanted[-1] < np.inf):
         raise CohortsimError(f"`ages` must be finite numbers from {first:g} to {last:g}.")

@@ -87,7 +87,9 @@ def choices_for(wrong: object, valid: Iterable[object]) -> str:
     if len(names) > _MOST_CHOICES_LISTED:
         listed += f" and {len(names) - _MOST_CHOICES_LISTED} more"
     nearest = get_close_matches(str(wrong).lower(), names, n=1)
-    guess = f"Did you mean '{nearest[0]}'? " if nearest else ""
+    guess = ""
+    if nearest:
+        guess = f"Did you mean '{nearest[0]}'? "
     return f"{guess}Choose from: {listed}."
 
 

@@ -51,7 +51,9 @@ class Cohort:
             entry=model.observation.completed(lives.episodes.entry),
             exit=model.observation.completed(lives.episodes.exit),
         )
-        group = model.group_of(lives.covariates)[reported.woman] if model.by else None
+        group = None
+        if model.by:
+            group = model.group_of(lives.covariates)[reported.woman]
         cohort = cls(
             design_of(model), reported, lives.size, lives.replicates, group=group, is_simulated=True
         )

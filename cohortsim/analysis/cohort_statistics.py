@@ -92,7 +92,10 @@ class CohortSums:
     def __init__(self, design: Design, size: int, revisit: Revisit | None = None) -> None:
         self.design = design
         self.size = size
-        self._revisit = revisit if size > collecting.MOST_WOMEN_KEPT else None
+        if size > collecting.MOST_WOMEN_KEPT:
+            self._revisit = revisit
+        else:
+            self._revisit = None
         self._blocks: list[Cohort] = []
         self._steps: dict[tuple[int | None, Endpoint], collecting.StepCollector] = {}
         self._tallies: dict[int | None, Tally] = {}
@@ -139,7 +142,10 @@ class CohortSums:
                 with np.errstate(divide="ignore", invalid="ignore"):
                     return [cohort.variance(influence) for influence in influences(cohort)]
 
-            parts = self._revisit(of_block) if self._revisit else map(of_block, self._blocks)
+            if self._revisit:
+                parts = self._revisit(of_block)
+            else:
+                parts = map(of_block, self._blocks)
             return np.sum(list(parts), axis=0)
 
         return variances
@@ -147,7 +153,10 @@ class CohortSums:
 
 def _add_to(totals: dict[int | None, Any], group: int | None, part: Tally | Moments | None) -> None:
     if part is not None:
-        totals[group] = totals[group] + part if group in totals else part
+        if group in totals:
+            totals[group] = totals[group] + part
+        else:
+            totals[group] = part
 
 
 def statistics_of(cohort: Cohort, settings: Settings) -> dict[str | None, CohortStatistics]:
@@ -178,7 +187,9 @@ class CohortStatistics:
     def wait_for(self, endpoint: Endpoint) -> Wait:
         """Give the curves of one of the design's endpoints."""
         if endpoint not in self._waits:
-            rows = RiskSet.of(self.cohort, endpoint) if self.cohort else None
+            rows = None
+            if self.cohort:
+                rows = RiskSet.of(self.cohort, endpoint)
             self._waits[endpoint] = Wait(
                 self.design,
                 self.settings,

@@ -60,7 +60,10 @@ class Wait:
     @cached_property
     def summary(self) -> np.recarray:
         """The FUNCTIONALS of each replicate."""
-        unit = self.design.rounding.width if self.design.rounding else 0.0
+        if self.design.rounding:
+            unit = self.design.rounding.width
+        else:
+            unit = 0.0
         steps = self.steps
         if self.rows is not None and self.rows.cohort.has_sampling_weights:
             # Scale the weights to numbers of women, by which a risk set is judged sparse.
@@ -90,7 +93,9 @@ class Wait:
 
     def sample_size(self, women: Floats) -> Floats | None:
         """Give `women` as the size behind a mean's t interval, or None for a survey."""
-        return None if self.is_linearised else women
+        if self.is_linearised:
+            return None
+        return women
 
     def _linearise(self, found: np.recarray) -> None:
         """Replace the variances of the net probability and the means by a survey's."""
@@ -99,7 +104,10 @@ class Wait:
         rows = Influence(self.rows.straddled(), table)
         variance = self.rows.cohort.variance
         found.net_variance = self.curves().survival_at(math.inf).se ** 2
-        end = self.horizon if self.horizon < math.inf else found.last_age[0]
+        if self.horizon < math.inf:
+            end = self.horizon
+        else:
+            end = found.last_age[0]
         found.restricted_variance = variance(rows.on_incidence(table.time - end))
         if np.count_nonzero(incidence_rises(table)) > 1:
             influence = rows.on_incidence(table.time - found.mean_age[0])
@@ -125,7 +133,10 @@ class Wait:
 
     def reaches(self, age: float) -> Flags:
         """Whether anyone is followed up to `age`, in each replicate."""
-        slack = self.design.rounding.width * _NEARLY if self.design.rounding else 0.0
+        if self.design.rounding:
+            slack = self.design.rounding.width * _NEARLY
+        else:
+            slack = 0.0
         return age <= self.summary.last_age * (1 + 1e-9) + slack
 
     def chance_between(self, since: Floats | float, until: Floats | float) -> Floats:

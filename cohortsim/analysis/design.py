@@ -166,7 +166,10 @@ class Design:
     def from_json(cls, stored: Mapping[str, Any]) -> Design:
         """Read what `to_json` wrote. JSON holds an infinite horizon as null."""
         graph = StateGraph.of_names(stored["states"], stored["moves"])
-        horizon = math.inf if stored["horizon"] is None else stored["horizon"]
+        if stored["horizon"] is None:
+            horizon = math.inf
+        else:
+            horizon = stored["horizon"]
         rounding = None
         if stored["rounding"]:
             rounding = Rounding(**{**stored["rounding"], "horizon": horizon})
@@ -296,7 +299,10 @@ def _has_dependent_competitor(model: Model, event: int) -> bool:
     on_leading = {covariate for index in leading for covariate in model.risks[index].covariates}
     if on_competing & on_leading:
         return True
-    joined = set(model.dependence.risks) if model.dependence else set()
+    if model.dependence:
+        joined = set(model.dependence.risks)
+    else:
+        joined = set()
     return bool(joined & competing.keys() and joined & leading.keys())
 
 

@@ -72,11 +72,16 @@ class Regression:
     @cached_property
     def _columns(self) -> list[str]:
         """The columns that the fit reads, besides ages and events."""
-        covariates = () if self.cohort.covariates is None else self.cohort.covariates.columns
+        covariates = ()
+        if self.cohort.covariates is not None:
+            covariates = self.cohort.covariates.columns
         columns = formula_columns(self.formula, covariates)
         for option in ("strata", "censoring_groups", "cluster", "censoring_time"):
             named = self.options.get(option) or []
-            columns += [named] if isinstance(named, str) else named
+            if isinstance(named, str):
+                columns += [named]
+            else:
+                columns += named
         return list(dict.fromkeys(columns))
 
     @cached_property
@@ -89,7 +94,10 @@ class Regression:
     def fit(self, causes: Sequence[str] | None = None) -> Any:
         """Fit the model to `events`, or to other `causes` that end the same rows."""
         rows = self.rows
-        age = "exit" if "exit" in _names_in(self.formula) or "time" in self._columns else "time"
+        if "exit" in _names_in(self.formula) or "time" in self._columns:
+            age = "exit"
+        else:
+            age = "time"
         data = pd.DataFrame({name: rows.column(name) for name in ["id", *self._columns]})
         data = data.assign(**{age: rows.exit, "entry": rows.entry, "event": rows.causes})
         keywords = {
@@ -151,7 +159,10 @@ class Regression:
                 name += "_"
             data[name] = rows.weights
             keywords["weights"] = name
-            keywords["weight_type"] = "sampling" if cohort.has_sampling_weights else "frequency"
+            if cohort.has_sampling_weights:
+                keywords["weight_type"] = "sampling"
+            else:
+                keywords["weight_type"] = "frequency"
         is_robust = cohort.has_sampling_weights or self.options.get("robust")
         if cohort.survey is not None and "cluster" not in self.options:
             keywords["psu"] = cohort.survey.subset(rows.first)
@@ -168,7 +179,9 @@ def hazard_rows(
     endpoint = graph.exposure_to([graph.events.index(event) for event in events])
     rows = RiskSet.of(cohort, endpoint, every_occurrence=every_occurrence, split_by=split_by)
     repeats = every_occurrence and _any_recurs(cohort, events)
-    return rows if repeats else rows.tied_within_units()
+    if repeats:
+        return rows
+    return rows.tied_within_units()
 
 
 def incidence_rows(cohort: Cohort, events: Sequence[str], split_by: Sequence[str] = ()) -> RiskSet:

@@ -146,7 +146,9 @@ class _SeenMoves:
         years = episodes["exit"].clip(upper=ages.max()) - episodes["entry"].clip(lower=ages.min())
         by_state = years.clip(lower=0).groupby(episodes["state"], observed=False).sum()
         elsewhere = by_state[list(self.origins(event))].sum()
-        return float(len(ages) * by_state[state] / elsewhere) if elsewhere else 0.0
+        if elsewhere:
+            return float(len(ages) * by_state[state] / elsewhere)
+        return 0.0
 
     def in_order_of_life(self, origins: Mapping[str, Collection[str]]) -> list[str]:
         """Sort events by the age at which women come to be at risk, with deaths last."""
@@ -194,8 +196,13 @@ def _with_horizon(cohort: Cohort) -> Design:
     design = cohort.design
 
     def horizon(exits: Floats, has_ended: Flags) -> float:
-        ages = design.rounding.unit_start(exits) if design.rounding else exits
-        return math.inf if has_ended[ages == ages.max()].all() else float(exits.max())
+        if design.rounding:
+            ages = design.rounding.unit_start(exits)
+        else:
+            ages = exits
+        if has_ended[ages == ages.max()].all():
+            return math.inf
+        return float(exits.max())
 
     is_last = ~goes_on(cohort.episodes.woman)
     _, _, _, exits, events = cohort.episodes.rows(is_last)

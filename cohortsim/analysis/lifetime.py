@@ -127,7 +127,10 @@ class _Sullivan:
     def _area_up_to(self, ages: Floats) -> Floats:
         """Find the area under the survival curve, from the origin to each age."""
         horizon = self.design.horizon
-        end = horizon if horizon < math.inf else self.table.time[-1]
+        if horizon < math.inf:
+            end = horizon
+        else:
+            end = self.table.time[-1]
         edges = np.concatenate([[self.design.origin], np.minimum(self.table.time, end), [end]])
         heights = np.append(1.0, self.table.survival())
         return np.interp(ages, edges, np.append(0, np.cumsum(heights * np.diff(edges))))

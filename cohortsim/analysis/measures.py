@@ -34,11 +34,15 @@ from cohortsim.exact.values import Solution
 
 
 def _whole_life(design: Design) -> list[None]:
-    return [None] if _has_life_expectancy(design) and design.horizon == math.inf else []
+    if _has_life_expectancy(design) and design.horizon == math.inf:
+        return [None]
+    return []
 
 
 def _life_to_the_horizon(design: Design) -> list[None]:
-    return [None] if _has_life_expectancy(design) and design.horizon < math.inf else []
+    if _has_life_expectancy(design) and design.horizon < math.inf:
+        return [None]
+    return []
 
 
 def _has_life_expectancy(design: Design) -> bool:
@@ -48,12 +52,16 @@ def _has_life_expectancy(design: Design) -> bool:
 
 def _whole_event_free_time(design: Design) -> list[None]:
     is_whole = design.horizon_of(design.closing) == math.inf
-    return [None] if is_whole and not design.closes_by_death else []
+    if is_whole and not design.closes_by_death:
+        return [None]
+    return []
 
 
 def _event_free_time_to_the_horizon(design: Design) -> list[None]:
     is_whole = design.horizon_of(design.closing) == math.inf
-    return [None] if not is_whole and not design.closes_by_death else []
+    if not is_whole and not design.closes_by_death:
+        return [None]
+    return []
 
 
 def events(design: Design) -> Sequence[str]:
@@ -63,18 +71,24 @@ def events(design: Design) -> Sequence[str]:
 
 def counts(design: Design) -> Sequence[str]:
     """Each event that can repeat, and each total."""
-    return list(design.counts) if has_lifetime_means(design) else []
+    if not has_lifetime_means(design):
+        return []
+    return list(design.counts)
 
 
 def states(design: Design) -> Sequence[str]:
     """Every state, if there are several."""
     several = len(design.graph.states) > 1
-    return design.graph.states if several and has_lifetime_means(design) else []
+    if several and has_lifetime_means(design):
+        return design.graph.states
+    return []
 
 
 def final_states(design: Design) -> Sequence[str]:
     """Every state, if there are several and observation stops at one age."""
-    return states(design) if design.has_final_states else []
+    if not design.has_final_states:
+        return []
+    return states(design)
 
 
 # Estimators. Each takes the statistics of some women and a subject, and says why it is empty.
@@ -194,13 +208,17 @@ def _lifetime_mean(
 def as_crude(found: Estimate, design: Design, event: str) -> Estimate:
     """Empty a figure of an event's cumulative incidence, if the design cannot tell that curve."""
     reason = design.hides_incidence(design.graph.events.index(event))
-    return found.empty_if(True, reason) if reason else found
+    if reason:
+        return found.empty_if(True, reason)
+    return found
 
 
 def as_net(found: Estimate, design: Design, event: str) -> Estimate:
     """Empty a figure of an event's Kaplan-Meier curve, if the design makes that curve mislead."""
     reason = design.hides_net_survival(design.graph.events.index(event))
-    return found.empty_if(True, reason) if reason else found
+    if reason:
+        return found.empty_if(True, reason)
+    return found
 
 
 @dataclass(frozen=True)
@@ -355,6 +373,8 @@ def estimates_of(statistics: Mapping[str | None, CohortStatistics]) -> dict[Summ
     found = {}
     with np.errstate(divide="ignore", invalid="ignore"):
         for row in rows_of(statistics[None].design, statistics[None].settings):
-            arguments = [] if row.argument is None else [row.argument]
+            arguments = []
+            if row.argument is not None:
+                arguments = [row.argument]
             found[row] = row.measure.estimator(statistics[row.group], row.subject, *arguments)
     return found

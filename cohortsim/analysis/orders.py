@@ -133,7 +133,9 @@ class BirthIntervals:
 
 def _in_duration(design: Design) -> Design:
     """The design of times since an event. A difference of rounded ages errs on neither side."""
-    rounding = Rounding(design.rounding.unit, "nearest") if design.rounding else None
+    rounding = None
+    if design.rounding:
+        rounding = Rounding(design.rounding.unit, "nearest")
     return replace(design, origin=0.0, rounding=rounding, hazard_bounds=None)
 
 
@@ -184,14 +186,18 @@ class OrderSums:
         self, women: CohortStatistics, name: str, events: tuple[int, ...]
     ) -> Iterator[tuple[tuple[int, str], Estimate]]:
         design = self._design
-        intervals = BirthIntervals.of(women.cohort, events) if women.cohort else None
+        intervals = None
+        if women.cohort:
+            intervals = BirthIntervals.of(women.cohort, events)
         waits = []
         for order in range(1, MOST_ORDERS + 1):
             if (name, "closed", order) not in self._steps:
                 break
             stopped_sooner = [self._steps[name, "open", lower] for lower in range(1, order + 1)]
             steps = self._steps[name, "closed", order].steps(stopped_sooner)
-            rows = intervals.waiting_for(order) if intervals else None
+            rows = None
+            if intervals:
+                rows = intervals.waiting_for(order)
             wait = Wait(
                 design,
                 women.settings,
@@ -209,7 +215,9 @@ class OrderSums:
         progressions = _progressions(women, events, waits)
         for order, wait in enumerate(waits, 1):
             yield (order, "probability"), waiting_times.crude_probability(wait)
-            before = intervals.since_the_last(order) if intervals and order > 1 else None
+            before = None
+            if intervals and order > 1:
+                before = intervals.since_the_last(order)
             is_thin = before is not None and _lies_in_few_clusters(before)
             yield (order, "progression"), progressions[order - 1].no_interval_if(is_thin, "too_few")
             yield (order, "median_age"), waiting_times.median(wait)
@@ -269,7 +277,10 @@ def _progressions(
                 if on_the_log_before is not None:
                     yield ratios[order - 2] * (on_the_log - on_the_log_before)
 
-        variances = women.variances(0, influences) if len(ratios) else ratios
+        if len(ratios):
+            variances = women.variances(0, influences)
+        else:
+            variances = ratios
 
     found = [waiting_times.crude_probability(waits[0])]
     all_followed = np.array([women.design.is_complete and not waits[0].is_linearised])

@@ -80,7 +80,10 @@ class PeriodRates:
         found = found.no_interval_if((total > 0) & (found.se == 0), "no_variation")
         found = found.empty_if(np.isnan(total), "ages_unseen")
         all_events = weights[happened].sum()
-        share_outside = 1 - table["events"].sum() / all_events if all_events else 0.0
+        if all_events:
+            share_outside = 1 - table["events"].sum() / all_events
+        else:
+            share_outside = 0.0
         return cls(_with_limits(table, period, settings), found, float(share_outside))
 
 

@@ -61,7 +61,10 @@ class RiskSet:
             split_by: Covariates, or "state". A row ends where one of them changes.
         """
         episodes = cohort.episodes
-        included = _NO_FLAGS if cohort.included is None else cohort.included
+        if cohort.included is None:
+            included = _NO_FLAGS
+        else:
+            included = cohort.included
         statuses = statuses_of(cohort.design.graph, endpoint)
         first, last, status = _find_rows(
             episodes, statuses, included, _breaks(cohort, split_by), every_occurrence
@@ -69,7 +72,9 @@ class RiskSet:
         entry = episodes.entry.take(first, mode="clip")  # No index needs checking.
         exit_ = episodes.exit.take(last, mode="clip")
         rows = cls(cohort, first, last, entry, exit_, status, cohort.design.rounding)
-        return rows if cohort.is_simulated else rows.with_length()
+        if cohort.is_simulated:
+            return rows
+        return rows.with_length()
 
     def __len__(self) -> int:
         return len(self.exit)
@@ -148,7 +153,10 @@ class RiskSet:
         ages = CentredAges(
             self.entry, self.exit, entry_is_rounded, cohort.exit_is_rounded[self.last]
         )
-        ends_in_event = self.happened if censor_competing else self.status != _CENSORED
+        if censor_competing:
+            ends_in_event = self.happened
+        else:
+            ends_in_event = self.status != _CENSORED
         source, entry, exit_ = self.rounding.straddled(ages, ends_in_event)
         return replace(self.rows(source), entry=entry, exit=exit_, rounding=None, is_halved=True)
 

@@ -110,7 +110,9 @@ def rates_table(women: CohortStatistics, edges: Floats) -> pd.DataFrame:
         rows = RiskSet.of(women.cohort, design.graph.exposure_to([event]), every_occurrence=True)
         if rows.has_exposure:
             tables[name] = rates_of(rows, edges, level)
-    return stacked(tables, "event") if tables else pd.DataFrame(columns=["event"])
+    if tables:
+        return stacked(tables, "event")
+    return pd.DataFrame(columns=["event"])
 
 
 def rates_of(rows: RiskSet, edges: Floats, level: float) -> pd.DataFrame:

@@ -78,7 +78,10 @@ def default_folder(source: Path, suffix: str = "") -> Path:
 
     If the source is a stored run, the name gets `suffix` or "-repeat", so that it is not replaced.
     """
-    stored = source.parent if source.name == "run.json" else source
+    if source.name == "run.json":
+        stored = source.parent
+    else:
+        stored = source
     if stored.is_dir():
         return Path("outputs") / f"{stored.resolve().name}{suffix or '-repeat'}"
     return Path("outputs") / f"{source.stem}{suffix}"

@@ -92,7 +92,9 @@ def command(
             verdict, invalid = validate_file(
                 path, loaded, files.reading(arguments), alpha=alpha, **about
             )
-    written = save_validation(verdict, out, invalid) if out else None
+    written = None
+    if out:
+        written = save_validation(verdict, out, invalid)
     print_blocks(verdict_summary(verdict, say, written))
     if verdict.passed is None:
         raise CohortsimError("Nothing could be checked, for the reasons given above.")

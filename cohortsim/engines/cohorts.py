@@ -52,7 +52,10 @@ class Simulation:
         """
         block_size = self.block_size
         if self.engine == "simpy":  # Smaller blocks keep a progress bar moving.
-            block_size = self.size if self.processes else min(block_size, _SIMPY_BLOCK)
+            if self.processes:
+                block_size = self.size
+            else:
+                block_size = min(block_size, _SIMPY_BLOCK)
         blocks = blocks_of(self.seed, self.size, self.replicate, block_size)
         threads = self.threads or usable_cores()
         if self.engine == "simpy" or self.size <= block_size:
@@ -92,7 +95,9 @@ def choose_engine(asked: str, model: Model, size: int, *, has_processes: bool = 
             "functions. Use the engine 'simpy' or 'auto'."
         )
     if asked == "auto":
-        return "simpy" if needs_python or size <= _MOST_FOR_SIMPY else "compiled"
+        if needs_python or size <= _MOST_FOR_SIMPY:
+            return "simpy"
+        return "compiled"
     return asked
 
 

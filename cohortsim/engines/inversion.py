@@ -61,7 +61,9 @@ def due(hazard: Any, hazards: Hazards, entered: float, budget: float) -> float:
             room = factor * (cumulative(hazard, pieces, stop) - before)
         if budget <= room:
             age = _inverse(hazard, hazards, before + budget / factor)
-            return age if age > entered else np.nextafter(entered, math.inf)
+            if age > entered:
+                return age
+            return np.nextafter(entered, math.inf)
         budget -= room
     return math.inf
 
@@ -127,7 +129,9 @@ def table_inverse(pieces: Floats, from_piece: int, budget: float) -> float:
         piece += one
     age = pieces[piece, AGE] + (budget - pieces[piece, TOTAL]) * pieces[piece, YEARS_PER_UNIT]
     end = pieces[piece + one, AGE]
-    return age if age < end else end
+    if age < end:
+        return age
+    return end
 
 
 @allocation_free
@@ -154,7 +158,10 @@ def _exponential_sum_inverse(hazard: Any, pieces: Floats, budget: float) -> floa
     high = math.inf
     for piece in range(hazard.first_piece, hazard.end_piece):
         a, b = pieces[piece, 0], pieces[piece, 1]
-        alone = math.log1p(max(b * budget / a, -1.0)) / b if b else budget / a
+        if b:
+            alone = math.log1p(max(b * budget / a, -1.0)) / b
+        else:
+            alone = budget / a
         high = min(high, alone)
     if hazard.end_piece - hazard.first_piece < 2:
         return high
@@ -171,7 +178,10 @@ def _exponential_sum_inverse(hazard: Any, pieces: Floats, budget: float) -> floa
         step = (total - budget) / rate
         if abs(step) <= 1e-14 * age:
             return age - step
-        age = age - step if low < age - step < high else (low + high) / 2
+        if low < age - step < high:
+            age = age - step
+        else:
+            age = (low + high) / 2
     return age
 
 
@@ -227,5 +237,8 @@ def _polynomials_inverse(hazard: Any, pieces: Floats, budget: float) -> float:
         if abs(step) <= 1e-9:  # The error left is about its square.
             u -= step
             break
-        u = u - step if low < u - step < high else (low + high) / 2
+        if low < u - step < high:
+            u = u - step
+        else:
+            u = (low + high) / 2
     return pieces[piece, AGE] + (pieces[after, AGE] - pieces[piece, AGE]) * (u + 1) / 2

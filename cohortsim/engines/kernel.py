@@ -227,7 +227,10 @@ def _race(rules: Rules, batch: Batch, size: int, turn: int) -> None:
             # stores, which are slow.
             sooner = dues[woman] < ages[woman]
             winners[woman] -= (winners[woman] - risk) & -np.intp(sooner)
-            ages[woman] = ages[woman] if ages[woman] < dues[woman] else dues[woman]
+            if ages[woman] < dues[woman]:
+                ages[woman] = ages[woman]
+            else:
+                ages[woman] = dues[woman]
 
 
 @allocation_free
@@ -255,7 +258,10 @@ def _move(rules: Rules, batch: Batch, size: int, turn: int) -> int:
         for risk in range(len(rules.events) - 1):
             dues = batch.dues[risk]
             for woman in range(size):
-                dues[woman] += math.inf if winners[woman] == risk else 0.0
+                if winners[woman] == risk:
+                    dues[woman] += math.inf
+                else:
+                    dues[woman] += 0.0
     return int(going_on)
 
 

@@ -26,7 +26,10 @@ _LOG_2 = 0.6931471805599453
 @intrinsic  # type: ignore[untyped-decorator]
 def _reinterpreted(context: Any, value: Any) -> Any:
     """A float's bits as an integer, or the reverse."""
-    result = types.uint64 if value == types.float64 else types.float64
+    if value == types.float64:
+        result = types.uint64
+    else:
+        result = types.float64
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(result))
@@ -81,7 +84,9 @@ def _minus_log(u: float) -> float:
 def one_uniform(key: Any, woman: int, replicate: int, occurrence: int) -> float:
     """One woman's uniform draw for an occurrence, from the stream `key`."""
     even, odd = _uniform_pair(key, woman >> 1, replicate, occurrence)
-    return odd if woman & 1 else even
+    if woman & 1:
+        return odd
+    return even
 
 
 @compiled

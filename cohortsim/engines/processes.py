@@ -101,7 +101,9 @@ class Woman:
     @property
     def state(self) -> str | None:
         """Her state now, or None once her history is over."""
-        return None if self._life.state == END else self._cohort._model.states[self._life.state]
+        if self._life.state == END:
+            return None
+        return self._cohort._model.states[self._life.state]
 
     @property
     def covariates(self) -> dict[str, Any]:

@@ -142,7 +142,9 @@ class Life:
     def _hazard(self, risk: int) -> TransitionHazard | None:
         """The risk's hazard for her in her present state, or None if it does not act there."""
         hazards = self.stage.risks[risk].hazards.get(self.state)
-        return hazards[self.stage.levels[risk, self.index]] if hazards else None
+        if not hazards:
+            return None
+        return hazards[self.stage.levels[risk, self.index]]
 
 
 class _Account:

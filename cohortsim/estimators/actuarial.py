@@ -97,7 +97,9 @@ class ActuarialTable(PlottedCurves):
                 self.causes, risk.exits[1:], self._curves[1:], strict=True
             )
         ]
-        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+        if parts:
+            return pd.concat(parts, ignore_index=True)
+        return pd.DataFrame()
 
     def _columns(self, curve: Polyline) -> dict[str, Floats]:
         """A curve's estimate and interval, which are NaN until someone has been observed."""
@@ -107,7 +109,10 @@ class ActuarialTable(PlottedCurves):
 
     def at(self, times: ArrayLike, *, cause: Hashable = None) -> pd.DataFrame:
         """Survival at `times`, or the incidence of a `cause`, on straight lines between edges."""
-        index = 0 if cause is None else cause_position(cause, self.causes) + 1
+        if cause is None:
+            index = 0
+        else:
+            index = cause_position(cause, self.causes) + 1
         return self._curves[index].at(times)
 
     @property

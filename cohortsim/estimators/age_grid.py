@@ -38,7 +38,8 @@ class AgeGrid:
 
     def total(self, values: Floats, intervals: Ints | None = None) -> Floats:
         """The sum of `values` by interval of exit, or by the `intervals` given."""
-        intervals = self.last if intervals is None else intervals
+        if intervals is None:
+            intervals = self.last
         return sums_by(intervals + 1, values, len(self.edges) + 1)[1:-1]
 
     def exposure(self, weights: Floats, power: int = 1) -> Floats:
@@ -90,7 +91,9 @@ class AgeGrid:
     @property
     def entry(self) -> Floats:
         """Each row's entry, which is zero where none was given."""
-        return np.zeros(len(self.sample)) if self.sample.entry is None else self.sample.entry
+        if self.sample.entry is None:
+            return np.zeros(len(self.sample))
+        return self.sample.entry
 
     @cached_property
     def outlived(self) -> bool:
@@ -109,13 +112,21 @@ def intervals_of(time: Floats, edges: Floats, closed: str) -> Ints:
         return np.searchsorted(edges, time * (1 + ROUNDING), "right") - 1
     intervals = np.searchsorted(edges, time * (1 - ROUNDING)) - 1
     # An event at time zero has no earlier interval to go to.
-    return np.maximum(intervals, 0) if edges[0] == 0 else intervals
+    if edges[0] == 0:
+        return np.maximum(intervals, 0)
+    return intervals
 
 
 def _whole_numbers(sample: Sample, closed: str) -> Floats:
     """The edges of the intervals of width one that cover a sample, and split no rounded age."""
-    offset = 0.0 if sample.rounding is None else sample.rounding.offset
-    start = 0 if sample.entry is None else math.floor(sample.entry.min() + offset)
+    if sample.rounding is None:
+        offset = 0.0
+    else:
+        offset = sample.rounding.offset
+    if sample.entry is None:
+        start = 0
+    else:
+        start = math.floor(sample.entry.min() + offset)
     latest = float(sample.time.max()) + offset
     if closed == "left":
         end = math.floor(latest * (1 + ROUNDING)) + 1

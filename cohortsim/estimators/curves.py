@@ -317,7 +317,9 @@ def cause_position(cause: Hashable, causes: tuple[Hashable, ...]) -> int:
 
 def left_out_notes(rows: int, say: Language) -> list[str]:
     """The footnote on rows without time at risk, if there are any."""
-    return [say("estimators.left_out", rows=rows)] if rows else []
+    if not rows:
+        return []
+    return [say("estimators.left_out", rows=rows)]
 
 
 def design_notes(design: SurveyDesign | None, say: Language) -> list[str]:

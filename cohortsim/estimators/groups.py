@@ -277,7 +277,9 @@ def _rows_of(name: str, value: Any, chosen: Flags) -> Any:
         return None
     if name == "dependent_times":
         return [as_column(column, name)[chosen] for column in value]
-    return as_column(value, name)[chosen] if name in _COLUMNS else value
+    if name in _COLUMNS:
+        return as_column(value, name)[chosen]
+    return value
 
 
 def _survival_of(fit: object) -> KaplanMeier:

@@ -44,7 +44,10 @@ class CumulativeIncidence(CurvesByCause):
     def survival(self) -> KaplanMeier:
         """Survival from all causes, which is one less the sum of the incidences."""
         curve = survival_curve(self._risk_set.risk, self._intervals, self._influence)
-        variance = "greenwood" if self._influence is None else self.variance
+        if self._influence is None:
+            variance = "greenwood"
+        else:
+            variance = self.variance
         return KaplanMeier(self._risk_set, self._intervals, variance, curve, self._influence)
 
     def years_lost(self, until: ArrayLike | None = None, *, cause: Hashable = None) -> pd.DataFrame:
@@ -138,7 +141,9 @@ def cumulative_incidence(
     sample = straddled(options.cause_sample(time, cause, censored, causes))
     formula = _formula(variance, sample)
     risk_set = RiskSet.of(sample)
-    influence = Influence(sample, risk_set.risk) if formula == "robust" else None
+    influence = None
+    if formula == "robust":
+        influence = Influence(sample, risk_set.risk)
     curves = incidence_curves(risk_set.risk, intervals, formula, influence)
     name = sample.variance_name(formula)
     return CumulativeIncidence(risk_set, intervals, name, sample.causes, curves, influence)
@@ -147,7 +152,9 @@ def cumulative_incidence(
 def _formula(variance: str | None, sample: Sample) -> str:
     """The `variance` asked for, or the default one, if it suits the sample."""
     if variance is None:
-        return "robust" if sample.needs_influence else "greenwood"
+        if sample.needs_influence:
+            return "robust"
+        return "greenwood"
     position_of(variance, VARIANCES, "variance")
     if sample.needs_influence and variance != "robust":
         raise CohortsimError(

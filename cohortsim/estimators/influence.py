@@ -38,7 +38,10 @@ class Units:
             self.of_row = sample.design.psu
             self.count = len(sample.design.stratum_of_psu)
         else:
-            self.of_row = np.arange(len(sample)) if sample.person is None else sample.person
+            if sample.person is None:
+                self.of_row = np.arange(len(sample))
+            else:
+                self.of_row = sample.person
             self.count = int(self.of_row.max()) + 1
         self._sampling = sample.sampling
         self._halved = sample.halved_from is not None
@@ -47,7 +50,10 @@ class Units:
     def copies(self) -> Floats:
         """How many people each unit stands for, where the weights are counts."""
         copies = np.zeros(self.count)
-        copies[self.of_row] = 2 * self.weights if self._halved else self.weights
+        if self._halved:
+            copies[self.of_row] = 2 * self.weights
+        else:
+            copies[self.of_row] = self.weights
         return copies
 
     @cached_property
@@ -112,7 +118,9 @@ class Influence:
     @classmethod
     def if_needed(cls, sample: Sample, risk: RiskTable) -> Influence | None:
         """None where the rows are plain counts, for which the classic formulas hold."""
-        return cls(sample, risk) if sample.needs_influence else None
+        if not sample.needs_influence:
+            return None
+        return cls(sample, risk)
 
     def residuals(self, coefficient: Floats, cause: int | None = None) -> Residuals:
         """The residuals of one cause (numbered from 1) or of all, with a(t) = `coefficient`."""
@@ -122,7 +130,10 @@ class Influence:
         else:
             events, failed = risk.exits[cause], rows.status == cause
         drift = np.cumsum(coefficient * ratio(events, risk.at_risk))
-        offset = np.zeros(len(failed)) if rows.first is None else np.append(0, drift)[rows.first]
+        if rows.first is None:
+            offset = np.zeros(len(failed))
+        else:
+            offset = np.append(0, drift)[rows.first]
         final = offset - drift[rows.last] + failed * coefficient[rows.last]
         return Residuals(drift, offset, final)
 
@@ -182,7 +193,10 @@ class _RunningTotals:
 
     def covariance(self, one: Residuals, other: Residuals) -> Floats:
         fixed = self._fixed(one)
-        other_fixed = fixed if other is one else self._fixed(other)
+        if other is one:
+            other_fixed = fixed
+        else:
+            other_fixed = self._fixed(other)
         return (
             np.cumsum(self._corrections(fixed, other_fixed))
             - one.drift * self._times_at_risk(other_fixed)

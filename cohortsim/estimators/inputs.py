@@ -78,7 +78,9 @@ class Sample:
 
     @property
     def row_weights(self) -> Floats:
-        return np.ones(len(self)) if self.weights is None else self.weights
+        if self.weights is None:
+            return np.ones(len(self))
+        return self.weights
 
     @property
     def needs_influence(self) -> bool:
@@ -89,7 +91,9 @@ class Sample:
         """The name of this sample's variance, where plain counts would have the `classic` one."""
         if self.design is not None:
             return "design"
-        return "robust" if self.sampling else classic
+        if self.sampling:
+            return "robust"
+        return classic
 
     def subset(self, rows: Flags | Ints) -> Sample:
         """Some of the rows, by flag or by position."""
@@ -215,7 +219,9 @@ def _plain(label: Any) -> Hashable:
     """A label as a Python value, with 2.0 as 2."""
     if isinstance(label, np.generic):
         label = label.item()
-    return int(label) if isinstance(label, float) and label.is_integer() else label
+    if isinstance(label, float) and label.is_integer():
+        return int(label)
+    return label
 
 
 def as_causes(
@@ -264,7 +270,8 @@ def _coded(column: NDArray[Any]) -> tuple[Ints, list[Hashable]]:
     if column.dtype.kind == "i" and len(column) and 0 <= column.min() <= column.max() < 2**16:
         present = np.bincount(column) > 0
         codes = column.astype(np.intp, copy=False)
-        codes = codes if present.all() else (np.cumsum(present) - 1)[codes]
+        if not present.all():
+            codes = (np.cumsum(present) - 1)[codes]
         return codes, [int(label) for label in np.flatnonzero(present)]
     codes, found = pd.factorize(column, sort=True)
     return codes, [_plain(label) for label in found.tolist()]
@@ -288,7 +295,10 @@ def _warn_of_censoring_codes(
         values = {"censored": repr(censored), "causes": ", ".join(map(repr, found))}
         warn(CensoringCodeWarning(Note("estimator_caution.none_censored", values)))
     elif suspects:
-        key = "censoring_cause" if states is None else "censoring_state"
+        if states is None:
+            key = "censoring_cause"
+        else:
+            key = "censoring_state"
         warn(CensoringCodeWarning(Note(f"estimator_caution.{key}", {"label": repr(suspects[0])})))
 
 
@@ -403,4 +413,6 @@ def observed(
         events = np.count_nonzero(sample.status[sample.entry == sample.time])
         counts = {"rows": sample.left_out, "events": int(events)}
         warn(RowsLeftOutWarning(Note("estimator_caution.left_out", counts)))
-    return sample if kept.all() else replace(sample.subset(kept), kept=kept)
+    if kept.all():
+        return sample
+    return replace(sample.subset(kept), kept=kept)

@@ -79,7 +79,10 @@ class TransitionProbabilities(PlottedCurves):
     def matrix(self, time: float) -> pd.DataFrame:
         """The whole matrix at one time: a row for each origin, a column for each state."""
         steps = steps_by(self._time, as_amounts([time], "time"))
-        values = self._estimate[steps[0] - 1] if steps[0] else np.eye(len(self.states))
+        if steps[0]:
+            values = self._estimate[steps[0] - 1]
+        else:
+            values = np.eye(len(self.states))
         return pd.DataFrame(values, index=list(self.states), columns=list(self.states), copy=True)
 
     @cached_property
@@ -176,7 +179,9 @@ def transition_probabilities(
     intervals = Intervals(ci, level)
     exits = as_amounts(time, "time")
     source, destination, labels = _moves(state, to, censored, states, len(exits))
-    people = None if person is None else as_labels(person, "person", rows=len(exits))[0]
+    people = None
+    if person is not None:
+        people = as_labels(person, "person", rows=len(exits))[0]
     if people is not None and psu is None and survey_strata is not None:
         psu = people
     options = RowOptions(entry, weights, weight_type, psu, survey_strata, rounded, rounding)
@@ -194,7 +199,10 @@ def transition_probabilities(
     _warn_of_lost_starts(sample, source)
     rows = Positions.of(sample)
     moves = sample.status > 0
-    passed = 0 if start is None else steps_by(rows.time, as_amounts([start], "start"))[0]
+    if start is None:
+        passed = 0
+    else:
+        passed = steps_by(rows.time, as_amounts([start], "start"))[0]
     steps = np.unique(rows.last[moves & (rows.last >= passed)])
     flows, at_risk = _flows(rows, steps, source, sample)
     products = product_integral.running_products(flows)
@@ -204,7 +212,10 @@ def transition_probabilities(
         variances = product_integral.greenwood_variances(flows, products, at_risk)
     estimate = np.minimum(products[1:], 1.0)
     se = np.sqrt(np.maximum(variances, 0.0)) * ((estimate > 0) & (estimate < 1))
-    earliest = slice(None) if sample.entry is None else sample.entry == sample.entry.min()
+    if sample.entry is None:
+        earliest = slice(None)
+    else:
+        earliest = sample.entry == sample.entry.min()
     origin = labels[np.bincount(source[earliest], sample.row_weights[earliest]).argmax()]
     stays = replace(sample.subset(np.arange(len(sample))), status=moves.view(np.int8), causes=(1,))
     return TransitionProbabilities(
@@ -275,9 +286,10 @@ def _robust_variances(
     at_risk: Floats,
 ) -> Floats:
     """The robust or design-based variance of every entry of P, at each of the `steps`."""
-    entered = (
-        np.zeros(len(sample), int) if rows.first is None else np.searchsorted(steps, rows.first)
-    )
+    if rows.first is None:
+        entered = np.zeros(len(sample), int)
+    else:
+        entered = np.searchsorted(steps, rows.first)
     left = np.searchsorted(steps, rows.last, "right")
     stays = np.flatnonzero(entered < left)
     # Each stay makes two changes, its entry and its exit.

@@ -131,7 +131,10 @@ def life_table(
     since_start = np.maximum(risk.time - grid.edges[:-1].take(interval, mode="clip"), 0.0)
     lived = deaths * ratio(grid.total(falls * since_start, interval), qx)
     ax = mean_years_of_dying(np.diff(grid.edges), deaths, exposure, lived)
-    until = math.inf if (qx == 1).any() else float(grid.edges[-1])
+    if (qx == 1).any():
+        until = math.inf
+    else:
+        until = float(grid.edges[-1])
     qx[grid.unobserved_share(risk_set, closed) > _NEGLIGIBLE] = np.nan
     table = table_with_errors(grid.edges, deaths, exposure, qx, ax, radix, level)
     if sample.needs_influence:
@@ -189,7 +192,10 @@ def _influence_variances(
     to_live += (px * np.append(ex[1:], 0.0)).take(interval, mode="clip")
 
     rows = Positions.of(sample)
-    first = np.zeros(len(sample), dtype=int) if rows.first is None else rows.first
+    if rows.first is None:
+        first = np.zeros(len(sample), dtype=int)
+    else:
+        first = rows.first
     by_interval = IntervalTotals(units, interval[first], interval[rows.last], size)
     bounds = np.searchsorted(interval, np.arange(-1, size + 2))
 

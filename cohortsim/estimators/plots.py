@@ -129,7 +129,10 @@ def _draw_sketch(
         caption, bounds = sketch.backdrop
         draw_band(axes, bounds(times), COLOURS[-1], _joined(group, caption))
     for (name, read), line in zip(sketch.curves.items(), lines, strict=True):
-        points = read(times) if with_bands else read(times)[["time", "estimate"]]
+        if with_bands:
+            points = read(times)
+        else:
+            points = read(times)[["time", "estimate"]]
         draw_curve(axes, points, _joined(group, name), steps=sketch.steps, line=line)
         if censor_marks:
             marks = read(_visible_marks(sketch.censored))

@@ -129,7 +129,10 @@ def _spanning_maps(flows: Floats, origin: Floats, at_risk: Floats) -> Floats:
     maps = np.zeros((2 * times, 2 * states, states))
     for t in range(times):
         for h in range(states):
-            share = origin[t, h] / at_risk[t, h] if at_risk[t, h] > 0 else 0.0
+            if at_risk[t, h] > 0:
+                share = origin[t, h] / at_risk[t, h]
+            else:
+                share = 0.0
             for j in range(states):
                 maps[times + t, h, j] = flows[t, h, j]
                 maps[times + t, states + h, j] = share * ((h == j) - flows[t, h, j])

@@ -118,7 +118,10 @@ def crossing(time: Floats, curve: Floats, height: float) -> float:
     if not reached.any():
         return math.nan
     passed = curve < height - _FLAT
-    flat_until = time[passed.argmax()] if passed.any() else time[-1]
+    if passed.any():
+        flat_until = time[passed.argmax()]
+    else:
+        flat_until = time[-1]
     return float(time[reached.argmax()] + flat_until) / 2
 
 

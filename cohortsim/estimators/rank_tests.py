@@ -66,7 +66,10 @@ def logrank(
     p, q = _powers(method, p, q)
     options = RowOptions(entry, weights, weight_type, psu, survey_strata, rounded, rounding)
     sample = options.event_sample(time, event)
-    one_row = float(sample.row_weights.mean()) if sample.sampling else 1.0
+    if sample.sampling:
+        one_row = float(sample.row_weights.mean())
+    else:
+        one_row = 1.0
     weigh = partial(_time_weights, method, p, q, one_row)
     name = Note(f"estimator_test.{method}", {"p": p, "q": q})
     return compare_groups(sample, group, strata, partial(_scores, weigh), name)

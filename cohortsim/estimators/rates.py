@@ -85,7 +85,10 @@ class OccurrenceExposure(Result):
         return say("estimator_title.occurrence_exposure")
 
     def _notes(self, say: Language) -> list[str]:
-        key = "poisson" if self.variance == "poisson" else f"{self.variance}_rates"
+        if self.variance == "poisson":
+            key = "poisson"
+        else:
+            key = f"{self.variance}_rates"
         return [
             say(f"estimators.{key}", level=100 * self.level),
             *design_notes(self._design, say),

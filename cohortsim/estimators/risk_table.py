@@ -36,11 +36,14 @@ class RiskTable:
     @cached_property
     def events(self) -> Floats:
         """The weight that fails at each time, of any cause."""
-        return self.exits[1] if len(self.exits) == 2 else self.exits[1:].sum(axis=0)
+        if len(self.exits) == 2:
+            return self.exits[1]
+        return self.exits[1:].sum(axis=0)
 
     def survival(self, events: Floats | None = None) -> Floats:
         """The product-limit curve of `events`, by default those of all causes."""
-        events = self.events if events is None else events
+        if events is None:
+            events = self.events
         shares = self.at_risk - events
         ratio(shares, self.at_risk, otherwise=1.0, out=shares)
         return np.cumprod(shares, out=shares)
@@ -75,7 +78,9 @@ class Positions:
         last = np.empty(len(sample), dtype=np.intp)
         last[order] = np.cumsum(starts) - 1
         time = ordered[starts]
-        first = None if sample.entry is None else np.searchsorted(time, sample.entry, "right")
+        first = None
+        if sample.entry is not None:
+            first = np.searchsorted(time, sample.entry, "right")
         return cls(time, last, first, sample.status.astype(np.intp), len(sample.causes))
 
     def tally(self, weights: Floats) -> RiskTable:
@@ -125,7 +130,9 @@ class RiskSet:
     def without_warning(cls, sample: Sample) -> RiskSet:
         """Count a sample's rows, for an estimator that has its own rule for gaps."""
         entries, yet_to_enter = _entries(sample)
-        risk = _counted(sample, entries) if sample.weights is None else None
+        risk = None
+        if sample.weights is None:
+            risk = _counted(sample, entries)
         if risk is None:
             risk = Positions.of(sample).tally(sample.row_weights)
         return cls(risk, entries, yet_to_enter, sample.left_out, sample.design, sample.rounding)

@@ -77,7 +77,10 @@ class Rounding:
         origin = float(entry.min())
         last = float(exit_.max())
         study_ends = last > exit_[~censored].max(initial=-math.inf)
-        left_early = censored & (exit_ < last) if study_ends else censored
+        if study_ends:
+            left_early = censored & (exit_ < last)
+        else:
+            left_early = censored
         return cls(
             unit,
             rule,

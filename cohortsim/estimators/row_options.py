@@ -99,7 +99,10 @@ class RowOptions:
         events = used & ~censored
         unit = self.rounded
         if unit is None:
-            unit = "years" if is_whole(time[events], "years").all() else "months"
+            if is_whole(time[events], "years").all():
+                unit = "years"
+            else:
+                unit = "months"
         remedy = "Give the ages in years, or drop rounded= and rounding= if they are exact."
         broken = events & ~is_whole(time, unit)
         refuse_rows(broken, time, "time", f"is not a whole number of {unit}", remedy)
@@ -125,7 +128,10 @@ class RowOptions:
         """The rows, with each rounded age where it lay on average."""
         rows = len(exits)
         time, censored = exits.time, exits.status == 0
-        entry = np.zeros(rows) if self.entry is None else as_amounts(self.entry, "entry", rows=rows)
+        if self.entry is None:
+            entry = np.zeros(rows)
+        else:
+            entry = as_amounts(self.entry, "entry", rows=rows)
         refuse_rows(entry > time, entry, "entry", "is after the exit time", "Are they swapped?")
         rounding = self.rounding_of(entry, time, censored, self.row_weights(rows) > 0)
         if exits.person is None:
@@ -153,9 +159,15 @@ def straddled(sample: Sample, cause: int | None = None) -> Sample:
     """
     if sample.rounding is None or sample.is_rounded is None:
         return sample
-    entry = np.zeros(len(sample)) if sample.entry is None else sample.entry
+    if sample.entry is None:
+        entry = np.zeros(len(sample))
+    else:
+        entry = sample.entry
     ages = CentredAges(entry, sample.time, *sample.is_rounded.T)
-    counted = sample.status > 0 if cause is None else sample.status == cause
+    if cause is None:
+        counted = sample.status > 0
+    else:
+        counted = sample.status == cause
     halves = sample.rounding.straddled(ages, counted)
     return replace(
         sample.subset(halves.source),

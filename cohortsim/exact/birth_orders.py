@@ -62,7 +62,9 @@ class _CountingModel:
     def _next(self, state: int, count: int, event: int) -> tuple[int, int] | None:
         target = self.original.moves[state, event]
         count += event in self.events
-        return (target, count) if target in self._waiting and count < self.orders else None
+        if target in self._waiting and count < self.orders:
+            return (target, count)
+        return None
 
     @cached_property
     def _waiting(self) -> frozenset[int]:
@@ -74,7 +76,9 @@ class _CountingModel:
         pairs = [(0, 0)]
         for state, count in pairs:  # The list grows as it is read.
             for origin, event in self.original.moves:
-                pair = self._next(state, count, event) if origin == state else None
+                pair = None
+                if origin == state:
+                    pair = self._next(state, count, event)
                 if pair and pair not in pairs:
                     pairs.append(pair)
         return pairs
@@ -88,7 +92,10 @@ class _CountingModel:
             for number, (state, count) in enumerate(self.pairs):
                 if state in risk.targets:
                     pair = self._next(state, count, risk.event)
-                    targets[number] = self.pairs.index(pair) if pair else END
+                    if pair:
+                        targets[number] = self.pairs.index(pair)
+                    else:
+                        targets[number] = END
                     hazards[number] = risk.hazards[state]
             risks.append(replace(risk, targets=targets, hazards=hazards))
         return replace(self.original, states=tuple(map(str, self.pairs)), risks=tuple(risks))
@@ -131,7 +138,9 @@ class _CountingModel:
             flows = solution.path(self._net_chain).flows[:, self._columns(self._net_chain, order)]
             return _reaching_half(solution.mesh, flows.sum(axis=1).cumsum())
 
-        return probability if measure == "probability" else median_age
+        if measure == "probability":
+            return probability
+        return median_age
 
     def _can_stop_short_of(self, order: int) -> bool:
         """Whether a counted event of a lower order can be her last, which has no net meaning."""

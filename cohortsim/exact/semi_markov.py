@@ -87,9 +87,15 @@ def _expose(
             factor = _mean_factor(moves.cuts[move], moves.factors[move], since, width * part)
             hazards[move] = increments[move] * part * factor
             total += hazards[move]
-    exposed = -math.expm1(-total) / total if total > 0 else 1.0
+    if total > 0:
+        exposed = -math.expm1(-total) / total
+    else:
+        exposed = 1.0
     years[state] += mass * exposed * width * part
-    after_leaving = (1 - exposed) / total if total > 1e-5 else 0.5 - total / 6
+    if total > 1e-5:
+        after_leaving = (1 - exposed) / total
+    else:
+        after_leaving = 0.5 - total / 6
     for move in range(len(hazards)):
         flows[move] += mass * exposed * hazards[move]
         arrivals[moves.targets[move]] += mass * exposed * hazards[move]

@@ -95,7 +95,9 @@ class Hazard(ABC):
 
     def shifted(self, years: float) -> Hazard:
         """The same schedule, `years` later in life, or earlier if `years` is negative."""
-        return Shifted(self, years) if years else self
+        if years:
+            return Shifted(self, years)
+        return self
 
     @property
     def breaks(self) -> Floats:
@@ -278,6 +280,9 @@ def parameter(name: str, value: float, *, least: float = 0.0, strict: bool = Fal
     if not math.isfinite(value):
         raise CohortsimError(f"{name} must be a finite number, not {value}.")
     if value < least or (strict and value == least):
-        bound = f"above {least:g}" if strict else f"{least:g} or more"
+        if strict:
+            bound = f"above {least:g}"
+        else:
+            bound = f"{least:g} or more"
         raise CohortsimError(f"{name} must be {bound}, not {value:g}.")
     return float(value)

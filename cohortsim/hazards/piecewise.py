@@ -77,7 +77,10 @@ class Piecewise(Hazard):
     def _H_inverse_of_one(self, budget: float) -> float:
         ages, totals, rates = self._lists
         piece = max(bisect_left(totals, budget) - 1, 0)
-        end = ages[piece + 1] if piece + 1 < len(ages) else math.inf
+        if piece + 1 < len(ages):
+            end = ages[piece + 1]
+        else:
+            end = math.inf
         if rates[piece] == 0:
             return end
         return min(ages[piece] + (budget - totals[piece]) / rates[piece], end)

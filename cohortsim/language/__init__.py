@@ -97,7 +97,9 @@ class Language(Formatter):
         if not spec:
             spec = "d" if isinstance(value, Integral) else "g"
         text = format(value, spec)
-        return text.translate(_SPANISH_MARKS) if self.code == "es" else text
+        if self.code == "es":
+            return text.translate(_SPANISH_MARKS)
+        return text
 
     def format_field(self, value: Any, format_spec: str) -> str:
         """Write one field of a sentence. `Formatter.format` calls this."""

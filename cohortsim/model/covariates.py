@@ -145,7 +145,9 @@ class Covariate:
 
     def values(self, stored: NDArray[Any]) -> NDArray[Any]:
         """Turn what is stored for each woman into her number or level."""
-        return stored if self.levels is None else np.asarray(self.levels)[stored]
+        if self.levels is None:
+            return stored
+        return np.asarray(self.levels)[stored]
 
 
 @dataclass(frozen=True)
@@ -162,7 +164,9 @@ class Effect:
         if isinstance(self.ratio, tuple):
             return np.array(self.ratio)[stored]
         values = self.covariate.values(stored).astype(float)
-        return values if self.ratio is None else self.ratio**values
+        if self.ratio is None:
+            return values
+        return self.ratio**values
 
     @property
     def can_be_zero(self) -> bool:

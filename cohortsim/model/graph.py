@@ -63,16 +63,20 @@ class StateGraph:
         numbered = {}
         for event, targets in enumerate(moves.values()):
             for state, target in targets.items():
-                numbered[states.index(state), event] = (
-                    END if target is None else states.index(target)
-                )
+                if target is None:
+                    numbered[states.index(state), event] = END
+                else:
+                    numbered[states.index(state), event] = states.index(target)
         return cls(states, tuple(moves), numbered)
 
     def named_moves(self) -> dict[str, dict[str, str | None]]:
         """List the moves in the form that `of_names` takes."""
         moves: dict[str, dict[str, str | None]] = {name: {} for name in self.events}
         for (state, event), target in self.moves.items():
-            target_name = None if target == END else self.states[target]
+            if target == END:
+                target_name = None
+            else:
+                target_name = self.states[target]
             moves[self.events[event]][self.states[state]] = target_name
         return moves
 

@@ -49,7 +49,9 @@ class Risk:
 
     def level(self, covariates: CovariateValues, size: int) -> Ints:
         """Find which of a state's `hazards` applies to each woman."""
-        return covariates[self.grouped_by.name] if self.grouped_by else np.zeros(size, np.intp)
+        if self.grouped_by:
+            return covariates[self.grouped_by.name]
+        return np.zeros(size, np.intp)
 
     def changes(self, state: int, target: int) -> bool:
         """Tell whether a move between two states changes its hazard or restarts a duration."""
@@ -61,7 +63,9 @@ class Risk:
     def covariates(self) -> tuple[Covariate, ...]:
         """The covariates on which its hazard depends."""
         acting = tuple(effect.covariate for effect in self.effects)
-        return (*acting, self.grouped_by) if self.grouped_by else acting
+        if self.grouped_by:
+            return (*acting, self.grouped_by)
+        return acting
 
     @cached_property
     def has_duration(self) -> bool:
@@ -133,7 +137,9 @@ class Model:
     def origin(self) -> float:
         """The youngest age at which anyone is seen."""
         entry = self.observation.entry
-        return max(self.start_age, entry.low) if entry else self.start_age
+        if entry:
+            return max(self.start_age, entry.low)
+        return self.start_age
 
     def origins(self, event: int) -> list[int]:
         """List the states in which an event can happen."""

@@ -59,7 +59,10 @@ class TransitionHazard:
             if start >= stop or factor == 0:
                 continue
             before = H(start)
-            room = factor * (H(stop) - before) if stop < math.inf else math.inf
+            if stop < math.inf:
+                room = factor * (H(stop) - before)
+            else:
+                room = math.inf
             if budget < room:
                 age = self.age._H_inverse_of_one(before + budget / factor)
                 return max(age, math.nextafter(since, math.inf))

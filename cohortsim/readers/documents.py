@@ -179,7 +179,9 @@ def _describe(error: MarkedYAMLError, text: str) -> str:
     elif opening and "simple key" in (error.context or ""):
         mark = opening
     shown = text.split("\n")[mark.line : mark.line + 1]
-    near = f" near '{shown[0].strip()[:60]}'" if shown and shown[0].strip() else ""
+    near = ""
+    if shown and shown[0].strip():
+        near = f" near '{shown[0].strip()[:60]}'"
     return f"line {mark.line + 1}: is not valid YAML{near} ({problem}). {advice}"
 
 
@@ -223,7 +225,10 @@ class _Builder:
             if not isinstance(name, ScalarNode):
                 raise _fault(name, "a key must be a name, not a list or a mapping.")
             if name.tag == f"{_CORE_TAG}merge":
-                sources = item.value if isinstance(item, SequenceNode) else [item]
+                if isinstance(item, SequenceNode):
+                    sources = item.value
+                else:
+                    sources = [item]
                 for source in sources:
                     if not isinstance(source, MappingNode):
                         raise _fault(name, "`<<` must be followed by the alias of a mapping.")
@@ -252,17 +257,25 @@ class _Builder:
             return str(node.value)
         # 1e5 is a whole number. 100.000 stays a float, so that a count can refuse it.
         whole = kind == "float" and "e" in node.value.lower() and value.is_integer()
-        return int(value) if whole and abs(value) < 2**53 else value
+        if whole and abs(value) < 2**53:
+            return int(value)
+        return value
 
 
 def _refuse_split_numbers(node: Node) -> None:
     """Inside brackets YAML reads 0,5 as two items. Refuse where one number was likely meant."""
     is_mapping = isinstance(node, MappingNode)
-    items = [part for pair in node.value for part in pair] if is_mapping else node.value
+    if is_mapping:
+        items = [part for pair in node.value for part in pair]
+    else:
+        items = node.value
     runs: list[list[str]] = []
     end = None
     for item in items:
-        text = item.value if isinstance(item, ScalarNode) and item.style is None else "?"
+        if isinstance(item, ScalarNode) and item.style is None:
+            text = item.value
+        else:
+            text = "?"
         if item.start_mark.index - 1 == end:
             runs[-1].append(text)
         else:

@@ -31,7 +31,10 @@ def _covariate(table: Table, name: str) -> pd.Series:
     """Read one column, refusing empty cells and a stray word among numbers."""
     column = table.typed(name)
     numeric = is_numeric_dtype(column)
-    missing = ~np.isfinite(column.to_numpy(float)) if numeric else table.categories(name).isna()
+    if numeric:
+        missing = ~np.isfinite(column.to_numpy(float))
+    else:
+        missing = table.categories(name).isna()
     table.require(name, missing)
     if numeric:
         return column.astype(int if is_integer_dtype(column) or is_bool_dtype(column) else float)

@@ -32,7 +32,9 @@ def name_label(name: str, say: Language, labels: Mapping[str, str] | None = None
     """
     if labels and name in labels:
         return labels[name]
-    return say(f"usual.{name}") if f"usual.{name}" in catalog() else name
+    if f"usual.{name}" in catalog():
+        return say(f"usual.{name}")
+    return name
 
 
 def group_label(group: str, say: Language, labels: Mapping[str, str] | None = None) -> str:

@@ -73,7 +73,10 @@ def _fit(fitted: RateFit, say: Language, folder: Path | None) -> Iterator[Block]
     ages = fit.rates["age"]
     yield Heading(say("rate_file.fit", law=fit.law))
     span = {"count": len(ages), "first": ages.iloc[0], "last": ages.iloc[-1]}
-    key = "rate_file.fit_counts" if fitted.has_counts else "rate_file.fit_life_table"
+    if fitted.has_counts:
+        key = "rate_file.fit_counts"
+    else:
+        key = "rate_file.fit_life_table"
     yield Paragraph(say(key, **span))
     yield frame_table(parameters_of(fitted), say)
     yield Paragraph(say("rate_file.fit_quality", log_likelihood=fit.log_likelihood, aic=fit.aic))

@@ -92,7 +92,9 @@ class SummaryTable:
                     [group_label(str(part.group), self.say, self.labels), *self._cells(part)]
                 )
             shown += parts
-        return self.table("column.group", lines, self._explanations(shown)) if lines else []
+        if not lines:
+            return []
+        return self.table("column.group", lines, self._explanations(shown))
 
     @cached_property
     def contested(self) -> set[str]:
@@ -142,27 +144,42 @@ class SummaryTable:
 
     def _kind(self, row: SummaryRow) -> str:
         repeats = row.subject in self.graph.event_names(self.graph.recurring)
-        at = self.until if row.argument is None else row.argument
+        if row.argument is None:
+            at = self.until
+        else:
+            at = row.argument
         return kind_label(row.measure, self.say, at=at, repeats=repeats, in_ages=self.in_ages)
 
     def _years_of_the_cohort(self, row: SummaryRow) -> str:
         """Name a measure of the whole cohort. Only years before death are a life expectancy."""
         say = self.say
         closing = self.graph.event_names(self.graph.closing.events)
-        horizon = self.horizon if self.event_free_horizon is None else self.event_free_horizon
+        if self.event_free_horizon is None:
+            horizon = self.horizon
+        else:
+            horizon = self.event_free_horizon
         is_limited = horizon < math.inf
         if not row.measure.name.endswith(("life_expectancy", "event_free_years")):
             years = self._kind(row)
         elif set(closing) <= set(self.deaths):
-            key = "headline.years_lived" if self.in_ages else "headline.time_lived"
-            years = say(key, age=horizon) if is_limited else say("measure.life_expectancy")
+            if self.in_ages:
+                key = "headline.years_lived"
+            else:
+                key = "headline.time_lived"
+            if is_limited:
+                years = say(key, age=horizon)
+            else:
+                years = say("measure.life_expectancy")
         else:
             events = say("study.or").join(map(self._label, closing))
             years = say(
                 "headline.years_before" if self.in_ages else "headline.time_before", event=events
             )
             if is_limited:
-                key = "headline.limited" if self.in_ages else "headline.limited_time"
+                if self.in_ages:
+                    key = "headline.limited"
+                else:
+                    key = "headline.limited_time"
                 years = say(key, years=years, age=horizon)
         if self.origin and self.in_ages:
             return say("headline.counted_from", years=years, age=self.origin)
@@ -209,7 +226,9 @@ class SummaryTable:
             decimals = max(decimals, min(math.ceil(-math.log10(figure.se)), _MOST_DECIMALS))
         estimate, _, lower, upper, exact = (self.say.number(x, f".{decimals}f") for x in figure)
         cells = [estimate, interval_text(lower, upper)]
-        return [*cells, exact] if self.has_exact else cells
+        if self.has_exact:
+            return [*cells, exact]
+        return cells
 
     def _explanations(self, shown: Sequence[SummaryRow]) -> list[str]:
         """Explain each kind of empty cell in some rows."""

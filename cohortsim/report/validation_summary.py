@@ -78,6 +78,11 @@ def _columns(say: Language) -> list[str]:
 
 def _cells(check: Check, say: Language) -> tuple[str, str, str]:
     """Write a check's name, status and p-value for a table."""
-    name = say("checks.all") if check.check == "all" else say(f"check.{check.check}")
-    p_value = "" if math.isnan(check.p_value) else say.number(check.p_value, ".2g")
+    if check.check == "all":
+        name = say("checks.all")
+    else:
+        name = say(f"check.{check.check}")
+    p_value = ""
+    if not math.isnan(check.p_value):
+        p_value = say.number(check.p_value, ".2g")
     return name, say(_STATUSES[check.status]), p_value

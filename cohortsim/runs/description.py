@@ -26,7 +26,10 @@ def hazard_table(model: Model, oldest: float) -> pd.DataFrame:
     tables = []
     for risk in model.risks:
         for names, hazard in _distinct_hazards(model, risk):
-            points = grid.ages if hazard.age.is_stepwise else grid.cell_starts
+            if hazard.age.is_stepwise:
+                points = grid.ages
+            else:
+                points = grid.cell_starts
             ages = np.unique(np.union1d(points, hazard.age.breaks).clip(start, end))
             cumulative = hazard.scale * (hazard.age.H(ages) - hazard.age.H(start))
             with np.errstate(invalid="ignore"):

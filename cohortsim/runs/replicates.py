@@ -60,7 +60,9 @@ class SimulatedSums:
             return simulation.map(lambda lives: use(Cohort.of_lives(model, lives)))
 
         # Processes of the user's own need not give the same lives a second time.
-        revisit = None if simulation.processes else simulate_again
+        revisit = None
+        if not simulation.processes:
+            revisit = simulate_again
         self.analysed = CohortSums(design_of(model), simulation.size, revisit)
         self._is_empty = True
 

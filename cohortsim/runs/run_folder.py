@@ -92,7 +92,9 @@ def stored_design(folder: Path) -> Design | None:
     """Read a run's design. A format-1 run that used Python functions has none."""
     with opened(folder, "run", _REMEDY, MIGRATIONS) as (stored, record):
         stored.file(RECORD)
-        return Design.from_json(record["design"]) if record["design"] else None
+        if record["design"]:
+            return Design.from_json(record["design"])
+        return None
 
 
 def stored_people(folder: Path) -> str:

@@ -35,10 +35,15 @@ def _why_format_1_left_it_empty(row: SummaryRow, design: Design | None) -> str:
     if design and row.subject is None and design.survivors_of:
         return "survivors"
     if design and row.subject:
-        hides = design.hides_net_survival if row.measure.is_net else design.hides_incidence
+        if row.measure.is_net:
+            hides = design.hides_net_survival
+        else:
+            hides = design.hides_incidence
         if reason := hides(design.graph.events.index(row.subject)):
             return reason
-    return "not_reached" if row.measure.name == "median_age" else "no_data"
+    if row.measure.name == "median_age":
+        return "not_reached"
+    return "no_data"
 
 
 MIGRATIONS: dict[int, Migration] = {1: _from_format_1}

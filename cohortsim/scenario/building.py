@@ -76,7 +76,10 @@ def build_model(spec: ScenarioSpec) -> tuple[Model, dict[str, list[Schedule]]]:
 def _observation(spec: ScenarioSpec, events: dict[str, int]) -> Observation:
     """Build the design of the study from the keys of `observe`."""
     observe = spec.observe
-    until = math.inf if observe.until is None else observe.until
+    if observe.until is None:
+        until = math.inf
+    else:
+        until = observe.until
     if observe.until_year is not None:
         if spec.cohort.birth_year is None:
             raise KeyedError(("until_year",), "needs `cohort.birth_year`. Add it.")
@@ -86,7 +89,10 @@ def _observation(spec: ScenarioSpec, events: dict[str, int]) -> Observation:
         endings = [name for name, event in spec.events.items() if event.ends_history]
         with under("survey"):
             fatal = {name: events[name] for name in endings}
-            names = endings if survey.survivors_of is None else survey.survivors_of
+            if survey.survivors_of is None:
+                names = endings
+            else:
+                names = survey.survivors_of
             survivors_of = {named(name, fatal, "history-ending event") for name in names}
             interview = uniform_on(survey.ages)
             if survivors_of and interview.high > until:

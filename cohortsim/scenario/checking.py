@@ -91,7 +91,10 @@ class Section(BaseModel):
         if isinstance(content, cls):
             return content
         if not isinstance(content, Mapping):
-            found = "is empty" if content is None else f"is {_shown(content)}"
+            if content is None:
+                found = "is empty"
+            else:
+                found = f"is {_shown(content)}"
             raise CohortsimError(f"{found}, but should hold keys such as `{valid[0]}:`.")
         for key in content:
             if key not in valid:
@@ -120,7 +123,10 @@ def _first_fault(fault: ErrorDetails) -> KeyedError:
         return KeyedError(keys, str(cause))
     if fault["type"] == "missing":
         return KeyedError(keys, "is required. Add it.")
-    wanted = fault["msg"].split(",")[0] if "parsing" in fault["type"] else fault["msg"]
+    if "parsing" in fault["type"]:
+        wanted = fault["msg"].split(",")[0]
+    else:
+        wanted = fault["msg"]
     wanted = wanted.replace("Input should", "should").replace("valid ", "")
     wanted = wanted.replace("dictionary", "mapping of names to values")
     return KeyedError(
@@ -130,7 +136,9 @@ def _first_fault(fault: ErrorDetails) -> KeyedError:
 
 def _shown(value: object) -> str:
     text = "empty" if value is None else repr(value)
-    return text if len(text) <= 60 else f"{text[:57]}..."
+    if len(text) <= 60:
+        return text
+    return f"{text[:57]}..."
 
 
 def _not_a_flag(value: Any) -> Any:
@@ -153,12 +161,16 @@ def as_name(value: Any) -> Any:
     """Turn a level or state that is written as a number or a truth value into text."""
     if isinstance(value, bool):
         return str(value).lower()
-    return str(value) if isinstance(value, int | float) else value
+    if isinstance(value, int | float):
+        return str(value)
+    return value
 
 
 def as_list(value: Any) -> Any:
     """Turn an array or a Series into a list."""
-    return value.tolist() if hasattr(value, "tolist") else value
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return value
 
 
 class _AllowsText:

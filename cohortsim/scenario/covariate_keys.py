@@ -82,7 +82,10 @@ def _from_distribution(name: str, covariate: CovariateSpec) -> Covariate:
     shares = covariate.shares or {0: 1 - share, 1: share}
     names = tuple(map(_text, shares))
     # JSON turns every key into text, so levels are numbers if they read as numbers.
-    levels = tuple(map(json.loads, names)) if all(map(_NUMBER.fullmatch, names)) else names
+    if all(map(_NUMBER.fullmatch, names)):
+        levels = tuple(map(json.loads, names))
+    else:
+        levels = names
     if len(set(levels)) < len(levels):
         raise CohortsimError("names a level twice. Keep one.")
     return Covariate(name, Shares(Discrete(levels, list(shares.values()))), levels)

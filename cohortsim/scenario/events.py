@@ -66,7 +66,10 @@ class RiskBuilder:
             with under("in_state", state):
                 own_duration = _duration(own.duration) or duration
                 with under("hazard"):
-                    ages = self.hazards(name, own.hazard, grouped_by, use) if own.hazard else usual
+                    if own.hazard:
+                        ages = self.hazards(name, own.hazard, grouped_by, use)
+                    else:
+                        ages = usual
             hazards[index] = tuple(
                 TransitionHazard(age, event.scale * own.scale, own_duration) for age in ages
             )
@@ -129,9 +132,13 @@ class RiskBuilder:
         with under("hazard", "by"):
             if len(names) > 1:
                 raise CohortsimError(f"one event can go by one covariate, not by {names}.")
-            return named(names[0], self.covariates, "covariate") if names else None
+            if not names:
+                return None
+            return named(names[0], self.covariates, "covariate")
 
 
 def _duration(duration: Duration | None) -> Piecewise | None:
     with under("duration"):
-        return Piecewise(duration.years, duration.rates) if duration else None
+        if not duration:
+            return None
+        return Piecewise(duration.years, duration.rates)

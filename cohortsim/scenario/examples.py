@@ -16,7 +16,9 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 def _home() -> Path:
     """The examples' folder: inside an installed package, and beside the package in a checkout."""
     installed = _PACKAGE / "examples"
-    return installed if installed.is_dir() else _PACKAGE.parent / "scenarios"
+    if installed.is_dir():
+        return installed
+    return _PACKAGE.parent / "scenarios"
 
 
 def examples() -> dict[str, Path]:

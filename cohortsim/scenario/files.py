@@ -49,7 +49,8 @@ def with_tables(content: Any, spec: ScenarioSpec, base: Path) -> tuple[Any, list
     if women := spec.cohort.women:
         with under("cohort", "women"):
             resolved["cohort"]["women"] = {"columns": _women(women, base)}
-        paths += [resolve_path(women.file, base)] if women.file else []
+        if women.file:
+            paths += [resolve_path(women.file, base)]
     return resolved, list(dict.fromkeys(paths))
 
 
@@ -63,7 +64,10 @@ def hazards_in(spec: ScenarioSpec) -> Iterator[tuple[Keys, HazardSpec, bool | No
     places: list[tuple[Keys, HazardSpec | None, bool | None]] = []
     for name, event in spec.events.items():
         # One that ends the history from some states only may as well be a pregnancy as a death.
-        ends = None if event.ends_history and event.origins else event.ends_history
+        if event.ends_history and event.origins:
+            ends = None
+        else:
+            ends = event.ends_history
         places.append((("events", name, "hazard"), event.hazard, ends))
         for state, intensity in event.in_state.items():
             places.append((("events", name, "in_state", state, "hazard"), intensity.hazard, ends))
@@ -81,7 +85,9 @@ def _for_event(
     hazard: HazardSpec, spec: ScenarioSpec, keys: Keys, base: Path, ends: bool | None
 ) -> RateSchedule:
     """Read a file for the use that the scenario makes of it."""
-    event = spec.events[str(keys[1])] if keys[0] == "events" else None
+    event = None
+    if keys[0] == "events":
+        event = spec.events[str(keys[1])]
     repeats = event is not None and (event.repeats or event.to in (event.origins or ()))
     schedule = read_hazard(hazard, base, ends, repeats=repeats)
     if ends is False and _follows_another(spec, str(keys[1])):
@@ -235,7 +241,9 @@ def _converted(hazard: HazardSpec) -> dict[str, Any]:
     if per:
         notes.append(Note("reading.per", {"per": per}))
     rates = np.array(hazard.rates) / (per or 1)
-    basis = tuple(hazard.basis) if hazard.basis and len(hazard.basis) == len(rates) else None
+    basis = None
+    if hazard.basis and len(hazard.basis) == len(rates):
+        basis = tuple(hazard.basis)
     schedule = RateSchedule(np.array(hazard.ages), rates, end, basis, hazard.unfinished)
     if hazard.graduate:
         deaths = not has_childbearing_ages(schedule.edges, rates)

@@ -34,7 +34,9 @@ Amounts = Annotated[list[Amount], Field(max_length=MOST_INTERVALS), BeforeValida
 def _as_period(year: Any) -> Any:
     """Refuse a year that is neither a number nor a period, in words that say so."""
     if isinstance(year, str) and parse_years(year):
-        return int(year) if year.isdecimal() else year
+        if year.isdecimal():
+            return int(year)
+        return year
     if year is None or (isinstance(year, Real) and not isinstance(year, bool) and year % 1 == 0):
         return year
     raise CohortsimError(f"'{year}' is not a year such as 2019, or a period such as 2018-2020.")
@@ -44,7 +46,9 @@ def _as_conditions(where: Any) -> Any:
     """A mapping as it is, and one condition or several as a list."""
     if isinstance(where, Mapping):
         return dict(where)
-    return where if where is None else list(map(str, conditions_in(where)))
+    if where is None:
+        return where
+    return list(map(str, conditions_in(where)))
 
 
 class TableFile(Section):
@@ -79,7 +83,9 @@ class TableFile(Section):
 def _as_exposure(value: Any) -> Any:
     if isinstance(value, Mapping):
         return checked(TableFile, value)
-    return os.fspath(value) if isinstance(value, os.PathLike) else as_name(value)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return as_name(value)
 
 
 class RateFile(TableFile):
@@ -94,7 +100,9 @@ class RateFile(TableFile):
 def _as_completion(value: Any) -> Any:
     if isinstance(value, int):
         return {"year": value}
-    return {"file": os.fspath(value)} if isinstance(value, str | os.PathLike) else value
+    if isinstance(value, str | os.PathLike):
+        return {"file": os.fspath(value)}
+    return value
 
 
 _COMPANIONS = {

@@ -34,7 +34,10 @@ def _keys_of(law: type[Law]) -> Any:
     """The field of a hazard that holds one law's parameters."""
     fields: dict[str, Any] = {}
     for name, argument in inspect.signature(law).parameters.items():
-        kind = Number if law.ranges[name] is Range.SLOPE else Amount
+        if law.ranges[name] is Range.SLOPE:
+            kind = Number
+        else:
+            kind = Amount
         fields[name] = (kind, ... if argument.default is argument.empty else argument.default)
     section = create_model(law.__name__, __base__=_Parameters, **fields)
     summary = (law.__doc__ or "").partition("\n")[0]

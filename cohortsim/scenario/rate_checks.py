@@ -62,7 +62,9 @@ def check_typed_rates(written: ScenarioSpec, model: Model) -> Iterator[Note]:
             continue
         name = str(keys[1])
         event = written.events[name]
-        own = event.in_state[str(keys[3])] if keys[2] == "in_state" else None
+        own = None
+        if keys[2] == "in_state":
+            own = event.in_state[str(keys[3])]
         if event.duration or (own and own.duration):
             continue
         edges = _edges(hazard)

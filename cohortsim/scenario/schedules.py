@@ -97,7 +97,9 @@ def _keeps_last_rate(spec: HazardSpec, end: float, use: Use) -> bool:
         return True
     if use.has_origin or not use.ends_history:
         return False
-    law = "; or a fitted law, with `beyond: extrapolate`" if end >= YOUNGEST_END else ""
+    law = ""
+    if end >= YOUNGEST_END:
+        law = "; or a fitted law, with `beyond: extrapolate`"
     raise CohortsimError(
         f"the rates stop at age {end:g}, too early to say how lives end. {stop}, or keep the "
         f"last rate from then on with `beyond: last` (or none, with `beyond: zero`{law}). If the "

@@ -124,7 +124,9 @@ class Ratio(Section):
 
 
 def _as_ratio(ratio: Any) -> Any:
-    return {"levels": ratio} if isinstance(ratio, Mapping) else {"per_unit": ratio}
+    if isinstance(ratio, Mapping):
+        return {"levels": ratio}
+    return {"per_unit": ratio}
 
 
 class Event(Intensity):
@@ -176,7 +178,9 @@ class Copula(Section):
 
 
 def _as_range(ages: Any) -> Any:
-    return ages if isinstance(ages, list | tuple) else (ages, ages)
+    if isinstance(ages, list | tuple):
+        return ages
+    return (ages, ages)
 
 
 Ages = Annotated[

@@ -146,7 +146,9 @@ def _guarded(cell: object) -> object:
 
 def _unguarded(cell: object) -> object:
     """Take off the apostrophe that `_guarded` put on."""
-    return cell.removeprefix("'") if isinstance(cell, str) else cell
+    if isinstance(cell, str):
+        return cell.removeprefix("'")
+    return cell
 
 
 def write_json(content: object, path: Path) -> None:
@@ -167,7 +169,9 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if isinstance(value, float):
-        return value if math.isfinite(value) else None
+        if not math.isfinite(value):
+            return None
+        return value
     if isinstance(value, str | int | None):
         return value
     return {"python": type(value).__name__}
@@ -175,4 +179,6 @@ def plain(value: Any) -> Any:
 
 def _key(key: object) -> str:
     """Write a mapping's key as text, with booleans as JSON spells them."""
-    return str(key).lower() if isinstance(key, bool) else str(key)
+    if isinstance(key, bool):
+        return str(key).lower()
+    return str(key)

@@ -18,7 +18,10 @@ def drawn(draws: Draws, seed: int) -> list[dict[str, float]]:
     from scipy.stats import qmc
 
     keys = sorted(draws.values)
-    design = qmc.Sobol if draws.method == "sobol" else qmc.LatinHypercube
+    if draws.method == "sobol":
+        design = qmc.Sobol
+    else:
+        design = qmc.LatinHypercube
     points = design(len(keys), rng=int(stream_key(seed, "sweep", "draws"))).random(draws.count)
     points = np.clip(points, _EDGE, 1 - _EDGE)
     columns = {key: _quantiles(draws.values[key], points[:, keys.index(key)]) for key in keys}

@@ -47,7 +47,9 @@ class CheckedFit:
     @property
     def parameters(self) -> list[str]:
         """Those of its measures that are a law's parameters. They come first."""
-        return self.measures[: len(LAWS[self.fit.law].ranges)] if self.fit.law else []
+        if not self.fit.law:
+            return []
+        return self.measures[: len(LAWS[self.fit.law].ranges)]
 
     def values(self, cohort: Cohort, seed: int) -> Floats:
         """Fit one replicate. Give a row for each of FIT_FIELDS, and a column for each measure."""

@@ -160,7 +160,10 @@ def baselines_of(spec: SweepSpec, points: Sequence[Point]) -> list[int]:
     for key, value in asked.items():
         with under("baseline", key):
             values = [_as_number(key, each) for each in named(key, axes, "varied key")]
-            value = as_name(value) if key == VARIANT else _as_number(key, value)
+            if key == VARIANT:
+                value = as_name(value)
+            else:
+                value = _as_number(key, value)
             if value not in values:
                 choices = choices_for(value, _labels(values))
                 raise CohortsimError(f"is {_as_text(value)}, which no cell has. {choices}")

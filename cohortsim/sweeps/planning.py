@@ -132,7 +132,9 @@ def _seed_of(spec: SweepSpec, scenario: Scenario, last_seed: Callable[[], int | 
     if scenario.seed is not None:
         return scenario.seed
     last = last_seed()
-    return secrets.randbelow(10**9) if last is None else last
+    if last is None:
+        return secrets.randbelow(10**9)
+    return last
 
 
 def _read(source: Source) -> tuple[Document | None, Mapping[str, Any]]:
@@ -193,7 +195,10 @@ def _cell(spec: SweepSpec, base: Scenario, seed: int, point: Point) -> Cell:
 
     content = scenario.to_dict()
     has_own_seed = "seed" in changes and scenario.seed is not None
-    content["seed"] = scenario.seed if has_own_seed else seed
+    if has_own_seed:
+        content["seed"] = scenario.seed
+    else:
+        content["seed"] = seed
     measures = [row.name for row in rows_of(design_of(model), Settings())]
     measures += [name for fit in fits for name in fit.measures]
     return Cell(
@@ -227,7 +232,10 @@ def _prepared_fits(spec: SweepSpec, point: Point, model: Model, size: int) -> li
 
 def _cost(model: Model, size: int, fits: int) -> int:
     """Guess the cost of one replicate of `size` women, with so many fits."""
-    per_woman = 1 if can_compile(model) else _PER_WOMAN_IN_PYTHON
+    if can_compile(model):
+        per_woman = 1
+    else:
+        per_woman = _PER_WOMAN_IN_PYTHON
     return _PER_REPLICATE + size * per_woman + fits * (_PER_FIT + _PER_WOMAN_FITTED * size)
 
 
@@ -237,7 +245,9 @@ def _in_cell(point: Point) -> Iterator[None]:
     try:
         yield
     except KeyedError as error:
-        where = f" (In the cell {point}.)" if point.labels else ""
+        where = ""
+        if point.labels:
+            where = f" (In the cell {point}.)"
         raise KeyedError(error.keys, error.problem + where) from None
 
 

@@ -74,7 +74,10 @@ def run_sweep(plan: Plan, folder: Path | None, where: Workers, progress: Progres
         missing = {cell: store.missing(job, count) for job, cell in jobs.items()}
         _notice_changes(plan, store, folder, missing)
         saved = len(jobs) * count - sum(len(gap) for gaps in missing.values() for gap in gaps)
-        watching = progress(cost_of(missing), saved) if progress else nullcontext(lambda _: None)
+        if progress:
+            watching = progress(cost_of(missing), saved)
+        else:
+            watching = nullcontext(lambda _: None)
         with watching as advance:
             if any(missing.values()):
                 with where.pool_for(missing) as pool:

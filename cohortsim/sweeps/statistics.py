@@ -154,7 +154,9 @@ def uncertainty(values: Floats, exact: Floats) -> dict[str, Any]:
 
 def _middle(values: Floats) -> Floats:
     """Give the limits of the middle 95% of some values."""
-    return np.quantile(values, [0.025, 0.975]) if len(values) else np.full(2, np.nan)
+    if len(values):
+        return np.quantile(values, [0.025, 0.975])
+    return np.full(2, np.nan)
 
 
 @_quiet

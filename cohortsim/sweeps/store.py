@@ -46,7 +46,9 @@ class Store:
     def fact(self, name: str) -> Any:
         """Read a fact, or give None if it was never recorded."""
         row = self._database.execute("SELECT value FROM facts WHERE name = ?", [name]).fetchone()
-        return None if row is None else json.loads(row[0])
+        if row is None:
+            return None
+        return json.loads(row[0])
 
     def record(self, name: str, value: Any) -> None:
         """Save a fact, in place of any that has its name."""

@@ -121,7 +121,9 @@ class Tables:
 
     @property
     def _drawn_keys(self) -> list[str]:
-        return list(self.plan.spec.draw.values) if self.plan.spec.draw else []
+        if not self.plan.spec.draw:
+            return []
+        return list(self.plan.spec.draw.values)
 
     def _table(self, parts: Iterator[Part]) -> pd.DataFrame:
         """Join some parts into a table, with their cells' labels as its first columns.
@@ -165,7 +167,9 @@ class Tables:
         """Give a cell's difference from its baseline, unless it is one or they share no measure."""
         baseline = self.plan.baselines[position]
         gap = self.outcomes[position].less(self.outcomes[baseline])
-        return gap if baseline != position and gap.measures else None
+        if baseline != position and gap.measures:
+            return gap
+        return None
 
     def _contrasts(self) -> Iterator[Part]:
         """Yield each cell's rows of contrasts.csv."""

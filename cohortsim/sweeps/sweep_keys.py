@@ -127,12 +127,16 @@ _OPTIONS = {
 
 def _as_stated(ratios: Any) -> Any:
     """Read `true_ratios: scenario` as an empty mapping, which leaves each term to the scenario."""
-    return {} if ratios == "scenario" else ratios
+    if ratios == "scenario":
+        return {}
+    return ratios
 
 
 def _as_law(name: Any) -> Any:
     """Turn a law's name, as the user spelled it, into its key."""
-    return None if name is None else law_named(name).key
+    if name is None:
+        return None
+    return law_named(name).key
 
 
 class Fit(OneOf):
@@ -232,7 +236,9 @@ Values = Annotated[list[Any], Field(min_length=1), BeforeValidator(_as_values)]
 
 def _as_variant(baseline: Any) -> Any:
     """Read `baseline: NAME` as the name of a variant."""
-    return baseline if isinstance(baseline, Mapping | None) else {VARIANT: baseline}
+    if isinstance(baseline, Mapping | None):
+        return baseline
+    return {VARIANT: baseline}
 
 
 class SweepSpec(Section):

@@ -153,7 +153,9 @@ def _parameters(
     ratio = hazard.scale * math.exp(log_ratio)
     if math.isclose(ratio, 1, rel_tol=1e-9):
         return law.parameters
-    return law.parameters_times(ratio) if ratio else None
+    if not ratio:
+        return None
+    return law.parameters_times(ratio)
 
 
 def _acting(model: Model) -> Iterator[str]:
@@ -177,7 +179,10 @@ def _covariates(fit: Fit, model: Model) -> tuple[str, ...]:
     known = _visible(model)
     text = getattr(fit, fit.kind)
     with under(fit.kind):
-        used = [text] if fit.is_test else formula_columns(text, known)
+        if fit.is_test:
+            used = [text]
+        else:
+            used = formula_columns(text, known)
         if not used and not fit.law:
             raise CohortsimError("names no covariate. Name one.")
         for name in used:

@@ -66,7 +66,9 @@ def classes_of(
         return _classes_of_column(covariate, source, size)
     if isinstance(source, Shares):
         shares = source.shares.probabilities
-        return CovariateClasses(covariate, shares[None]) if len(shares) > 1 else None
+        if len(shares) > 1:
+            return CovariateClasses(covariate, shares[None])
+        return None
 
     cuts = source.quantile(_DECILES)
     if cuts[0] == cuts[-1]:
@@ -104,7 +106,9 @@ def _classes_of_column(
 
 
 def _class_of(values: NDArray[Any], cuts: Floats | None) -> Ints:
-    return values if cuts is None else cuts.searchsorted(values)
+    if cuts is None:
+        return values
+    return cuts.searchsorted(values)
 
 
 def _unit_of(values: Floats) -> float | None:

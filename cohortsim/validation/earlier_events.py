@@ -83,7 +83,9 @@ def lookbacks_for(model: Model, event: int) -> list[Lookback]:
         return []
 
     state_tells_count = all(len(possible) <= 1 for possible in counts_at_origins)
-    count_check = None if state_tells_count else "earlier_events"
+    count_check = None
+    if not state_tells_count:
+        count_check = "earlier_events"
     lookbacks = [Lookback(_ANY_EVENT, count_check, "time_since_event")]
     has_other_events = len(model.events) - len(model.endings) > 1
     if model.recurs(event) and has_other_events:

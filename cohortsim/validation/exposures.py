@@ -56,11 +56,17 @@ def split_episodes(model: Model, risk: Risk, lives: Lives) -> Iterator[EpisodePa
     weight = change * risk.multiplier(lives.covariates, women)[woman]
     level = risk.level(lives.covariates, women)[woman]
     state = episodes.state[rows]
-    entered = _entered_at(model, episodes)[rows] if risk.has_duration else since
+    if risk.has_duration:
+        entered = _entered_at(model, episodes)[rows]
+    else:
+        entered = since
     for origin, hazards in risk.hazards.items():
         for number, hazard in enumerate(hazards):
             members = np.flatnonzero((state == origin) & (level == number))
-            duration_from = entered[members] if hazard.duration else since[members]
+            if hazard.duration:
+                duration_from = entered[members]
+            else:
+                duration_from = since[members]
             for span, (shortest, longest, factor) in enumerate(hazard.spans):
                 start = np.maximum(since[members], duration_from + shortest)
                 stop = np.minimum(episodes.exit[rows[members]], duration_from + longest)

@@ -86,7 +86,10 @@ class Judge:
             p["subgroups"] = significance.of_spread(*counts["by_stratum"])
         for lookback in self.plan.lookbacks[event]:
             for check in filter(None, [lookback.count_check, lookback.time_check]):
-                p[check] = significance.of_spread(*counts[check]) if check in counts else not_made
+                if check in counts:
+                    p[check] = significance.of_spread(*counts[check])
+                else:
+                    p[check] = not_made
         return p
 
     def _has_whole_years(self) -> bool:
@@ -98,7 +101,9 @@ class Judge:
         return np.hstack(tables).sum(axis=1) > 0
 
     def _status(self, p: float, alpha: float) -> str:
-        return FAILED if significance.adjusted(np.array(p), self.checks_made[0]) < alpha else PASSED
+        if significance.adjusted(np.array(p), self.checks_made[0]) < alpha:
+            return FAILED
+        return PASSED
 
     def _checks_of_event(self, event: int, alpha: float) -> Iterator[Check]:
         name = self.plan.model.events[event]
@@ -153,7 +158,10 @@ class Judge:
         best_fit = np.flatnonzero(_test_shares(classes, women)[:, 0] == p)[-1]
         expected = women.sum() * classes.shares[best_fit][None]
         impossible = np.flatnonzero((women[0] > 0) & (expected[0] == 0))
-        worst = impossible[0] if len(impossible) else most_surprising(women, expected)[0]
+        if len(impossible):
+            worst = impossible[0]
+        else:
+            worst = most_surprising(women, expected)[0]
         check = Check(name, "shares", self._status(p, alpha), p)
         return _with_finding(check, [classes.describe(worst)], women[0, worst], expected[0, worst])
 
@@ -278,7 +286,9 @@ def _time_note(times: Floats, position: int) -> Note:
 
 
 def _with_finding(check: Check, place: list[Note], observed: float, expected: float) -> Check:
-    percent = 100 * (observed / expected - 1) if expected > 0 else None
+    percent = None
+    if expected > 0:
+        percent = 100 * (observed / expected - 1)
     counts = {"observed": float(observed), "expected": float(expected), "percent": percent}
     detail = (*place, Note("found.counts", counts))
     return replace(check, observed=observed, expected=expected, detail=detail)

@@ -36,7 +36,10 @@ def validate_lives(
         refuse_unknown("way of rounding", rounding, RULES)
     for event in events or ():
         refuse_unknown("event", event, model.events)
-    unit = unit_of(lives.episodes) if rounded is None else rounded
+    if rounded is None:
+        unit = unit_of(lives.episodes)
+    else:
+        unit = rounded
     if unit == "no":
         unit = None
 

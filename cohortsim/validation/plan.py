@@ -125,7 +125,10 @@ def _plan_covariates(plan: Plan, size: int, adjusted: bool) -> None:
         if skips_rows_of_file or (adjusted and survived):
             classes = None
         elif is_selected(model, covariate, survived):
-            classes = among_survivors(model, classes) if enters_as_stated else None
+            if enters_as_stated:
+                classes = among_survivors(model, classes)
+            else:
+                classes = None
         if classes is None:
             plan.selected.append(covariate.name)
         else:

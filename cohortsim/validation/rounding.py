@@ -103,7 +103,10 @@ def _bounds_of(model: Model, episodes: Episodes, unit: str, rule: str) -> _Bound
     bounds = _Bounds(ages - RULES[rule] * width, ages + (1 - RULES[rule]) * width)
     start, at_start = _start_of_study(model, episodes, bounds, width)
     end, at_end = _end_of_study(model, episodes, bounds)
-    youngest = start if at_start.any() else min(start, model.start_age)
+    if at_start.any():
+        youngest = start
+    else:
+        youngest = min(start, model.start_age)
     low = np.clip(bounds.low, youngest, end)
     high = np.clip(bounds.high, youngest, end)
 

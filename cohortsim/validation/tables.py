@@ -139,7 +139,9 @@ def _refuse(table: pd.DataFrame, wrong: Flags, problem: str) -> None:
     """Refuse the table if any row is `wrong`, and name the first such row."""
     if wrong.any():
         row = table.iloc[int(wrong.argmax())]
-        others = f" (and {wrong.sum() - 1:,} more)" if wrong.sum() > 1 else ""
+        others = ""
+        if wrong.sum() > 1:
+            others = f" (and {wrong.sum() - 1:,} more)"
         raise CohortsimError(
             f"The episode of woman {row['id']} from age {row['entry']}{others} {problem}. "
             "Correct it, or leave her out."

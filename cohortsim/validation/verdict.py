@@ -83,7 +83,9 @@ class Validation:
     @property
     def passed(self) -> bool | None:
         """True if the histories passed, False if they failed, None if no event could be checked."""
-        return None if math.isnan(self.p_value) else bool(self.p_value >= self.alpha)
+        if math.isnan(self.p_value):
+            return None
+        return bool(self.p_value >= self.alpha)
 
     def __bool__(self) -> bool:
         return self.passed is True
@@ -110,10 +112,16 @@ class Validation:
         if self.passed and skipped:
             outcome = "partly_passed"
         failures = [check for check in self._checks if check.status == FAILED]
-        p = say("verdict.tiny_p") if self.p_value < 1e-15 else say("verdict.p", p=self.p_value)
+        if self.p_value < 1e-15:
+            p = say("verdict.tiny_p")
+        else:
+            p = say("verdict.p", p=self.p_value)
         headline = say(f"verdict.{outcome}", p=p, alpha=self.alpha)
         if self.passed is not None:
-            scope = "verdict.tests_simulation" if self._simulated else "verdict.tests_histories"
+            if self._simulated:
+                scope = "verdict.tests_simulation"
+            else:
+                scope = "verdict.tests_histories"
             headline += f" {say(scope)}"
         return [
             headline,
@@ -163,7 +171,9 @@ def from_json(stored: Mapping[str, Any]) -> Validation:
     """The validation of a stored run."""
 
     def number(value: float | None) -> float:
-        return math.nan if value is None else float(value)
+        if value is None:
+            return math.nan
+        return float(value)
 
     def check(row: Mapping[str, Any]) -> Check:
         numbers = ("p_value", "observed", "expected", "from_age", "to_age")

@@ -69,7 +69,10 @@ class Tally:
         cohort = cohort.counted
         entries_follow = cohort.is_simulated and not (design.enters_late or design.is_staggered)
         empty = cls(design.graph, design.grid, design.origin, _NO_WEIGHTS, None)
-        weights = _NO_WEIGHTS if cohort.weights is None else cohort.weights
+        if cohort.weights is None:
+            weights = _NO_WEIGHTS
+        else:
+            weights = cohort.weights
         bounds = cohort.episodes.woman.searchsorted(cohort.size * np.arange(cohort.replicates + 1))
         return empty._filled(cohort.episodes, bounds, weights, with_entries=not entries_follow)
 
@@ -208,4 +211,7 @@ def _balance(
                 most = max(most, present)
                 lived = present - net[state, 2 * cell + OFFSET]
                 out[0, replicate, state, cell] = present
-                out[1, replicate, state, cell] = width * lived if lived > 1e-13 * most else 0.0
+                if lived > 1e-13 * most:
+                    out[1, replicate, state, cell] = width * lived
+                else:
+                    out[1, replicate, state, cell] = 0.0

@@ -67,7 +67,10 @@ def functionals_of(steps: Steps, horizon: float, unit: float, z: float) -> np.re
         z: How many standard errors the limits of the median reach.
     """
     found = np.full((len(steps.keys), len(FIELDS)), np.nan).view(FUNCTIONALS)[:, 0]
-    weights = np.ones((1, steps.keys.shape[1])) if steps.weights is None else steps.weights
+    if steps.weights is None:
+        weights = np.ones((1, steps.keys.shape[1]))
+    else:
+        weights = steps.weights
     _read_replicates(
         np.ascontiguousarray(steps.keys).view(np.int64), weights, horizon, unit, z, found
     )
@@ -125,7 +128,10 @@ def _forward(
         kind, weight, age = kinds[step] & KIND, weights[step], ages[step]
         own += weight * (kind == _EVENT)
         other += weight * (kind == _COMPETING)
-        leaving += -weight if kind == ENTRY else weight
+        if kind == ENTRY:
+            leaving += -weight
+        else:
+            leaving += weight
         if step + 1 < len(ages) and ages[step + 1] == age:
             continue
         staying = at_risk - own - other
@@ -155,7 +161,10 @@ def _forward(
     out["last_age"], out["remaining"] = last_age, survival
     out["net"], out["net_variance"] = 1 - net, net * net * greenwood
     # As a share of all that left, so that a certain event has probability 1 to the last digit.
-    out["crude"] = (1 - survival) * (crude / (crude + competing)) if events else 0.0
+    if events:
+        out["crude"] = (1 - survival) * (crude / (crude + competing))
+    else:
+        out["crude"] = 0.0
     out["mean_age"] = moment / crude
     return rows
 
@@ -185,7 +194,10 @@ def _backward(table: Floats, end: float, out: np.void) -> None:
         staying = 1 - row[_OWN] - row[_OTHER]
         chance = row[_OWN] + staying * chance
         moment = row[_OWN] * row[_AGE] + staying * moment
-    out["crude_variance"] = crude if 0 < out["crude"] < 1 else 0.0
+    if 0 < out["crude"] < 1:
+        out["crude_variance"] = crude
+    else:
+        out["crude_variance"] = 0.0
     out["mean_variance"] = max(centred, 0.0) / out["crude"] ** 2
     out["restricted_mean"] = moment + end * (1 - out["crude"])
     out["restricted_variance"] = max(restricted, 0.0)
@@ -204,7 +216,10 @@ def _find_sparse_ages(table: Floats, out: np.void) -> None:
     first = 0
     while first + 1 < len(table) and _is_sparse(table[first], women, _MANY_AT_THE_START):
         first += 1
-    out["sparse_until"] = table[first - 1, _AGE] if first else -math.inf
+    if first:
+        out["sparse_until"] = table[first - 1, _AGE]
+    else:
+        out["sparse_until"] = -math.inf
     out["sparse_fall"] = 1 - table[first, _BEFORE]
 
     last = len(table) - 1
@@ -249,7 +264,9 @@ def _crossing(table: Floats, z: float, unit: float) -> float:
             return row[_AGE] + unit * ((before - 0.5) / (before - height) - 0.5)
         before = height
         if height < 0.5 - _FLAT:
-            return row[_AGE] if math.isnan(flat_from) else (flat_from + row[_AGE]) / 2
+            if math.isnan(flat_from):
+                return row[_AGE]
+            return (flat_from + row[_AGE]) / 2
         if height <= 0.5 + _FLAT and math.isnan(flat_from):
             flat_from = row[_AGE]
     return (flat_from + table[-1, _AGE]) / 2

@@ -70,7 +70,9 @@ class Steps:
     @property
     def step_weights(self) -> Floats:
         """Each step's weight, which is 1 if there are none."""
-        return np.ones(self.keys.shape) if self.weights is None else self.weights
+        if self.weights is None:
+            return np.ones(self.keys.shape)
+        return self.weights
 
     def sorted(self) -> Steps:
         """Put each replicate's steps in order of age."""
@@ -88,7 +90,10 @@ class Steps:
         """Give one replicate's ages, kinds and weights."""
         real = np.isfinite(self.keys[replicate])
         bits = self.keys[replicate, real].view(np.int64)
-        weights = np.ones(len(bits)) if self.weights is None else self.weights[replicate, real]
+        if self.weights is None:
+            weights = np.ones(len(bits))
+        else:
+            weights = self.weights[replicate, real]
         return (bits & ~KIND).view(float), bits & KIND, weights
 
     def risk_table(self, replicate: int = 0) -> RiskTable:

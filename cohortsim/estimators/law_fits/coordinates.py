@@ -31,7 +31,10 @@ class Coordinates:
         """Coordinates whose units suit this first guess."""
         units = {}
         for name, allowed in guess.ranges.items():
-            units[name] = 1 / ages.sd if allowed is Range.SLOPE else guess.parameters[name]
+            if allowed is Range.SLOPE:
+                units[name] = 1 / ages.sd
+            else:
+                units[name] = guess.parameters[name]
         return cls(type(guess), units)
 
     def __len__(self) -> int:

@@ -48,7 +48,9 @@ class FollowUp:
     @property
     def start_age(self) -> float:
         """The youngest age at which anyone is at risk."""
-        return 0.0 if self.entry is None else float(self.entry.min())
+        if self.entry is None:
+            return 0.0
+        return float(self.entry.min())
 
     @property
     def in_interval(self) -> Flags:
@@ -67,7 +69,9 @@ class FollowUp:
             chosen = np.flatnonzero(flags)
             if not len(chosen):
                 continue
-            ends = {"upper": self.upper[chosen]} if form is IntervalEvents else {}
+            ends = {}
+            if form is IntervalEvents:
+                ends = {"upper": self.upper[chosen]}
             terms.append(
                 form(
                     rows=chosen,
@@ -183,4 +187,6 @@ def _with_gaps(column: pd.Series, *, may_be_infinite: bool = False) -> Floats:
         values = np.where(gaps, 0, values)
     ages = inputs.as_numbers(values, name)
     inputs.as_amounts(np.where(ages == np.inf, 0, ages) if may_be_infinite else ages, name)
-    return np.where(gaps, np.nan, ages) if gaps.any() else ages
+    if gaps.any():
+        return np.where(gaps, np.nan, ages)
+    return ages

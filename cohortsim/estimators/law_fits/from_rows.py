@@ -265,7 +265,10 @@ class ParametricFit(LawFit):
             overwrite: Whether to replace files that exist.
         """
         seen = self._follow_up
-        until = None if self.hazard.H(math.inf) == math.inf else float(seen.upper.max())
+        if self.hazard.H(math.inf) == math.inf:
+            until = None
+        else:
+            until = float(seen.upper.max())
         hazards = {seen.cause if event is None else event: self.as_event(self.rows)}
         cohort = cohort_of(self.rows, women, size)
         write_scenario(Path(path), self.rows, cohort, hazards, until, overwrite)
@@ -398,7 +401,9 @@ def parametric(
     _refuse_events_at_zero(family, seen, time)
     rows = seen.rows
     anchor = Anchor.of(family, rows)
-    offsets = None if rows.offset is None else anchor.offsets(rows, rows.offset)
+    offsets = None
+    if rows.offset is not None:
+        offsets = anchor.offsets(rows, rows.offset)
     event_weights = rows.weights[seen.happened]
     maximum = maximise(
         family,

@@ -188,7 +188,9 @@ class LawFit(Result):
 
 def term_of(column: str, family: type[Law]) -> str:
     """A covariate's name in a table. One that is named as a parameter, like b, takes backticks."""
-    return f"`{column}`" if column in family.ranges else column
+    if column in family.ranges:
+        return f"`{column}`"
+    return column
 
 
 def is_drawn(axes: Axes, heights: pd.Series) -> bool:

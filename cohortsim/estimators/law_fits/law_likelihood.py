@@ -71,7 +71,9 @@ class Terms(ABC):
     def log_ratio(self, coef: Floats) -> Floats:
         """The log of each row's hazard ratio."""
         log_ratio = self.x @ coef
-        return log_ratio if self.offset is None else log_ratio + self.offset
+        if self.offset is None:
+            return log_ratio
+        return log_ratio + self.offset
 
     @abstractmethod
     def expected(self, law: Law) -> Floats:
@@ -99,13 +101,17 @@ class Censored(Terms):
 
     @cached_property
     def _entry(self) -> Ages | None:
-        return None if self.entry is None else Ages(self.entry)
+        if self.entry is None:
+            return None
+        return Ages(self.entry)
 
     def expected(self, law: Law) -> Floats:
         return self._since_entry(law, law.H_at(self._time))
 
     def _since_entry(self, law: Law, total: Floats) -> Floats:
-        return total if self._entry is None else total - law.H_at(self._entry)
+        if self._entry is None:
+            return total
+        return total - law.H_at(self._entry)
 
     def contribution(self, law: Law, log_ratio: Floats, ratio: Floats) -> Contribution:
         value = -ratio * self.expected(law)
@@ -184,7 +190,9 @@ class LawLikelihood:
         total = 0.0
         for terms, log_ratio, ratio in self._chunks(point):
             total += float(terms.weights @ terms.contribution(law, log_ratio, ratio).value)
-        return total if math.isfinite(total) else -math.inf
+        if math.isfinite(total):
+            return total
+        return -math.inf
 
     def at(self, point: Floats, near: Point | None = None) -> Point | None:
         """The likelihood with its derivatives, or None where they are not finite.

@@ -183,7 +183,9 @@ class PartialIndependence(Independence):
         return read_steps(self.time, values, start, when)
 
     def _on_time(self, form: Form, values: Floats, start: float = 1.0) -> Floats:
-        return values if isinstance(form, Actuarial) else form.read(values, start, self.time)
+        if isinstance(form, Actuarial):
+            return values
+        return form.read(values, start, self.time)
 
     def _marginal(self, weights: Floats) -> Floats:
         """P(V > t) beside product-limit curves, and P(V >= t) at the edges of [a, b)."""
@@ -198,7 +200,9 @@ class PartialIndependence(Independence):
     def _share_of_ties(self, weights: Floats) -> float:
         """Where V_1 = V_2 they are shared out as among the tied rows whose cause is seen."""
         seen = weights * self._ties_seen
-        return float(seen @ (self.sample.status == self.cause) / seen.sum()) if seen.any() else 0.5
+        if seen.any():
+            return float(seen @ (self.sample.status == self.cause) / seen.sum())
+        return 0.5
 
 
 def _dependent_times(sample: Sample, pair: Sequence[ArrayLike]) -> tuple[Floats, ...]:
@@ -210,7 +214,10 @@ def _dependent_times(sample: Sample, pair: Sequence[ArrayLike]) -> tuple[Floats,
             "Partial independence needs two causes, and dependent_times=(V1, V2) in their order. "
             f"There are {len(sample.causes)} cause(s) and {len(pair)} column(s)."
         )
-    kept = np.ones(len(sample), dtype=bool) if sample.kept is None else sample.kept
+    if sample.kept is None:
+        kept = np.ones(len(sample), dtype=bool)
+    else:
+        kept = sample.kept
     exits = np.zeros(len(kept))
     exits[kept] = sample.time
     columns = [as_numbers(column, "dependent_times", rows=len(kept)) for column in pair]

@@ -103,4 +103,6 @@ class Bootstrap:
     def notes(self, say: Language) -> list[str]:
         """The footnote on the bootstrap, if there was one."""
         values = {"level": 100 * self.level, "resamples": self.resamples, "seed": self.seed}
-        return [say("estimator_net.bootstrap", **values)] if self.resamples else []
+        if not self.resamples:
+            return []
+        return [say("estimator_net.bootstrap", **values)]

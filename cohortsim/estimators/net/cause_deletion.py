@@ -54,7 +54,10 @@ class CauseDeletedTable(Result):
     def plot(self, ax: Axes | None = None, *, lang: str = "en") -> Axes:
         """Survival with all causes, and with this one deleted or reduced."""
         say, last = Language(lang), self._all_causes.iloc[-1]
-        reach = last["width"] if last["width"] < math.inf else 3 * last["ex"]
+        if last["width"] < math.inf:
+            reach = last["width"]
+        else:
+            reach = 3 * last["ex"]
         end = last["age"] + (reach if reach < math.inf else 1.0)
         ages = np.linspace(self._all_causes["age"].iloc[0], end, 500)
         with chart(ax, say, "axis.survival", x="axis.age") as axes:

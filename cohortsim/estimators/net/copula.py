@@ -237,7 +237,9 @@ def generator(copula: str, tau: float) -> Generator:
         return _gumbel(1.0)
     if copula == "clayton":
         return _clayton(2 * tau / (1 - tau))
-    return _gumbel(1 / (1 - tau)) if copula == "gumbel" else _frank(frank_theta(tau))
+    if copula == "gumbel":
+        return _gumbel(1 / (1 - tau))
+    return _frank(frank_theta(tau))
 
 
 def _gumbel(theta: float) -> Generator:

@@ -187,7 +187,10 @@ class Weighting:
 
     def add_residuals(self, cause: Likelihood, scores: Floats) -> None:
         """Add Fine and Gray's psi: each row's part in the score through the estimated weights."""
-        through = self._through_entry_and_exit if self._truncated else self._through_censoring
+        if self._truncated:
+            through = self._through_entry_and_exit
+        else:
+            through = self._through_censoring
         for number, group in enumerate(self._groups, start=1):
             effects = through(group.table, self._changes(cause, number, group))
             for column, effect in zip(scores.T, effects, strict=True):
@@ -249,7 +252,9 @@ class Weighting:
         table = group.table
         if not self._truncated:
             curve = just_before(group.uncensored, 1.0)
-            return curve * (table.at_risk > 0) if self._match_crr else curve
+            if self._match_crr:
+                return curve * (table.at_risk > 0)
+            return curve
         emptied = (table.at_risk == table.events) & (table.events > 0)
         gaps = np.flatnonzero(emptied[: _last_at_risk(table)])
         if len(gaps) and (competing_exits <= gaps[-1]).any():
@@ -386,7 +391,9 @@ class Form:
         name = variance_name(rows, robust=self.robust)
         if self.method == "imputation":
             return f"rubin_{name}"
-        return "sandwich" if self.method == "weights" and name != "design" else name
+        if self.method == "weights" and name != "design":
+            return "sandwich"
+        return name
 
     def key(self, rows: Rows) -> str:
         """The catalog's sentence for this form."""

@@ -35,7 +35,9 @@ class Coefficient:
 
     @property
     def name(self) -> str:
-        return self.column if self.cause is None else f"{self.column} ({self.cause})"
+        if self.cause is None:
+            return self.column
+        return f"{self.column} ({self.cause})"
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,10 @@ class Unestimated:
 
     def blank(self, values: Floats) -> Floats:
         """A vector of coefficients, or their covariance, with NaN for those without an estimate."""
-        flags = self.flags if values.ndim == 1 else self.flags | self.flags[:, None]
+        if values.ndim == 1:
+            flags = self.flags
+        else:
+            flags = self.flags | self.flags[:, None]
         return np.where(flags, np.nan, values)
 
     def notes(self, names: Sequence[str]) -> list[Note]:
@@ -103,7 +108,9 @@ class Unestimated:
 def listed(names: Sequence[str]) -> str:
     """The first few names, for a message."""
     shown = ", ".join(names[:_MOST_NAMED])
-    return f"{shown}, ... (+{len(names) - _MOST_NAMED})" if len(names) > _MOST_NAMED else shown
+    if len(names) > _MOST_NAMED:
+        return f"{shown}, ... (+{len(names) - _MOST_NAMED})"
+    return shown
 
 
 def chosen_statuses(rows: Rows, of: Causes) -> list[int]:

@@ -49,7 +49,10 @@ class Factor:
             self.logical = isinstance(value, Logical) and not self.of_time
         if isinstance(value, Logical):
             value = value.values
-        per_row = value.codes if isinstance(value, Labels) else value
+        if isinstance(value, Labels):
+            per_row = value.codes
+        else:
+            per_row = value
         if not isinstance(per_row, np.ndarray) or not per_row.ndim:
             raise CohortsimError(f"{name} does not give a value for each row.")
         if not self.width and isinstance(value, Labels):
@@ -67,7 +70,9 @@ class Factor:
         if self.levels is not None:
             return values == index
         if self.logical:
-            return values[:, 0] if index else 1 - values[:, 0]
+            if index:
+                return values[:, 0]
+            return 1 - values[:, 0]
         return values[:, index]
 
     def column_name(self, index: int, *, has_reference: bool) -> str:
@@ -76,8 +81,12 @@ class Factor:
         if self.levels is not None:
             return f"{self.expression.stem}[{self.levels[index]}]"
         if self.logical:
-            return text if has_reference else f"{text}[{('FALSE', 'TRUE')[index]}]"
-        return f"{text}[{index + 1}]" if self.width > 1 else text
+            if has_reference:
+                return text
+            return f"{text}[{('FALSE', 'TRUE')[index]}]"
+        if self.width > 1:
+            return f"{text}[{index + 1}]"
+        return text
 
     def _learn_levels(self, labels: Labels) -> Ints:
         name = self.expression.text
@@ -95,7 +104,10 @@ class Factor:
 
     def _codes(self, value: Labels | Floats, levels: Sequence[Hashable]) -> Ints:
         """Where each of some new values stands among the fitted levels."""
-        labels = value if isinstance(value, Labels) else Labels.of(value)
+        if isinstance(value, Labels):
+            labels = value
+        else:
+            labels = Labels.of(value)
         labels = Labels(labels.codes, labels.levels).in_use()
         fitted = [as_text(level) for level in levels]
         with located(self.expression.text):

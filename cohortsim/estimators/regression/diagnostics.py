@@ -85,7 +85,9 @@ def _trend(sets: RiskSets, transform: Transform) -> Floats:
 
 def _women(rows: Rows) -> Floats:
     """How many women each row stands for. As in R, sampling weights do not shape the trend."""
-    return np.ones(len(rows)) if rows.sampling else rows.weights
+    if rows.sampling:
+        return np.ones(len(rows))
+    return rows.weights
 
 
 def _failed_before(sets: RiskSets, times: Floats) -> Floats:

@@ -75,7 +75,10 @@ class Expression:
         """The variable that `tree` describes, if all its functions are known."""
         tree = without_brackets(tree)
         columns = tuple(dict.fromkeys(_checked_columns(tree, depth=0)))
-        text = tree.name if isinstance(tree, Name) else written(tree)
+        if isinstance(tree, Name):
+            text = tree.name
+        else:
+            text = written(tree)
         if not columns:
             raise CohortsimError(f"{text} uses no column of the data.")
         return cls(text, columns, tree)
@@ -102,7 +105,9 @@ class Expression:
 
 def function_of(node: Node) -> str | None:
     """The function that `node` calls, if it is a call, without its package's name."""
-    return _PACKAGES.sub("", node.function) if isinstance(node, Call) else None
+    if not isinstance(node, Call):
+        return None
+    return _PACKAGES.sub("", node.function)
 
 
 def _checked_columns(node: Node, depth: int) -> Iterator[str]:

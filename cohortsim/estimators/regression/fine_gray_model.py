@@ -122,7 +122,10 @@ class FineGrayFit(Fit):
         unknown = self._undetermined(women)
         warn_of_undetermined(unknown)
         steps = [each.fits[0].sets.grid.times for each in self._estimates]
-        when = np.unique(np.concatenate(steps)) if times is None else as_queries(times)
+        if times is None:
+            when = np.unique(np.concatenate(steps))
+        else:
+            when = as_queries(times)
 
         def incidences(estimates: Sequence[Estimate]) -> Floats:
             curves = np.stack([each.incidences(women, when) for each in estimates], axis=1)
@@ -384,7 +387,10 @@ def fine_gray(
         specials=("offset", "strata", "cluster"),
     )
     if not method:
-        method = "weights" if censoring_time is None else "administrative"
+        if censoring_time is None:
+            method = "weights"
+        else:
+            method = "administrative"
     form = Form(method, is_efron(ties), imputations, bootstrap, robust, match_crr)
     form.check(roles)
     generator = np.random.default_rng(as_count(seed, "seed", 0, None))

@@ -215,7 +215,9 @@ def variance_name(rows: Rows, *, robust: bool) -> str:
     """The name of the variance that these rows get. `robust` is the user's option."""
     if rows.survey is not None:
         return "design"
-    return "robust" if robust or rows.needs_robust_errors else "model"
+    if robust or rows.needs_robust_errors:
+        return "robust"
+    return "model"
 
 
 def notes_on_tests(tests: pd.DataFrame, say: Language) -> list[str]:

@@ -176,7 +176,10 @@ class _Expansion:
         if role != "offset" and not all(isinstance(each, Name) for each in arguments):
             raise CohortsimError(f"{role}() takes names of columns. Make a column of the groups.")
         # In an interaction, the strata are a factor.
-        function = "factor" if len(arguments) == 1 else "interaction"
+        if len(arguments) == 1:
+            function = "factor"
+        else:
+            function = "interaction"
         checked = Expression.of(Call(function, arguments, (), call.place))
         variable = Expression(written(call), checked.columns, checked.tree)
         self.roles[variable] = role

@@ -43,7 +43,10 @@ def as_names(names: Names) -> tuple[str, ...]:
 def as_count(value: object, name: str, least: int, most: int | None) -> int:
     """A whole number within limits. Errors call it `name`."""
     if not isinstance(value, Integral) or not least <= int(value) <= (most or np.inf):
-        span = f"from {least} to {most:,}" if most else f"of at least {least}"
+        if most:
+            span = f"from {least} to {most:,}"
+        else:
+            span = f"of at least {least}"
         raise CohortsimError(f"{name} must be a whole number {span}, not {value!r}.")
     return int(value)
 
@@ -86,7 +89,9 @@ def as_covariate(column: pd.Series, rows: Ints) -> Any:
     kind = column.dtype.kind
     if kind in "mMc":
         raise CohortsimError(f"{column.name} holds {column.dtype} values. Give numbers or text.")
-    contents = pd.api.types.infer_dtype(column) if column.dtype == object else None
+    contents = None
+    if column.dtype == object:
+        contents = pd.api.types.infer_dtype(column)
     if kind == "b" or contents == "boolean":
         return Logical(column.to_numpy(dtype=float).take(rows))
     if kind in "iuf" or contents in _NUMBERS_IN_OBJECTS:

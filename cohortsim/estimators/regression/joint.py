@@ -224,7 +224,10 @@ class JointFit(Fit):
         women = populations(self.rows, settings, population, weights)
         for name, each in women.items():
             refuse_undetermined(name, self._undetermined(each.profiles))
-        outcomes = (SURVIVAL, *self.causes) if self._has_every_cause else (SURVIVAL,)
+        if self._has_every_cause:
+            outcomes = (SURVIVAL, *self.causes)
+        else:
+            outcomes = (SURVIVAL,)
         estimate, se, difference_se = self._linearised(
             list(women.values()), when, range(len(outcomes))
         )
@@ -270,7 +273,10 @@ class JointFit(Fit):
         intervals = Intervals("log-log", self.level)
         curves = []
         for profile, is_unknown in zip(profiles.each(), unknown, strict=True):
-            when = self._usual_times(profile.strata[0]) if asked is None else asked
+            if asked is None:
+                when = self._usual_times(profile.strata[0])
+            else:
+                when = asked
             if is_unknown:
                 estimate = se = np.full((len(outcomes), len(when)), np.nan)
             elif self.rows.survey is not None:

@@ -120,7 +120,10 @@ class Layer:
         return kernels.while_at_risk(steps * self.scale, self.first, self.stop)
 
     def _clocked(self, coef: Floats) -> tuple[Floats, Any, Floats, Floats, Ints, Ints]:
-        weights = self.weights if self.offset is None else self.weights * np.exp(self.offset)
+        if self.offset is None:
+            weights = self.weights
+        else:
+            weights = self.weights * np.exp(self.offset)
         return np.ascontiguousarray(self.x), self.clock, coef, weights, self.first, self.stop
 
 

@@ -181,7 +181,10 @@ class _Stratum:
         last = steps_by(timeline.ends[1:], times)  # The last piece that ends by each time.
         pieces = np.arange(len(timeline.ends))
         # A span is one piece or, where that changes nothing, all those between two of the times.
-        ends = np.unique(last) if _only_totals_matter(self._causes) else pieces
+        if _only_totals_matter(self._causes):
+            ends = np.unique(last)
+        else:
+            ends = pieces
         self._spans = np.searchsorted(ends, pieces)
         self._last = self._spans[last]
         self.size = int(self._spans[-1]) + 1

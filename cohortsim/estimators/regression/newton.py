@@ -48,7 +48,10 @@ class Problem:
         """The most that a unit of each coefficient moves a log hazard."""
         reach = np.zeros(len(self.names))
         for slots, sets in zip(self.slots, self.causes, strict=True):
-            clock = 1.0 if sets.clock is None else np.abs(sets.clock).max(axis=0)
+            if sets.clock is None:
+                clock = 1.0
+            else:
+                clock = np.abs(sets.clock).max(axis=0)
             reach[slots] = np.maximum(reach[slots], sets.sample.reach * clock)
         return np.where(reach > 0, reach, 1.0)
 

@@ -40,7 +40,9 @@ class Grid:
             steps = _pairs(self.strata, self.times)
             return np.searchsorted(steps, _pairs(strata, times), "right")
         found = np.searchsorted(self.times, times, "right")
-        return found if found.ndim else np.full(len(strata), found)
+        if found.ndim:
+            return found
+        return np.full(len(strata), found)
 
     def steps_of(self, stratum: int) -> slice:
         """The steps of one stratum."""

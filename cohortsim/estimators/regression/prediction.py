@@ -54,7 +54,10 @@ class Steps:
 def _log_risks(cause: Likelihood, profiles: Profiles, steps: Ints | slice) -> Floats:
     """By profile and step. Without a term in time, one column serves for all the steps."""
     clock = cause.sets.clock
-    coef = cause.coef[None, :] if clock is None else clock[steps] * cause.coef
+    if clock is None:
+        coef = cause.coef[None, :]
+    else:
+        coef = clock[steps] * cause.coef
     return profiles.x @ coef.T + profiles.offset[:, None]
 
 
@@ -194,7 +197,10 @@ def steps_of(cause: Likelihood, profile: Profiles, slots: Ints, coefficients: in
     sets = cause.sets
     own = sets.grid.steps_of(profile.strata[0])
     hazard = cause.hazard[own]
-    x = profile.x if sets.clock is None else profile.x * sets.clock[own]
+    if sets.clock is None:
+        x = profile.x
+    else:
+        x = profile.x * sets.clock[own]
     gradient = np.zeros((len(hazard), coefficients))
     gradient[:, slots] = x * hazard[:, None] - cause.mean_hazard[own]
     steps = Steps(sets.grid.times[own], hazard, cause.hazard_variance[own], gradient)

@@ -167,7 +167,10 @@ class Rows:
     @property
     def profiles(self) -> Profiles:
         """The rows' own covariates."""
-        offset = np.zeros(len(self)) if self.offset is None else self.offset
+        if self.offset is None:
+            offset = np.zeros(len(self))
+        else:
+            offset = self.offset
         return Profiles(self.x, self.strata, offset)
 
     def take(self, rows: Ints) -> Rows:
@@ -200,7 +203,10 @@ class Rows:
             size = int(self.clusters.max()) + 1
             counts = np.bincount(generator.integers(size, size=size), minlength=size)
             return counts[self.clusters], self.weights
-        women = np.ones(len(self)) if self.sampling else self.weights
+        if self.sampling:
+            women = np.ones(len(self))
+        else:
+            women = self.weights
         total = women.sum()
         chances = women[self.table_order] / total
         counts = self.in_order(generator.multinomial(max(round(total), 1), chances))
@@ -268,7 +274,10 @@ def read_rows(formula_text: str, data: Table, roles: Roles) -> Rows:
     status = sample.status[order]
     if not status.any():
         raise CohortsimError(f"There are no events in {roles.event}, so there is nothing to fit.")
-    weights = np.ones(len(order)) if sample.weights is None else sample.weights[order]
+    if sample.weights is None:
+        weights = np.ones(len(order))
+    else:
+        weights = sample.weights[order]
 
     read = (name for each in (*formula.variables, *formula.offsets) for name in each.columns)
     values = {name: as_covariate(columns[name], position) for name in dict.fromkeys(read)}
@@ -284,8 +293,13 @@ def read_rows(formula_text: str, data: Table, roles: Roles) -> Rows:
         strata=strata_names,
         specials=roles.specials,
     )
-    offset = design.offset(values, position) if design.offsets else None
-    offset_centre = 0.0 if offset is None else float(np.median(offset))
+    offset = None
+    if design.offsets:
+        offset = design.offset(values, position)
+    if offset is None:
+        offset_centre = 0.0
+    else:
+        offset_centre = float(np.median(offset))
     del values
     centre, reach = _centre(x, design)
 
@@ -322,7 +336,9 @@ def _survey(frame: pd.DataFrame, roles: Roles) -> SurveyDesign | None:
     """The design of the whole table, so that rows left out still count towards their stratum."""
 
     def values(given: SurveyColumn) -> Any:
-        return pick(frame, [given], "the data")[given] if isinstance(given, str) else given
+        if isinstance(given, str):
+            return pick(frame, [given], "the data")[given]
+        return given
 
     if roles.psu is None and roles.survey_strata is None:
         return None
@@ -365,7 +381,9 @@ def _outcomes(columns: dict[str, pd.Series], roles: Roles) -> tuple[inputs.Sampl
     def column(name: str | None) -> Any:
         if name is None:
             return None
-        return columns[name] if incomplete is None else columns[name].iloc[position]
+        if incomplete is None:
+            return columns[name]
+        return columns[name].iloc[position]
 
     options = RowOptions(
         entry=column(roles.entry),

@@ -119,7 +119,10 @@ def cohort_of(rows: Rows, women: Table | None, size: int | None) -> Cohort:
     if women is None:
         profiles = rows.profiles.take(rows.table_order)
         weights = rows.weights[rows.table_order]
-        usual = len(rows) if rows.sampling else max(round(weights.sum()), 1)
+        if rows.sampling:
+            usual = len(rows)
+        else:
+            usual = max(round(weights.sum()), 1)
     else:
         profiles = rows.read_new(women, "women")
         weights = np.ones(len(profiles.x))
@@ -161,7 +164,9 @@ def events_and_women(
     """The keys of each hazard and its ratios, and the women's columns that those name, if any."""
     columns = _Columns.of(rows, cohort.women, hazards)
     origin = columns.origin()
-    women = columns.counted_from(origin) if columns.names else None
+    women = None
+    if columns.names:
+        women = columns.counted_from(origin)
     events = []
     for hazard, coef in zip(hazards, columns.coef, strict=True):
         event = hazard.event_keys(float(np.exp((origin - columns.centre) @ coef)))
@@ -199,7 +204,8 @@ def _distinct(names: Iterable[str]) -> list[str]:
     result: list[str] = []
     for name in names:
         plain = " ".join(name.split())[:_LONGEST_NAME].rstrip()
-        plain = plain if plain[:1].isalpha() else f"x_{plain}"
+        if not plain[:1].isalpha():
+            plain = f"x_{plain}"
         while plain in _TAKEN or plain in result:
             plain += "_"
         result.append(plain)

@@ -202,7 +202,10 @@ class StandardisedCurves(Result):
         if differences and len(self.settings) < 2:
             raise CohortsimError("A difference needs two settings or more.")
         table = self.differences if differences else self.table
-        label = "survival" if outcome == SURVIVAL else "incidence"
+        if outcome == SURVIVAL:
+            label = "survival"
+        else:
+            label = "incidence"
         if differences:
             label = "difference"
         with chart(ax, Language(lang), f"regression_axis.standardised_{label}") as axes:

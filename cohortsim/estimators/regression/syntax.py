@@ -162,7 +162,9 @@ class _Parser:
         if kind == "name" and self._take("("):
             return self._call(text, place, depth)
         if kind == "name":
-            return Constant(_CONSTANTS[text], text) if text in _CONSTANTS else Name(text)
+            if text in _CONSTANTS:
+                return Constant(_CONSTANTS[text], text)
+            return Name(text)
         if text in _PREFIX:
             return Operation(text, (self._expression(_PREFIX[text], depth),))
         inner = self._expression(0, depth)
@@ -240,7 +242,9 @@ def written(node: Node) -> str:
     """The tree as text, spaced and bracketed in one way however it was typed. It names a term."""
     match without_brackets(node):
         case Name(name, quoted):
-            return f"`{name}`" if quoted else name
+            if quoted:
+                return f"`{name}`"
+            return name
         case Call(function, arguments, options):
             named = [f"{name}={written(value)}" for name, value in options]
             return f"{function}({', '.join([*map(written, arguments), *named])})"
@@ -270,4 +274,6 @@ def _operand_text(operand: Node, symbol: str, least_binding: int) -> str:
         binding = (_PREFIX if len(operand.operands) == 1 else _INFIX)[operand.symbol]
     # R needs no brackets in a & (b == 0), but with them it reads the same in any language.
     is_unclear = symbol in ("&", "|", "!") and is_comparison(operand)
-    return f"({written(operand)})" if binding < least_binding or is_unclear else written(operand)
+    if binding < least_binding or is_unclear:
+        return f"({written(operand)})"
+    return written(operand)

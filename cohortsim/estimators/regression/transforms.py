@@ -51,7 +51,9 @@ class Lesson:
 
     def women(self, x: Floats) -> Floats:
         """How many women each row of `x` stands for."""
-        return np.ones(len(x)) if self.counts is None else self.counts
+        if self.counts is None:
+            return np.ones(len(x))
+        return self.counts
 
     def spread(self, deviations: Floats) -> float:
         """The standard deviation, given each row's distance from the centre."""
@@ -95,7 +97,9 @@ def _factor(
         factor = _with_levels(factor.in_use(), levels)
     if labels is not None:
         factor = _relabelled(factor, labels)
-    return factor if ref is None else replace(factor, reference=_one_level(ref))
+    if ref is None:
+        return factor
+    return replace(factor, reference=_one_level(ref))
 
 
 def _one_level(ref: Any) -> Any:
@@ -198,7 +202,9 @@ def _cut(
     if labels is False:
         return codes + 1.0
     factor = Labels(codes, _interval_names(edges, right=right, include_lowest=include_lowest))
-    return factor if labels is None else _relabelled(factor, labels)
+    if labels is None:
+        return factor
+    return _relabelled(factor, labels)
 
 
 def _even_edges(x: Floats, count: int) -> Floats:
@@ -246,7 +252,9 @@ def _quantile(
         raise CohortsimError("probs must lie from 0 to 1.")
     x = finite_column(x)
     found = lesson.learn("quantiles", lambda: _quantiles(x, lesson.women(x), shares))
-    return found[0] if len(found) == 1 else tuple(found)
+    if len(found) == 1:
+        return found[0]
+    return tuple(found)
 
 
 def _quantile_at(share: float) -> Callable[..., Any]:
@@ -259,7 +267,9 @@ def _scale(lesson: Lesson, /, x: Any, center: Any = True, scale: Any = True) -> 
     deviations = x - (_mean(lesson, x) if center is True else one_number(center, "center"))
     if scale is True:
         return deviations / lesson.learn("sd", lambda: lesson.spread(deviations))
-    return deviations if scale is False else deviations / one_number(scale, "scale")
+    if scale is False:
+        return deviations
+    return deviations / one_number(scale, "scale")
 
 
 def _poly(lesson: Lesson, /, x: Any, degree: Any = 1.0, *, raw: Any = False) -> Floats:
@@ -299,7 +309,10 @@ def _bs(
 
     x = finite_column(x)
     degree = _count(degree, "degree", 1)
-    inner = 0 if df is None else _count(df, "df", degree) - degree
+    if df is None:
+        inner = 0
+    else:
+        inner = _count(df, "df", degree) - degree
     every = lesson.learn("knots", lambda: _knots(x, lesson.women(x), inner, knots, boundary_knots))
     padded = np.pad(every, degree, mode="edge")
     return BSpline(padded, np.eye(len(every) + degree - 1), degree)(x)[:, 1:]
@@ -360,7 +373,9 @@ def _seq(_: Lesson, /, from_: Any, to: Any, by: Any = None, length_out: Any = No
 
 def _log(_: Lesson, /, x: Any, base: Any = None) -> Any:
     logs = np.log(numbers(x))
-    return logs if base is None else logs / np.log(one_number(base, "base"))
+    if base is None:
+        return logs
+    return logs / np.log(one_number(base, "base"))
 
 
 def _round(_: Lesson, /, x: Any, digits: Any = 0.0) -> Any:

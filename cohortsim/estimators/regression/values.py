@@ -123,7 +123,9 @@ def numbers(value: Any) -> Any:
         raise CohortsimError("cannot pair a list of values with the rows. Did you mean %in%?")
     if np.ndim(value) > 1:
         raise CohortsimError("cannot calculate with a spline or polynomial of several columns.")
-    return np.float64(value) if np.ndim(value) == 0 else value
+    if np.ndim(value) == 0:
+        return np.float64(value)
+    return value
 
 
 def finite_column(value: Any) -> Floats:
@@ -204,7 +206,10 @@ def _arithmetic(function: Callable[..., Any], left: Any, right: Any) -> Any:
 def _compared(symbol: str, left: Any, right: Any) -> Logical:
     compare = _COMPARISONS[symbol]
     if symbol in ("==", "!=") and (isinstance(left, Labels) or isinstance(right, Labels)):
-        labels, other = (left, right) if isinstance(left, Labels) else (right, left)
+        if isinstance(left, Labels):
+            labels, other = (left, right)
+        else:
+            labels, other = (right, left)
         if isinstance(other, str | float | bool):
             same = _among(labels, (other,)).values
         else:
@@ -228,7 +233,9 @@ def _among(value: Any, wanted: tuple[Any, ...]) -> Logical:
 
 def as_factor(value: Any) -> Labels:
     """Labels as they are, and numbers as levels."""
-    return value if isinstance(value, Labels) else Labels.of(finite_column(value))
+    if isinstance(value, Labels):
+        return value
+    return Labels.of(finite_column(value))
 
 
 def row_texts(value: Any) -> Any:

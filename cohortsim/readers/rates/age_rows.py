@@ -42,7 +42,9 @@ class AgeRows:
     def column_of(self, quantity: Quantity) -> str | None:
         """The one column that holds a quantity."""
         found = columns_holding(self.table.names, quantity)
-        return found[0] if len(found) == 1 else None
+        if len(found) == 1:
+            return found[0]
+        return None
 
     def beside(self, quantity: Quantity) -> Floats:
         """Figures that are only evidence, and so cannot spoil the file: NaN where unreadable."""
@@ -181,7 +183,9 @@ def _last_age(label: AgeLabel) -> float:
         return np.inf
     if label.form in ("under", "bracket"):
         return label.high - 1
-    return label.high if label.form == "range" else label.low
+    if label.form == "range":
+        return label.high
+    return label.low
 
 
 def _refuse_repeats(rows: Table, labels: list[AgeLabel]) -> None:
@@ -214,7 +218,9 @@ def _life_table_width(rows: Table, starts: Floats) -> str | None:
     column = rows.find("n")
     if column is None or len(rows) < 2 or not rows.holds_numbers(column):
         return None
-    return column if (rows.numbers(column)[:-1] == np.diff(starts)).all() else None
+    if not (rows.numbers(column)[:-1] == np.diff(starts)).all():
+        return None
+    return column
 
 
 def _within_childbearing(edges: Floats, labels: list[AgeLabel], notes: list[Note]) -> Floats:

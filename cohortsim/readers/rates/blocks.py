@@ -259,7 +259,9 @@ def _side_by_side(names: list[str], header: list[Caption], run: Grid) -> Iterato
         labels = [names[column], *(row.cells[column] for row in header)]
         if not _starts_table(labels, sample[column]):
             continue
-        between = sample.iloc[:, starts[-1] + 1 : column] if starts else None
+        between = None
+        if starts:
+            between = sample.iloc[:, starts[-1] + 1 : column]
         if between is None or (_has_figures(between) and _has_figures(sample.iloc[:, column:])):
             starts.append(column)
     if len(starts) < 2:

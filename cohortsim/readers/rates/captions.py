@@ -146,7 +146,10 @@ def _spread(
     current = ""
     for column, (label, name) in enumerate(zip(labels, below, strict=True)):
         if label or starts_above[column] or names_age(name):
-            current = "" if names_age(label) and not _is_value(name) else label
+            if names_age(label) and not _is_value(name):
+                current = ""
+            else:
+                current = label
             spread.append(label)
             continue
         stands_alone = quantity_of(name) is not None and counts[name] == 1
@@ -169,4 +172,6 @@ def _centred(labels: list[str], below: list[str], counts: Counter[str]) -> list[
         if len(own) != 1:
             return None
         spread[start:stop] = [own[0] if name else "" for name in below[start:stop]]
-    return spread if starts else None
+    if not starts:
+        return None
+    return spread

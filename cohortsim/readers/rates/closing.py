@@ -28,7 +28,9 @@ _NEGLIGIBLE_YEARS = 0.01
 def last_positive(rates: ArrayLike) -> float:
     """The last rate above zero, or zero if there is none."""
     positive = [rate for rate in np.asarray(rates).tolist() if rate > 0]
-    return positive[-1] if positive else 0.0
+    if positive:
+        return positive[-1]
+    return 0.0
 
 
 def life_expectancy(starts: Floats, rates: Floats) -> float:
@@ -97,7 +99,10 @@ def _tail(edges: Floats, rates: Floats) -> tuple[str, Floats, Floats] | None:
     if end < YOUNGEST_END or fitted.sum() < 2:
         return None
     # Mortality rises as Gompertz's law up to about 90, and then slows as Kannisto's does.
-    law = "Kannisto" if end >= _LEVELS_OFF_FROM and rates[fitted].max() < 1 else "Gompertz"
+    if end >= _LEVELS_OFF_FROM and rates[fitted].max() < 1:
+        law = "Kannisto"
+    else:
+        law = "Gompertz"
     starts = edges[:-1][fitted]
     widths = np.diff(edges)[fitted]
     hazard = _fitted_law(law, starts, widths, rates[fitted])
@@ -117,4 +122,6 @@ def _fitted_law(law: str, starts: Floats, widths: Floats, rates: Floats) -> Haza
     events = 1000 * widths
     with warnings.catch_warnings(action="ignore", category=CohortsimWarning):
         fit = fit_law(law.lower(), starts, events, events / rates, widths=widths, method="midpoint")
-    return fit.hazard if fit.converged and 0.02 < fit.parameters["b"] < 0.5 else None
+    if fit.converged and 0.02 < fit.parameters["b"] < 0.5:
+        return fit.hazard
+    return None

@@ -109,4 +109,6 @@ def _age_key(text: str) -> str:
         return text
     if label.form == "open":
         return f"{label.low}+"
-    return f"{label.low}-{label.high}" if label.high > label.low + 1 else str(label.low)
+    if label.high > label.low + 1:
+        return f"{label.low}-{label.high}"
+    return str(label.low)

@@ -81,7 +81,10 @@ def graduated(schedule: RateSchedule, *, last_holds_on: bool = False, **how: Any
 
     Where the last rate is to hold on past the end, it is as good as an open group's, and stays.
     """
-    edges = np.append(schedule.starts, np.inf) if last_holds_on else schedule.edges
+    if last_holds_on:
+        edges = np.append(schedule.starts, np.inf)
+    else:
+        edges = schedule.edges
     edges, rates = graduate(edges, schedule.rates, **how)
     basis = schedule.basis
     if basis:

@@ -96,7 +96,9 @@ class _Figures:
 
     def advice(self, kind: str, per: int, *, name_kind: bool) -> str:
         """The option for a reading, with what it would give."""
-        given = [kind] if name_kind or per == 1 else []
+        given = []
+        if name_kind or per == 1:
+            given = [kind]
         if per > 1:
             given.append(f"per_{per}")
         edges = self.rows.edges
@@ -172,9 +174,15 @@ def _refuse_other_columns(measure: Measure, figures: _Figures) -> None:
             f"women. Use the conditional rates, with {option('column', 'm' + name[1:])}."
         )
     if re.fullmatch(r"[wL][0-9]p?x", name) and measure.stated_kind != "rates":
-        what = "years lived" if name[0] == "L" else "the share of women"
+        if name[0] == "L":
+            what = "years lived"
+        else:
+            what = "the share of women"
         order = int(name[1]) + 1
-        right = "l0x" if order == 1 else next(iter(_rates_of_order(table.names, order)), "m2x")
+        if order == 1:
+            right = "l0x"
+        else:
+            right = next(iter(_rates_of_order(table.names, order)), "m2x")
         raise CohortsimError(
             f"column '{name}' is {what} at one parity, and not the survivors of a table. Use "
             f"{option('column', right)}."
@@ -328,7 +336,9 @@ def _refuse_all_orders(measure: Measure, figures: _Figures, notes: list[Note]) -
     elif measure.quantity is not Quantity.ALL_ORDERS or (measure.kind == "all_women" and not first):
         return
     per = measure.per or (1000 if (figures.known > plausibility.HIGHEST_LIKELY_RATE).any() else 1)
-    scale = f",per_{per}" if per > 1 and measure.per is None else ""
+    scale = ""
+    if per > 1 and measure.per is None:
+        scale = f",per_{per}"
     total = plausibility.total_of(figures.rows.edges, figures.values / per)
     if first:
         mend = f"{option('column', first)} converts the first births in this file into a hazard."
@@ -339,7 +349,9 @@ def _refuse_all_orders(measure: Measure, figures: _Figures, notes: list[Note]) -
         )
     else:
         mend = "Use first-birth rates among childless women."
-    with_scale = f", with {option('kind', f'rates{scale}')}" if scale else ""
+    with_scale = ""
+    if scale:
+        with_scale = f", with {option('kind', f'rates{scale}')}"
     raise CohortsimError(
         f"column '{measure.column}' is by convention births of all orders over all women, which "
         f"is not the hazard of a first birth: the rates add up to {total:.2f}. {mend} They are "
@@ -391,8 +403,14 @@ def _advice(measure: Measure, figures: _Figures) -> str:
     offers: list[str] = []
     for kind in kinds:
         if per := figures.likeliest_scale(kind):
-            opening = "Or they may be" if offers else "These look like"
-            what = "probabilities" if kind == "probabilities" else "rates"
+            if offers:
+                opening = "Or they may be"
+            else:
+                opening = "These look like"
+            if kind == "probabilities":
+                what = "probabilities"
+            else:
+                what = "rates"
             advice = figures.advice(kind, per, name_kind=kind != "rates" or measure.stated)
             offers.append(f"{opening} {what} per {per:,}: if so, give {advice}.")
     if is_unstated and measure.quantity is None and not (figures.known % 1).any():

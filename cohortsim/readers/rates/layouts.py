@@ -190,7 +190,9 @@ def _long_form(block: Block, age: str, options: RateOptions) -> tuple[Table, str
         if age in (ROW_NAMES, "V1"):
             note = Note("reading.first_column")
         table = replace(table, notes=(note, *table.notes))
-    column = _column_meant(block, str(options.column)) if options.column is not None else None
+    column = None
+    if options.column is not None:
+        column = _column_meant(block, str(options.column))
     table, age = in_long_form(_with_named_dimensions(table, age), age, column)
     return table, age
 

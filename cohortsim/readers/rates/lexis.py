@@ -70,7 +70,9 @@ class Calendar:
                 runs.append([first, last])
             runs[-1][1] = last
         years = ", ".join(f"{low} to {high}" if high > low else str(low) for low, high in runs)
-        return f"the {self.what}s {years}" if len(years) > 4 else f"the {self.what} {years}"
+        if len(years) > 4:
+            return f"the {self.what}s {years}"
+        return f"the {self.what} {years}"
 
 
 def find_calendar(table: Table, *, cohort: int | None, year: int | str | None) -> Calendar | None:
@@ -81,11 +83,17 @@ def find_calendar(table: Table, *, cohort: int | None, year: int | str | None) -
     # The Human Mortality Database heads its cohorts `Year`, and says so only in the title.
     if years and not cohorts and _titled_cohort(table.title):
         years, cohorts = None, years
-    column = years if year is not None or not cohorts else cohorts
+    if year is not None or not cohorts:
+        column = years
+    else:
+        column = cohorts
     if column is None and (cohort, year) == (None, None):
         return None
     if column is None:
-        given = option("year", year) if cohort is None else option("cohort", cohort)
+        if cohort is None:
+            given = option("year", year)
+        else:
+            given = option("cohort", cohort)
         if cohorts:
             raise CohortsimError(
                 f"holds cohorts, not calendar years. Use {option('cohort', year)} for {given}."
@@ -169,7 +177,10 @@ def diagonal(
     pairs = []
     for age in edges[:-1]:
         year = cohort + int(age)
-        following = year if age < 1 or ages_reached else year + 1
+        if age < 1 or ages_reached:
+            following = year
+        else:
+            following = year + 1
         pairs.append([figure(age, year), figure(age, following)])
     figures = np.array(pairs)[..., 0]
     unexposed = np.array(pairs)[..., 1].astype(bool)

@@ -113,7 +113,10 @@ def _from_probabilities(
     if is_open and not np.isnan(chances[-2:]).all() and measure.subject != "births":
         chances[-1] = 1
     certain = np.flatnonzero(chances == 1)
-    last = int(certain[0]) if len(certain) else len(chances) - 1
+    if len(certain):
+        last = int(certain[0])
+    else:
+        last = len(chances) - 1
     if (profile.rates[last + 1 :] < 1).any():
         problem = f"the probability in column '{measure.column}' is 1, which no finite rate gives."
         table.refuse(chances == 1, problem, "Use a column of rates, or end the table at this age.")

@@ -132,7 +132,10 @@ def expectancy_beside(rows: AgeRows, schedule: RateSchedule) -> tuple[float, flo
     theirs = rows.beside(Quantity.EXPECTANCY)[0]
     if np.isnan(theirs):
         alive = rows.beside(Quantity.SURVIVORS)[0]
-        theirs = rows.beside(Quantity.YEARS_TO_LIVE)[0] / alive if alive > 0 else np.nan
+        if alive > 0:
+            theirs = rows.beside(Quantity.YEARS_TO_LIVE)[0] / alive
+        else:
+            theirs = np.nan
     is_whole = schedule.reaches_old_age and schedule.rates.any()
     if not (is_whole and 0 < theirs < _LONGEST_LIFE and schedule.starts[0] == rows.edges[0]):
         return None

@@ -74,12 +74,16 @@ class Measure:
     def order(self) -> int:
         """The birth order, for which few women are at risk at young ages."""
         order = re.fullmatch(r"[mq]([1-9])p?x?", stem(self.column))
-        return int(order[1]) if order else 1
+        if order:
+            return int(order[1])
+        return 1
 
     @property
     def as_kind(self) -> str:
         """The value of `kind` that gives this reading."""
-        return self.kind if self.per in (None, 1) else f"{self.kind},per_{self.per}"
+        if self.per in (None, 1):
+            return self.kind
+        return f"{self.kind},per_{self.per}"
 
 
 def choose_measure(
@@ -258,7 +262,9 @@ def _quantity_of_unnamed(table: Table, options: RateOptions) -> Quantity | None:
     if table.find("row_column"):  # The Society of Actuaries' tables, saved as CSV.
         return Quantity.PROBABILITY
     if table.find("agedef"):  # Eurostat's fertility, whose births by order are counts.
-        return Quantity.ALL_ORDERS if not table.find("ord_brth") else Quantity.COUNT
+        if not table.find("ord_brth"):
+            return Quantity.ALL_ORDERS
+        return Quantity.COUNT
     if quantity := words.quantity_in_title(table.title):
         return quantity
     in_name = set(plain(words.spaced(options.file.stem)).split("_"))
@@ -278,7 +284,9 @@ def _exposure_column(table: Table, column: str) -> str | None:
     found = columns_holding(table.names, Quantity.EXPOSURE)
     if not found and re.fullmatch(r"n?Dx", column):
         found = [name for name in table.names if re.fullmatch(r"n?[ENPK]x", name)]
-    return found[0] if len(found) == 1 or (found and is_usual_name(found[0])) else None
+    if len(found) == 1 or (found and is_usual_name(found[0])):
+        return found[0]
+    return None
 
 
 def _subject(table: Table, name: str, quantity: Quantity | None, names: list[str]) -> str | None:

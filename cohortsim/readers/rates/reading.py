@@ -164,7 +164,10 @@ class _Source:
         cohort = self.options.cohort
         if self.calendar and cohort is not None and self._is_diagonal:
             years = self.calendar.first[~table.is_blank(self.measure.column)]
-            nearest = years[np.abs(years - cohort - 25).argmin()] if len(years) else cohort
+            if len(years):
+                nearest = years[np.abs(years - cohort - 25).argmin()]
+            else:
+                nearest = cohort
             table = self.calendar.rows(int(nearest))
         elif self.calendar and cohort is not None:
             table = self.calendar.rows(cohort)
@@ -175,7 +178,10 @@ class _Source:
         if self.calendar is None or cohort is None or not self._is_diagonal:
             return read_profile(self._rows, self.measure, self.notes)
         reached = self._has_ages_reached
-        key = "reading.diagonal_reached" if reached else "reading.diagonal"
+        if reached:
+            key = "reading.diagonal_reached"
+        else:
+            key = "reading.diagonal"
         self.notes.append(Note(key, {"cohort": cohort}))
 
         said: list[Note] = []
@@ -240,7 +246,10 @@ class _Source:
                     "its early ages in them."
                 )
             advice = "A missing rate is not zero: fill it in"
-            advice += f", or choose another {self.calendar.what}." if self.calendar else "."
+            if self.calendar:
+                advice += f", or choose another {self.calendar.what}."
+            else:
+                advice += "."
             (profile.rows or self.table).refuse(faulty, problem, advice)
         if missing.any():
             ages = listed((f"{age:g}" for age in starts[missing]), most=12)
@@ -315,7 +324,10 @@ class _Source:
             return graduated(schedule, central=central, last_holds_on=holds_on)
         closed = int(np.isfinite(edges[1:]).sum())
         rates = schedule.rates[:closed]
-        hazards = published.own_hazards(self._rows, rates) if central else rates
+        if central:
+            hazards = published.own_hazards(self._rows, rates)
+        else:
+            hazards = rates
         if hazards is None:
             ax = published.ax_beside_central_rates(self._rows, rates)
         else:
@@ -331,7 +343,9 @@ class _Source:
         """Show the file's own life expectancy, survivors or total beside ours."""
         rows = self._rows
         self.notes.extend(published.totals_compared(rows, self.measure))
-        both = published.expectancy_beside(rows, schedule) if self._of_deaths else None
+        both = None
+        if self._of_deaths:
+            both = published.expectancy_beside(rows, schedule)
         if both is None:
             if self.measure.quantity is not Quantity.ALL_ORDERS and not self._has_ages_reached:
                 self.notes.extend(published.survivors_compared(rows, schedule, self.measure))

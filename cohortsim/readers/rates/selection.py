@@ -60,7 +60,9 @@ def _rows(table: Table, rows: Flags | Ints) -> Table:
         for name in taken.names
         if isinstance(taken.frame[name].dtype, pd.StringDtype) and taken.frame[name].isna().all()
     ]
-    return replace(taken, frame=taken.frame.drop(columns=absent)) if len(taken) else taken
+    if len(taken):
+        return replace(taken, frame=taken.frame.drop(columns=absent))
+    return taken
 
 
 def _titled(table: Table, long: LongTable) -> Table:
@@ -138,7 +140,9 @@ def _choose_sex(table: Table, options: RateOptions, notes: list[Note]) -> Table:
         return table
     values = table.categories(column)
     held = list(values.categories)
-    found = matching(held, re.escape(plain(sex))) if sex else []
+    found = []
+    if sex:
+        found = matching(held, re.escape(plain(sex)))
     found = found or [value for value in held if wanted and sex_of(value, held) == wanted]
     if not found and len(held) == 1 and not values.isna().any():
         only = sex_of(held[0])
@@ -170,7 +174,10 @@ def _choose_event(table: Table, age: str, options: RateOptions, notes: list[Note
     values = table.categories(column)
     held = list(values.categories)
     if event is not None:
-        found = [event] if event in held else matching(held, re.escape(plain(event)))
+        if event in held:
+            found = [event]
+        else:
+            found = matching(held, re.escape(plain(event)))
         if not found:
             raise CohortsimError(f"has no event '{event}'. {choices_for(event, held)}")
     elif len(held) < 2:
@@ -218,14 +225,18 @@ def _indicator_column(table: Table, age: str) -> str | None:
             known = {quantity_of(text) for text in held if len(text) > 1} - {None}
             quantities[name] = len(known)
     best = max(table.names, key=lambda name: quantities.get(name, 0))
-    return best if quantities.get(best) else None
+    if not quantities.get(best):
+        return None
+    return best
 
 
 def _value_column(table: Table, age: str) -> str | None:
     """The one column of figures, where its name does not say what they are."""
     figures = figure_columns(table, age)
     figures = matching(figures, words.VALUE) or figures
-    return figures[0] if len(figures) == 1 and quantity_of(figures[0]) is None else None
+    if len(figures) == 1 and quantity_of(figures[0]) is None:
+        return figures[0]
+    return None
 
 
 def _keys(table: Table, age: str, options: RateOptions) -> pd.DataFrame:
@@ -249,7 +260,9 @@ def _keys(table: Table, age: str, options: RateOptions) -> pd.DataFrame:
 def _without_copies(table: Table) -> Table:
     """A table that is carried on in another block may repeat a row at the join."""
     is_copy = table.frame.drop(columns=TABLE).duplicated() & ~table.frame.duplicated()
-    return table.take(~is_copy.to_numpy()) if 0 < is_copy.sum() < len(table) / 4 else table
+    if 0 < is_copy.sum() < len(table) / 4:
+        return table.take(~is_copy.to_numpy())
+    return table
 
 
 def _one_series(table: Table, age: str, indicator: str | None, options: RateOptions) -> Table:
@@ -299,7 +312,10 @@ def _choice_of_rows(table: Table, column: str) -> CohortsimError:
             f"{option('sheet', held[0])}."
         )
     name = column.strip("()")
-    what = "several tables" if column == TABLE else f"several values of '{name}' for each age"
+    if column == TABLE:
+        what = "several tables"
+    else:
+        what = f"several values of '{name}' for each age"
     choices = listed(f"'{value}'" if "," in value else value for value in held)
     return CohortsimError(
         f"holds {what} ({choices}). Choose one with {option('where', f'{name}={held[0]}')}."

@@ -178,7 +178,9 @@ def quantity_in_title(title: str) -> Quantity | None:
         named.discard(Quantity.DEATH_RATE)
     if len(named) > 1 and stated_scale(title):
         named.discard(Quantity.COUNT)  # These are the `births per 1,000 women` of a rate.
-    return named.pop() if len(named) == 1 else None
+    if len(named) == 1:
+        return named.pop()
+    return None
 
 
 def stated_scale(text: str) -> int | None:
@@ -211,7 +213,9 @@ def sex_named_in(text: str) -> str | None:
     named = sexes_in(text)
     if len(named) > 1 and "total" in named:
         named.remove("total")
-    return named[0] if len(named) == 1 else None
+    if len(named) == 1:
+        return named[0]
+    return None
 
 
 def without_sex(text: str) -> str:
@@ -221,7 +225,9 @@ def without_sex(text: str) -> str:
         is_of_sex = sexes_in(word[0]) or re.fullmatch(
             "sex(es?|os?)?|combined|les|deux", plain(word[0])
         )
-        return "" if is_of_sex else word[0]
+        if is_of_sex:
+            return ""
+        return word[0]
 
     return re.sub(r"[^\W\d_]+", kept, text)
 

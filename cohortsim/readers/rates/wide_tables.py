@@ -56,7 +56,9 @@ def ages_across(names: list[str]) -> dict[str, tuple[str, str]]:
                 break
     distinct = {age for age, _ in found.values()}
     is_numbering = [age for age, _ in found.values()][:3] == ["1", "2", "3"]
-    return found if len(distinct) > 2 and not is_numbering else {}
+    if len(distinct) > 2 and not is_numbering:
+        return found
+    return {}
 
 
 def in_long_form(table: Table, age: str, column: str | None) -> tuple[Table, str]:
@@ -143,7 +145,9 @@ def _sexes_in_words(table: Table, names: dict[str, str]) -> dict[str, tuple[str,
         return found
     # Beside deaths or regions, a lone column named `women` or `total` is not one sex of several.
     has_others = any(words.quantity_of(name) or _has_fractions(table, name) for name in others)
-    return {} if has_others or sexes == {"total"} else found
+    if has_others or sexes == {"total"}:
+        return {}
+    return found
 
 
 def _has_fractions(table: Table, name: str) -> bool:
@@ -174,7 +178,9 @@ def _actuarial_sexes(names: dict[str, str]) -> dict[str, tuple[str, str]]:
         if match := _ACTUARIAL.search(rest):
             sex = "male" if match[2] == "x" else "female"
             found[name] = (sex, _ACTUARIAL.sub(r"\1x", rest))
-    return found if any(sex == "female" for sex, _ in found.values()) else {}
+    if not any(sex == "female" for sex, _ in found.values()):
+        return {}
+    return found
 
 
 def _take_groups(names: dict[str, str], series: dict[str, _Series]) -> None:

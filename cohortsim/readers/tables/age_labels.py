@@ -118,7 +118,10 @@ def interval_edges(
 ) -> Floats:
     """Where each of these sorted, distinct intervals starts, and then where the last one ends."""
     starts = np.array([label.low for label in labels])
-    ends = _stated_ends(labels) if widths is None else starts + widths
+    if widths is None:
+        ends = _stated_ends(labels)
+    else:
+        ends = starts + widths
     for index in np.flatnonzero(np.abs(ends[:-1] - starts[1:]) > 1e-6).tolist():
         following = starts[index + 1]
         if ends[index] > following:

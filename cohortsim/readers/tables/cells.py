@@ -40,7 +40,9 @@ def is_number(cell: str) -> bool:
 def without_flag(cell: str) -> str:
     """A figure without the mark that points to a footnote: `0.11*`, `0.11 e` or `: p`."""
     match = _FLAGGED.fullmatch(cell)
-    return match[1] if match else cell
+    if match:
+        return match[1]
+    return cell
 
 
 def tidy(cells: pd.Series) -> pd.Series:
@@ -76,4 +78,6 @@ def plain_numbers(cells: list[str]) -> Floats | None:
 
 def as_text(value: object) -> str:
     """A code as people write it: 3, not 3.0."""
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value)

@@ -38,7 +38,10 @@ def check_size(path: Path, most_bytes: int) -> None:
     except (OSError, ValueError) as error:
         raise _unreadable(error) from None
     if not stat.S_ISREG(status.st_mode):
-        what = "a folder" if stat.S_ISDIR(status.st_mode) else "a device or a pipe"
+        if stat.S_ISDIR(status.st_mode):
+            what = "a folder"
+        else:
+            what = "a device or a pipe"
         raise CohortsimError(f"is {what}, not a file. Give the path of a saved file.")
     if status.st_size > most_bytes:
         raise CohortsimError(
@@ -70,7 +73,9 @@ def _neighbours(path: Path) -> str:
         names = sorted(other.name for other in path.parent.iterdir() if other.suffix == path.suffix)
     except OSError:
         return f"The folder {path.parent} does not exist either."
-    return choices_for(path.name, names) if names else ""
+    if not names:
+        return ""
+    return choices_for(path.name, names)
 
 
 def decode(content: bytes, encoding: str | None = None) -> tuple[str, str]:
@@ -102,7 +107,9 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, str]:
 def _likely_encoding(content: bytes) -> str:
     start = content[:2000]
     if start.count(0) > len(start) / 3:
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+        if start[1::2].count(0) > start[::2].count(0):
+            return "utf-16-le"
+        return "utf-16-be"
     try:
         content.decode("utf-8")
     except UnicodeDecodeError as error:

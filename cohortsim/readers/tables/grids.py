@@ -132,7 +132,9 @@ def _likely_separator(lines: list[str]) -> str:
     """The one that gives even rows under a header, and leaves the most values whole."""
     scores = {separator: _score(lines, separator) for separator in (*_SEPARATORS, _ONE_COLUMN)}
     best = max(scores, key=scores.__getitem__)
-    return best if scores[best] > 0 else _ONE_COLUMN
+    if scores[best] > 0:
+        return best
+    return _ONE_COLUMN
 
 
 def _score(lines: list[str], separator: str) -> float:
@@ -162,7 +164,9 @@ def _score(lines: list[str], separator: str) -> float:
     if separator == _ONE_COLUMN:
         header = rows[max(0, rows.index(valued[0]) - 1)]
         several = bool(re.search("[,;\t]", "".join(header)))
-        return 0 if several else whole * (1 + even + headed) - 0.1
+        if several:
+            return 0
+        return whole * (1 + even + headed) - 0.1
     if separator == " " and all(any(map(_SEVERAL_CELLS.search, row)) for row in body):
         return 0  # Every row has cells that another separator sets apart.
     # Spaces and commas also stand inside cells, so they need the stronger case.
@@ -186,7 +190,10 @@ def _grid(rows: Iterator[tuple[int, list[str]]], separator: str | None) -> Grid:
             break
         check_shape(len(lines), max(widths))
         blocks.append(_padded(flat, np.array(widths[done:])))
-    cells = pd.concat(blocks, ignore_index=True).fillna("") if blocks else pd.DataFrame()
+    if blocks:
+        cells = pd.concat(blocks, ignore_index=True).fillna("")
+    else:
+        cells = pd.DataFrame()
     kept = (cells != "").any(axis=1).to_numpy()
     cells = cells[kept].reset_index(drop=True)
     return Grid(cells, np.array(lines, int)[kept], np.array(widths, int)[kept], separator)
@@ -272,4 +279,6 @@ def _cell_text(cell: object) -> str:
         cell = cell.date()
     text = as_text(cell)
     # A stored number is never ambiguous, and a fourth decimal keeps it so.
-    return f"{text}0" if isinstance(cell, float) and re.fullmatch(AMBIGUOUS, text) else text
+    if isinstance(cell, float) and re.fullmatch(AMBIGUOUS, text):
+        return f"{text}0"
+    return text

@@ -144,7 +144,9 @@ def _header_above(rows: list[list[str]], numeric: list[int]) -> int | None:
     if named or full:
         return (named or full)[-1]
     has_blank_corner = bool(rows) and len(numeric) == 2 and not rows[-1][numeric[0]]
-    return len(rows) - 1 if has_blank_corner else None
+    if not has_blank_corner:
+        return None
+    return len(rows) - 1
 
 
 def _is_caption(grid: Grid, index: int, numeric: list[int]) -> bool:
@@ -257,7 +259,10 @@ def check_widths(grid: Grid, rows: Ints, names: list[str], *, named: bool) -> No
                 "semicolons between columns."
             )
         count = "1 cell" if width == 1 else f"{width} cells"
-        others = "the header has" if named else "other lines have"
+        if named:
+            others = "the header has"
+        else:
+            others = "other lines have"
         raise CohortsimError(
             f"line {grid.lines[row]}: has {count} ('{grid.separator.join(cells)[:60]}'), but "
             f"{others} {len(names)}. {advice}"

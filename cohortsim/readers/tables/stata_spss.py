@@ -48,7 +48,10 @@ def read_stata(path: Path, choose: ColumnChoice | None = None) -> Table:
         step = max(1, _CELLS_AT_A_TIME // len(every))
         blocks = [reader.read(step, columns=names) for _ in range(0, reader._nobs, step)]
         sets = reader.value_labels()
-    frame = pd.concat(blocks) if blocks else pd.DataFrame(columns=names)
+    if blocks:
+        frame = pd.concat(blocks)
+    else:
+        frame = pd.DataFrame(columns=names)
     for name in names:
         if kind := re.match(r"%-?(?:t([cCdwmqhy])|d)", formats[name]):
             frame[name] = _stata_dates(frame[name], kind[1] or "d")
@@ -119,7 +122,10 @@ def read_spss(path: Path, choose: ColumnChoice | None = None) -> Table:
             "is an SPSS file, which needs one more package: pip install 'cohortsim[spss]'."
         ) from None
     _, about = pyreadstat.read_sav(str(path), metadataonly=True)
-    names = choose(about.column_names) if choose else about.column_names
+    if choose:
+        names = choose(about.column_names)
+    else:
+        names = about.column_names
     check_shape(about.number_rows or 0, len(names))
     frame, about = pyreadstat.read_sav(
         str(path), usecols=names, dates_as_pandas_datetime=True, user_missing=True

@@ -57,7 +57,10 @@ class Table:
 
     def column(self, name: str) -> str:
         """The column that a user means by `name`, in any letter case."""
-        found = [name] if name in self.names else matching(self.names, re.escape(plain(name)))
+        if name in self.names:
+            found = [name]
+        else:
+            found = matching(self.names, re.escape(plain(name)))
         if len(found) != 1:
             raise CohortsimError(f"has no column '{name}'. {choices_for(name, self.names)}")
         return found[0]
@@ -70,7 +73,10 @@ class Table:
 
     def place(self, row: int) -> str:
         """Where a row stands in the file, for a message: `line 3`."""
-        number = row + 1 if self.lines is None else self.lines[row]
+        if self.lines is None:
+            number = row + 1
+        else:
+            number = self.lines[row]
         return f"{'line' if self.separator else 'row'} {number}"
 
     def refuse(self, faulty: Flags, problem: str, advice: str = "") -> NoReturn:
@@ -151,7 +157,10 @@ class Table:
             cell = self.cell(name, faulty)
             if cells.is_number(cell):
                 problem = f"'{cell}' in column '{name}' does not have a decimal {cells.MARKS[mark]}"
-                why = "`decimal` says" if self.decimal else "other rows do"
+                if self.decimal:
+                    why = "`decimal` says"
+                else:
+                    why = "other rows do"
                 self.refuse(faulty, f"{problem}, as {why}.", "Use one decimal mark throughout.")
             self.refuse(faulty, f"'{cell}' in column '{name}' is not a number.", "Correct it.")
         if (faulty := np.isfinite(values) & (np.abs(values) > _LARGEST)).any():
@@ -182,13 +191,16 @@ class Table:
         unclear = texts.str.fullmatch(cells.AMBIGUOUS).to_numpy()
         if len(shown) > 1:
             commas = texts.str.contains(",", regex=False).sum()
-            return "," if commas > texts.str.contains(".", regex=False).sum() else "."
+            if commas > texts.str.contains(".", regex=False).sum():
+                return ","
+            return "."
         if shown or not unclear.any():
             return next(iter(shown), ".")
         shown = (self.source or self)._marks_shown
         if texts[unclear].str.contains(",", regex=False).any():
             # Stored numbers say nothing of how a workbook's text was typed.
-            shown = shown if self.separator else shown - {"."}
+            if not self.separator:
+                shown = shown - {"."}
         elif "," not in shown and self.separator in (",", None):
             return "."
         if len(shown) != 1:

@@ -24,10 +24,14 @@ def parse_years(text: str) -> tuple[int, int] | None:
         last = first + (last - first) % 100
         if last - first > _LONGEST_SHORT_FORM:
             return None
-    return (first, last) if last >= first else None
+    if last >= first:
+        return (first, last)
+    return None
 
 
 def years_named_in(text: str) -> str | None:
     """The one year or period that a title or a column's name mentions."""
     labels = {match[0] for match in YEARS_IN_TEXT.finditer(text) if parse_years(match[0])}
-    return labels.pop() if len(labels) == 1 else None
+    if len(labels) == 1:
+        return labels.pop()
+    return None

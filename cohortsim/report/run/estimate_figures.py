@@ -157,7 +157,10 @@ def kaplan_meier(
     with canvas(view, ax, titled(view, chosen, "title.kaplan_meier"), "axis.survival") as sheet:
         sheet.ax.set_xlim(ages_of_interest(view, chosen))
         sheet.curve(rows, _SURVIVAL, view.say("legend.km"), colour(0), events=view.count(chosen))
-        exact = "legend.exp_h" if _is_plain(view, chosen) else "legend.true_net"
+        if _is_plain(view, chosen):
+            exact = "legend.exp_h"
+        else:
+            exact = "legend.true_net"
         sheet.line(rows["age"], rows["exact"], view.say(exact), **EXACT)
         sheet.ax.set_ylim(0, 1.03)
         _numbers_at_risk(sheet, rows)

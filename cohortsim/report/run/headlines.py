@@ -15,7 +15,9 @@ _MINOR_MEASURES = ("share", "years", "mean_age_all")
 
 def title(view: RunView) -> str:
     """Give the scenario's title, or a plain one."""
-    return view.text(view.model.title) if view.model.title else view.say("run.untitled")
+    if view.model.title:
+        return view.text(view.model.title)
+    return view.say("run.untitled")
 
 
 def subtitle(view: RunView) -> str:
@@ -143,7 +145,10 @@ class Headlines:
             return say("words.net_only", event=subject, percent=self._percent(value))
         event = self.view.event(row.subject)
         age = self.summary.figure(event.name, "mean_age").estimate
-        key = "words.recurring" if event.recurs else "words.crude"
+        if event.recurs:
+            key = "words.recurring"
+        else:
+            key = "words.crude"
         sentence = say(key, event=subject, percent=self._percent(value), age=age)
         net = self.summary.figure(event.name, "net_probability").estimate
         rivals = self.view.competitors(event)
@@ -155,5 +160,8 @@ class Headlines:
     def _percent(self, share: float) -> str:
         """Write to one decimal, or to as many as keep a few women from reading as none or all."""
         nearest_end = 100 * min(share, 1 - share)
-        decimals = max(1, math.ceil(-math.log10(nearest_end))) if nearest_end > 1e-8 else 0
+        if nearest_end > 1e-8:
+            decimals = max(1, math.ceil(-math.log10(nearest_end)))
+        else:
+            decimals = 0
         return self.say.number(100 * share, f".{decimals}f")

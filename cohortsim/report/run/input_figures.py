@@ -88,7 +88,10 @@ def hazard(run: Run, ax: Axes | None = None, *, lang: str = "en", event: str | N
     title = titled(view, chosen, "title.hazard")
     with _hazard_canvas(view, ax, chosen, schedules, title, "axis.rate") as sheet:
         for index, (label, rows) in enumerate(sheet.few_of(schedules)):
-            style = "steps-post" if _is_piecewise(rows) else "default"
+            if _is_piecewise(rows):
+                style = "steps-post"
+            else:
+                style = "default"
             sheet.line(rows["age"], rows["hazard"], label, color=colour(index), drawstyle=style)
         if wants_log_scale(chosen, pd.concat([rows["hazard"] for _, rows in schedules])):
             use_log_scale(sheet.ax)
@@ -200,7 +203,10 @@ def inversion(
     view = RunView(run, Language(lang))
     chosen = view.event(event)
     schedules = schedules_of(view, chosen)
-    key = "title.inversion" if chosen.has_age_schedule else "title.inversion_to_wait"
+    if chosen.has_age_schedule:
+        key = "title.inversion"
+    else:
+        key = "title.inversion_to_wait"
     title = titled(view, chosen, key)
     with _hazard_canvas(view, ax, chosen, schedules, title, "axis.budget", shaded=False) as sheet:
         label, rows = schedules[0]

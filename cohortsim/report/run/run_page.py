@@ -169,7 +169,10 @@ def _happened(view: RunView) -> Iterator[Block]:
     else:
         yield _chart(view, lives.life_lines, say("caption.lives"), height=_LIFE_LINES_HEIGHT)
     if view.by_state("share").notna().any(axis=None):
-        caption = "caption.states_survey" if view.model.survivors_only else "caption.states"
+        if view.model.survivors_only:
+            caption = "caption.states_survey"
+        else:
+            caption = "caption.states"
         yield _chart(view, lives.states, say(caption), height=_LIFE_LINES_HEIGHT)
 
 
@@ -241,7 +244,10 @@ def _curves(view: RunView, event: Event) -> Iterator[Block]:
     elif has_crude:
         yield chart(recovered.crude_and_net, say("caption.crude"))
     else:
-        reason = "remark.survivors" if view.model.survivors_only else "remark.unknown_order"
+        if view.model.survivors_only:
+            reason = "remark.survivors"
+        else:
+            reason = "remark.unknown_order"
         yield Paragraph(say(reason), "note")
 
 

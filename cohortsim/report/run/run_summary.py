@@ -42,7 +42,9 @@ def _rates(view: RunView) -> Iterator[str]:
     for event in view.model.events:
         spans = headlines.basis_spans(view, event)
         origins = "; ".join(f"{view.label(basis)} {ages}" for basis, ages in spans.items())
-        sentences = [view.say("input.basis", spans=origins)] if spans else []
+        sentences = []
+        if spans:
+            sentences = [view.say("input.basis", spans=origins)]
         sentences += headlines.closing_rules(view, event)
         if sentences:
             yield f"{view.heading(event)}. {' '.join(sentences)}"

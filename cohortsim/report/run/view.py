@@ -172,7 +172,10 @@ class RunView:
     def _events_to_draw(self) -> list[Event]:
         """Choose the first few events. A death is not left out for coming last."""
         many_ages = len(self.run.tables["states"]) > _MANY_AGES * len(self.model.states)
-        most = _MOST_IF_MANY_AGES if many_ages else _MOST_EVENTS_DRAWN
+        if many_ages:
+            most = _MOST_IF_MANY_AGES
+        else:
+            most = _MOST_EVENTS_DRAWN
         events = self.model.events[:most]
         if self.endings and self.endings[0] not in events:
             events[-1] = self.endings[0]

@@ -115,11 +115,16 @@ class Charts:
         """Set up the x axis, and yield each series as its style, its x values and its rows."""
         others = self.other_keys(key)
         values = self.words.sweep.tables["cells"][key].unique()
-        groups = [own for _, own in rows.groupby(others, sort=False)] if others else [rows]
+        if others:
+            groups = [own for _, own in rows.groupby(others, sort=False)]
+        else:
+            groups = [rows]
         self._set_up_x_axis(ax, key, values)
         count = min(len(groups), MOST_SERIES)
         for number, own in enumerate(islice(groups, count)):
-            label = self.words.cell(own.iloc[0], others) if len(own) else ""
+            label = ""
+            if len(own):
+                label = self.words.cell(own.iloc[0], others)
             style = {"color": colour(number), "marker": _MARKERS[number], "markersize": 4}
             if self._is_numeric(key):
                 own = own.sort_values(key)
@@ -146,7 +151,10 @@ class Charts:
 
     def _ticks(self, ax: Axes, values: Floats) -> None:
         """Put the ticks at the values themselves, if they are few and far enough apart."""
-        places = np.log(values) if ax.get_xscale() == "log" else values
+        if ax.get_xscale() == "log":
+            places = np.log(values)
+        else:
+            places = values
         if 1 < len(values) <= _MOST_TICKS and np.diff(places).min() > np.ptp(places) / 9:
             ax.set_xticks(values, list(map(self.words.value, values)))
             ax.set_xticks([], minor=True)

@@ -100,7 +100,10 @@ def _caption(words: Wording, measure: str, key: str, *, as_estimate: bool = True
 def _power(words: Wording) -> Iterator[Block]:
     """Draw and tabulate the power of each fit and test."""
     summary = words.sweep.summary
-    keys = [SIZE] if SIZE in words.set_keys else _axes(words)[:1]
+    if SIZE in words.set_keys:
+        keys = [SIZE]
+    else:
+        keys = _axes(words)[:1]
     charts = (
         Chart(
             f"power-{name}",

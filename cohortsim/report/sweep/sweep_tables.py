@@ -105,7 +105,9 @@ def _formatter(words: Wording, name: str, errors: bool) -> Callable[[Mapping[str
             return plainly(row, column)
         return f"{plainly(row, column)} ({plainly(row, error)})"
 
-    return with_error if errors else plainly
+    if errors:
+        return with_error
+    return plainly
 
 
 def power_blocks(words: Wording, layout: Layout) -> Iterator[Block]:

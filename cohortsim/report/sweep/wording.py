@@ -34,7 +34,9 @@ class Wording:
     @property
     def drawn_keys(self) -> list[str]:
         """The keys whose values were drawn from a distribution."""
-        return list(self.spec["draw"]["values"]) if self.spec["draw"] else []
+        if self.spec["draw"]:
+            return list(self.spec["draw"]["values"])
+        return []
 
     @property
     def set_keys(self) -> list[str]:
@@ -56,7 +58,9 @@ class Wording:
     def title(self) -> str:
         """The sweep's title, or else its scenario's, or a plain one."""
         title = self.spec["title"] or self.sweep.record["scenario"].get("title")
-        return self.text(title) if title else self.say("sweep.title")
+        if title:
+            return self.text(title)
+        return self.say("sweep.title")
 
     @property
     def subtitle(self) -> str:
