@@ -109,6 +109,16 @@ def test_a_period_that_cannot_be_had_is_refused(table, months, message):
         cs.estimate(pd.DataFrame(table), last_months=months)
 
 
+def test_events_past_the_age_groups_are_pointed_out():
+    table = pd.DataFrame(
+        {"age_at_first_union": [20.5, 60.5, None], "interview": [21.3, 61.3, 40.3]}
+    )
+    found = cs.estimate(table, last_months=36)
+    [caution] = [note for note in found.cautions if note.key.endswith("outside_period_ages")]
+    assert caution.values["percent"] == 50
+    assert found.tables["period_rates"].loc[1, ["events", "exposure"]].tolist() == approx([1, 1.3])
+
+
 def test_rates_by_order_are_conditional_on_parity(study):
     by_order = study.tables["order_rates"]
     second = by_order.query("order == 2 and age == 20").iloc[0]

@@ -142,7 +142,8 @@ def _dhs_births(reading: Reading) -> None:
         if set(history) & set(read) and (count := _incomplete(reading, history, by_row=by_row)[0]):
             reading.cautions.append(Note("events.incomplete", {"count": count}))
         return
-    if not history or "first_birth" in (reading.options.ending or ()):
+    ends_at_the_first = "first_birth" in (reading.options.ending or ()) and table.find("v211")
+    if not history or ends_at_the_first:
         _offer_first_birth(reading, "v211")
         return
     count, mothers = _incomplete(reading, history, by_row=by_row)
