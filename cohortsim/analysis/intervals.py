@@ -18,7 +18,10 @@ FIELDS = ("estimate", "se", "lower", "upper")
 # A mean is skewed enough to need gamma limits if it rests on the equivalent of fewer events than
 # this, and on under a tenth of the women.
 _RARE_EVENTS, _RARE_SHARE = 50, 0.1
+# Fewer events than this say little of how large one more could be.
 _HANDFUL = 5
+# A variance under this share of the squared mean is rounding error: all the values are the same.
+_NEGLIGIBLE_VARIANCE = 1e-13
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Settings:
     """What a user can choose about the figures. Runs and sweeps keep these defaults."""
 
     level: float = 0.95
+    """The confidence level of every interval."""
     ci: str = "log-log"
     """The scale of a probability's interval."""
     variance: str | None = None
@@ -33,6 +37,7 @@ class Settings:
     at: Sequence[float] = ()
     """Ages at which to read the curves."""
     quantiles: Sequence[float] = ()
+    """Shares, such as 0.25, for which to give the age by which that many have had the event."""
     until: float | None = None
     """The age up to which to give each event's restricted mean."""
     last_months: int | None = None
@@ -74,7 +79,10 @@ class Estimate:
         return self.values[1]
 
     def empty_if(self, condition: Flags | bool, reason: str) -> Estimate:
-        """Leave the whole measure empty where `condition` holds. A later reason replaces this."""
+        """Leave the whole measure empty where `condition` holds.
+
+        `reason` is kept only if the first replicate is emptied, and then replaces any earlier one.
+        """
         chosen = np.broadcast_to(condition, self.estimate.shape)
         return Estimate(np.where(chosen, np.nan, self.values), reason if chosen[0] else self.reason)
 
@@ -96,15 +104,18 @@ def mean_interval(
 ) -> Estimate:
     """Give a mean with Bessel's correction and Student's t, as R's `t.test` does.
 
-    Pass None for `women` if the variance is a survey's. Its limits are then normal.
+    `variance` is that of the mean, before the correction, and `women` is the sample size. Pass None
+    for `women` if the variance is a survey's. Its limits are then normal.
     """
-    se = np.sqrt(np.where(variance > 1e-13 * mean**2, variance, 0 * variance))
+    zero_or_nan = 0 * variance  # An unknown variance must stay unknown.
+    se = np.sqrt(np.where(variance > _NEGLIGIBLE_VARIANCE * mean**2, variance, zero_or_nan))
     if women is None:
         reach = settings.z * se
     else:
         se = np.where(women > 1, se * np.sqrt(women / (women - 1)), np.nan)
-        counts, position = np.unique(women, return_inverse=True)  # Replicates share few counts.
-        reach = stdtrit(counts - 1, 1 - settings.tail)[position] * se
+        # Find Student's quantile once for each sample size, which many replicates share.
+        sizes, size_of_replicate = np.unique(women, return_inverse=True)
+        reach = stdtrit(sizes - 1, 1 - settings.tail)[size_of_replicate] * se
     found = Estimate.of(mean, se, np.maximum(mean - reach, 0), mean + reach)
     return found.no_interval_if(np.isnan(se), "too_few")
 
@@ -116,23 +127,33 @@ def allowing_for_rarity(
     most: Floats | float,
     ceiling: float = np.inf,
 ) -> Estimate:
-    """Give gamma limits to a mean that few women, or none, keep from zero or from `ceiling`.
+    """Replace a mean's limits by gamma limits, where it rests on rare events.
 
+    That is where all but a few women have the value 0, or all but a few have the value `ceiling`.
     Such a mean is skewed like a count of (mean / se)^2 events, and its limits are that count's
     exact Poisson limits, to scale (Fay and Feuer, 1997). The far limit allows for one event more.
     A handful of events say little of how large that one could be, so it is then taken as `most`.
+
+    Args:
+        found: The mean, with its usual limits.
+        women: The number of women in each replicate.
+        settings: Gives the level.
+        most: The most that one event can add to a woman's value: 1 for a count.
+        ceiling: The highest value that a woman can have, such as all the years observed.
     """
     mean, se, lower, upper = found.values.copy()
-    for bound, sign in ((0.0, 1), (ceiling, -1)):
+    # Measure the mean up from zero, and then down from the ceiling.
+    for bound, direction in ((0.0, 1), (ceiling, -1)):
         distance = abs(mean - bound)
         is_at_bound = distance <= 1e-12 * most
         events = np.where(is_at_bound, 0, (distance / se) ** 2)
         rare = np.isfinite(se) & (events < np.minimum(_RARE_EVENTS, _RARE_SHARE * women))
-        one_more = np.where(is_at_bound, 0, distance / events)
-        one_more = np.where(events < _HANDFUL, np.maximum(one_more, most / women), one_more)
+        per_event = np.where(is_at_bound, 0, distance / events)
+        one_more = np.where(events < _HANDFUL, np.maximum(per_event, most / women), per_event)
+        # The two limits, as distances from the bound.
         near = np.where(is_at_bound, 0, _gamma_quantile(distance, se**2, rare, settings.tail))
         far = _gamma_quantile(distance + one_more, se**2 + one_more**2, rare, 1 - settings.tail)
-        limits = np.sort([bound + sign * near, bound + sign * far], axis=0)
+        limits = np.sort([bound + direction * near, bound + direction * far], axis=0)
         lower[rare], upper[rare] = limits[:, rare]
     values = np.array([mean, se, np.maximum(lower, 0), np.minimum(upper, ceiling)])
     return Estimate(values, found.reason)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -28,11 +27,12 @@ class CumulativeFunction(Hazard):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
+        # Try it over a lifetime now, so that a mistake is refused before any simulation.
         ages = np.arange(0, 128, 0.125)
         values = _evaluate(function, ages)
         if abs(values[0]) > 1e-12:
             raise CohortsimError(f"A cumulative hazard must be 0 at age 0, not {values[0]:g}.")
-        falls = values[1:] < values[:-1] * (1 - 1e-12)
+        falls = values[1:] < values[:-1] * (1 - 1e-12)  # By more than rounding error.
         if falls.any():
             raise CohortsimError(
                 "A cumulative hazard never falls, but this one does after age "
@@ -41,12 +41,17 @@ class CumulativeFunction(Hazard):
             )
 
     def _h(self, age: Floats) -> Floats:
-        return derivative(self._given, age)
+        return derivative(self._cumulative, age)
 
     def _H(self, age: Floats) -> Floats:
-        return self._given(age)
+        return self._cumulative(age)
 
-    def _given(self, age: Floats) -> Floats:
+    def _cumulative(self, age: Floats) -> Floats:
+        """Evaluate the user's H, which is held level after OLDEST_AGE.
+
+        At an infinite age, give infinity if the event is certain by then. A finite total would say
+        that some women never have it.
+        """
         total = _evaluate(self._function, np.minimum(age, OLDEST_AGE))
         return np.where((age == np.inf) & (total > CERTAIN), np.inf, total)
 
@@ -79,20 +84,26 @@ class HazardFunction(Hazard):
 
 
 def _evaluate(function: Callable[..., Any], ages: Floats) -> Floats:
-    """Call a function written for arrays, or for one number at a time."""
+    """Evaluate a user's function at each age, and refuse a value that is negative or NaN.
+
+    Try the whole array first. A function written for one number fails on it, or returns another
+    shape, and is then called age by age.
+    """
 
     def at_one_age(age: float) -> float:
-        with suppress(OverflowError, ZeroDivisionError):
+        try:
             return float(function(float(age)))
-        return math.inf
+        except (OverflowError, ZeroDivisionError):
+            return math.inf  # Python's floats raise where NumPy's give infinity.
 
     with np.errstate(all="ignore"):
-        values = None
-        with suppress(TypeError, ValueError):
+        try:
             values = np.asarray(function(ages), dtype=float)
+        except (TypeError, ValueError):
+            values = None
         if values is None or values.shape != ages.shape:
             values = np.vectorize(at_one_age, otypes=[float])(ages)
-    invalid = ~(values >= 0)
+    invalid = ~(values >= 0)  # Unlike `values < 0`, this catches NaN.
     if invalid.any():
         index = invalid.argmax()
         raise CohortsimError(
