@@ -120,10 +120,9 @@ class CohortSums:
 
         Pass the `whole` cohort if it was added as one block and has one replicate.
         """
-        labels: dict[int | None, str | None] = {None: None}
-        labels.update(enumerate(self.design.groups))
-        return {
-            label: CohortStatistics(
+
+        def of_group(group: int | None, everyone: CohortStatistics | None) -> CohortStatistics:
+            return CohortStatistics(
                 self.design,
                 settings,
                 {e: self._steps[group, e].steps() for e in self.design.endpoints},
@@ -131,9 +130,13 @@ class CohortSums:
                 self._moments.get(group),
                 whole.only(group) if whole else None,
                 self._variances_in(group),
+                everyone,
             )
-            for group, label in labels.items()
-        }
+
+        found: dict[str | None, CohortStatistics] = {None: of_group(None, None)}
+        for group, label in enumerate(self.design.groups):
+            found[label] = of_group(group, found[None] if self.design.is_inferred else None)
+        return found
 
     def _variances_in(self, group: int | None) -> Callable[[int, Influences], Floats]:
         def variances(replicate: int, influences: Influences) -> Floats:
@@ -179,6 +182,8 @@ class CohortStatistics:
     """The women themselves, if all are in memory at once."""
     variances: Callable[[int, Influences], Floats]
     """Goes through one replicate's women again, and turns their influences into variances."""
+    everyone: CohortStatistics | None = None
+    """For one of a file's groups, the statistics of the whole file."""
 
     @cached_property
     def _waits(self) -> dict[Endpoint, Wait]:
@@ -198,6 +203,7 @@ class CohortStatistics:
                 rows,
                 self.design.horizon_of(endpoint),
                 self.design.origin,
+                everyone=self.everyone.wait_for(endpoint) if self.everyone else None,
             )
         return self._waits[endpoint]
 

@@ -21,6 +21,7 @@ from cohortsim.analysis.tallies.steps import Steps
 from cohortsim.estimators.cautions import FractionalWeightsWarning
 from cohortsim.estimators.incidence import CumulativeIncidence, cumulative_incidence
 from cohortsim.estimators.product_limit import KaplanMeier, kaplan_meier
+from cohortsim.estimators.risk_table import ratio
 from cohortsim.estimators.rounding import CentredAges
 from cohortsim.model.graph import Status
 from cohortsim.support.arrays import Flags, Floats
@@ -56,6 +57,8 @@ class Wait:
     """Whether the net probability and the means are read. A survey's errors of them are slow."""
     needs_probability: bool = True
     """Whether the crude probability is read."""
+    everyone: Wait | None = None
+    """For one of a file's groups, the same wait in the whole file."""
 
     @cached_property
     def summary(self) -> np.recarray:
@@ -138,6 +141,35 @@ class Wait:
         else:
             slack = 0.0
         return age <= self.summary.last_age * (1 + 1e-9) + slack
+
+    @cached_property
+    def first_age(self) -> float:
+        """The youngest age at which any of a file's group is at risk; otherwise the origin."""
+        if self.everyone is None or self.rows is None or not self.rows.has_exposure:
+            return self.origin
+        return float(self.rows.entry.min())
+
+    @cached_property
+    def chance_before_first(self) -> float:
+        """Judge by the whole file how many of a group's waits ended before any was observed."""
+        if self.everyone is None or self.first_age == self.origin:
+            return 0.0
+        table = self.everyone.steps.risk_table()
+        hazards = ratio(table.events, table.at_risk)
+        return float(1 - np.prod(1 - hazards[table.time <= self.first_age]))
+
+    @cached_property
+    def chance_after_last(self) -> Floats:
+        """Bound the chance of the event between the last woman at risk and the horizon.
+
+        A file's groups are judged by the whole file, if the user has set them all one horizon.
+        """
+        if self.everyone is None or self.settings.until is None:
+            return self.chance_between(self.summary.last_age, self.horizon)
+        table = self.everyone.steps.risk_table()
+        hazards = ratio(table.exits[1], table.at_risk)
+        is_later = table.time > self.summary.last_age[0]
+        return np.array([1 - np.prod(1 - hazards[is_later])])
 
     def chance_between(self, since: Floats | float, until: Floats | float) -> Floats:
         """Bound the chance of the event between two ages, by the model. A file has none: 0."""

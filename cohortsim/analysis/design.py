@@ -14,9 +14,9 @@ from cohortsim.estimators.rounding import Rounding
 from cohortsim.model.ages import AgeGrid, age_grid, table_ages
 from cohortsim.model.graph import Endpoint, StateGraph, Status
 from cohortsim.model.multistate_model import Model, group_labels
-from cohortsim.model.observation import UNITS_PER_YEAR
 from cohortsim.readers.names import names_death
 from cohortsim.support.arrays import Floats
+from cohortsim.support.units import UNITS_PER_YEAR
 
 _FOREVER = 1e12
 _CERTAIN = 50.0  # A cumulative hazard that nobody outlasts.
@@ -241,7 +241,7 @@ def design_of(model: Model) -> Design:
         deaths=frozenset(event for event in model.endings if names_death(model.events[event])),
         totals={name: tuple(sorted(counted)) for name, counted in model.totals.items()},
         by={covariate.name: covariate.levels or () for covariate in model.by},
-        path_dependent=frozenset(event for event in uneven if _has_moves_on_the_way(model, event)),
+        path_dependent=frozenset(event for event in uneven if _is_path_dependent(model, event)),
         unevenly_contested=uneven,
         dependent=frozenset(event for event in events if _has_dependent_competitor(model, event)),
         hazard_bounds=_hazard_bounds(model),
@@ -279,8 +279,11 @@ def _risks_with_status(model: Model, event: int, *statuses: Status) -> dict[int,
     return found
 
 
-def _has_moves_on_the_way(model: Model, event: int) -> bool:
-    return bool(_risks_with_status(model, event, Status.WAITING))
+def _is_path_dependent(model: Model, event: int) -> bool:
+    """Whether she can move before an unevenly contested event first comes, and not only after."""
+    moves = _risks_with_status(model, event, Status.WAITING)
+    before = model.graph.states_before(event)
+    return any(states & before for states in moves.values())
 
 
 def _is_unevenly_contested(model: Model, event: int) -> bool:

@@ -201,6 +201,7 @@ def _lifetime_mean(
     found = mean_interval(means.value[:, column], means.variance[:, column], size, women.settings)
     found = waiting_times.if_followed_to_the_end(found, life)
     found = found.empty_if(women.lifetime.unseen_share > MOST_UNSEEN, "ran_out")
+    found = found.empty_if(waiting_times.starts_late(life), "late_start")
     found = found.empty_if(life.nobody_at_risk, "nobody")
     return found.empty_if(bool(women.design.survivors_of), "survivors")
 

@@ -55,7 +55,7 @@ def net_probability(wait: Wait) -> Estimate:
         1 - summary.net, summary.net_variance, summary.women, all_followed, wait.settings
     )
     found = survival.complement()
-    unseen = (1 - summary.net) * wait.chance_between(summary.last_age, wait.horizon)
+    unseen = (1 - summary.net) * wait.chance_after_last
     could_fall = summary.net_sparse_survival * wait.chance_between(
         summary.net_sparse_from, wait.horizon
     )
@@ -99,7 +99,7 @@ def restricted_mean(wait: Wait) -> Estimate:
     if wait.design.is_inferred:  # Nothing bounds the hazard after a file's last exit.
         stops_short = (summary.remaining > 0) & ~wait.reaches(wait.horizon)
         found = found.empty_if(stops_short, "ran_out")
-    return found
+    return found.empty_if(starts_late(wait), "late_start")
 
 
 def as_years(found: Estimate, wait: Wait) -> Estimate:
@@ -116,12 +116,14 @@ def as_years(found: Estimate, wait: Wait) -> Estimate:
 def survival_at(wait: Wait, age: float) -> Estimate:
     """Read Kaplan-Meier's curve at an age that follow-up reaches, or by which it is zero."""
     found = read_curves(wait, lambda curves: curves.survival_at(age))
+    found = found.empty_if(_is_before_the_start(wait, age), "late_start")
     return found.empty_if(~wait.reaches(age) & (wait.summary.net < 1), "ran_out")
 
 
 def crude_at(wait: Wait, age: float) -> Estimate:
     """Read the cumulative incidence at an age that follow-up reaches, or by which all have left."""
     found = read_curves(wait, lambda curves: curves.crude_at(age))
+    found = found.empty_if(_is_before_the_start(wait, age), "late_start")
     return found.empty_if(~wait.reaches(age) & (wait.summary.remaining > 0), "ran_out")
 
 
@@ -135,7 +137,7 @@ def net_years_until(wait: Wait, age: float) -> Estimate:
         years = np.array([area["estimate"] - wait.origin])
         return mean_interval(years, np.array([area["se"] ** 2]), size, wait.settings)
 
-    found = read_curves(wait, read)
+    found = read_curves(wait, read).empty_if(starts_late(wait), "late_start")
     return found.empty_if(~wait.reaches(age) & (wait.summary.net < 1), "ran_out")
 
 
@@ -166,9 +168,21 @@ def if_followed_to_the_end(found: Estimate, wait: Wait) -> Estimate:
     return found.empty_if(wait.nobody_at_risk, "nobody")
 
 
+def starts_late(wait: Wait) -> bool:
+    """Whether a file's group is first seen so late that years from the origin would be too many."""
+    if wait.chance_before_first == 0:
+        return False
+    tolerated = min(_MOST_AT_A_SPARSE_START / math.sqrt(wait.summary.women[0]), MOST_UNSEEN)
+    return wait.chance_before_first > tolerated
+
+
+def _is_before_the_start(wait: Wait, age: float) -> bool:
+    return wait.origin < age <= wait.first_age
+
+
 def _crude_unseen(wait: Wait) -> Floats:
     """Bound how far the incidence could still rise after the last woman at risk."""
-    return wait.summary.remaining * wait.chance_between(wait.summary.last_age, wait.horizon)
+    return wait.summary.remaining * wait.chance_after_last
 
 
 def _is_sparse_start(wait: Wait) -> Flags:

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cohortsim.model.observation import UNITS_PER_YEAR
 from cohortsim.support.arrays import Flags, Floats, Ints
+from cohortsim.support.units import UNITS_PER_YEAR
 
 RULES = {"down": 0.0, "nearest": 0.5, "up": 1.0}
 """How far, in units, the possible exact ages reach below a reported one."""

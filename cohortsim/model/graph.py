@@ -98,6 +98,15 @@ class StateGraph:
         links = [(state, target) for (state, _), target in self.moves.items() if target != END]
         return _follow_links(links, states)
 
+    def states_before(self, event: int) -> set[int]:
+        """Find the states that a woman can be in without ever having had an event."""
+        links = [
+            (state, target)
+            for (state, other), target in self.moves.items()
+            if other != event and target != END
+        ]
+        return _follow_links(links, [0])
+
     def first_of(self, events: Collection[int]) -> Endpoint:
         """The wait for the first of `events`, through every state from which one can still come."""
         backwards = [(target, state) for (state, _), target in self.moves.items()]

@@ -11,9 +11,6 @@ from cohortsim.hazards import Hazard
 from cohortsim.model.covariates import Uniform
 from cohortsim.support.arrays import Floats
 
-UNITS_PER_YEAR = {"years": 1, "months": 12}
-"""The units to which ages may be rounded."""
-
 
 @dataclass(frozen=True)
 class Observation:

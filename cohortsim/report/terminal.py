@@ -51,8 +51,11 @@ def _text(text: str, style: str = "") -> Text:
 
 def _print_wrapped(console: Console, text: str, style: str = "", *, bullet: str = "") -> None:
     """Print text wrapped to the console's width, with later lines indented past the bullet."""
-    for line in _text(text).wrap(console, console.width - len(bullet)):
-        console.print(Text(bullet + line.plain.rstrip(), style), soft_wrap=True)
+    # Rich would break a Spanish number at its no-break space.
+    unbroken = _text(text).plain.replace("\N{NO-BREAK SPACE}", "\N{OPEN BOX}")
+    for line in Text(unbroken).wrap(console, console.width - len(bullet)):
+        words = line.plain.rstrip().replace("\N{OPEN BOX}", "\N{NO-BREAK SPACE}")
+        console.print(Text(bullet + words, style), soft_wrap=True)
         bullet = " " * len(bullet)
 
 

@@ -9,7 +9,7 @@ from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.model.copulas import FAMILIES
 from cohortsim.model.graph import END
 from cohortsim.model.multistate_model import Dependence, Model, Risk
-from cohortsim.model.observation import UNITS_PER_YEAR, Observation
+from cohortsim.model.observation import Observation
 from cohortsim.scenario.checking import KeyedError, named, under
 from cohortsim.scenario.covariate_keys import (
     covariates_of,
@@ -22,6 +22,7 @@ from cohortsim.scenario.events import RiskBuilder, states_of
 from cohortsim.scenario.schedules import Schedule, Use, schedule_of
 from cohortsim.scenario.schema import Copula, ScenarioSpec
 from cohortsim.scenario.slips import death_is_no_state, deaths_into_states
+from cohortsim.support.units import UNITS_PER_YEAR
 
 
 def build_model(spec: ScenarioSpec) -> tuple[Model, dict[str, list[Schedule]]]:

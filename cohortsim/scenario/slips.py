@@ -1,8 +1,8 @@
 """Slips that would run and give wrong figures.
 
-They are a mistyped name that makes a new state or event, a death that leads to a state, and a
-starting state that only the order of the events picked. Most could also be meant as written, so
-they are cautions and not errors.
+They are a mistyped name that makes a new state or event, a death that leads to a state, repeats
+or leaves a state out, and a starting state that only the order of the events picked. Most could
+also be meant as written, so they are cautions and not errors.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from itertools import combinations
 
 from cohortsim.language import Note
 from cohortsim.model.multistate_model import Model
-from cohortsim.readers.names import DEATH, RELATIVE, words_of
+from cohortsim.readers.names import DEATH, RELATIVE, names_death, words_of
 from cohortsim.scenario.checking import KeyedError
 from cohortsim.scenario.schema import ScenarioSpec
 from cohortsim.scenario.spelling import Likeness, likeness
@@ -30,9 +30,29 @@ def cautions_on(spec: ScenarioSpec, model: Model) -> list[Note]:
     cautions = [*_twin_states(spec, model), *_twin_events(spec)]
     for event, state in deaths_into_states(spec):
         cautions.append(Note("slip.death_to_state", {"event": event, "state": state}))
+    cautions += _odd_deaths(model)
     if spec.cohort.state is None and _is_in_a_cycle(model):
         cautions.append(Note("slip.start_in_cycle", {"state": model.states[0]}))
     return cautions
+
+
+def _odd_deaths(model: Model) -> Iterator[Note]:
+    """Find a death that repeats, and states in which nobody can die although in others they do."""
+    graph = model.graph
+    deaths = [event for event, name in enumerate(graph.events) if names_death(name)]
+    for event in deaths:
+        if any(graph.moves[state, event] == state for state in graph.origins(event)):
+            yield Note("slip.death_repeats", {"event": graph.events[event]})
+    if graph.endings.isdisjoint(deaths):
+        return
+    mortal = graph.exposure_to(graph.endings).states
+    immortal = [
+        graph.states[state]
+        for state in sorted(graph.reachable_from([0]))
+        if mortal.isdisjoint(graph.reachable_from([state]))
+    ]
+    if immortal:
+        yield Note("slip.nobody_dies", {"states": ", ".join(immortal)})
 
 
 def _is_in_a_cycle(model: Model) -> bool:

@@ -35,6 +35,11 @@ def regressions_of(studied: StudiedCohort) -> list[Regression]:
         if name not in happened and not options.of:
             continue
         event = graph.events.index(name)
+        if event in studied.design.survivors_of:
+            raise CohortsimError(
+                f"--of {name}: only survivors were interviewed, so nobody here had this event. "
+                "Choose another."
+            )
         # An event that repeats has rows, or clusters, that the others do not need.
         stands_alone = event in graph.recurring and not options.shared
         if options.model == "fine-gray" or options.law or stands_alone:

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cohortsim.histories import CENSORED
+from cohortsim.histories import CENSORED, goes_on
 from cohortsim.language import LANGUAGES, Language, Note
 from cohortsim.model.graph import StateGraph
 from cohortsim.studies.studied_cohort import StudiedCohort
 
 _SIZE = 100_000
+_MOST_STARTING_ELSEWHERE = 0.01
 _NO_EVENT_YET = "no_event_yet"
 
 
@@ -42,6 +43,9 @@ def scenario_of(
         cohort["start_age"] = start
     if any("from" in way for way in events.values()):
         cohort["state"] = state_name(graph, 0)
+        if (elsewhere := _share_starting_elsewhere(studied, ends[0])) > _MOST_STARTING_ELSEWHERE:
+            values = {"state": cohort["state"], "percent": 100 * elsewhere}
+            notes.append(Note("study_caution.one_start", values))
     title = {code: Language(code)("study.scenario_title", file=source) for code in LANGUAGES}
     scenario: dict[str, Any] = {"title": title, "cohort": cohort, "seed": 1, "events": events}
     if studied.data.people != "women":
@@ -56,6 +60,16 @@ def scenario_of(
         elif last["age"] + last["width"] < ends[-1]:
             events[name]["hazard"]["beyond"] = "zero"
     return scenario, notes
+
+
+def _share_starting_elsewhere(studied: StudiedCohort, age: float) -> float:
+    """Of those first seen before `age`, find the share who are not then in the starting state."""
+    episodes = studied.cohort.episodes
+    is_first = ~np.roll(goes_on(episodes.woman), 1)
+    weights = studied.cohort.episode_weights * (is_first & (episodes.entry < age))
+    if not weights.any():
+        return 0.0
+    return float(np.average(episodes.state != 0, weights=weights))
 
 
 def state_name(graph: StateGraph, state: int) -> str:

@@ -16,6 +16,8 @@ from cohortsim.histories import Histories, unseen_in
 from cohortsim.language import Note
 from cohortsim.readers.events.event_file import EventData, read_histories
 from cohortsim.readers.events.reading_options import ReadingOptions
+from cohortsim.readers.names import plain
+from cohortsim.readers.tables.where import conditions_in
 from cohortsim.runs.run_folder import HISTORIES, RECORD, stored_design, stored_people
 from cohortsim.studies.options import no_effect
 
@@ -74,7 +76,10 @@ def _of_simulation(
     source: Path | pd.DataFrame, design: Design, people: str, reading: Mapping[str, Any]
 ) -> OpenedSource:
     """Read simulated histories. None of their covariates is a weight unless the user says so."""
-    if not set(reading) <= _KEEPING_THE_DESIGN:
+    # Whole histories, chosen by a covariate, keep their design. Parts of histories do not.
+    columns = {plain(condition.column) for condition in conditions_in(reading.get("where"))}
+    cuts_histories = not columns.isdisjoint(("state", "entry", "exit", "event"))
+    if cuts_histories or not set(reading) <= _KEEPING_THE_DESIGN:
         data = read_histories(source, ReadingOptions.of(reading))
         return OpenedSource(replace(data, people=people))
     if reading:

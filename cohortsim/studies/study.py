@@ -23,11 +23,14 @@ from cohortsim.analysis.order_rates import order_rates_tables
 from cohortsim.analysis.orders import OrderSums, order_steps, orders_table
 from cohortsim.analysis.period_rates import age_groups
 from cohortsim.analysis.remarks import reasons_for_gaps, remarks_on_gaps
+from cohortsim.analysis.waiting_times import starts_late
 from cohortsim.errors import CohortsimError, CohortsimWarning, located, warn
 from cohortsim.estimators.regression.piecewise_model import PiecewiseExponentialFit
 from cohortsim.estimators.regression.scenario_file import save_scenario
 from cohortsim.histories import CENSORED, goes_on
 from cohortsim.language import Caution, Note
+from cohortsim.readers.events.event_file import EventData
+from cohortsim.readers.names import flag
 from cohortsim.scenario.files import sha256_of
 from cohortsim.studies import regressions
 from cohortsim.studies.additions import additions
@@ -123,6 +126,8 @@ def make_study(source: Source, reading: Mapping[str, Any], options: Options) -> 
         )
         with located(opened.data.source) if opened.data.source else nullcontext():
             studied = StudiedCohort.of(opened, options)
+            if "weights" not in reading and not isinstance(source, EventData):
+                _refuse_covariate_as_weights(studied)
             study = Study(studied, reading, notes=studied.notes)
             with allowing_halved_rows():
                 study = _of_truncated(study) if options.right_truncated else _of_followed(study)
@@ -133,6 +138,16 @@ def make_study(source: Source, reading: Mapping[str, Any], options: Options) -> 
         *(_as_note(warning.message) for warning in caught),
     ]
     return replace(study, notes=notes, cautions=list({str(n): n for n in cautions}.values()))
+
+
+def _refuse_covariate_as_weights(studied: StudiedCohort) -> None:
+    """A column that was guessed to be the weights, and that the options study, may be kilos."""
+    name, covariates = studied.data.weights, studied.cohort.covariates
+    if covariates is not None and name in covariates:
+        raise CohortsimError(
+            f"column '{name}' is used as a covariate, but is named like a sampling weight. Give "
+            f"{flag('weights', 'none')}, or {flag('weights', name)} if it is both."
+        )
 
 
 def _as_note(warning: Warning | str) -> Note:
@@ -159,6 +174,7 @@ def _of_followed(study: Study) -> Study:
     notes = list(study.notes)
     notes += _remarks_on_file(studied) if studied.design.is_inferred else remarks_on_gaps(estimates)
     notes += _remarks_on_period(statistics[None])
+    notes += _cautions_on_groups(statistics)
     study = replace(
         study,
         estimates=estimates,
@@ -269,6 +285,14 @@ def _remarks_on_period(women: CohortStatistics) -> Iterator[Note]:
             yield Note("study_caution.outside_period_ages", values)
 
 
+def _cautions_on_groups(statistics: Mapping[str | None, CohortStatistics]) -> Iterator[Note]:
+    """Name each group whose observation starts so late that its figures mean something else."""
+    for label, women in statistics.items():
+        waits = map(women.wait_for, women.design.endpoints)
+        if ages := [wait.first_age for wait in waits if starts_late(wait)]:
+            yield Note("study_caution.late_group", {"group": label, "age": min(ages)})
+
+
 def _remarks_on_file(studied: StudiedCohort) -> Iterator[Note]:
     """Say what a reader must know of a file, in order not to mistake the figures."""
     design, graph = studied.design, studied.graph
@@ -280,6 +304,9 @@ def _remarks_on_file(studied: StudiedCohort) -> Iterator[Note]:
         yield Note("study.horizon", {"age": studied.end})
         if design.groups and studied.options.until is None:
             yield Note("study.own_horizons")
+        until = studied.options.until
+        if until is not None and until - studied.end > design.grid.step:
+            yield Note("study_caution.until_unseen", {"end": studied.end, "until": until})
     if len(graph.events) > 1 and (unfollowed := graph.endings - design.deaths):
         yield Note("study.unfollowed", {"events": ", ".join(sorted(graph.event_names(unfollowed)))})
     numbers = range(len(graph.events))

@@ -9,9 +9,9 @@ from cohortsim.errors import CohortsimError
 from cohortsim.estimators.rounding import Rounding
 from cohortsim.histories import Episodes, goes_on
 from cohortsim.language import Note
-from cohortsim.model.observation import UNITS_PER_YEAR
 from cohortsim.readers.events.event_file import EventData
 from cohortsim.studies.options import Options, no_effect
+from cohortsim.support.units import UNITS_PER_YEAR
 from cohortsim.validation.rounding import unit_of
 
 _ENOUGH_TO_TELL = 20

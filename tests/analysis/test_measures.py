@@ -106,7 +106,9 @@ def test_binned_ages_give_the_same_figures(model, monkeypatch):
     def figures():
         with exact_values_within(0):
             run = cs.run(model, size=140_000, engine="compiled")  # Two blocks.
-        return pd.concat([run.summary, run.tables.get("orders")], ignore_index=True)[INTERVAL]
+        return pd.concat([run.summary, run.tables.get("orders")], ignore_index=True).set_index(
+            "measure"
+        )[INTERVAL]
 
     kept = figures()
     monkeypatch.setattr(collecting, "MOST_WOMEN_KEPT", 0)
@@ -114,7 +116,8 @@ def test_binned_ages_give_the_same_figures(model, monkeypatch):
     assert_array_equal(binned.isna(), kept.isna())
     in_errors = (binned - kept).abs().div(kept["se"], axis=0)[kept["se"] > 0]
     assert in_errors.max(axis=None) < 0.1
-    assert in_errors["estimate"].median() < 0.001
+    # A median moves to the middle of its bin. In other figures, the moves cancel.
+    assert in_errors["estimate"][~in_errors.index.str.contains("median")].median() < 0.001
 
 
 def test_late_entry_above_a_million_women_gives_kaplan_meiers_life_expectancy():
@@ -188,3 +191,17 @@ def test_an_event_that_never_happens():
         [0, 0, 0, stats.binomtest(0, 10).proportion_ci().high, 0],
     )
     assert summary.loc[["first_birth.mean_age", "first_birth.median_age"]].isna().all(axis=None)
+
+
+def test_moves_that_can_only_follow_an_event_leave_its_net_probability_estimable():
+    events = {
+        "onset": {"from": "healthy", "to": "ill", "hazard": 0.05},
+        "recovery": {"from": "ill", "to": "healthy", "hazard": 0.2},
+        "death": {"hazard": 0.01, "in_state": {"ill": {"scale": 3}}},
+    }
+    keys = {"cohort": {"size": 2000, "state": "healthy"}, "events": events}
+    run = cs.run(cs.build_scenario(keys | {"observe": {"until": 20}}), seed=1)
+    summary = run.summary.set_index("measure")
+    onset = summary.loc["onset.net_probability"]
+    assert abs(onset["estimate"] - (1 - np.exp(-1))) < 4 * onset["se"]
+    assert np.isnan(summary.loc["recovery.net_probability", "estimate"])

@@ -198,3 +198,20 @@ def test_an_event_can_be_added_on_purpose():
         added = model.with_changes(changes)
         assert cs.expected(added)["life_expectancy"] == pytest.approx(20)
         assert list(cautions(added)) == expected
+
+
+@pytest.mark.parametrize(
+    ("death", "caution"),
+    [
+        ({"from": "childless"}, "Nobody dies after .* mother"),
+        ({"repeats": True}, "again and again"),
+    ],
+)
+def test_a_death_that_spares_a_state_or_repeats_is_cautioned(death, caution):
+    events = {
+        "birth": {"from": "childless", "to": "mother", "hazard": 0.05},
+        "death": {"hazard": 0.02, **death},
+    }
+    keys = {"cohort": {"size": 10}, "events": events, "observe": {"until": 100}}
+    with pytest.warns(cs.CohortsimWarning, match=caution):
+        cs.expected(cs.build_scenario(keys))

@@ -100,3 +100,10 @@ def test_a_sweep_takes_the_true_parameters_from_the_scenario():
     assert (right["bias"].abs() < 4 * right["mc_se"]).all()
     assert right["power"].isna().tolist() == [True, True, False]
     assert summary.loc[["other.shape", "other.scale"], "exact"].isna().all()
+
+
+@pytest.mark.parametrize("law", ["weibull", "lognormal", "loglogistic"])
+def test_a_law_has_no_best_fit_to_one_tied_age(law):
+    with pytest.warns(cs.CohortsimWarning, match="did not converge"):
+        study = cs.estimate(pd.DataFrame({"time": [30.5] * 10, "cause": "death"}), model=law)
+    assert not study.tables["likelihoods"]["converged"].any()

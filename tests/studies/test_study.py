@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,7 +54,11 @@ def test_measures_and_rates_equal_those_of_the_run_that_made_the_file(tmp_path):
     ours, theirs = summary_of(study), run.summary.set_index("measure")
     assert list(ours.index) == list(theirs.index)
     assert_allclose(ours["estimate"], theirs["estimate"], rtol=1e-9)
-    assert_allclose(ours["se"], theirs["se"], rtol=1e-9)
+    # Only a model knows that an event could still come after the last woman at risk.
+    gaps = json.loads((tmp_path / "run" / "run.json").read_text(encoding="utf-8"))["why_empty"]
+    both_know = [gaps.get(measure) != "ran_out" for measure in theirs.index]
+    assert both_know.count(False) <= 1
+    assert_allclose(ours["se"][both_know], theirs["se"][both_know], rtol=1e-9)
     rates = study.tables["rates"]
     assert list(rates) == list(run.tables["rates"])[: len(rates.columns)]
     both = rates.merge(run.tables["rates"], on=["event", "age"])

@@ -30,6 +30,7 @@ _LONGEST_STEP = 2.0
 # Gains in log likelihood, and its curvature, are per event.
 _FLAT = 1e-9
 _ROUNDING = 1e-12
+_SPIKE = 1e12  # A law this sharp is closing in on tied ages, where the likelihood has no maximum.
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,8 @@ def maximise(family: type[Law], terms: Sequence[Terms], events: float, ages: Eve
     curvatures, axes = _axes(point, ~on_boundary)
     settled = curvatures > _FLAT * events
     settled &= np.abs(point.score @ axes) < _STILL_MOVING * curvatures
+    if curvatures.max(initial=0.0) > _SPIKE * events:
+        settled[:] = False
     covariance = (axes[:, settled] / curvatures[settled]) @ axes[:, settled].T
     if max(map(len, terms)) <= _PILOT_ROWS:  # One more step takes eight digits to ten.
         with np.errstate(all="ignore"):

@@ -17,6 +17,7 @@ from cohortsim.readers.events.given_columns import status_beside
 from cohortsim.readers.events.reading_options import NOT_THERE, ROLES
 from cohortsim.readers.events.times import OLDEST_AGE, holds_ages
 from cohortsim.readers.names import flag, listed, matching, plain
+from cohortsim.support.arrays import Floats
 
 _MOST_COLUMNS_TRIED = 30
 _ROWS_TRIED = 100
@@ -331,9 +332,17 @@ def _find_weights(reading: Reading) -> None:
     if values is None or np.isnan(values).all():
         return
     like_kilos_or_pounds = not ((values < 25) | (values > 350)).any()
-    if like_kilos_or_pounds or reading.table.find(r"height|altura|talla|estatura|bmi|imc"):
+    has_height = reading.table.find(r"height|altura|talla|estatura|bmi|imc")
+    if like_kilos_or_pounds or _are_like_birth_weights(values) or has_height:
         raise CohortsimError(
             f"column '{vague[0]}' could be a sampling weight or a body weight. Give "
             f"{flag('weights', vague[0])} or {flag('weights', NOT_THERE)}."
         )
     reading.columns.offer("weights", vague[0])
+
+
+def _are_like_birth_weights(values: Floats) -> bool:
+    """Whether they gather closely round 3.2 kilos, in kilos or in grams."""
+    low, middle, high = np.nanquantile(values, [0.25, 0.5, 0.75])
+    is_usual = 2.5 <= middle <= 4 or 2500 <= middle <= 4000
+    return bool(is_usual and 0 < high - low < 0.35 * middle)
