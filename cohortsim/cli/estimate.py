@@ -174,7 +174,10 @@ def _numbers(text: str, flag: str) -> list[float]:
     words = text.replace(",", " ").split()
     try:
         for word, following in zip(words, [*words[1:], ""], strict=True):
-            numbers += _between(numbers, float(following)) if word == "..." else [float(word)]
+            if word == "...":
+                numbers += _between(numbers, float(following))
+            else:
+                numbers += [float(word)]
     except (ValueError, ArithmeticError):
         numbers = []
     if not 0 < len(numbers) <= _LONGEST_LIST or any(map(math.isnan, numbers)):

@@ -93,7 +93,9 @@ def ages_shown(studied: StudiedCohort, event_ages: Floats) -> Floats:
     ages: Floats = np.arange(np.ceil(low / step), high // step + 1) * step
     if rounding and rounding.unit == "years":
         ages += rounding.offset  # A curve is known only at the edges of the years.
-    return np.round(ages, 12) if len(ages) else np.array([high])
+    if len(ages):
+        return np.round(ages, 12)
+    return np.array([high])
 
 
 def _suited(name: str, studied: StudiedCohort, subjects: Sequence[_Subject]) -> list[_Subject]:

@@ -31,7 +31,10 @@ def interval_edges(
         if not (edges[0] < end and origin < edges[-1]):
             raise CohortsimError(f"--ages misses the ages observed, {origin:g} to {end:g}.")
     else:
-        width = ages[0] if ages else _usual_width(end - origin, rounding)
+        if ages:
+            width = ages[0]
+        else:
+            width = _usual_width(end - origin, rounding)
         edges = _even(origin, end, width, rounding.offset if rounding else 0.0, closed)
     if rounding:
         refuse_split_units("ages", edges, origin, end, rounding)
@@ -69,7 +72,10 @@ def _even(origin: float, end: float, width: float, offset: float, closed: str) -
             f"make fewer than {MOST_INTERVALS:,} of them."
         )
     first, last = (round((age + offset) / width, 9) for age in (origin, end))
-    stop = math.floor(last) + 1 if closed == "left" else math.ceil(last)
+    if closed == "left":
+        stop = math.floor(last) + 1
+    else:
+        stop = math.ceil(last)
     edges = np.arange(math.floor(first), max(stop, math.floor(first) + 1) + 1) * width - offset
     return np.maximum([float(f"{edge:.12g}") for edge in edges], 0.0)
 

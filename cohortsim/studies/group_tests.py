@@ -83,5 +83,8 @@ def _parsed(text: str) -> tuple[str, dict[str, Any]]:
     try:
         return method, dict(zip(names, map(float, rest.split(",")), strict=True))
     except ValueError:
-        form = f"{method}:{','.join(names).upper()}, with numbers" if names else method
+        if names:
+            form = f"{method}:{','.join(names).upper()}, with numbers"
+        else:
+            form = method
         raise CohortsimError(f"--test {text}: write it as {form}.") from None

@@ -236,7 +236,9 @@ def _as_field(name: str, value: Any) -> Any:
             return Path(value)
     except (TypeError, ValueError, AttributeError):
         raise CohortsimError(f"{flag_of(name)} cannot be {value!r}. Give {needed}.") from None
-    return value if isinstance(value, bool) else str(value)
+    if isinstance(value, bool):
+        return value
+    return str(value)
 
 
 def flag_of(name: str) -> str:

@@ -64,8 +64,14 @@ def _split_by_parity(graph: StateGraph, birth: int, names: list[str]) -> StateGr
         for (origin, event), target in graph.moves.items():
             if origin != state or (event == birth and parity == len(names)):
                 continue
-            name = names[parity] if event == birth else graph.events[event]
-            reached = None if target == END else (target, parity + (event == birth))
+            if event == birth:
+                name = names[parity]
+            else:
+                name = graph.events[event]
+            if target == END:
+                reached = None
+            else:
+                reached = (target, parity + (event == birth))
             links.setdefault(name, {})[state, parity] = reached
             if reached and reached not in places:
                 places.append(reached)

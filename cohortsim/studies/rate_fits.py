@@ -107,4 +107,6 @@ def save_rates(rates: RateTable, fitted: RateFit | None, folder: Path) -> None:
 def parameters_of(fitted: RateFit) -> pd.DataFrame:
     """The law's parameters, with errors and limits only if real counts stand behind them."""
     table = fitted.fit.table
-    return table if fitted.has_counts else table[["term", "estimate"]]
+    if fitted.has_counts:
+        return table
+    return table[["term", "estimate"]]

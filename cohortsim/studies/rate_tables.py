@@ -132,7 +132,10 @@ class RateTable(Mapping[str, Any]):
             births = self.table["rate"] * self.table["width"]
             middles = self.table["age"] + self.table["width"] / 2
             total = float(births.sum())
-            mean = float(births @ middles) / total if 0 < total < math.inf else math.nan
+            if 0 < total < math.inf:
+                mean = float(births @ middles) / total
+            else:
+                mean = math.nan
             return {"total_rate": total, "mean_age_all": mean}
         table = self.life_table
         first = table.iloc[0]
@@ -143,7 +146,10 @@ class RateTable(Mapping[str, Any]):
             return {"restricted_life_expectancy": float(first["ex"]), "surviving": left}
         events = table[table["dx"] > 0]
         total = float(events["dx"] @ (events["age"] + events["ax"]))
-        mean = total / float(events["dx"].sum()) if len(events) else math.nan
+        if len(events):
+            mean = total / float(events["dx"].sum())
+        else:
+            mean = math.nan
         return {"never" if self.is_closed else "surviving": left, "mean_age": mean}
 
     def __getitem__(self, key: str) -> Any:
@@ -162,10 +168,14 @@ class RateTable(Mapping[str, Any]):
 
 def _use_by_shape(schedule: RateSchedule) -> str:
     is_birth = plausibility.has_childbearing_ages(schedule.edges, schedule.rates)
-    return "birth" if is_birth and schedule.subject != "deaths" else "death"
+    if is_birth and schedule.subject != "deaths":
+        return "birth"
+    return "death"
 
 
 def _frame(table: HazardSpec, end: float) -> pd.DataFrame:
     starts = np.array(table.ages)
     frame = pd.DataFrame({"age": starts, "width": np.diff(starts, append=end), "rate": table.rates})
-    return frame.assign(basis=table.basis) if table.basis else frame
+    if table.basis:
+        return frame.assign(basis=table.basis)
+    return frame

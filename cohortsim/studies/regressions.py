@@ -56,8 +56,14 @@ def regressions_of(studied: StudiedCohort) -> list[Regression]:
         keywords |= {"method": "imputation", **options.chosen("seed")}
     if options.law:
         keywords["law"] = options.law
-    estimator = "parametric" if options.law else MODELS[options.model or "cox"]
-    formula = "1" if options.formula is None else options.formula
+    if options.law:
+        estimator = "parametric"
+    else:
+        estimator = MODELS[options.model or "cox"]
+    if options.formula is None:
+        formula = "1"
+    else:
+        formula = options.formula
     return [
         Regression(studied.cohort, estimator, formula, events, options.occurrences, keywords)
         for events in together.values()
@@ -115,7 +121,10 @@ def _predictions(studied: StudiedCohort, regression: Regression, fit: Any) -> pd
     if len(profiles) > MOST_PROFILES:
         raise CohortsimError(f"--predict takes at most {MOST_PROFILES:,} rows.")
     edges = studied.edges()
-    ages = np.unique(options.at) if options.at else edges[edges <= studied.end]
+    if options.at:
+        ages = np.unique(options.at)
+    else:
+        ages = edges[edges <= studied.end]
     if regression.is_of_incidence:
         predicted = fit.predict_incidence(profiles, ages, **options.resampling)
     else:

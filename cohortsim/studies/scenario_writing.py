@@ -56,7 +56,10 @@ def scenario_of(
     for name in set(graph.event_names(graph.endings)) & set(events):
         last = known[known["event"] == name].iloc[-1]
         if dies_out and last["width"] < np.inf:
-            events[name]["hazard"]["beyond"] = "last" if last["rate"] > 0 else "zero"
+            if last["rate"] > 0:
+                events[name]["hazard"]["beyond"] = "last"
+            else:
+                events[name]["hazard"]["beyond"] = "zero"
         elif last["age"] + last["width"] < ends[-1]:
             events[name]["hazard"]["beyond"] = "zero"
     return scenario, notes
@@ -76,7 +79,9 @@ def state_name(graph: StateGraph, state: int) -> str:
     """Name a state. Where other living states follow, `alive` would read as all of them."""
     name = graph.states[state]
     misleads = name == "alive" and len(graph.states) > 1
-    return _NO_EVENT_YET if misleads and _NO_EVENT_YET not in graph.states else name
+    if misleads and _NO_EVENT_YET not in graph.states:
+        return _NO_EVENT_YET
+    return name
 
 
 def ways_of(graph: StateGraph, event: int) -> Iterator[tuple[str, dict[str, Any]]]:

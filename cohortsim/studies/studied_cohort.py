@@ -59,7 +59,9 @@ class StudiedCohort:
             source = OpenedSource(data)
         options = options.with_columns_of(data.column)
         design, notes = _design_of(source, options)
-        aliases = [FIRST_BIRTH] if data.names_first_birth else []
+        aliases = []
+        if data.names_first_birth:
+            aliases = [FIRST_BIRTH]
         for event in options.of or ():
             check_choice("of", event, [*design.graph.events, *aliases])
         if options.last_months:
@@ -220,7 +222,9 @@ def _survey_of(data: EventData) -> SurveyDesign | None:
     if data.psu is None and data.survey_strata is None:
         return None
     clusters = data.episodes[data.psu or "id"]
-    strata = data.episodes[data.survey_strata] if data.survey_strata else None
+    strata = None
+    if data.survey_strata:
+        strata = data.episodes[data.survey_strata]
     if data.clusters_by_stratum is None:
         return SurveyDesign.of(clusters, strata)
 
@@ -301,7 +305,10 @@ def _named_columns(episodes: pd.DataFrame, options: Options) -> list[str]:
     covariates = [name for name in episodes if name not in COLUMNS]
     named = options.chosen("by", "strata", "given", "cluster", "censoring_time", "censoring_groups")
     named["dependent_time"] = list((options.dependent_time or {}).values())
-    named["formula"] = formula_columns(options.formula) if options.formula is not None else []
+    if options.formula is not None:
+        named["formula"] = formula_columns(options.formula)
+    else:
+        named["formula"] = []
     built_in = {"cluster": "id", "formula": "state", "strata": "state"}
     columns = []
     for option, given in named.items():
@@ -365,7 +372,10 @@ def _stopped(cohort: Cohort, options: Options) -> Cohort:
     entry, exit_ = cohort.episodes.entry, cohort.episodes.exit
     if rounding := cohort.design.rounding:
         # A curve that is read within a month is too little off to refuse.
-        cuts = ["until", "at"] if rounding.unit == "years" else ["until"]
+        if rounding.unit == "years":
+            cuts = ["until", "at"]
+        else:
+            cuts = ["until"]
         for name, ages in options.chosen(*cuts).items():
             refuse_split_units(name, ages, entry.min(), exit_.max(), rounding)
     if options.until is None:

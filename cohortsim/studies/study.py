@@ -105,7 +105,9 @@ class Study:
     def name(self) -> str:
         """The name of the file that the histories came from."""
         source = self.studied.data.source
-        return source.name if source else "DataFrame"
+        if source:
+            return source.name
+        return "DataFrame"
 
     def __repr__(self) -> str:
         return self.summary.to_string(index=False)
@@ -130,7 +132,10 @@ def make_study(source: Source, reading: Mapping[str, Any], options: Options) -> 
                 _refuse_covariate_as_weights(studied)
             study = Study(studied, reading, notes=studied.notes)
             with allowing_halved_rows():
-                study = _of_truncated(study) if options.right_truncated else _of_followed(study)
+                if options.right_truncated:
+                    study = _of_truncated(study)
+                else:
+                    study = _of_followed(study)
     notes = [note for note in study.notes if not note.key.startswith(_CAUTIONS)]
     cautions = [
         *studied.data.cautions,
@@ -172,7 +177,10 @@ def _of_followed(study: Study) -> Study:
     by_age = _tables_by_age(studied, statistics, expectancy=next(iter(estimates.values())))
     scenario, scenario_notes = scenario_of(studied, by_age["rates"], study.name)
     notes = list(study.notes)
-    notes += _remarks_on_file(studied) if studied.design.is_inferred else remarks_on_gaps(estimates)
+    if studied.design.is_inferred:
+        notes += _remarks_on_file(studied)
+    else:
+        notes += remarks_on_gaps(estimates)
     notes += _remarks_on_period(statistics[None])
     notes += _cautions_on_groups(statistics)
     study = replace(
@@ -194,7 +202,9 @@ def _with_findings(study: Study, subject: StudiedCohort) -> Study:
     statistics, scenario = study.statistics, study.scenario
     notes = list(study.notes)
     if subject.cohort is not study.studied.cohort:  # It is of a DHS's first births.
-        statistics = statistics_of(subject.cohort, options.settings) if options.add else {}
+        statistics = {}
+        if options.add:
+            statistics = statistics_of(subject.cohort, options.settings)
         scenario = None
         if not options.of:
             notes.append(Note("study.first_births"))
@@ -266,7 +276,9 @@ def _with_groups_apart(
     name: str, by_group: Mapping[str | None, pd.DataFrame]
 ) -> dict[str, pd.DataFrame]:
     """Lay out the table of all the women as `name`, and those of the groups as `group_<name>`."""
-    found = {name: by_group[None]} if None in by_group else {}
+    found = {}
+    if None in by_group:
+        found = {name: by_group[None]}
     if groups := {group: table for group, table in by_group.items() if group is not None}:
         found[f"group_{name}"] = tables.stacked(groups, "group")
     return found
@@ -316,7 +328,10 @@ def _remarks_on_file(studied: StudiedCohort) -> Iterator[Note]:
         yield Note("remark.unknown_order")
     for number, name in enumerate(graph.events):
         if number in graph.recurring and not design.enters_late:
-            key = "study_caution.recurs_late" if design.origin else "study.recurs"
+            if design.origin:
+                key = "study_caution.recurs_late"
+            else:
+                key = "study.recurs"
             yield Note(key, {"event": name})
         everyone = len(np.unique(woman[event == number])) == len(last_events) >= _ENOUGH_TO_DOUBT
         if everyone and not graph.endings:

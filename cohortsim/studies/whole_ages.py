@@ -22,7 +22,9 @@ def whole_unit(episodes: pd.DataFrame) -> str | None:
     exits = episodes["exit"].to_numpy()
     events = episodes["event"].cat.codes.to_numpy()
     unit = unit_of(Episodes(events, events, exits, exits, events))
-    return unit if unit in UNITS_PER_YEAR else None
+    if unit not in UNITS_PER_YEAR:
+        return None
+    return unit
 
 
 def from_dates(data: EventData) -> bool:

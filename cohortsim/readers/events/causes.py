@@ -162,7 +162,10 @@ def _disagree(reading: Reading, cause: str, status: str, faulty: Flags) -> None:
 
 def _refuse_unclear_codes(column: str, values: list[str], *, blanks: bool) -> None:
     if set(values) == {"1", "2"} and not named.is_named(column, named.CAUSE[0]):
-        no_code = flag("none", "NA") if blanks else flag("none", 0)
+        if blanks:
+            no_code = flag("none", "NA")
+        else:
+            no_code = flag("none", 0)
         raise CohortsimError(
             f"column '{column}' holds 1 and 2, which could be censored and dead, or two causes. "
             f"Give the code for no event: {flag('none', 1)}, or {no_code} if neither is."
@@ -225,7 +228,9 @@ def _name_of_lone_event(reading: Reading, value: str, column: str) -> str:
     if column.lower() != "_d" and not named.is_named(column, *named.CAUSE, named.CENSORING):
         return column
     moves = reading.rules.moves
-    return next(iter(moves)) if moves and len(moves) == 1 else "event"
+    if moves and len(moves) == 1:
+        return next(iter(moves))
+    return "event"
 
 
 def in_scenario_terms(reading: Reading, event: pd.Categorical) -> pd.Categorical:

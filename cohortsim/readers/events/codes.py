@@ -78,10 +78,14 @@ class Cells:
         """The numbers, with NaN in the `absent` cells; or None if most cells are not numbers."""
         values = self._values
         if is_datetime64_any_dtype(values.stored(self.name)):
-            return np.full(len(absent), np.nan) if absent.all() else None
+            if not absent.all():
+                return None
+            return np.full(len(absent), np.nan)
         if not self.is_text:
             numbers = values.numbers(self.name)
-            return np.where(absent, np.nan, numbers) if absent.any() else numbers
+            if absent.any():
+                return np.where(absent, np.nan, numbers)
+            return numbers
         counts = np.bincount(self._places[~absent], minlength=len(values))
         is_number = values.texts(self.name).str.fullmatch(NUMBER).to_numpy()
         if counts[is_number].sum() < counts.sum() / 2:

@@ -111,7 +111,9 @@ def _last_seen(reading: Reading, ages: Ages, entries: Floats | None) -> Floats:
         if columns.interview:
             raise idle("interview", "--duration says when each person was last seen")
         durations = read_durations(reading, ages)
-        return durations if entries is None else entries + durations
+        if entries is None:
+            return durations
+        return entries + durations
     if (name := columns.interview) is not None:
         if _has_events_within_completed_age(reading, ages, name):
             centre(reading, ages, name)
@@ -190,7 +192,9 @@ def _oldest(reading: Reading, ages: Ages, column: str) -> float:
         return np.inf
     # Simulated lives run on past any real one, but unlike a code or a slip they thin out slowly.
     simulated = ((times > _RECORD_AGE) & (times <= OLDEST_AGE)).any()
-    return 2 * OLDEST_AGE if simulated else OLDEST_AGE
+    if simulated:
+        return 2 * OLDEST_AGE
+    return OLDEST_AGE
 
 
 def _check_for_codes(

@@ -164,9 +164,14 @@ def _order_of_day_and_month(reading: Reading, written: dict[str, _Parsed]) -> st
     day_first = any((one.day or 0) > 12 for one in swappable)
     month_first = any((one.month or 0) > 12 for one in swappable)
     if swappable and day_first == month_first:
-        why = "the file has both orders" if day_first else "no date in the file settles it"
+        if day_first:
+            why = "the file has both orders"
+        else:
+            why = "no date in the file settles it"
         _ask_for_order(reading, written, swappable[0], why)
-    return "mdy" if month_first else "dmy"
+    if month_first:
+        return "mdy"
+    return "dmy"
 
 
 def _ask_for_order(

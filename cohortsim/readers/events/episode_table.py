@@ -27,7 +27,9 @@ _DHS_FACTOR_SCALE = 100
 def leave_out_weightless(reading: Reading) -> None:
     """Drop the rows of weight 0 that lack a date: a survey's women who were not interviewed."""
     table, columns = reading.table, reading.columns
-    weights = numbers_in(table, columns.weights) if columns.weights else None
+    weights = None
+    if columns.weights:
+        weights = numbers_in(table, columns.weights)
     if weights is None or not (weights == 0).any():
         return
     needed = filter(None, [columns.birth, columns.interview, columns.time, columns.duration])
@@ -149,7 +151,10 @@ class EpisodeTable:
             name += "_"
         rows = self.stays.rows
         as_they_are = len(rows) == len(by_row) and (rows[1:] > rows[:-1]).all()
-        self.data[name] = by_row.array if as_they_are else by_row.array.take(rows)
+        if as_they_are:
+            self.data[name] = by_row.array
+        else:
+            self.data[name] = by_row.array.take(rows)
         return name
 
     def frame(self, factors: Floats | None) -> pd.DataFrame:

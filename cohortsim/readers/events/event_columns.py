@@ -57,7 +57,9 @@ def fill(reading: Reading, role: str, *patterns: str) -> None:
     candidates = reading.free
     if role in ("entry", "time", "interview"):
         # A column of yes and no named `fin` is no exit.
-        alike = matching(candidates, "|".join(patterns)) if patterns else []
+        alike = []
+        if patterns:
+            alike = matching(candidates, "|".join(patterns))
         candidates = [name for name in alike if not _says_yes_or_no(reading, name)]
     names = matching(candidates, *patterns)
     if len(set(names)) > 1:
@@ -84,7 +86,10 @@ def note_columns(reading: Reading) -> None:
     if not reading.options.event:
         for event in dict.fromkeys(event for event, _ in columns.events):
             own = [column for name, column in columns.events if name == event]
-            span = own[0] if len(own) == 1 else f"{own[0]} ... {own[-1]}"
+            if len(own) == 1:
+                span = own[0]
+            else:
+                span = f"{own[0]} ... {own[-1]}"
             # The event `birth` is not the person's own.
             found.append(f"event {event} = {span}" if event in ROLES else f"{event} = {span}")
     if found:
@@ -254,7 +259,9 @@ def _are_times_since_entry(reading: Reading) -> bool:
             return False
         if name in columns.indicators or status_beside(reading, name):
             return True
-        times = numbers_in(table, name) if named.is_named(name, named.LIKELY_DURATION) else None
+        times = None
+        if named.is_named(name, named.LIKELY_DURATION):
+            times = numbers_in(table, name)
         if ages is not None and times is not None and (times > ages + 1).mean() > 0.05:
             return columns.birth is None
     return False
@@ -268,7 +275,10 @@ def _exit_as_event(reading: Reading, time: str) -> None:
         event = named.event_in(time)
         if not named.is_familiar(event):
             moves = reading.rules.moves
-            event = next(iter(moves)) if moves and len(moves) == 1 else "event"
+            if moves and len(moves) == 1:
+                event = next(iter(moves))
+            else:
+                event = "event"
         columns.events = [(event, time)]
         columns.time = None
 
@@ -276,7 +286,9 @@ def _exit_as_event(reading: Reading, time: str) -> None:
 def _find_times_with_status(reading: Reading) -> None:
     """Events that each have a time and a 0/1 column, such as prtime and prstat."""
     for name in reading.free[:_MOST_COLUMNS_TRIED]:
-        status = status_beside(reading, name) if name in reading.free else None
+        status = None
+        if name in reading.free:
+            status = status_beside(reading, name)
         if status and not _is_indicator(reading, name):
             event = re.sub(r"^(time|t)_|_?time$|_t$", "", plain(name))
             reading.columns.events.append((event, name))
@@ -289,7 +301,9 @@ def _repeating(reading: Reading, event: str) -> str | None:
     if sum(named.kind_of(other) == kind for other, _ in reading.columns.events) < 2:
         return None
     alike = [name for name in reading.rules.recurring if named.kind_of(name) == kind]
-    return alike[0] if len(alike) == 1 else None
+    if len(alike) == 1:
+        return alike[0]
+    return None
 
 
 def _in_scenario(reading: Reading, event: str) -> bool:
@@ -328,7 +342,9 @@ def _find_weights(reading: Reading) -> None:
     if "weights" in reading.columns.settled:
         return
     vague = matching(reading.free, named.WEIGHT_OR_MASS)
-    values = numbers_in(reading.table, vague[0]) if vague else None
+    values = None
+    if vague:
+        values = numbers_in(reading.table, vague[0])
     if values is None or np.isnan(values).all():
         return
     like_kilos_or_pounds = not ((values < 25) | (values > 350)).any()

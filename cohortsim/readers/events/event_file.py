@@ -115,7 +115,9 @@ class EventData:
         return same[0]
 
     def __repr__(self) -> str:
-        origin = f" from {self.source.name}" if self.source else ""
+        origin = ""
+        if self.source:
+            origin = f" from {self.source.name}"
         counts = self.episodes["event"].value_counts(sort=False)
         events = ", ".join(f"{name} {count:,}" for name, count in counts.items())
         lines = [
@@ -208,7 +210,9 @@ def read_histories(
     source: Path | str | pd.DataFrame, options: ReadingOptions, scenario: Rules | None = None
 ) -> EventData:
     """Do the work of `read_events` without its warnings, and in a scenario's terms if given."""
-    path = None if isinstance(source, pd.DataFrame) else Path(source)
+    path = None
+    if not isinstance(source, pd.DataFrame):
+        path = Path(source)
     rules = replace(scenario or Rules(), ending=options.ending)
     with located(path or "The DataFrame"):
         reading = _start_reading(source, options, rules)

@@ -165,7 +165,9 @@ def kind_of(event: str) -> str:
     """The kind of event, whatever its order: 'birth' for `hijo_2`, `births` and `later_birth`."""
     name = re.sub(_LATER, "", plain(event))
     singular = meaning(name.removesuffix("s"))[0]
-    return singular if singular in _FAMILIES else meaning(name)[0]
+    if singular in _FAMILIES:
+        return singular
+    return meaning(name)[0]
 
 
 def is_familiar(event: str) -> bool:
@@ -186,5 +188,8 @@ def predecessor(event: str, others: Iterable[str]) -> str | None:
     kind, order = meaning(event)
     if not is_familiar(event) or kind == "death":
         return None
-    needed = ("union", order) if kind == "separation" else (kind, order - 1)
+    if kind == "separation":
+        needed = ("union", order)
+    else:
+        needed = (kind, order - 1)
     return next((other for other in others if meaning(other) == needed), None)

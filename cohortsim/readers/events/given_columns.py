@@ -196,7 +196,9 @@ def _month_beside(reading: Reading, name: str) -> str | None:
     if not (blank.all() or _holds_years(table, name)):
         return None
     known = ~np.isnan(month_numbers(table, found[0]))[~blank]
-    return found[0] if blank.all() or known.any() else None
+    if blank.all() or known.any():
+        return found[0]
+    return None
 
 
 def status_beside(reading: Reading, name: str) -> str | None:

@@ -44,7 +44,9 @@ def _numbers_before_where(reading: Reading) -> Ints:
     """A row keeps its number whichever rows are chosen."""
     whole = reading.table.source
     if whole is None or whole.lines is None:
-        return reading.row_numbers if whole else np.arange(1, len(reading.table) + 1)
+        if whole:
+            return reading.row_numbers
+        return np.arange(1, len(reading.table) + 1)
     return whole.lines.searchsorted(reading.row_numbers) + 1
 
 

@@ -40,9 +40,13 @@ def stays_from_rows(reading: Reading) -> tuple[Stays, Ages, Floats | None]:
     state = _states(reading)
     event = _events(reading, state)
     entries = read_entries(reading, ages)
-    last_seen = possible_ages(reading, ages, columns.interview) if columns.interview else None
+    last_seen = None
+    if columns.interview:
+        last_seen = possible_ages(reading, ages, columns.interview)
     # One date for everybody is where the observation begins, not where each row does.
-    starts = None if columns.entry in columns.for_all else entries
+    starts = None
+    if columns.entry not in columns.for_all:
+        starts = entries
     if columns.duration:
         starts, exits = _from_durations(reading, ages, entries)
     else:
@@ -113,7 +117,10 @@ def _from_durations(reading: Reading, ages: Ages, entries: Floats | None) -> tup
     durations = read_durations(reading, ages)
     person = reading.person
     if entries is None or reading.columns.entry in reading.columns.for_all:
-        start = np.zeros(len(person)) if entries is None else entries
+        if entries is None:
+            start = np.zeros(len(person))
+        else:
+            start = entries
         return _end_to_end(start, durations, person)
     order = np.lexsort((durations > 0, entries, person))
     starts, lengths = entries[order], durations[order]
@@ -152,7 +159,9 @@ def _last_decimal(values: Floats) -> float:
     sample = np.nan_to_num(values[:: max(1, len(values) // 10_000)])
     for decimals in range(_MOST_DECIMALS):
         if np.allclose(sample, sample.round(decimals), rtol=0, atol=1e-9):
-            return 10.0**-decimals if decimals else 0.0
+            if decimals:
+                return 10.0**-decimals
+            return 0.0
     # Stata keeps seven digits by default.
     return max(10.0**-_MOST_DECIMALS, 2e-7 * float(sample.max()))
 
@@ -316,7 +325,9 @@ def _extended(stays: Stays, unended: Flags, last_seen: Floats) -> Stays:
     if doubtful and reading.rules.moves is None and reading.rules.ending is None:
         reading.cautions.append(Note("events.may_end", {"event": doubtful[0]}))
 
-    after = None if stays.state is None else states_after(stays, unended)
+    after = None
+    if stays.state is not None:
+        after = states_after(stays, unended)
     places = np.repeat(np.arange(len(unended)), 1 + unended)
     added = np.diff(places, prepend=-1) == 0
     longer = stays.take(places)

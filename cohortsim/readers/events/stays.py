@@ -53,7 +53,9 @@ class Stays:
     def remaining(self) -> Stays:
         """Without the people who have been left out."""
         kept = self.reading.remaining()
-        return self if kept.all() else self.take(kept[self.rows])
+        if kept.all():
+            return self
+        return self.take(kept[self.rows])
 
     def rows_of(self, episodes: Flags) -> Flags:
         """Mark the table's rows from which these episodes come."""
@@ -95,7 +97,10 @@ class Stays:
 
     def _reject_after_end(self, faulty: Flags) -> None:
         at = int(faulty.argmax())
-        what = "the history goes on" if pd.isna(self.event[at]) else f"'{self.event[at]}' comes"
+        if pd.isna(self.event[at]):
+            what = "the history goes on"
+        else:
+            what = f"'{self.event[at]}' comes"
         advice = ""
         if self.reading.rules.moves is None:
             advice = f"If it does not, list the events that do with {flag('ending', 'EVENT')}."

@@ -233,7 +233,10 @@ def _from_counts(reading: Reading, ages: Ages, start: Floats | None) -> None:
         _refuse_years_among_months(reading, name, ages.columns[name], start, form)
         ages.columns[name] = (ages.columns[name] - start) / UNITS_IN_A_YEAR[form]
     ages.form = form
-    ages.resolution = 1 / UNITS_IN_A_YEAR[form] if whole else None
+    if whole:
+        ages.resolution = 1 / UNITS_IN_A_YEAR[form]
+    else:
+        ages.resolution = None
     reading.notes.append(Note(f"events.{form}", {"origin": ages.origin}))
 
 
@@ -300,7 +303,10 @@ def reject_times(
     table = reading.table
     if (coded := code_among(table, name, faulty)).any():
         cell = table.cell(name, coded)
-        problem = problem if coded[faulty.argmax()] else "is impossible."
+        if coded[faulty.argmax()]:
+            problem = problem
+        else:
+            problem = "is impossible."
         advice = advice_on_code(reading, name, cell)
         table.refuse(coded, f"{cell} in column '{name}' {problem}", advice)
     cell = table.cell(name, faulty)

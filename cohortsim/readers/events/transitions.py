@@ -33,7 +33,10 @@ def _steps(stays: Stays) -> dict[_Step, str | None]:
     found: dict[_Step, str | None] = {}
     for state, event, to in counts.sort_values(kind="stable").index:
         if pd.notna(event):
-            found[state, event] = to if pd.notna(to) else found.get((state, event))
+            if pd.notna(to):
+                found[state, event] = to
+            else:
+                found[state, event] = found.get((state, event))
     return found
 
 

@@ -37,7 +37,10 @@ class Figures:
             table = table.iloc[max(eventful[0] - 2, 0) : eventful[-1] + 3]
         widths = table["width"].replace(np.inf, np.nan).ffill().fillna(1)
         middle, positive = table["age"] + widths / 2, table["rate"][table["rate"] > 0]
-        y = "axis.rate" if self.x == "axis.age" else "study_axis.rate"
+        if self.x == "axis.age":
+            y = "axis.rate"
+        else:
+            y = "study_axis.rate"
         with chart(ax, self.say, y, x=self.x) as axes:
             axes.vlines(middle, table["lower"], table["upper"], color=colour(0), lw=1, alpha=0.5)
             axes.plot(middle, table["rate"], "o", color=colour(0), markersize=3)
@@ -94,7 +97,9 @@ class Figures:
         """Choose the ages at which to draw a curve, from the origin on."""
         assert wait.rows is not None
         ages = visible_times(np.unique(wait.rows.exit))
-        return np.append(self.origin, ages[ages > self.origin]) if self.origin else ages
+        if self.origin:
+            return np.append(self.origin, ages[ages > self.origin])
+        return ages
 
     def _steps(
         self,

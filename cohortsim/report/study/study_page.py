@@ -112,7 +112,9 @@ class _StudyView:
     def counts(self) -> str:
         """Count the people and each event. A frequency weight counts as that many."""
         cohort, say, data = self.studied.cohort, self.say, self.studied.data
-        weights = None if cohort.has_sampling_weights else cohort.weights
+        weights = None
+        if not cohort.has_sampling_weights:
+            weights = cohort.weights
         totals = np.bincount(cohort.episodes.event + 1, weights, len(self.graph.events) + 1)[1:]
         events = "; ".join(
             f"{name_label(event, say)}, {say.number(total, ',.0f')}"
@@ -258,8 +260,12 @@ class _StudyView:
         """Show each finding: its figure, its main table with the notes to it, and its others."""
         say = self.say
         for position, finding in enumerate(findings):
-            group = group_label(finding.group, say) if finding.group else None
-            event = self._listed(finding.event.split(", ")) if finding.event else None
+            group = None
+            if finding.group:
+                group = group_label(finding.group, say)
+            event = None
+            if finding.event:
+                event = self._listed(finding.event.split(", "))
             title = finding.result.caption(lang=say.code)
             yield Heading(title_of(event, group, title))
             if position < _MOST_DRAWN:

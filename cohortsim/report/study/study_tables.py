@@ -30,9 +30,15 @@ def figure(value: float, say: Language, spec: str = "") -> str:
     if math.isinf(value):
         return "\N{INFINITY}"
     if spec == "count":
-        spec = ",.0f" if abs(value - round(value)) < 1e-6 else ",.1f"
+        if abs(value - round(value)) < 1e-6:
+            spec = ",.0f"
+        else:
+            spec = ",.1f"
     if not spec:
-        spec = ".3g" if 0 < abs(value) < 1e-3 or abs(value) > 1e9 else ".4f"
+        if 0 < abs(value) < 1e-3 or abs(value) > 1e9:
+            spec = ".3g"
+        else:
+            spec = ".4f"
     return say.number(value + 0.0, spec)
 
 
@@ -51,14 +57,18 @@ def frame_table(frame: pd.DataFrame, say: Language, caption: str = "") -> Table:
 
 def _heading(name: str, say: Language) -> str:
     key = f"study_column.{name}"
-    return say(key) if key in catalog() else name_label(name, say)
+    if key in catalog():
+        return say(key)
+    return name_label(name, say)
 
 
 def _cell(value: object, column: str, say: Language) -> str:
     if column == "group":
         return group_label(str(value), say)
     if column in _WORDS or not isinstance(value, Real):
-        return name_label(str(value), say) if column in ("event", "cause") else str(value)
+        if column in ("event", "cause"):
+            return name_label(str(value), say)
+        return str(value)
     if column == "p_value" and value < 1e-15:
         return "< 1e-15"
     return figure(float(value), say, _FORMATS.get(column, ""))
