@@ -1,7 +1,12 @@
+import gc
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from cohortsim.cli import main
+
+# As in the command line: looking for cycles so often among numba's objects is slow.
+gc.set_threshold(50_000, 20, 100)
 
 # The same examples in every run, and no deadline, since the first call compiles.
 settings.register_profile(

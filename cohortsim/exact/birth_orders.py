@@ -114,6 +114,10 @@ class _CountingModel:
         ]
         return replace(self._chain, transitions=tuple(kept))
 
+    @cached_property
+    def _flows(self) -> dict[Solver, Floats]:
+        return {}
+
     def _is_counted(self, risk: int) -> bool:
         return self.model.risks[risk].event in self.events
 
@@ -166,7 +170,9 @@ class _CountingModel:
         stops = self._can_stop_short_of(order)
         if moves_between or too_many or stops or not self.model.observation.is_complete:
             return math.nan
-        flows = solver.component_paths(chain, solver.components).flows
+        if solver not in self._flows:  # One solution serves every order.
+            self._flows[solver] = solver.component_paths(chain, solver.components).flows
+        flows = self._flows[solver]
         starts = (mesh[1:] + mesh[:-1]) / 2
         span = solver.ages[-1] - solver.ages[0]
         cuts = [hazard.duration.ages for hazard in self.model.hazards if hazard.duration]

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import cohortsim as cs
 from cohortsim import estimators as est
-from tests.models import scenario
+from tests.models import exact_values_within, scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::cohortsim.CohortsimWarning")
 
@@ -33,7 +33,8 @@ def test_one_switch_chooses_the_occurrences_in_both(occurrences, observe):
         "cox": {"cox": "z", "of": "illness", **switch},
         "test": {"logrank": "z", "of": "illness", **switch},
     }
-    sweep = cs.sweep(model, replicates=1, fits=fits, measures=[]).results.set_index("measure")
+    with exact_values_within(0):
+        sweep = cs.sweep(model, replicates=1, fits=fits, measures=[]).results.set_index("measure")
     histories = cs.simulate(model, engine="compiled")
     study = cs.estimate(histories, formula="z", by="z", of="illness", test="logrank", **switch)
     coefficient = study.tables["coefficients"][["coef", "se"]].iloc[0]

@@ -93,7 +93,10 @@ def test_counts_and_groups_equal_plain_arithmetic():
         *map(shipped, ["uy1990", "uy2011_parity", "cause_eliminated"]),
         shipped("education_survey"),
         shipped("education_survey").with_changes({"observe.round": None}),
-        *(birth_and_death(0.05, 0.03, observe=observe) for observe in OBSERVED),
+        *(
+            pytest.param(birth_and_death(0.05, 0.03, observe=observe), marks=pytest.mark.verify)
+            for observe in OBSERVED
+        ),
         scenario({"death": {"hazard": INFANTS}}, observe={"entry": [0, 5]}),
         scenario({"birth": {"repeats": True, "hazard": 0.1}}, observe={"loss": 0.03, "until": 30}),
         birth_and_death(BIRTHS, 0.03, observe={"entry": 5.05}),
@@ -173,6 +176,7 @@ def test_completed_years_do_not_bias_the_estimates(observe):
 
 
 @pytest.mark.parametrize("unit", ["years", "months"])
+@pytest.mark.verify
 def test_the_median_of_rounded_ages_keeps_its_coverage(unit):
     model = shipped("uy1990").with_changes({"observe": {"round": unit, "loss": 0.01, "until": 50}})
     _, _, lower, upper = (

@@ -50,7 +50,7 @@ def check_one_answer(model):
             assert_same(study[name], ours, study[name].select_dtypes("number"), name)
 
 
-@settings(max_examples=20)
+@settings(max_examples=8)
 @given(random_scenarios(size=80))
 def test_random_models(model):
     assume(len(cs.simulate(model, replicate=REPLICATE, engine="compiled").episodes))

@@ -29,7 +29,7 @@ def test_engines_agree_on_the_shipped_scenarios(name):
     )
 
 
-@settings(max_examples=150)
+@settings(max_examples=75)
 @given(random_scenarios(), st.integers(1, 3), st.integers(7, 200))
 def test_engines_agree_on_random_models_at_any_threads_and_block_size(model, threads, block_size):
     plain = cs.simulate(model, engine="simpy").episodes

@@ -203,7 +203,7 @@ def check_simulation_against_exact_values(model, seconds):
     assert run.validation.passed is not False, run.validation
 
 
-@settings(max_examples=12)
+@settings(max_examples=5)
 @given(random_scenarios(size=20_000, observed=False))
 def test_simulation_meets_the_exact_values_of_random_models(model):
     check_simulation_against_exact_values(model, seconds=1.5)

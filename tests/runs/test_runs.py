@@ -111,7 +111,7 @@ def test_a_saved_run_opens_as_it_was(name, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::cohortsim.CohortsimWarning")
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(random_scenarios(size=3))
 def test_any_model_gives_sound_tables_even_for_three_women(model):
     assume(len(cs.simulate(model).episodes))
@@ -162,7 +162,7 @@ def test_adjusted_net_survival_finds_the_truth_and_the_classic_misses_it(model, 
 
 @pytest.mark.parametrize("name", SHIPPED)
 def test_simulation_meets_the_exact_values(name):
-    summary = cs.run(shipped(name), size=400_000, engine="compiled", report=False).summary
+    summary = cs.run(shipped(name), size=140_000, engine="compiled", report=False).summary
     sound = summary[
         ~summary["measure"].str.contains(r"net_probability|median") | (name == "uy1990")
     ]

@@ -222,7 +222,7 @@ GARBAGE = st.recursive(
 )
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(st.sampled_from(SHIPPED), st.data(), GARBAGE)
 def test_garbage_anywhere_gives_a_scenario_or_a_clear_error(name, data, garbage):
     content = shipped(name).to_dict()

@@ -63,7 +63,7 @@ def test_a_group_that_stops_short_of_until_has_no_figure_for_it():
 
 
 def test_the_episodes_of_one_state_count_from_their_own_first_age():
-    events = PARITY | {"first": PARITY["first"] | {"hazard": {"ages": [15, 50], "rates": [0.1]}}}
+    events = PARITY | {"first": PARITY["first"] | {"hazard": {"ages": [15, 50], "rates": [0.1, 0]}}}
     histories = cs.simulate(cs.build_scenario({"cohort": {"size": 300}, "events": events}), seed=1)
     mothers = histories.episodes.query("state == 'mother'")
     found = figures(cs.estimate(histories, where="state=mother"))

@@ -8,6 +8,7 @@ import cohortsim as cs
 from cohortsim import estimators as est
 from cohortsim import sweep
 from cohortsim.engines.streams import BLOCK_SIZE
+from tests.models import exact_values_within
 from tests.sweeps.samples import UY1990, two_causes
 
 COVARIATES = {
@@ -17,6 +18,13 @@ COVARIATES = {
 }
 RATIOS = {"z": 2, "x": 1.1, "edu": {"mid": 1.5, "high": 0.6}}
 ALL = "z + x + edu"
+
+
+@pytest.fixture(autouse=True)
+def without_exact_measures():
+    """Solving these mixtures would take most of the time, and no fit reads the solution."""
+    with exact_values_within(0):
+        yield
 
 
 def study(size=300, **keys):

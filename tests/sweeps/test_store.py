@@ -170,6 +170,7 @@ MOMENTS = [
 ]
 
 
+@pytest.mark.verify
 def test_a_sweep_killed_at_several_moments_equals_one_never_stopped(tmp_path, unbroken):
     """Twice among the batches, as the tables are written, and as they move into place."""
     out, saved = tmp_path / "out", []

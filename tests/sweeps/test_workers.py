@@ -62,6 +62,7 @@ def test_processes_give_the_same_as_a_thread(tmp_path, monkeypatch):
     assert_same(load_sweep(tmp_path / "out"), sweep(FITTED, workers=1))
 
 
+@pytest.mark.verify
 def test_a_cluster_gives_the_same_even_if_a_worker_or_the_scheduler_dies(tmp_path, alone):
     distributed = pytest.importorskip("distributed")
     note = tmp_path / "scheduler.json"

@@ -32,7 +32,8 @@ def with_exits(histories, change):
 @pytest.mark.parametrize("name", SHIPPED)
 def test_a_run_and_its_histories_get_the_same_verdict(name):
     model = shipped(name).with_changes({"cohort.size": 4000, "observe.round": None})
-    in_run, apart = cs.run(model).validation, cs.validate(cs.simulate(model), model)
+    in_run = cs.run(model, engine="compiled").validation
+    apart = cs.validate(cs.simulate(model, engine="compiled"), model)
     assert in_run.passed
     assert apart.p_value == pytest.approx(in_run.p_value, rel=1e-6)
 
@@ -150,9 +151,9 @@ def test_wrong_hazard_ratios_and_durations_are_rejected():
 def test_hidden_frailty_and_copulas_are_checked_against_the_average():
     frail = two_causes(size=20_000, frailty={"z": {"variance": 0.4, "events": ["a", "b"]}})
     joined = two_causes(size=20_000, copula={"family": "clayton", "tau": 0.5, "events": ["a", "b"]})
-    independent = cs.simulate(two_causes(size=20_000)).episodes
+    independent = cs.simulate(two_causes(size=20_000), engine="compiled").episodes
     for model in (frail, joined):
-        assert cs.validate(cs.simulate(model).episodes, model).passed
+        assert cs.validate(cs.simulate(model, engine="compiled").episodes, model).passed
         assert not cs.validate(independent, model).passed
 
 

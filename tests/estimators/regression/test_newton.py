@@ -250,7 +250,18 @@ def test_calendar_years_work_on_the_command_line(tmp_path):
     women[["age", "event", "year"]].to_csv(tmp_path / "women.csv", index=False)
     out = tmp_path / "out"
     assert (
-        main(["estimate", str(tmp_path / "women.csv"), "--formula", "year", "--out", str(out)]) == 0
+        main(
+            [
+                "estimate",
+                str(tmp_path / "women.csv"),
+                "--formula",
+                "year",
+                "--out",
+                str(out),
+                "--no-report",
+            ]
+        )
+        == 0
     )
     expected = cox("center(year)", women, time="age", event="cause", of=1)
     assert_close(pd.read_csv(out / "coefficients.csv")["coef"], expected.coef, 1e-6)
