@@ -119,11 +119,16 @@ class Cohort:
             changes["covariates"] = self.covariates.iloc[which]
         return replace(self, episodes=self.episodes.rows(which), **changes)
 
-    @cached_property
+    @property
     def counted(self) -> Cohort:
         """The included episodes alone, for sums to which a woman's past does not matter."""
         if self.included is None:
-            return self
+            return self  # Not cached: a block that held itself would stay in memory.
+        return self._included_rows
+
+    @cached_property
+    def _included_rows(self) -> Cohort:
+        assert self.included is not None
         return replace(self.rows(self.included), included=None)
 
     @property

@@ -1,3 +1,4 @@
+import gc
 import json
 
 import numpy as np
@@ -9,7 +10,10 @@ from pandas.testing import assert_frame_equal
 
 import cohortsim as cs
 from cohortsim import estimators as est
+from cohortsim.analysis.cohort import Cohort
 from cohortsim.runs import net_survival
+from cohortsim.runs.running import add_up_cohort
+from cohortsim.runs.setup import simulation_of
 from tests.models import (
     SHIPPED,
     birth_and_death,
@@ -225,3 +229,17 @@ def test_a_damaged_folder_is_named(damaged, tmp_path):
     (tmp_path / damaged).write_text("oops")
     with pytest.raises(cs.CohortsimError, match=f"{damaged}: is missing, or is not as"):
         cs.load_run(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["uy2011_parity", "education_survey"])
+def test_a_block_is_let_go_without_the_garbage_collector(name):
+    """The command line seldom collects, so a block in a cycle would make memory grow with size."""
+    simulation = simulation_of(shipped(name).with_changes({"cohort.size": 500}), engine="compiled")
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(type(each) is Cohort for each in gc.get_objects())
+        add_up_cohort(simulation)
+        assert sum(type(each) is Cohort for each in gc.get_objects()) == before
+    finally:
+        gc.enable()
