@@ -119,15 +119,14 @@ class Wait:
             found.mean_variance = np.nan
 
     @cached_property
-    def _curves(self) -> dict[int, Curves]:
-        return {}
+    def _curves_of_rows(self) -> Curves:
+        return Curves(self, 0)
 
     def curves(self, replicate: int = 0) -> Curves:
         """Estimate one replicate's whole curves. Somebody must be at risk in it."""
-        if replicate not in self._curves:
-            self._curves.clear()  # A sweep goes through its replicates one at a time.
-            self._curves[replicate] = Curves(self, replicate)
-        return self._curves[replicate]
+        if self.rows is None:  # They are quick to make again, and a large run's take much memory.
+            return Curves(self, replicate)
+        return self._curves_of_rows
 
     @property
     def nobody_at_risk(self) -> Flags:
