@@ -20,13 +20,6 @@ RATIOS = {"z": 2, "x": 1.1, "edu": {"mid": 1.5, "high": 0.6}}
 ALL = "z + x + edu"
 
 
-@pytest.fixture(autouse=True)
-def without_exact_measures():
-    """Solving these mixtures would take most of the time, and no fit reads the solution."""
-    with exact_values_within(0):
-        yield
-
-
 def study(size=300, **keys):
     events = {
         "birth": {"hazard": 0.2, "ratios": RATIOS},
@@ -36,7 +29,9 @@ def study(size=300, **keys):
 
 
 def fitted(scenario, fits, **keys):
-    return sweep({"scenario": scenario, "replicates": 1, "fits": fits, "measures": []} | keys)
+    # Solving these mixtures would take most of the time, and no fit reads the solution.
+    with exact_values_within(0):
+        return sweep({"scenario": scenario, "replicates": 1, "fits": fits, "measures": []} | keys)
 
 
 def history(scenario, replicate):
