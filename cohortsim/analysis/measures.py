@@ -377,5 +377,9 @@ def estimates_of(statistics: Mapping[str | None, CohortStatistics]) -> dict[Summ
             arguments = []
             if row.argument is not None:
                 arguments = [row.argument]
-            found[row] = row.measure.estimator(statistics[row.group], row.subject, *arguments)
+            estimate = row.measure.estimator(statistics[row.group], row.subject, *arguments)
+            if estimate.reason is None and np.isnan(estimate.values[[0, 2], 0]).any():
+                # As when late entry lets a curve reach zero before any event. No gap goes unsaid.
+                estimate = Estimate(estimate.values, "no_data")
+            found[row] = estimate
     return found

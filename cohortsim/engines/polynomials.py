@@ -57,7 +57,10 @@ def polynomials_of(hazard: Hazard) -> Polynomials:
         series = gains @ _TO_CHEBYSHEV
         # H cannot be known better than its own last digit allows, nor than that of the age.
         noise = _ROUNDING * (values[:, -1] + np.abs(gains[:, -1]) * (high / width)) + _NEGLIGIBLE
-        matches = np.abs(series[:, -2:]).max(axis=1) <= slack * noise
+        errors = np.abs(series[:, -2:]).max(axis=1)
+        matches = errors <= slack * noise
+        if slack == _MOST_SLACK:  # An H that is a difference keeps its terms' noise near zero.
+            matches |= errors <= slack * _ROUNDING
         matches |= low == 0  # H may be infinitely steep here, but the interval is next to nothing.
         starts.append(low[matches])
         rows.append(series[matches] @ _TO_POWERS)

@@ -162,3 +162,10 @@ def test_a_file_of_women_is_used_in_turn():
     people = cs.simulate(birth_and_death(size=5, cohort={"women": women})).people()
     assert people["source_id"].tolist() == [7, 8, 9, 7, 8]
     assert people["area"].tolist() == ["north", "south", "north", "north", "south"]
+
+
+def test_engines_agree_on_a_law_whose_cumulative_hazard_is_noisy_near_zero():
+    hazard = {"coale_mcneil": {"mean": 10, "sd": 11.589, "ever": 0.879}}
+    keys = {"cohort": {"size": 300}, "seed": 1, "observe": {"until": 50}}
+    model = cs.build_scenario(keys | {"events": {"union": {"hazard": hazard}}})
+    assert_same_histories(*(cs.simulate(model, engine=engine).episodes for engine in ENGINES))
