@@ -18,6 +18,7 @@ from cohortsim.analysis.cohort import Cohort
 from cohortsim.analysis.risk_sets import RiskSet
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.comparison import GroupTest
+from cohortsim.readers.names import several
 
 _NAMES_FOR_AGE = ("time", "exit")
 
@@ -77,11 +78,7 @@ class Regression:
             covariates = self.cohort.covariates.columns
         columns = formula_columns(self.formula, covariates)
         for option in ("strata", "censoring_groups", "cluster", "censoring_time"):
-            named = self.options.get(option) or []
-            if isinstance(named, str):
-                columns += [named]
-            else:
-                columns += named
+            columns += several(self.options.get(option) or [])
         return list(dict.fromkeys(columns))
 
     @cached_property

@@ -24,6 +24,7 @@ from cohortsim.histories import COLUMNS, Episodes, goes_on
 from cohortsim.language import Note
 from cohortsim.model.graph import StateGraph
 from cohortsim.readers.events.event_file import EventData
+from cohortsim.readers.names import several
 from cohortsim.studies.edges import interval_edges, refuse_split_units, usual_grid
 from cohortsim.studies.first_births import BIRTH, FIRST_BIRTH, first_births_only
 from cohortsim.studies.options import Options, check_choice, flag_of, no_effect
@@ -312,7 +313,7 @@ def _named_columns(episodes: pd.DataFrame, options: Options) -> list[str]:
     built_in = {"cluster": "id", "formula": "state", "strata": "state"}
     columns = []
     for option, given in named.items():
-        for name in [given] if isinstance(given, str) else given:
+        for name in several(given):
             if name not in covariates and name != built_in.get(option):
                 raise CohortsimError(
                     f"{flag_of(option)}: there is no covariate '{name}'. "

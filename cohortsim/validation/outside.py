@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from cohortsim.errors import refuse_unknown
+from cohortsim.estimators.rounding import RULES
 from cohortsim.histories import Lives
 from cohortsim.language import Note
 from cohortsim.model.multistate_model import Model
 from cohortsim.validation.composition import first_episodes
 from cohortsim.validation.evidence import Evidence
 from cohortsim.validation.plan import Given, plan_for
-from cohortsim.validation.rounding import RULES, UNITS, unit_of, unrounded
+from cohortsim.validation.rounding import UNITS, unit_of, unrounded
 from cohortsim.validation.tables import within_model
 from cohortsim.validation.verdict import Validation, with_notes
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cohortsim.estimators.rounding import RULES
 from cohortsim.histories import CENSORED, Episodes, Lives
 from cohortsim.model.multistate_model import Model, Risk
 from cohortsim.support.arrays import Flags, Floats, Ints
@@ -18,8 +19,6 @@ from cohortsim.validation.exposures import continues, has_known_hazard, split_ep
 
 UNITS = {"years": 1, "tenths": 10, "months": 12, "hundredths": 100}
 """The units to which ages may be rounded, and how many of each make a year."""
-RULES = {"down": 0.0, "nearest": 0.5, "up": 1.0}
-"""How far, in units, the possible exact ages reach below a reported one."""
 
 _ENTRY, _EXIT = 0, 1
 _EXACTLY = 1e-5
