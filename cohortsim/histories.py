@@ -20,7 +20,7 @@ from cohortsim.support.arrays import Flags, Floats, Ints
 
 COLUMNS = ("id", "state", "entry", "exit", "event")
 CENSORED = -1
-DTYPES = (np.int64, np.int8, np.float64, np.float64, np.int8)
+DTYPES = (np.int64, np.int16, np.float64, np.float64, np.int8)
 """The type of each of COLUMNS in `Episodes`."""
 
 
@@ -96,6 +96,11 @@ class Lives:
             "exit": reported(exit_),
             "event": pd.Categorical.from_codes(event, model.events, validate=False),
         }
+        if model.domains.are_declared:
+            for places, (name, states) in zip(
+                model.domains.places.T, model.domains.by_name.items(), strict=True
+            ):
+                columns[name] = pd.Categorical.from_codes(places[state], states, validate=False)
         for covariate in model.covariates:
             if covariate.latent and not model.keep_latent:
                 continue
@@ -128,8 +133,8 @@ class Histories:
 
     Attributes:
         episodes: A row for each episode, with the columns `id`, `state`, `entry`, `exit` and
-            `event`, and then the covariates. `entry` and `exit` are ages. `event` is what ended
-            the episode, and is null if it was censored.
+            `event`, then her state in each domain, and then the covariates. `entry` and `exit` are
+            ages. `event` is what ended the episode, and is null if it was censored.
         size: The number of women simulated. Those who were never observed have no episodes.
         seed: The seed. With the scenario and `replicate`, it gives the same histories again.
         replicate: Which replicate of that seed these are, counting from 0.
@@ -157,9 +162,9 @@ class Histories:
 
         Returns:
             A table with her `id`; her age at each event, or NaN if it was not seen; her ages at
-            `entry` into observation and at `exit` from it; and her covariates. An event that
-            happens again has further columns, `<event>_2` and so on. If a column's name is
-            already taken, it gets `_age` after it.
+            `entry` into observation and at `exit` from it; her last state in each domain; and her
+            covariates. An event that happens again has further columns, `<event>_2` and so on. If a
+            column's name is already taken, it gets `_age` after it.
 
         Examples:
             >>> import cohortsim as cs

@@ -11,9 +11,10 @@ import pandas as pd
 from cohortsim.analysis.design import design_of
 from cohortsim.analysis.intervals import Settings
 from cohortsim.analysis.measures import SummaryRow, rows_of
+from cohortsim.errors import warn
 from cohortsim.exact.mixture import NoExactValue
 from cohortsim.exact.values import Exact, solve
-from cohortsim.language import Note
+from cohortsim.language import Caution, Note
 from cohortsim.model.ages import table_ages
 from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats
@@ -34,6 +35,10 @@ class Expected(Mapping[str, float]):
     def __init__(self, exact: Exact) -> None:
         self._exact = exact
         self._measures, self._error = exact_measures(exact)
+        for note in exact.gaps.values():
+            if all(map(math.isnan, self._measures.values())):
+                raise NoExactValue(note.key)
+            warn(Caution(note))
 
     def __getitem__(self, measure: str) -> float:
         return self._measures[measure]
@@ -46,7 +51,7 @@ class Expected(Mapping[str, float]):
 
     @property
     def error(self) -> float:
-        """How far halving the steps of age moved any measure; 0 where the steps are exact."""
+        """A bound on the error that the steps of age leave in any measure; 0 if they leave none."""
         return self._error
 
     @property
@@ -59,7 +64,7 @@ class Expected(Mapping[str, float]):
         """A table of `state`, `age`, `probability`, and `person_years` up to the next age."""
         curves = self._exact.by_group[None]
         columns = {"probability": curves.occupied, "person_years": curves.years}
-        return self._by_age("state", self._exact.model.states, columns)
+        return self._by_age("state", self._exact.model.domains.states, columns)
 
     @property
     def incidence(self) -> pd.DataFrame:
@@ -107,7 +112,8 @@ def solved(model: Model, size: int) -> tuple[Exact | None, dict[str, float], lis
     except NoExactValue as reason:
         return None, {}, [reason.note]
     values, error = exact_measures(exact)
-    if not error:
-        return exact, values, []
-    digit = 10.0 ** math.floor(math.log10(error))
-    return exact, values, [Note("exact.grid", {"error": digit * math.ceil(error / digit)})]
+    notes = list(exact.gaps.values())
+    if error:
+        digit = 10.0 ** math.floor(math.log10(error))
+        notes.append(Note("exact.grid", {"error": digit * math.ceil(error / digit)}))
+    return exact, values, notes

@@ -80,7 +80,7 @@ def states(design: Design) -> Sequence[str]:
     """Every state, if there are several."""
     several = len(design.graph.states) > 1
     if several and has_lifetime_means(design):
-        return design.graph.states
+        return design.graph.domains.states
     return []
 
 

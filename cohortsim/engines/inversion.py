@@ -1,7 +1,6 @@
 """H and its inverse for the compiled engine, on the arrays of `tables.py`.
 
-`spent` and `due` are those of `model/transition_hazards.py`, which the SimPy engine uses. Here
-`hazard` is always one record of `Hazards.hazards`.
+`hazard` is always one record of `Hazards.hazards`, and `born` matters only to a surface.
 """
 
 import math
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cohortsim.engines.diagonals import surface_cumulative, surface_inverse
 from cohortsim.engines.polynomials import TERMS
 from cohortsim.engines.tables import (
     AGE,
@@ -16,6 +16,7 @@ from cohortsim.engines.tables import (
     EXPONENTIAL_SUM,
     GUIDE_SIZE,
     RATE,
+    SURFACE,
     TABLE,
     TOTAL,
     WEIBULL,
@@ -30,50 +31,13 @@ _MOST_STEPS = 200
 
 
 @allocation_free
-def spent(hazard: Any, hazards: Hazards, entered: float, since: float, age: float) -> float:
-    """The cumulative hazard from `since` to `age`, in a state entered at age `entered`."""
-    spans = hazards.spans
-    pieces = hazards.pieces
-    total = 0.0
-    for span in range(hazard.first_span, hazard.end_span):
-        start = max(entered + spans[span, 0], since)
-        stop = min(entered + spans[span, 1], age)
-        if start < stop:
-            gain = cumulative(hazard, pieces, stop) - cumulative(hazard, pieces, start)
-            total += spans[span, 2] * gain
-    return total
-
-
-@allocation_free
-def due(hazard: Any, hazards: Hazards, entered: float, budget: float) -> float:
-    """The age at which `budget` runs out, in a state entered at age `entered`."""
-    if not budget < math.inf:
-        return math.inf
-    spans = hazards.spans
-    pieces = hazards.pieces
-    for span in range(hazard.first_span, hazard.end_span):
-        start = entered + max(spans[span, 0], 0.0)
-        stop = entered + spans[span, 1]
-        factor = spans[span, 2]
-        before = cumulative(hazard, pieces, start)
-        room = math.inf
-        if stop < math.inf:
-            room = factor * (cumulative(hazard, pieces, stop) - before)
-        if budget <= room:
-            age = _inverse(hazard, hazards, before + budget / factor)
-            if age > entered:
-                return age
-            return np.nextafter(entered, math.inf)
-        budget -= room
-    return math.inf
-
-
-@allocation_free
-def cumulative(hazard: Any, pieces: Floats, age: float) -> float:
-    """H at `age`, before any factor of scale or duration."""
+def cumulative(hazard: Any, pieces: Floats, born: float, age: float) -> float:
+    """H at `age`, before any factor of scale, duration or period."""
     if hazard.form == TABLE:
-        piece = _piece_holding(hazard, pieces, age)
+        piece = piece_holding(hazard, pieces, age)
         return pieces[piece, TOTAL] + pieces[piece, RATE] * (age - pieces[piece, AGE])
+    if hazard.form == SURFACE:
+        return surface_cumulative(hazard, pieces, born, age)
     age = max(age - hazard.shift, 0.0)
     if hazard.form == WEIBULL:
         shape, scale = pieces[hazard.first_piece, 0], pieces[hazard.first_piece, 1]
@@ -84,12 +48,14 @@ def cumulative(hazard: Any, pieces: Floats, age: float) -> float:
 
 
 @allocation_free
-def _inverse(hazard: Any, hazards: Hazards, budget: float) -> float:
+def inverse(hazard: Any, hazards: Hazards, born: float, budget: float) -> float:
     """The first age at which `cumulative` reaches `budget`."""
     pieces = hazards.pieces
     if hazard.form == TABLE:
         piece = hazards.guide[hazard.first_guide + guide_mark(hazard.guides_per_unit, budget)]
         return table_inverse(pieces, piece, budget)
+    if hazard.form == SURFACE:
+        return surface_inverse(hazard, pieces, hazards.guide, born, budget)
     budget += hazard.lost
     if hazard.form == WEIBULL:
         shape, scale = pieces[hazard.first_piece, 0], pieces[hazard.first_piece, 1]
@@ -99,8 +65,27 @@ def _inverse(hazard: Any, hazards: Hazards, budget: float) -> float:
     return hazard.shift + _polynomials_inverse(hazard, pieces, budget)
 
 
+@allocation_free
+def rate_of_law(hazard: Any, pieces: Floats, age: float) -> float:
+    """h at `age`, for any form but a table or a surface."""
+    age -= hazard.shift
+    if age <= 0:
+        return 0.0
+    if hazard.form == WEIBULL:
+        shape, scale = pieces[hazard.first_piece, 0], pieces[hazard.first_piece, 1]
+        return shape / scale * (age / scale) ** (shape - 1)
+    if hazard.form == EXPONENTIAL_SUM:
+        return _exponential_sum(hazard, pieces, age)[1]
+    piece = piece_holding(hazard, pieces, age)
+    start, end = pieces[piece, AGE], pieces[piece + 1, AGE]
+    if age >= end:
+        return 0.0
+    _, slope = _polynomial(hazard, pieces, piece, 2 * (age - start) / (end - start) - 1)
+    return 2 * slope / (end - start)
+
+
 @inlined
-def _piece_holding(hazard: Any, pieces: Floats, age: float) -> int:
+def piece_holding(hazard: Any, pieces: Floats, age: float) -> int:
     """The last interval that starts at or before `age`, by bisection."""
     low = hazard.first_piece
     high = hazard.end_piece - 1
@@ -200,7 +185,7 @@ def _polynomial(hazard: Any, pieces: Floats, piece: int, u: float) -> tuple[floa
 @allocation_free
 def _polynomials_cumulative(hazard: Any, pieces: Floats, age: float) -> float:
     """H from its polynomials. Past the last interval it no longer changes."""
-    piece = _piece_holding(hazard, pieces, age)
+    piece = piece_holding(hazard, pieces, age)
     start, end = pieces[piece, AGE], pieces[piece + 1, AGE]
     if age >= end:
         return pieces[piece + 1, TOTAL]

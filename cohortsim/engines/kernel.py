@@ -14,25 +14,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cohortsim.engines.inversion import cumulative, due, guide_mark, spent, table_inverse
+from cohortsim.engines.diagonals import surface_cumulative, surface_inverse
+from cohortsim.engines.inversion import cumulative, guide_mark, table_inverse
 from cohortsim.engines.limits import MOST_EPISODES
 from cohortsim.engines.philox import fill_budgets, one_budget
+from cohortsim.engines.spending import due, spent
 from cohortsim.engines.tables import (
+    NO_CLOCK,
     NO_HAZARD,
+    SURFACE,
     TABLE,
     Hazards,
     Rules,
 )
 from cohortsim.histories import Episodes
+from cohortsim.model.transition_hazards import NOT_STARTED, SAME_MOMENT
 from cohortsim.support.arrays import Floats, Ints
-from cohortsim.support.jit import allocation_free, compiled
+from cohortsim.support.jit import allocation_free, compiled, inlined
 
-OUT_OF_ROOM, TOO_MANY_EPISODES = -1, -2
+OUT_OF_ROWS, OUT_OF_TURNS, TOO_MANY_EPISODES = -1, -2, -3
 _BATCH = 384  # Not a power of two, or its rows would fight over the same lines of the cache.
+_FEW_MOVES = 12
 
 
 class Draws(NamedTuple):
-    """Who is simulated. The tables have a row per risk and a column per woman, or no columns.
+    """Who is simulated. The tables have a row per risk and a column per woman, or are empty.
 
     Attributes:
         keys: The key of each risk's stream of random numbers.
@@ -42,7 +48,12 @@ class Draws(NamedTuple):
         replicates: How many there are.
         budgets: First budgets that depend on one another. If empty, they are drawn here.
         multipliers: What her covariates multiply each hazard by. If empty, it is 1.
-        levels: Which of a risk's hazards is hers. If empty, it is the first.
+        levels: Which of a risk's hazards is hers, and then her row of each count effect. If empty,
+            it is the first.
+        states: Her starting state. This and the next three are empty if `Rules` gives them.
+        ages: Her starting age.
+        last_ages: The age at which she is censored.
+        births: Her date of birth.
     """
 
     keys: Any
@@ -53,6 +64,10 @@ class Draws(NamedTuple):
     budgets: Floats
     multipliers: Floats
     levels: Ints
+    states: Ints
+    ages: Floats
+    last_ages: Floats
+    births: Floats
 
 
 class Batch(NamedTuple):
@@ -61,10 +76,15 @@ class Batch(NamedTuple):
     Attributes:
         left: By risk, what is left of her budget.
         dues: By risk, the age at which it runs out.
-        multipliers: By risk, as in `Draws`.
-        levels: By risk, as in `Draws`.
+        ratios: By risk, the `multipliers` of `Draws`.
+        multipliers: By risk, those times the factors of her counts.
+        levels: As in `Draws`.
         since: By risk, the age at which `left` was last brought up to date.
         times: By risk, how often it has happened to her, which numbers her next budget.
+        entered: By clock, the age at which it last started.
+        counts: By count effect, her number of its events.
+        last_ages: As in `Draws`.
+        births: As in `Draws`.
         states: By turn, the state that she is in.
         ages: By turn, the age at which she entered it.
         won: By turn, the risk that ended the episode.
@@ -74,10 +94,15 @@ class Batch(NamedTuple):
 
     left: Floats
     dues: Floats
+    ratios: Floats
     multipliers: Floats
     levels: Ints
     since: Floats
     times: Ints
+    entered: Floats
+    counts: Ints
+    last_ages: Floats
+    births: Floats
     states: Ints
     ages: Floats
     won: Ints
@@ -95,20 +120,21 @@ def simulate(hazards: Hazards, rules: Rules, draws: Draws, batch: Batch, out: Ep
             size = min(_BATCH, draws.size - offset)
             first = cohort * draws.size + offset
             identity = draws.first + offset
+            _start(rules, draws, batch, first, size)
             for risk in range(len(draws.keys)):
                 fill_budgets(batch.left[risk, :size], draws.keys[risk], identity, replicate)
                 if draws.budgets.shape[1]:
                     for woman in range(size):
                         batch.left[risk, woman] = draws.budgets[risk, first + woman]
-                if draws.levels.shape[1]:
-                    for woman in range(size):
-                        batch.multipliers[risk, woman] = draws.multipliers[risk, first + woman]
-                        batch.levels[risk, woman] = draws.levels[risk, first + woman]
                 if rules.has_resets:
                     for woman in range(size):
-                        batch.since[risk, woman] = rules.start
+                        batch.since[risk, woman] = batch.ages[0, woman]
                         batch.times[risk, woman] = 0
-                _schedule_first(hazards, rules, batch, risk, size)
+                is_alike = len(draws.states) + len(draws.ages) == 0
+                if not (is_alike and _schedule_alike(hazards, rules, batch, risk, size)):
+                    for woman in range(size):
+                        state, age = batch.states[0, woman], batch.ages[0, woman]
+                        _schedule(hazards, rules, batch, (risk, woman), state, age)
             stream = draws.keys, identity, replicate
             row = _live(hazards, rules, batch, (first, size), stream, out, row)
             if row < 0:
@@ -116,19 +142,25 @@ def simulate(hazards: Hazards, rules: Rules, draws: Draws, batch: Batch, out: Ep
     return row
 
 
-def new_batch(risks: int, turns: int, start: float) -> Batch:
-    """Working tables with room for `turns` episodes a woman, who all start at age `start`."""
-    left, dues, multipliers, since = np.ones((4, risks, _BATCH))
-    levels, times = np.zeros((2, risks, _BATCH), np.intp)
+def new_batch(rules: Rules, turns: int) -> Batch:
+    """Make working tables with room for `turns` episodes a woman."""
+    risks = len(rules.events) - 1
+    effects = len(rules.count_acts_on)
+    left, dues, ratios, multipliers, since = np.ones((5, risks, _BATCH))
     return Batch(
         left=left,
         dues=dues,
+        ratios=ratios,
         multipliers=multipliers,
-        levels=levels,
+        levels=np.zeros((risks + effects, _BATCH), np.intp),
         since=since,
-        times=times,
-        states=np.zeros((turns + 1, _BATCH), np.int8),
-        ages=np.full((turns + 1, _BATCH), start),
+        times=np.zeros((risks, _BATCH), np.intp),
+        entered=np.empty((rules.restarts.shape[1], _BATCH)),
+        counts=np.zeros((effects, _BATCH), np.intp),
+        last_ages=np.full(_BATCH, rules.horizon),
+        births=np.full(_BATCH, rules.born),
+        states=np.full((turns + 1, _BATCH), rules.state, np.int16),
+        ages=np.full((turns + 1, _BATCH), rules.start),
         won=np.empty((turns, _BATCH), np.int8),
         winners=np.empty(_BATCH, np.intp),
         order=np.empty(turns * _BATCH + 1, np.uint32),
@@ -136,40 +168,116 @@ def new_batch(risks: int, turns: int, start: float) -> Batch:
 
 
 @allocation_free
-def _schedule_first(hazards: Hazards, rules: Rules, batch: Batch, risk: int, size: int) -> None:
-    """Find when one risk is due, for each woman of a batch at the start of her life."""
-    dues = batch.dues[risk]
-    left = batch.left[risk]
-    multipliers = batch.multipliers[risk]
-    hazard_of_level = rules.hazard_of[0, risk]
-    if hazard_of_level[0] == NO_HAZARD:
+def _start(rules: Rules, draws: Draws, batch: Batch, first: int, size: int) -> None:
+    """Put the women from `first` on at the start of their lives."""
+    _copy(draws.states, batch.states[0], first, size)
+    _copy(draws.ages, batch.ages[0], first, size)
+    _copy(draws.last_ages, batch.last_ages, first, size)
+    _copy(draws.births, batch.births, first, size)
+    for row in range(len(draws.levels)):
+        _copy(draws.levels[row], batch.levels[row], first, size)
+    for risk in range(len(draws.multipliers)):
+        _copy(draws.multipliers[risk], batch.ratios[risk], first, size)
+        _copy(draws.multipliers[risk], batch.multipliers[risk], first, size)
+    for clock in range(len(batch.entered)):
         for woman in range(size):
-            dues[woman] = math.inf
-        return
-    hazard = hazards.hazards[hazard_of_level[0]]
-    grouped = len(hazard_of_level) > 1 and hazard_of_level[1] != NO_HAZARD
-    spans = hazards.spans[hazard.first_span : hazard.end_span]
-    by_age_alone = len(spans) == 1 and spans[0, 0] == -math.inf
-    if hazard.form == TABLE and by_age_alone and not grouped:
-        # The usual case has `due` written out, in two loops of which the first vectorises.
-        pieces = hazards.pieces
-        before = cumulative(hazard, pieces, rules.start)
-        factor = spans[0, 2]
-        per_unit = hazard.guides_per_unit
-        guide = hazards.guide[hazard.first_guide :]
-        marks = batch.winners
+            batch.entered[clock, woman] = batch.ages[0, woman]
+            if rules.stopped[batch.states[0, woman], clock]:
+                batch.entered[clock, woman] = NOT_STARTED
+    for effect in range(len(batch.counts)):
         for woman in range(size):
-            dues[woman] = before + left[woman] / (multipliers[woman] * factor)
-            marks[woman] = guide_mark(per_unit, dues[woman])
+            batch.counts[effect, woman] = 0
+    for risk in rules.count_acts_on:
         for woman in range(size):
-            dues[woman] = table_inverse(pieces, guide[np.uintp(marks[woman])], dues[woman])
-        return
-    for woman in range(size):
-        hazard = hazards.hazards[hazard_of_level[batch.levels[risk, woman]]]
-        dues[woman] = due(hazard, hazards, rules.start, left[woman] / multipliers[woman])
+            _apply_counts(rules, batch, risk, woman)
+
+
+@inlined
+def _copy(source: Any, target: Any, first: int, size: int) -> None:
+    """Copy a batch's part of a table of `Draws`, unless that is empty."""
+    if len(source):
+        for woman in range(size):
+            target[woman] = source[np.uintp(first + woman)]
 
 
 @allocation_free
+def _apply_counts(rules: Rules, batch: Batch, risk: int, woman: int) -> None:
+    """Bring what multiplies one of her hazards up to date with her counts."""
+    multiplier = batch.ratios[risk, woman]
+    for effect in range(len(rules.count_acts_on)):
+        if rules.count_acts_on[effect] == risk:
+            row = batch.levels[len(batch.ratios) + effect, woman]
+            count = min(batch.counts[effect, woman], rules.count_factors.shape[2] - 1)
+            multiplier *= rules.count_factors[effect, row, count]
+    batch.multipliers[risk, woman] = multiplier
+
+
+@allocation_free
+def _schedule_alike(hazards: Hazards, rules: Rules, batch: Batch, risk: int, size: int) -> bool:
+    """Find when a risk is first due for women who start alike, if it is of a usual, quick kind."""
+    dues = batch.dues[risk]
+    left = batch.left[risk]
+    multipliers = batch.multipliers[risk]
+    hazard_of_level = rules.hazard_of[rules.state, risk]
+    if hazard_of_level[0] == NO_HAZARD:
+        for woman in range(size):
+            dues[woman] = math.inf
+        return True
+    hazard = hazards.hazards[hazard_of_level[0]]
+    grouped = len(hazard_of_level) > 1 and hazard_of_level[1] != NO_HAZARD
+    has_one_span = hazard.end_span == hazard.first_span + 1
+    if grouped or not (hazard.is_plain and has_one_span and hazard.clock == NO_CLOCK):
+        return False
+    pieces = hazards.pieces
+    factor = hazards.spans[hazard.first_span, 2]
+    if hazard.form == SURFACE:
+        for woman in range(size):
+            budget = left[woman] / (multipliers[woman] * factor)
+            if rules.start > 0:
+                budget += surface_cumulative(hazard, pieces, batch.births[woman], rules.start)
+            dues[woman] = surface_inverse(
+                hazard, pieces, hazards.guide, batch.births[woman], budget
+            )
+        return True
+    if hazard.form != TABLE:
+        return False
+    # Here `due` is written out, in two loops of which the first vectorises.
+    before = cumulative(hazard, pieces, 0.0, rules.start)
+    per_unit = hazard.guides_per_unit
+    guide = hazards.guide[hazard.first_guide :]
+    marks = batch.winners
+    for woman in range(size):
+        dues[woman] = before + left[woman] / (multipliers[woman] * factor)
+        marks[woman] = guide_mark(per_unit, dues[woman])
+    for woman in range(size):
+        dues[woman] = table_inverse(pieces, guide[np.uintp(marks[woman])], dues[woman])
+    return True
+
+
+@inlined
+def _schedule(
+    hazards: Hazards, rules: Rules, batch: Batch, whose: tuple[int, int], state: int, age: float
+) -> None:
+    """Find when what is left of one budget runs out. `whose` is the risk and the woman."""
+    risk, woman = whose
+    position = rules.hazard_of[state, risk, batch.levels[risk, woman]]
+    multiplier = batch.multipliers[risk, woman]
+    batch.dues[risk, woman] = math.inf
+    if position != NO_HAZARD and multiplier > 0:
+        hazard = hazards.hazards[position]
+        times = _entered(hazard, batch.entered, woman), batch.births[woman], age
+        batch.dues[risk, woman] = due(hazard, hazards, times, batch.left[risk, woman] / multiplier)
+
+
+@inlined
+def _entered(hazard: Any, entered: Floats, woman: int) -> float:
+    """Find the age at which a hazard's clock last started. Without a clock, any age will do."""
+    if hazard.clock == NO_CLOCK:
+        return 0.0
+    return entered[hazard.clock, woman]
+
+
+@inlined
 def _live(
     hazards: Hazards,
     rules: Rules,
@@ -186,23 +294,27 @@ def _live(
     """
     _, size = women
     keys, identity, replicate = stream
-    turn = 0
+    turn: Any = np.intp(0)  # A plain 0 would compile each callee once more, for that constant.
     going_on = size
     end = row
     while going_on:
         end += going_on
         if turn == MOST_EPISODES:
             return TOO_MANY_EPISODES
-        if turn == len(batch.won) or end > len(out.exit):
-            return OUT_OF_ROOM
+        if turn == len(batch.won):
+            return OUT_OF_TURNS
+        if end > len(out.exit):
+            return OUT_OF_ROWS
         _race(rules, batch, size, turn)
+        if len(rules.fixed_waits):
+            _settle_ties(rules, batch, size, turn)
         going_on = _move(rules, batch, size, turn)
         if rules.has_resets:
             for woman in range(size):
                 state = batch.states[turn, woman]
                 winner = batch.winners[woman]
                 if rules.any_reset[state, winner]:
-                    move = state, winner, batch.ages[turn, woman], batch.ages[turn + 1, woman]
+                    move = state, winner, batch.ages[turn + 1, woman]
                     her_stream = keys, identity + woman, replicate
                     _reschedule(hazards, rules, batch, woman, move, her_stream)
         turn += 1
@@ -215,10 +327,10 @@ def _race(rules: Rules, batch: Batch, size: int, turn: int) -> None:
     """Find what ends each woman's episode, and at what age."""
     ages = batch.ages[turn + 1]
     winners = batch.winners
-    horizon = rules.horizon
+    last_ages = batch.last_ages
     censoring = len(rules.events) - 1
     for woman in range(size):
-        ages[woman] = horizon
+        ages[woman] = last_ages[woman]
         winners[woman] = censoring
     for risk in range(censoring):
         dues = batch.dues[risk]
@@ -234,22 +346,41 @@ def _race(rules: Rules, batch: Batch, size: int, turn: int) -> None:
 
 
 @allocation_free
+def _settle_ties(rules: Rules, batch: Batch, size: int, turn: int) -> None:
+    """Of fixed waits that end together, let the first listed win, even at her last age."""
+    censoring = len(rules.events) - 1
+    for woman in range(size):
+        age = batch.ages[turn + 1, woman]
+        may_tie = batch.winners[woman] == censoring
+        first = censoring
+        for risk in rules.fixed_waits:
+            may_tie |= batch.winners[woman] == risk
+            if batch.dues[risk, woman] - age < SAME_MOMENT:
+                first = min(first, risk)
+        if may_tie:
+            batch.winners[woman] = first
+
+
+@allocation_free
 def _move(rules: Rules, batch: Batch, size: int, turn: int) -> int:
     """Send each woman where her winner leads. Returns how many histories go on."""
     states = batch.states[turn]
     following = batch.states[turn + 1]
     won = batch.won[turn]
     winners = batch.winners
-    over = np.int8(len(rules.targets) - 1)
+    over = np.int16(len(rules.targets) - 1)
     for woman in range(size):
         following[woman] = over
         won[woman] = winners[woman]
-    # A pass for each move handles 32 women at a time, which beats looking each one's up.
-    for move in range(len(rules.onward)):
-        state, risk, target = rules.onward[move, 0], rules.onward[move, 1], rules.onward[move, 2]
+    if len(rules.onward) > _FEW_MOVES:
         for woman in range(size):
-            made = (states[woman] == state) & (won[woman] == risk)
-            following[woman] ^= (over ^ target) * made  # If she made it, `over` becomes `target`.
+            following[woman] = rules.targets[np.uintp(states[woman]), np.uintp(winners[woman])]
+    else:  # A pass for each move handles 16 women at a time, which beats looking each one's up.
+        for move in rules.onward:
+            state, risk, target = move[0], move[1], move[2]
+            for woman in range(size):
+                made = (states[woman] == state) & (won[woman] == risk)
+                following[woman] ^= (over ^ target) * made  # If so, `over` becomes `target`.
     going_on = np.int16(0)
     for woman in range(size):
         going_on = np.int16(going_on + (following[woman] != over))
@@ -271,36 +402,44 @@ def _reschedule(
     rules: Rules,
     batch: Batch,
     woman: int,
-    move: tuple[int, int, float, float],
+    move: tuple[int, int, float],
     stream: tuple[Any, int, int],
 ) -> None:
     """After a move, settle each budget whose hazard changes, and find when it is now due.
 
-    `move` is the state that she leaves, the risk that won, and her ages on entering and leaving.
+    `move` is the state that she leaves, the risk that won, and her age.
     """
-    state, winner, entered, age = move
+    state, winner, age = move
     keys, identity, replicate = stream
+    resets = rules.resets[state, winner]
     for risk in range(len(keys)):
-        if not rules.resets[state, winner, risk]:
+        if not resets[risk]:
             continue
-        level = batch.levels[risk, woman]
-        multiplier = batch.multipliers[risk, woman]
-        before = rules.hazard_of[state, risk, level]
-        after = rules.hazard_of[rules.targets[state, winner], risk, level]
+        position = rules.hazard_of[state, risk, batch.levels[risk, woman]]
         if risk == winner:
             batch.times[risk, woman] += 1
-            left = one_budget(keys[risk], identity, replicate, batch.times[risk, woman])
-        else:
-            left = batch.left[risk, woman]
-            if before != NO_HAZARD:
-                since = batch.since[risk, woman]
-                left -= multiplier * spent(hazards.hazards[before], hazards, entered, since, age)
-        left = max(left, 0.0)
-        batch.left[risk, woman] = left
-        batch.since[risk, woman] = age
-        batch.dues[risk, woman] = math.inf
-        if after != NO_HAZARD and multiplier > 0:
-            batch.dues[risk, woman] = due(hazards.hazards[after], hazards, age, left / multiplier)
+            if not hazards.hazards[position].wait:
+                occurrence = batch.times[risk, woman]
+                batch.left[risk, woman] = one_budget(keys[risk], identity, replicate, occurrence)
+        elif position != NO_HAZARD:
+            hazard = hazards.hazards[position]
+            entered = _entered(hazard, batch.entered, woman)
+            times = entered, batch.births[woman], batch.since[risk, woman]
+            used = batch.multipliers[risk, woman] * spent(hazard, hazards, times, age)
+            batch.left[risk, woman] = max(batch.left[risk, woman] - used, 0.0)
+
+    for clock in range(len(batch.entered)):
+        if rules.restarts[winner, clock]:
+            batch.entered[clock, woman] = age
+    for effect in range(len(batch.counts)):
+        batch.counts[effect, woman] += rules.counted[winner, effect]
+
+    for risk in range(len(keys)):
+        if resets[risk]:
+            batch.since[risk, woman] = age
+            if len(batch.counts):
+                _apply_counts(rules, batch, risk, woman)
+            _schedule(hazards, rules, batch, (risk, woman), rules.targets[state, winner], age)
 
 
 @allocation_free
@@ -311,7 +450,7 @@ def _write(
     first, size = women
     lengths = batch.winners
     order = batch.order
-    over = np.int8(len(rules.targets) - 1)
+    over = np.int16(len(rules.targets) - 1)
     for woman in range(size):
         lengths[woman] = 1
     for turn in range(1, turns):

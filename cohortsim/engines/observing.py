@@ -34,7 +34,9 @@ def observe(model: Model, block: Block, lives: Episodes) -> tuple[Episodes, dict
     entry = np.maximum(lives.entry, first[lives.woman])
     exit_ = np.minimum(lives.exit, last[lives.woman])
     event = np.where(exit_ < lives.exit, np.int8(CENSORED), lives.event)
-    seen = lives._replace(entry=entry, exit=exit_, event=event).rows(entry < exit_)
+    is_tied = (lives.entry == lives.exit) & (entry == exit_) & (entry > first[lives.woman])
+    is_seen = (entry < exit_) | is_tied  # Fixed waits that end together leave an instant's episode.
+    seen = lives._replace(entry=entry, exit=exit_, event=event).rows(is_seen)
     if observation.loss or observation.interview:
         return seen, {"censoring_age": observation.completed(last)}
     return seen, {}

@@ -100,8 +100,9 @@ def fill_uniforms(out: Floats, key: Any, first_woman: int, replicate: int) -> No
     """Fill `out` with the first draw of each of `len(out)` women, from `first_woman` on."""
     if not len(out):
         return
-    out[0] = one_uniform(key, first_woman, replicate, 0)
-    out[-1] = one_uniform(key, first_woman + len(out) - 1, replicate, 0)
+    first_time = int(np.intp(0))  # A plain 0 would compile the callee once more.
+    out[0] = one_uniform(key, first_woman, replicate, first_time)
+    out[-1] = one_uniform(key, first_woman + len(out) - 1, replicate, first_time)
     paired, first_pair = out[first_woman & 1 :], (first_woman + 1) >> 1
     for pair in range(len(paired) >> 1):
         paired[2 * pair], paired[2 * pair + 1] = _uniform_pair(key, first_pair + pair, replicate, 0)

@@ -100,10 +100,19 @@ class Woman:
 
     @property
     def state(self) -> str | None:
-        """Her state now, or None once her history is over."""
+        """Her state now, or None once her history is over. With domains, see `states`."""
         if self._life.state == END:
             return None
         return self._cohort._model.states[self._life.state]
+
+    @property
+    def states(self) -> dict[str, str]:
+        """Her state now in each domain, by the domain's name. Empty once her history is over."""
+        if self._life.state == END:
+            return {}
+        domains = self._cohort._model.domains
+        own = [domains.states[member] for member in domains.members[self._life.state]]
+        return dict(zip(domains.by_name, own, strict=True))
 
     @property
     def covariates(self) -> dict[str, Any]:

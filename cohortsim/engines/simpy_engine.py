@@ -9,15 +9,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator
+from functools import cache
 from typing import Any, TypeAlias
 
+import numpy as np
 import simpy
 
 from cohortsim.engines.limits import MOST_EPISODES, never_ends, too_many_episodes
 from cohortsim.engines.women import Women
 from cohortsim.histories import CENSORED, Episodes
 from cohortsim.model.graph import END
-from cohortsim.model.transition_hazards import TransitionHazard
+from cohortsim.model.transition_hazards import NOT_STARTED, SAME_MOMENT, Clock, TransitionHazard
 
 Row: TypeAlias = tuple[int, int, float, float, int]
 
@@ -33,14 +35,18 @@ class Stage:
         self.block = women.block
         self.risks = model.risks
         self.start = model.start_age
-        self.horizon = model.observation.horizon
         self.budgets = women.budgets()
         self.multipliers = women.multipliers()
         self.levels = women.levels()
-        acting = {index: 0 for index, risk in enumerate(self.risks) if 0 in risk.hazards}
-        self.first_dues: list[list[float]] = women.first_dues(acting).T.tolist()
+        self.states: list[int] = women.states.tolist()
+        self.ages: list[float] = women.ages.tolist()
+        self.births: list[float] = women.births.tolist()
+        self.last_ages: list[float] = women.last_ages.tolist()
+        self.first_dues: list[list[float]] = women.first_dues(range(len(self.risks))).T.tolist()
         self.recurs = [model.recurs(risk.event) for risk in self.risks]
-        self.reset = model.resets
+        self.fixed_waits = [index for index, risk in enumerate(self.risks) if risk.wait]
+        self.count_effects = list(enumerate(model.count_effects, len(self.risks)))
+        self.resets = cache(lambda state, won: np.flatnonzero(model.resets[state, won]).tolist())
         self.rows: list[Row] = []
 
     def episodes(self) -> Episodes:
@@ -52,23 +58,22 @@ class Stage:
 class Life:
     """One woman's process. For each risk she holds a budget, and the age when it runs out."""
 
-    __slots__ = ("accounts", "dues", "entered", "index", "stage", "state")
+    __slots__ = ("accounts", "dues", "entered", "index", "past", "stage", "state")
 
     def __init__(self, stage: Stage, index: int) -> None:
         self.stage = stage
         self.index = index
-        self.state = 0
-        self.entered = stage.start
+        self.state = stage.states[index]
+        self.entered = stage.ages[index]
         self.dues = stage.first_dues[index]
         self.accounts: dict[int, _Account] = {}
+        self.past: dict[int, list[float]] = {}  # Her ages at each event that she has had.
 
     def live(self, env: simpy.Environment) -> Generator[simpy.Event, Any, None]:
         """Her SimPy process: wait for what is due first, and move, until her history ends."""
-        stage = self.stage
         moves = 0
         while self.state != END:
-            due = min(self.dues)
-            age = min(due, stage.horizon)
+            winner, age = self.next_move()
             try:
                 if age < math.inf:
                     yield env.timeout(max(age - env.now, 0))
@@ -79,7 +84,23 @@ class Life:
             moves += 1
             if moves > MOST_EPISODES:
                 raise too_many_episodes()
-            self.move(self.dues.index(due) if due < stage.horizon else None, age)
+            self.move(winner, age)
+
+    def next_move(self) -> tuple[int | None, float]:
+        """Find the risk that is due first, or None if she is censored before any, and the age.
+
+        Of fixed waits that end together the first listed wins, even at her last age.
+        """
+        due = min(self.dues)
+        age = min(due, self.stage.last_ages[self.index])
+        winner = None
+        if due < self.stage.last_ages[self.index]:
+            winner = self.dues.index(due)
+        if winner is None or winner in self.stage.fixed_waits:
+            for risk in self.stage.fixed_waits:
+                if self.dues[risk] - age < SAME_MOMENT:
+                    return risk, age
+        return winner, age
 
     def stall(self, env: simpy.Environment) -> simpy.Event:
         """What to wait for when nothing is due. Alone, she would wait for ever."""
@@ -99,7 +120,7 @@ class Life:
             self.state = END
             return
 
-        reset = stage.reset[self.state, winner]
+        reset = stage.resets(self.state, winner)
         for other in reset:
             self.settle(other, age)
         self.dues[winner] = math.inf
@@ -109,6 +130,7 @@ class Life:
             account.left = stage.block.later_budget(risk.name, self.index, account.times)
         self.state = target
         self.entered = age
+        self.past.setdefault(risk.event, []).append(age)
         for other in reset:
             self.schedule(other, age)
 
@@ -118,7 +140,7 @@ class Life:
             stage = self.stage
             place = risk, self.index
             self.accounts[risk] = _Account(
-                stage.budgets[place], stage.multipliers[place], stage.start
+                stage.budgets[place], stage.multipliers[place], stage.ages[self.index]
             )
         return self.accounts[risk]
 
@@ -127,17 +149,21 @@ class Life:
         account = self.account(risk)
         hazard = self._hazard(risk)
         if hazard:
-            spent = account.multiplier * hazard.spent(self.entered, account.since, age)
-            account.left = max(account.left - spent, 0.0)
+            born = self.stage.births[self.index]
+            spent = hazard.spent(self._start_of(hazard.clock), born, account.since, age)
+            account.left = max(account.left - self._multiplier(risk) * spent, 0.0)
 
     def schedule(self, risk: int, age: float) -> None:
         """Find when what is left of a budget runs out, if nothing else happens to her."""
         account = self.account(risk)
         hazard = self._hazard(risk)
+        multiplier = self._multiplier(risk)
         account.since = age
         self.dues[risk] = math.inf
-        if hazard and account.multiplier > 0:
-            self.dues[risk] = hazard.due(self.entered, age, account.left / account.multiplier)
+        if hazard and multiplier > 0:
+            born = self.stage.births[self.index]
+            budget = account.left / multiplier
+            self.dues[risk] = hazard.due(self._start_of(hazard.clock), born, age, budget)
 
     def _hazard(self, risk: int) -> TransitionHazard | None:
         """The risk's hazard for her in her present state, or None if it does not act there."""
@@ -145,6 +171,27 @@ class Life:
         if not hazards:
             return None
         return hazards[self.stage.levels[risk, self.index]]
+
+    def _start_of(self, clock: Clock | None) -> float:
+        """Find the age at which one of her clocks last started."""
+        if clock is None:
+            return self.entered
+        restarts = [self.past[event][-1] for event in clock.restarted_by if event in self.past]
+        if restarts:
+            return max(restarts)
+        if self.stage.states[self.index] in clock.stopped_in:
+            return NOT_STARTED
+        return self.stage.ages[self.index]
+
+    def _multiplier(self, risk: int) -> float:
+        """Find what her covariates and her numbers of earlier events multiply a hazard by."""
+        multiplier = self.account(risk).multiplier
+        for row, (acts_on, effect) in self.stage.count_effects:
+            if acts_on == risk:
+                count = sum(len(self.past.get(event, ())) for event in effect.events)
+                factors = effect.factors[self.stage.levels[row, self.index]]
+                multiplier *= factors[min(count, effect.highest)]
+        return multiplier
 
 
 class _Account:

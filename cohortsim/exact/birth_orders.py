@@ -1,23 +1,25 @@
-"""Exact values by birth order, from a model whose states also hold each woman's count."""
+"""Exact values by birth order, from chains whose nodes also hold each woman's count."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
-from cohortsim.exact.chains import Chain
-from cohortsim.exact.values import Exact, Solution, Solver, likely_seconds
-from cohortsim.model.graph import END, Endpoint
-from cohortsim.model.multistate_model import Model
+from cohortsim.exact.chains import REACHED, Chain
+from cohortsim.exact.mixture import MixtureComponents, NoExactValue
+from cohortsim.exact.solvers import Refinement
+from cohortsim.exact.values import Exact, Solution
+from cohortsim.model.graph import Endpoint
 from cohortsim.support.arrays import Floats
 
-_MOST_SECONDS = 3.0
+_MOST_SECONDS = 1.0
 _MOST_COMPONENTS_FOR_INTERVALS = 8
 _DURATION_STEPS = 240
+_MOST_STARTS = 150
 
 
 def exact_orders(exact: Exact, name: str, highest: int) -> dict[tuple[int, str], float]:
@@ -25,192 +27,167 @@ def exact_orders(exact: Exact, name: str, highest: int) -> dict[tuple[int, str],
 
     There is none under a copula, and none for orders that would take too long to solve.
     """
-    model, coarse = exact.model, exact.solvers[0]
+    model, whole = exact.model, exact.refinement
     if model.dependence or model.origin > model.start_age:
         return {}
-    for orders in range(highest, 0, -1):
-        counting = _CountingModel(model, frozenset(model.counts[name]), orders)
-        work = 2 * (2 ** len(exact.solvers) - 1)
-        if work * likely_seconds(counting.model, coarse.components, coarse.mesh) <= _MOST_SECONDS:
-            break
-    else:
-        return {}
-    solvers = tuple(
-        Solver(counting.model, each.components, each.mesh, each.ages) for each in exact.solvers
-    )
-    counted = Exact(counting.model, exact.ages, solvers)
-    found = {}
-    for order in range(1, orders + 1):
-        found[order, "probability"] = counted.value(counting.reader("probability", order))[0]
-        before = found.get((order - 1, "probability"), 1.0)
-        found[order, "progression"] = found[order, "probability"] / (before or math.nan)
-        found[order, "median_age"] = counted.value(counting.reader("median_age", order))[0]
-        if order > 1:
-            found[order, "median_interval"] = counting.median_interval(solvers[-1], order)
-    return found
+    endpoint = model.graph.first_of(model.counts[name])
+    seconds = min(whole.seconds, _MOST_SECONDS)
+    orders = highest
+    while orders:
+        try:
+            counted = Exact(Refinement(model, whole.size, whole.ages, seconds, orders))
+            found = dict(_Orders(counted, endpoint, orders).values())
+        except NoExactValue:
+            found = {}
+        if not math.isnan(found.get((1, "probability"), math.nan)):
+            return found
+        orders //= 3
+    return {}
 
 
 @dataclass(frozen=True, eq=False)
-class _CountingModel:
-    """A model in which a state is a pair: the original state, and her number of `events` so far."""
+class _Orders:
+    """Follows women until their event of the `highest` order, or until they can have no more."""
 
-    original: Model
-    events: frozenset[int]
-    orders: int
-    """She is followed until her event of this order, or until she can have no more."""
+    exact: Exact
+    endpoint: Endpoint
+    highest: int
 
-    def _next(self, state: int, count: int, event: int) -> tuple[int, int] | None:
-        target = self.original.moves[state, event]
-        count += event in self.events
-        if target in self._waiting and count < self.orders:
-            return (target, count)
-        return None
-
-    @cached_property
-    def _waiting(self) -> frozenset[int]:
-        return self.original.graph.first_of(self.events).states
-
-    @cached_property
-    def pairs(self) -> list[tuple[int, int]]:
-        """Each (state, count) that a woman can reach."""
-        pairs = [(0, 0)]
-        for state, count in pairs:  # The list grows as it is read.
-            for origin, event in self.original.moves:
-                pair = None
-                if origin == state:
-                    pair = self._next(state, count, event)
-                if pair and pair not in pairs:
-                    pairs.append(pair)
-        return pairs
-
-    @cached_property
-    def model(self) -> Model:
-        """The model on those pairs. It has the same risks, in the same order."""
-        risks = []
-        for risk in self.original.risks:
-            targets, hazards = {}, {}
-            for number, (state, count) in enumerate(self.pairs):
-                if state in risk.targets:
-                    pair = self._next(state, count, risk.event)
-                    if pair:
-                        targets[number] = self.pairs.index(pair)
-                    else:
-                        targets[number] = END
-                    hazards[number] = risk.hazards[state]
-            risks.append(replace(risk, targets=targets, hazards=hazards))
-        return replace(self.original, states=tuple(map(str, self.pairs)), risks=tuple(risks))
+    def values(self) -> Iterator[tuple[tuple[int, str], float]]:
+        """Yield each (order, measure) with its value."""
+        before = 1.0
+        for order in range(1, self.highest + 1):
+            probability = float(self.exact.value(partial(self._probability, order))[0])
+            if math.isnan(probability):
+                return
+            yield (order, "probability"), probability
+            yield (order, "progression"), self._progression(order, before)
+            before = probability
+            if self._can_stop_short_of(order):
+                continue
+            yield (order, "median_age"), self.exact.value(partial(self._median_age, order))[0]
+            if order > 1:
+                yield (order, "median_interval"), self._median_interval(order)
 
     @cached_property
     def _chain(self) -> Chain:
-        return Chain.of(self.model, Endpoint(frozenset(), frozenset(range(len(self.pairs)))))
-
-    @cached_property
-    def _net_chain(self) -> Chain:
-        """Without the moves, other than the counted ones, after which she can have no more."""
-        kept = [
-            transition
-            for transition in self._chain.transitions
-            if self._is_counted(transition.risk) or transition.target < len(self.pairs)
-        ]
-        return replace(self._chain, transitions=tuple(kept))
-
-    @cached_property
-    def _flows(self) -> dict[Solver, Floats]:
-        return {}
-
-    def _is_counted(self, risk: int) -> bool:
-        return self.model.risks[risk].event in self.events
+        return self.exact.refinement.chains.chain(self.endpoint, orders=self.highest)
 
     def _columns(self, chain: Chain, order: int) -> list[int]:
-        """Find the transitions that are events of this order."""
-        return [
-            column
-            for column, (state, risk, _) in enumerate(chain.transitions)
-            if self._is_counted(risk) and self.pairs[state][1] == order - 1
-        ]
+        """Find the flows that are events of this order."""
+        pairs = zip(chain.columns, chain.origins, strict=True)
+        return [column for column, node in pairs if column and chain.nodes[node].order == order - 1]
 
-    def reader(self, measure: str, order: int) -> Callable[[Solution], float]:
-        """Give the function that reads a probability or a median age off a solution."""
+    def _probability(self, order: int, solution: Solution) -> float:
+        return float(solution.path(self._chain).flows[:, self._columns(self._chain, order)].sum())
 
-        def probability(solution: Solution) -> float:
-            flows = solution.path(self._chain).flows
-            return float(flows[:, self._columns(self._chain, order)].sum())
+    def _progression(self, order: int, before: float) -> float:
+        def ratio(solution: Solution) -> float:
+            earlier = 1.0
+            if order > 1:
+                earlier = self._probability(order - 1, solution)
+            return self._probability(order, solution) / (earlier or math.nan)
 
-        def median_age(solution: Solution) -> float:
-            if self._can_stop_short_of(order):
-                return math.nan
-            flows = solution.path(self._net_chain).flows[:, self._columns(self._net_chain, order)]
-            return _reaching_half(solution.mesh, flows.sum(axis=1).cumsum())
+        if before < 1e-9:
+            return math.nan
+        return float(self.exact.value(ratio)[0])
 
-        if measure == "probability":
-            return probability
-        return median_age
+    def _median_age(self, order: int, solution: Solution) -> float:
+        chain = self.exact.refinement.chains.chain(self.endpoint, net=True, orders=self.highest)
+        flows = solution.path(chain).flows[:, self._columns(chain, order)]
+        return _reaching_half(solution.mesh, flows.sum(axis=1).cumsum())
 
     def _can_stop_short_of(self, order: int) -> bool:
         """Whether a counted event of a lower order can be her last, which has no net meaning."""
+        chain = self._chain
         return any(
-            self._is_counted(risk)
-            and target >= len(self.pairs)
-            and self.pairs[state][1] < order - 1
-            for state, risk, target in self._chain.transitions
+            target == REACHED and chain.nodes[origin].order < order - 1
+            for origin, _, target in chain.transitions
         )
 
-    def median_interval(self, solver: Solver, order: int) -> float:
+    def _waits_in_one_node(self, order: int) -> bool:
+        """Whether nothing but her age and the time since the event before changes her hazards."""
+        chain = self._chain
+        for (origin, _, target), timed in zip(chain.transitions, chain.timed, strict=True):
+            if chain.nodes[origin].order != order - 1:
+                continue
+            if target >= 0 and chain.nodes[target].order == order - 1:
+                return False
+            if timed and (timed.wait or timed.law):
+                return False
+            if timed and timed.clock and not self.endpoint.events <= timed.clock.restarted_by:
+                return False
+        return True
+
+    @cached_property
+    def _flows(self) -> tuple[Floats, list[tuple[MixtureComponents, Floats]]]:
+        """A mesh, and each component with its flows on it. One solution serves every order."""
+        refinement = self.exact.refinement
+        solver = refinement.solver(2 * (refinement.lattice is not None))
+        batches = solver.component_paths(self._chain)
+        found = [
+            (some[i : i + 1], path.flows[i]) for some, path in batches for i in range(len(some))
+        ]
+        return solver.mesh, found
+
+    def _median_interval(self, order: int) -> float:
         """Find what Kaplan-Meier's median of the interval tends to in a large cohort.
 
         Each age at the event before adds its events and its time at risk to each duration. This
-        is done only where a woman stays in one state meanwhile, and nobody is lost.
+        is done only where a woman stays in one node meanwhile, and nobody is lost.
         """
-        chain, mesh = self._chain, solver.mesh
-        between = [number for number, (_, count) in enumerate(self.pairs) if count == order - 1]
-        moves_between = any(
-            state in between and target in between for state, _, target in chain.transitions
-        )
-        too_many = len(solver.components) > _MOST_COMPONENTS_FOR_INTERVALS
-        stops = self._can_stop_short_of(order)
-        if moves_between or too_many or stops or not self.model.observation.is_complete:
+        model, chain = self.exact.model, self._chain
+        too_many = len(self.exact.refinement.components) > _MOST_COMPONENTS_FOR_INTERVALS
+        is_whole = model.observation.is_complete and not model.has_own_windows
+        if too_many or not (is_whole and self._waits_in_one_node(order)):
             return math.nan
-        if solver not in self._flows:  # One solution serves every order.
-            self._flows[solver] = solver.component_paths(chain, solver.components).flows
-        flows = self._flows[solver]
-        starts = (mesh[1:] + mesh[:-1]) / 2
-        span = solver.ages[-1] - solver.ages[0]
-        cuts = [hazard.duration.ages for hazard in self.model.hazards if hazard.duration]
+        mesh, flows_of = self._flows
+        span = self.exact.ages[-1] - self.exact.ages[0]
+        cuts = [hazard.duration.breaks for hazard in model.hazards if hazard.duration]
         durations = np.unique(
             np.concatenate([span * np.linspace(0, 1, _DURATION_STEPS) ** 2, *cuts])
         )
         events, exposure = np.zeros((2, len(durations) - 1))
-        for state in between:
-            arriving = flows[:, :, chain.ends[1] == state].sum(axis=2)
-            arriving *= solver.components.weights[:, :1]
-            used = arriving.sum(axis=0) > 1e-9 * arriving.sum()
-            ages = np.minimum(starts[used, None] + durations, self.model.observation.horizon)
-            for component, share in enumerate(arriving[:, used]):
-                own, every = self._increments(solver, component, state, ages, durations)
+        columns = np.array(chain.columns)
+        for node in (i for i, node in enumerate(chain.nodes) if node.order == order - 1):
+            for component, flows in flows_of:
+                arriving = flows[:, columns[chain.targets == node]].sum(axis=1)
+                starts, shares = _gathered(mesh, arriving * component.weights[0, 0])
+                ages = np.minimum(starts[:, None] + durations, model.observation.horizon)
+                own, every = self._increments(component, node, ages)
                 still_waiting = np.exp(every - every.cumsum(axis=1))
                 exposed = still_waiting * -np.expm1(-every - 1e-300) / (every + 1e-300)
-                events += share @ (exposed * own)
-                exposure += share @ (exposed * np.diff(ages))
+                events += shares @ (exposed * own)
+                exposure += shares @ (exposed * np.diff(ages))
         hazard = np.diff(durations) * events / np.maximum(exposure, 1e-300)
         return _reaching_half(durations, hazard.cumsum() / (2 * math.log(2)))
 
     def _increments(
-        self, solver: Solver, component: int, state: int, ages: Floats, durations: Floats
+        self, component: MixtureComponents, node: int, ages: Floats
     ) -> tuple[Floats, Floats]:
         """Add up the hazards of the counted events, and of all, in each step of duration."""
-        own, every = np.zeros((2, len(ages), len(durations) - 1))
-        for number, risk in enumerate(self.model.risks):
-            if state not in risk.hazards:
-                continue
-            hazard = risk.hazards[state][solver.components.levels[component, number]]
-            factor = hazard.scale * solver.components.multipliers[component, number]
-            if hazard.duration:
-                factor = factor * hazard.duration.h((durations[1:] + durations[:-1]) / 2)
-            increments = factor * np.diff(np.minimum(hazard.age.H(ages), 1e150))
+        chain = self._chain
+        own, every = np.zeros((2, len(ages), ages.shape[1] - 1))
+        if not len(ages):
+            return own, every
+        sources = chain.source_increments(component[[0] * len(ages)], ages)
+        multiples = chain.multiples(component)[0]
+        for number in np.flatnonzero(chain.origins == node):
+            increments = multiples[number] * sources[..., chain.source_of[number]]
+            if (timed := chain.timed[number]) and timed.duration:
+                increments *= timed.duration.h((ages[:, 1:] + ages[:, :-1]) / 2 - ages[:, :1])
             every += increments
-            if risk.event in self.events:
+            if chain.columns[number]:
                 own += increments
         return own, every
+
+
+def _gathered(mesh: Floats, flows: Floats) -> tuple[Floats, Floats]:
+    """Gather a flow over a mesh into a few mean ages, and the share that comes at each."""
+    used = np.flatnonzero(flows > 1e-9 * flows.sum())
+    group = np.arange(len(used)) * _MOST_STARTS // max(len(used), _MOST_STARTS)
+    shares = np.bincount(group, flows[used]).astype(float)
+    return np.bincount(group, flows[used] * (mesh[used] + mesh[used + 1]) / 2) / shares, shares
 
 
 def _reaching_half(edges: Floats, at_ends: Floats) -> float:

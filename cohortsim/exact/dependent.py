@@ -22,11 +22,13 @@ def check_solvable(model: Model) -> None:
         return
     joined = [model.risks[index] for index in model.dependence.risks]
     racing = set(joined[0].hazards)
-    start_together = 0 in racing and all(set(risk.hazards) == racing for risk in joined)
+    start_together = model.graph.starts <= racing and 0 in racing
+    start_together &= all(set(risk.hazards) == racing for risk in joined)
     can_rejoin = any(state not in racing and to in racing for (state, _), to in model.moves.items())
     is_race = start_together and not can_rejoin
     by_age_alone = all(risk.has_one_schedule for risk in joined)
-    if not (by_age_alone and (is_race or _is_birth_and_death(model))):
+    # Each joined risk's hazard is worked out from those of the others in the first state.
+    if not (by_age_alone and 0 in model.graph.starts and (is_race or _is_birth_and_death(model))):
         raise NoExactValue("exact.copula")
 
 
@@ -35,7 +37,8 @@ def _is_birth_and_death(model: Model) -> bool:
     assert model.dependence
     moving = [i for i, risk in enumerate(model.risks) if risk.targets != {0: END, 1: END}]
     return (
-        len(model.states) == len(model.dependence.risks) == 2
+        model.graph.starts == {0}
+        and len(model.states) == len(model.dependence.risks) == 2
         and len(moving) == 1
         and moving[0] in model.dependence.risks
         and model.risks[moving[0]].targets == {0: 1}

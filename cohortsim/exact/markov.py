@@ -2,32 +2,53 @@
 
 import numpy as np
 
-from cohortsim.exact.chains import Chain, Path
+from cohortsim.exact.chains import REACHED, Chain, Path
+from cohortsim.exact.mixture import MixtureComponents
 from cohortsim.support.arrays import Floats
 
 _SMALL = 2.0**-4
 _TERMS = 9  # Of the series below, whose remainder at _SMALL is under 1e-16.
 
 
-def solve_markov(chain: Chain, mesh: Floats, increments: Floats) -> Path:
-    """Solve the equations for each component of the cohort, with Q constant within each step."""
-    components, steps, _ = increments.shape
-    states = len(chain.model.states)
-    generators = np.zeros((steps, components, states + 2, states + 2))
-    for column, (state, _, target) in enumerate(chain.transitions):
-        if target != state:
-            generators[:, :, state, target] += increments[:, :, column].T
-            generators[:, :, state, state] -= increments[:, :, column].T
+def solve_markov(chain: Chain, components: MixtureComponents, mesh: Floats) -> Path:
+    """Solve the equations for each component of the cohort, with Q constant within each step.
+
+    Outside her own ages of observation a woman stays as she is, and lives no years.
+    """
+    ages = components.own_ages(mesh)
+    increments = chain.increments(components, ages)
+    steps = len(mesh) - 1
+    nodes = len(chain.nodes)
+    # One more node gathers those who reach the endpoint.
+    generators = np.zeros((steps, len(components), nodes + 1, nodes + 1))
+    for column, (origin, _, target) in enumerate(chain.transitions):
+        if target != origin:
+            generators[:, :, origin, origin] -= increments[:, :, column].T
+            if target >= REACHED:
+                generators[:, :, origin, target] += increments[:, :, column].T
     moved, averaged = _exponential_and_mean(generators)
 
-    occupied = np.zeros((steps + 1, components, 1, states + 2))
-    occupied[0, :, 0, 0] = 1
-    living = occupied[..., :states]
-    for now, transition, later in zip(living, moved[:, :, :states], occupied[1:], strict=False):
+    by_step = np.zeros((steps + 1, len(components), 1, nodes + 1))
+    by_step[0, :, 0, :nodes] = chain.at_start(components)
+    living = by_step[..., :nodes]
+    for now, transition, later in zip(living, moved[:, :, :nodes], by_step[1:], strict=False):
         np.matmul(now, transition, out=later)
-    mean = (living[:-1] @ averaged[:, :, :states])[:, :, 0].swapaxes(0, 1)
-    flows = mean[..., chain.ends[0]] * increments
-    return Path(occupied[:, :, 0].swapaxes(0, 1), mean * np.diff(mesh)[:, None], flows)
+    occupied = by_step[:, :, 0].swapaxes(0, 1)
+    mean = (living[:-1] @ averaged[:, :, :nodes])[:, :, 0].swapaxes(0, 1)
+    widths = np.diff(ages)[..., None]
+    years = mean * widths
+    years[..., REACHED] += occupied[:, 1:, REACHED] * (mesh[1:] - ages[:, 1:])
+
+    # A flow's mean age is the step's middle, moved towards the end at which its node is fuller.
+    tilt = np.diff(occupied, axis=1) / (12 * np.maximum(mean, 1e-300))
+    mean_ages = ages[:, :-1, None] + widths * (0.5 + np.clip(tilt, -0.5, 0.5))
+    flows = mean[..., chain.origins] * increments
+    flow_ages = flows * mean_ages[..., chain.origins]
+
+    by_state = np.zeros((nodes + 1, len(chain.model.domains.states) + 1))
+    by_state[np.arange(nodes)[:, None], chain.members] = by_state[REACHED, REACHED] = 1
+    by_column = np.eye(chain.width)[list(chain.columns)]
+    return Path(occupied @ by_state, years @ by_state, flows @ by_column, flow_ages @ by_column)
 
 
 def _exponential_and_mean(generators: Floats) -> tuple[Floats, Floats]:

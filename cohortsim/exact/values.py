@@ -3,36 +3,38 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cohortsim.exact.chains import Chain, Path
+from cohortsim.exact.chains import REACHED, Chain, Path
 from cohortsim.exact.dependent import check_solvable
-from cohortsim.exact.markov import solve_markov
-from cohortsim.exact.mesh import is_stepwise, mesh_for, subdivided
-from cohortsim.exact.mixture import MixtureComponents, NoExactValue, mixture_components
+from cohortsim.exact.mixture import NoExactValue
+from cohortsim.exact.solvers import Refinement, Solver
+from cohortsim.language import Note
 from cohortsim.model.ages import age_grid
-from cohortsim.model.copulas import Gaussian
 from cohortsim.model.graph import Endpoint
 from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats
 
-_MOST_COMPONENTS_ON_A_FINE_MESH = 200
+AIM = 2e-5
+"""Steps are halved until a value's relative error is below this, if the work allows."""
+TOLERANCE = 1e-4
+"""A value whose relative error may be above this is not given."""
+
+_SMALL_VALUE = 0.01  # The error of a smaller value is taken relative to this.
+_MOST_HALVINGS = 9
 _MOST_SECONDS = 40.0
-_NUMBERS_AT_A_TIME = 2**19
-# A path's last two columns are not states. They gather those with the event, and those ruled out.
-_STATES, _EVENT = slice(-2), -2
 
 
 class Curves(NamedTuple):
     """Values at some ages, among those who are at risk when observation begins."""
 
     occupied: Floats
-    """By age and state."""
+    """By age, and by each state of each domain."""
     years: Floats
     """Lived from each age to the next, by state. After the last age come all that remain."""
     flows: Floats
@@ -45,22 +47,89 @@ class Curves(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Exact:
-    """A model's solution: on one mesh if that is exact, or else on a mesh and one twice as fine."""
+    """A model's solution, on steps that are halved until what is read off it has settled."""
 
-    model: Model
-    ages: Floats
-    solvers: tuple[Solver, ...]
+    refinement: Refinement
+    halvings: int | None = None
+    """Halve this many times instead, so that values change smoothly with the model's numbers."""
+    gaps: dict[str, Note] = field(default_factory=dict)
+    """Why some of the values that have been read are missing."""
+    _solutions: dict[tuple[int, str | None], Solution] = field(default_factory=dict)
+
+    @property
+    def model(self) -> Model:
+        """The model that is solved."""
+        return self.refinement.model
+
+    @property
+    def ages(self) -> Floats:
+        """The ages at which curves are given."""
+        return self.refinement.ages
 
     def value(self, read: Callable[[Solution], Any], group: str | None = None) -> tuple[Any, Any]:
         """Read a number or an array off the solution for a group, or for all the women.
 
         Returns:
-            The value, and how far halving the steps moved it, which bounds its error.
+            The value, and a bound on its error. Both are NaN where that is above TOLERANCE, or
+            where the equations are too large to solve; `gaps` then says why.
         """
-        values = [read(solver.solutions[group]) for solver in self.solvers]
-        change = values[-1] - values[0]
-        # Richardson's extrapolation: the error falls fourfold when the step is halved.
-        return np.maximum(values[-1] + change / 3, 0), abs(change)
+        values: list[Any] = []
+        best, error = math.nan, math.inf
+        scale: Any = _SMALL_VALUE
+        reason = Note("exact.not_settled")
+        for level in range((self.halvings or _MOST_HALVINGS) + 1):
+            try:
+                values.append(read(self._solution(level, group)))
+            except NoExactValue as refusal:
+                reason = refusal.note
+                break
+            if self.refinement.is_exact:
+                return np.asarray(values[0])[()], np.zeros_like(values[0])[()]
+            best, error = self._extrapolated(values)
+            scale = np.max(np.abs(best), initial=_SMALL_VALUE, where=np.isfinite(best))
+            aim = TOLERANCE
+            if np.ndim(best) == 0:
+                aim = AIM
+            if self.halvings is None and not np.any(error > aim * scale):
+                break
+        is_doubtful = np.asarray(error > TOLERANCE * scale)
+        if self.halvings is not None and len(values) > self.halvings:
+            is_doubtful[...] = False
+        if is_doubtful.any():
+            self.gaps[reason.key] = reason
+        return np.where(is_doubtful, np.nan, best)[()], np.where(is_doubtful, np.nan, error)[()]
+
+    def _extrapolated(self, values: list[Any]) -> tuple[Any, Any]:
+        """Give Richardson's extrapolation of values on ever finer steps, and how far it last moved.
+
+        The error falls fourfold when the steps are halved. Where many women have an event at one
+        age, it also has a part that falls twofold.
+        """
+        lattice = self.refinement.lattice
+        table = np.array(values, float)
+        if len(table) == 1:
+            return table[0], np.full(table.shape[1:], np.inf)
+        latest = table[-1]
+        if lattice and lattice.has_jumps and len(table) > 2:
+            table = 2 * table[1:] - table[:-1]
+        change = abs(table[-1] - table[-2])
+        table = table[1:] + (table[1:] - table[:-1]) / 3
+        best = np.where(latest >= 0, np.maximum(table[-1], 0), table[-1])
+        if len(table) > 1:
+            # Two extrapolations can agree by chance, so some of the plain change counts too.
+            error = np.maximum(abs(table[-1] - table[-2]), change / 50)
+        elif lattice:
+            error = np.full(best.shape, np.inf)
+        else:
+            error = change
+        # A value that is missing on the finest steps is missing. On coarser ones, it is in doubt.
+        return best, np.where(np.isnan(latest), 0, np.nan_to_num(error, nan=np.inf, posinf=np.inf))
+
+    def _solution(self, level: int, group: str | None) -> Solution:
+        if (level, group) not in self._solutions:
+            row = [None, *self.model.groups].index(group)
+            self._solutions[level, group] = Solution(self.refinement.solver(level), row)
+        return self._solutions[level, group]
 
     @cached_property
     def by_group(self) -> dict[str | None, Curves]:
@@ -68,10 +137,20 @@ class Exact:
         return {group: self._curves(group) for group in [None, *self.model.groups]}
 
     def _curves(self, group: str | None) -> Curves:
-        def column(name: str) -> Floats:
-            return self.value(lambda solution: getattr(solution.curves, name), group)[0]
+        def table(names: tuple[str, ...], read: Callable[[Solution, str], Floats]) -> Floats:
+            columns = np.empty((len(self.ages), len(names)))
+            for position, name in enumerate(names):
+                columns[:, position] = self.value(partial(read, name=name), group)[0]  # type: ignore[call-arg]
+            return columns
 
-        return Curves(*map(column, Curves._fields))
+        states, events = self.model.domains.states, self.model.events
+        return Curves(
+            occupied=table(states, lambda exact, name: exact.at_ages(exact.occupied(name))),
+            years=table(states, lambda exact, name: exact.by_interval(exact.years(name))),
+            flows=table(events, lambda exact, name: exact.by_interval(exact.flows(name))),
+            crude=table(events, lambda exact, name: exact.at_ages(exact.first(name).crude)),
+            net=table(events, lambda exact, name: exact.at_ages(exact.first(name).net)),
+        )
 
 
 def solve(model: Model, size: int, ages: Floats) -> Exact:
@@ -83,69 +162,8 @@ def solve(model: Model, size: int, ages: Floats) -> Exact:
         ages: Where curves are wanted: sorted, and within the ages observed.
     """
     check_solvable(model)
-    components = mixture_components(model, size)
-    stepwise = is_stepwise(model)
-    fine = len(components) <= _MOST_COMPONENTS_ON_A_FINE_MESH or not stepwise
-    meshes = [mesh_for(model, ages, fine=fine)]
-    if not stepwise:
-        meshes.append(subdivided(meshes[0], 2))
     chains = 1 + 2 * len(model.events)
-    if (
-        chains * likely_seconds(model, components, meshes[0]) * (2 ** len(meshes) - 1)
-        > _MOST_SECONDS
-    ):
-        raise NoExactValue("exact.too_many_kinds")
-    return Exact(model, ages, tuple(Solver(model, components, mesh, ages) for mesh in meshes))
-
-
-def likely_seconds(model: Model, components: MixtureComponents, mesh: Floats) -> float:
-    """Guess one chain's time from a count of the work, so that all computers agree on it."""
-    nanoseconds = len(mesh) * (1500 + 8 * (len(model.states) + 2) ** 3)
-    if cuts := [hazard.duration.ages[-1] for hazard in model.hazards if hazard.duration]:
-        entry_cohorts = (np.arange(len(mesh)) - mesh.searchsorted(mesh - max(cuts))).sum()
-        nanoseconds = (entry_cohorts + 4 * len(mesh)) * 30 * len(model.moves)
-    if model.dependence:
-        is_gaussian = isinstance(model.dependence.copula, Gaussian)
-        nanoseconds += len(mesh) * (20_000 if is_gaussian else 1000)
-    return 1e-9 * nanoseconds * len(components)
-
-
-@dataclass(frozen=True, eq=False)
-class Solver:
-    """Solves a model's chains on one mesh, each once."""
-
-    model: Model
-    components: MixtureComponents
-    mesh: Floats
-    ages: Floats
-    _paths: dict[object, Path] = field(default_factory=dict)
-
-    @cached_property
-    def solutions(self) -> Mapping[str | None, Solution]:
-        """The solution for all the women, under None, and for each group."""
-        return {group: Solution(self, row) for row, group in enumerate([None, *self.model.groups])}
-
-    def path(self, chain: Chain) -> Path:
-        """Sum the components' paths by their weights: over all of them, and then in each group."""
-        if chain.transitions not in self._paths:
-            size = len(self.mesh) * (len(self.model.states) + 2) ** 2
-            at_a_time = max(_NUMBERS_AT_A_TIME // size, 1)
-            totals: list[Any] = [0.0, 0.0, 0.0]
-            for start in range(0, len(self.components), at_a_time):
-                some = self.components[start : start + at_a_time]
-                for position, part in enumerate(self.component_paths(chain, some)):
-                    totals[position] += np.einsum("kg,k...->g...", some.weights, part)
-            self._paths[chain.transitions] = Path(*totals)
-        return self._paths[chain.transitions]
-
-    def component_paths(self, chain: Chain, components: MixtureComponents) -> Path:
-        """Solve a chain for each of some components."""
-        increments = chain.increments(components, self.mesh)
-        if not any(chain.durations):
-            return solve_markov(chain, self.mesh, increments)
-        from cohortsim.exact.semi_markov import solve_semi_markov
-
-        return solve_semi_markov(chain, self.mesh, increments)
+    return Exact(Refinement(model, size, ages, _MOST_SECONDS / min(1.5 * chains, 20)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,13 +185,18 @@ class Solution:
         return self.solver.mesh[self.solver.mesh >= self.model.origin]
 
     def path(self, chain: Chain) -> Path:
-        """Give a chain's path from the origin on, for a woman who is still in some state then."""
-        whole = self.solver.path(chain)
+        """Give a chain's path from the origin on, for a woman who is still waiting then."""
         first = len(self.solver.mesh) - len(self.mesh)
-        present = whole.occupied[self.row, first, _STATES].sum()
-        later = Path(*(part[self.row, first:] / (present or math.nan) for part in whole))
-        later.occupied[0, _EVENT:] = 0
+        whole = self.solver.solved(chain).path
+        later = Path(*(part[self.row, first:] / self._present(chain) for part in whole))
+        later.occupied[0, REACHED] = 0
         return later
+
+    def _present(self, chain: Chain) -> float:
+        """Find the share of the cohort who are in this group, and still waiting at the origin."""
+        first = len(self.solver.mesh) - len(self.mesh)
+        occupied = self.solver.solved(chain).path.occupied[self.row, first]
+        return float(occupied[: self.model.domains.shape[0]].sum()) or math.nan
 
     def first(self, event: str) -> ExactWait:
         """Give the wait for an event's first occurrence."""
@@ -189,34 +212,68 @@ class Solution:
         """The wait for the end of the history or, where nothing ends it, for any event."""
         return ExactWait(self, self.model.graph.closing)
 
+    def chain_with_state(self, state: str) -> Chain:
+        """Give a chain of whole lives that tells who is in a state."""
+        domain, _ = self.model.domains.locate(state)
+        return self.solver.refinement.chains.chain(self.life.endpoint, domains=[domain])
+
+    def chain_with_event(self, event: int) -> Chain:
+        """Give a chain of whole lives that has the flows of an event."""
+        return self.solver.refinement.chains.chain(self.life.endpoint, events=[event])
+
+    def occupied(self, state: str) -> Floats:
+        """Find the share of women in a state, at each age of the mesh."""
+        column = self.model.domains.states.index(state)
+        return self.path(self.chain_with_state(state)).occupied[:, column]
+
+    def years(self, state: str) -> Floats:
+        """Find the mean years lived in a state, in each step."""
+        column = self.model.domains.states.index(state)
+        return self.path(self.chain_with_state(state)).years[:, column]
+
+    def flows(self, event: str) -> Floats:
+        """Find the mean number of an event, in each step."""
+        column = self.model.events.index(event)
+        return self.path(self.chain_with_event(column)).flows[:, column]
+
     def years_in(self, state: str) -> float:
         """Find the mean years lived in a state."""
-        return self.sum_over_life(self.life.path.years[:, self.model.states.index(state)])
+        return self.sum_over_life(self.years(state))
 
     def share(self, state: str) -> float:
         """Find the share of women in a state at the horizon."""
-        return float(self.life.path.occupied[-1, self.model.states.index(state)])
+        return float(self.occupied(state)[-1])
 
     def count(self, name: str) -> float:
         """Find the mean number of a repeating event, or of a total."""
-        return self.sum_over_life(self._flows[:, self.model.counts[name]].sum(axis=1))
+        flows = [self.flows(self.model.events[event]) for event in self.model.counts[name]]
+        return self.sum_over_life(np.sum(flows, axis=0))
 
     def mean_age_over(self, name: str) -> float:
         """Find the mean age over all the occurrences of a repeating event, or of a total."""
-        ages = self.life.path.flows * self.ages_of_flows(self.life.chain, self.life.path)
-        total = (ages @ self._event_of_transition)[:, self.model.counts[name]].sum(axis=1)
-        return self.sum_over_life(total) / (self.count(name) or math.nan)
+        events = self.model.counts[name]
+        ages = [self.path(self.chain_with_event(event)).flow_ages[:, event] for event in events]
+        return self.sum_over_life(np.sum(ages, axis=0)) / (self.count(name) or math.nan)
 
-    def ages_of_flows(self, chain: Chain, path: Path) -> Floats:
-        """Find the mean age of each transition's flow in each step.
-
-        That is the step's middle, moved towards the end at which its state is fuller.
-        """
-        origins = chain.ends[0]
-        widths = np.diff(self.mesh)[:, None]
-        years = np.maximum(path.years[:, origins], 1e-300)
-        tilt = np.diff(path.occupied[:, origins], axis=0) * widths / (12 * years)
-        return self.mesh[:-1, None] + widths * (0.5 + np.clip(tilt, -0.5, 0.5))
+    def present_value(self, name: str) -> float:
+        """Find the mean present value of one of the model's valuations."""
+        states = self.model.domains.states
+        [position] = [i for i, each in enumerate(self.model.values) if each.name == name]
+        valuation = self.model.values[position]
+        total = 0.0
+        for column, amount in enumerate([*valuation.per_year, *valuation.on_event]):
+            if not amount:
+                continue
+            if column < len(states):
+                chain = self.chain_with_state(states[column])
+            else:
+                chain = self.chain_with_event(column - len(states))
+            worth = self.solver.solved(chain).present_values[self.row, position, column]
+            total += amount * worth / self._present(chain)
+        is_endless = valuation.discount <= 0 and math.isnan(self.life.years)
+        if is_endless or not math.isfinite(total):
+            return math.nan
+        return float(total)
 
     def sum_over_life(self, by_step: Floats) -> float:
         """Add up a value for each step. Give NaN if absurd ages still add to it.
@@ -229,32 +286,14 @@ class Solution:
             return math.nan
         return float(by_step.sum())
 
-    @cached_property
-    def _event_of_transition(self) -> Floats:
-        """A matrix that adds up the transitions of the whole life by their event."""
-        events = [self.model.risks[each.risk].event for each in self.life.chain.transitions]
-        return np.eye(len(self.model.events))[events]
+    def at_ages(self, on_mesh: Floats) -> Floats:
+        """Read a curve at the ages that were asked for."""
+        return on_mesh[self.mesh.searchsorted(self.solver.refinement.ages)]
 
-    @cached_property
-    def _flows(self) -> Floats:
-        return self.life.path.flows @ self._event_of_transition
-
-    @cached_property
-    def curves(self) -> Curves:
-        """The curves at the solver's ages."""
-        at = self.mesh.searchsorted(self.solver.ages)
-
-        def by_interval(by_step: Floats) -> Floats:
-            return np.add.reduceat(np.vstack([by_step, np.zeros(by_step.shape[1])]), at)
-
-        waits = [self.first(event) for event in self.model.events]
-        return Curves(
-            occupied=self.life.path.occupied[at, _STATES],
-            years=by_interval(self.life.path.years[:, _STATES]),
-            flows=by_interval(self._flows),
-            crude=np.column_stack([wait.crude for wait in waits])[at],
-            net=np.column_stack([wait.net for wait in waits])[at],
-        )
+    def by_interval(self, by_step: Floats) -> Floats:
+        """Add up the steps from each age that was asked for to the next, and after the last."""
+        starts = self.mesh.searchsorted(self.solver.refinement.ages)
+        return np.add.reduceat(np.append(by_step, 0), starts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -272,7 +311,7 @@ class ExactWait:
     @cached_property
     def chain(self) -> Chain:
         """The moves that a waiting woman can make."""
-        return Chain.of(self.solution.model, self.endpoint)
+        return self.solution.solver.refinement.chains.chain(self.endpoint)
 
     @cached_property
     def path(self) -> Path:
@@ -281,17 +320,18 @@ class ExactWait:
 
     @cached_property
     def _net_path(self) -> Path:
-        return self.solution.path(Chain.of(self.solution.model, self.endpoint, net=True))
+        chains = self.solution.solver.refinement.chains
+        return self.solution.path(chains.chain(self.endpoint, net=True))
 
     @property
     def crude(self) -> Floats:
         """The cumulative incidence."""
-        return np.minimum(self.path.occupied[:, _EVENT].cumsum(), 1)
+        return np.minimum(self.path.occupied[:, REACHED].cumsum(), 1)
 
     @property
     def net(self) -> Floats:
         """The cumulative incidence if nothing competed."""
-        return np.minimum(self._net_path.occupied[:, _EVENT].cumsum(), 1)
+        return np.minimum(self._net_path.occupied[:, REACHED].cumsum(), 1)
 
     @property
     def probability(self) -> float:
@@ -306,14 +346,14 @@ class ExactWait:
     @property
     def years(self) -> float:
         """The mean years spent waiting."""
-        waiting = self.path.years[:, sorted(self.endpoint.states)]
+        waiting = self.path.years[:, : self.solution.model.domains.shape[0]]
         return self.solution.sum_over_life(waiting.sum(axis=1))
 
     @property
     def mean_age(self) -> float:
         """The mean age at the event, among those who have it."""
         # In a step, their ages add up to the step's end less the years since the event.
-        ages = self.mesh[1:] * self.path.occupied[1:, _EVENT] - self.path.years[:, _EVENT]
+        ages = self.mesh[1:] * self.path.occupied[1:, REACHED] - self.path.years[:, REACHED]
         return self.solution.sum_over_life(ages) / (self.probability or math.nan)
 
     def quantile(self, share: float) -> float:
@@ -328,6 +368,6 @@ class ExactWait:
         width = self.mesh[step + 1] - self.mesh[step]
         rise = incidence[step + 1] - incidence[step]
         short = (share - incidence[step]) / rise
-        slope = 6 * self._net_path.years[step, _EVENT] / (width * rise) - 2
+        slope = 6 * self._net_path.years[step, REACHED] / (width * rise) - 2
         root = math.sqrt(max(slope**2 + 4 * (1 - slope) * short, 0))
         return float(self.mesh[step] + width * 2 * short / (slope + root))

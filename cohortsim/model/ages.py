@@ -8,7 +8,6 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from cohortsim.model.graph import END
 from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats
 
@@ -81,17 +80,22 @@ def _nearly_everyone_has_left(model: Model) -> float:
 
     It takes the quickest way to end a history in each state, and then the slowest of the states.
     """
+    _, start = model.population.ages
+    _, born = model.births or (0.0, 0.0)
     by_state: dict[int, float] = {}
     for risk in model.risks:
+        if risk.event not in model.endings:
+            continue
+        ages = {
+            hazards: max(hazard.due(start, born, start, _NEARLY_ALL) for hazard in hazards)
+            for hazards in risk.distinct_hazards
+        }
         for state, hazards in risk.hazards.items():
-            if risk.targets[state] == END:
-                start = model.start_age
-                age = max(hazard.due(start, start, _NEARLY_ALL) for hazard in hazards)
-                by_state[state] = min(by_state.get(state, math.inf), age)
+            by_state[state] = min(by_state.get(state, math.inf), ages[hazards])
     finite = [age for age in by_state.values() if age < math.inf]
-    age = max(finite, default=model.start_age + _USUAL_SPAN)
+    age = max(finite, default=start + _USUAL_SPAN)
     span = age - model.start_age
-    if any(risk.effects for risk in model.risks if risk.event in model.endings):
+    if any(risk.effects or risk.by_count for risk in model.risks if risk.event in model.endings):
         span = max(span, min(4 * span, _USUAL_SPAN))  # Women of low risk live longer.
     if span < 8 * _MOST_STEPS or _has_rates_by_age(model):
         # Single years matter more than a long tail.

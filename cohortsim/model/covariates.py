@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from cohortsim.hazards import Discrete
@@ -132,6 +132,35 @@ class GammaFrailty:
         return np.exp(logs), special.softmax((logs - np.exp(logs)) / self.variance)
 
 
+@dataclass(frozen=True)
+class BetaFrailty:
+    """A beta distribution with the shapes `a` and `b`, divided by its mean."""
+
+    a: float
+    b: float
+
+    @property
+    def _highest(self) -> float:
+        return (self.a + self.b) / self.a
+
+    def quantile(self, u: Floats) -> Floats:
+        return self._highest * special.betaincinv(self.a, self.b, u)
+
+    def cdf(self, values: Floats) -> Floats:
+        return special.betainc(self.a, self.b, np.clip(values / self._highest, 0, 1))
+
+    def nodes(self, slope: float) -> tuple[Floats, Floats]:
+        # In its logit the density is smooth, and the low values are spaced as their logs are.
+        step = 1 / math.hypot(1 / _LOG_STEP, 1 / (0.8 * math.sqrt(1 / self.a + 1 / self.b)))
+        lowest = max(special.betaincinv(self.a, self.b, 1e-10), 1e-300)
+        short_of_one = max(special.betaincinv(self.b, self.a, 1e-10), 1e-300)
+        logits = np.arange(special.logit(lowest), step - special.logit(short_of_one), step)
+        log_density = self.a * special.log_expit(logits) + self.b * special.log_expit(-logits)
+        # Values that differ by less than this act alike, and are merged into one component.
+        shares = np.where(logits > 16, 1.0, special.expit(logits))
+        return self._highest * shares, special.softmax(log_density)
+
+
 @dataclass(frozen=True, eq=False)
 class Covariate:
     """Something that differs between women and is fixed for life."""
@@ -173,3 +202,29 @@ class Effect:
         """Whether it switches the hazard off for some women."""
         factors = self.covariate.levels if self.ratio is None else self.ratio
         return isinstance(factors, tuple) and 0 in factors
+
+
+@dataclass(frozen=True)
+class CountEffect:
+    """How the number of some events that she has had since her start multiplies a hazard."""
+
+    events: frozenset[int]
+    factors: tuple[tuple[float, ...], ...]
+    """By row, and by her number from 0 up. The last holds for any higher number."""
+    covariate: Covariate | None = None
+    """Her level of it picks the row. Without it there is one row."""
+
+    @property
+    def highest(self) -> int:
+        """The number above which the factor no longer changes."""
+        return len(self.factors[0]) - 1
+
+    def row(self, covariates: CovariateValues, size: int) -> NDArray[Any]:
+        """Find which row of `factors` applies to each woman."""
+        if self.covariate:
+            return covariates[self.covariate.name]
+        return np.zeros(size, np.intp)
+
+    def factor(self, row: ArrayLike, count: ArrayLike) -> Floats:
+        """Look up the factor of women with these rows and these numbers of events."""
+        return np.array(self.factors)[np.asarray(row), np.minimum(count, self.highest)]

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+
+from cohortsim.model.domains import ONLY_DOMAIN, Domains
 
 END = -1
 """Where an event leads when it ends the history."""
@@ -49,10 +52,28 @@ class StateGraph:
     """States, events, and where each event leads. Both are referred to by their positions."""
 
     states: tuple[str, ...]
-    """The starting state comes first."""
+    """With several domains, these are their combined states."""
     events: tuple[str, ...]
     moves: Mapping[tuple[int, int], int]
     """For each (state, event) that can happen, the next state, or END."""
+    starts: frozenset[int] = frozenset([0])
+    """The states in which women start."""
+    declared_domains: Domains | None = None
+
+    @cached_property
+    def domains(self) -> Domains:
+        """The domains that the states combine. Unless some were declared, there is one."""
+        return self.declared_domains or Domains({ONLY_DOMAIN: self.states})
+
+    @cached_property
+    def domain_moved_by(self) -> tuple[int | None, ...]:
+        """For each event, the domain in which it changes her state, or None if it changes none."""
+        places = self.domains.places
+        found: list[int | None] = [None] * len(self.events)
+        for (state, event), target in self.moves.items():
+            if found[event] is None and target not in (END, state):
+                found[event] = int((places[state] != places[target]).argmax())
+        return tuple(found)
 
     @classmethod
     def of_names(
@@ -91,7 +112,14 @@ class StateGraph:
 
     def origins(self, event: int) -> list[int]:
         """List the states in which an event can happen."""
-        return [state for state, other in self.moves if other == event]
+        return list(self._origins[event])
+
+    @cached_property
+    def _origins(self) -> list[list[int]]:
+        origins: list[list[int]] = [[] for _ in self.events]
+        for state, event in self.moves:
+            origins[event].append(state)
+        return origins
 
     def reachable_from(self, states: Iterable[int]) -> set[int]:
         """Find the states that a woman can reach from `states`, those included."""
@@ -105,17 +133,24 @@ class StateGraph:
             for (state, other), target in self.moves.items()
             if other != event and target != END
         ]
-        return _follow_links(links, [0])
+        return _follow_links(links, self.starts)
 
     def first_of(self, events: Collection[int]) -> Endpoint:
         """The wait for the first of `events`, through every state from which one can still come."""
-        backwards = [(target, state) for (state, _), target in self.moves.items()]
-        waiting = _follow_links(backwards, self.exposure_to(events).states)
-        return Endpoint(frozenset(events), frozenset(waiting))
+        events = frozenset(events)
+        if events not in self._first_waits:
+            backwards = [(target, state) for (state, _), target in self.moves.items()]
+            waiting = _follow_links(backwards, self.exposure_to(events).states)
+            self._first_waits[events] = Endpoint(events, frozenset(waiting))
+        return self._first_waits[events]
+
+    @cached_property
+    def _first_waits(self) -> dict[frozenset[int], Endpoint]:
+        return {}
 
     def exposure_to(self, events: Collection[int]) -> Endpoint:
         """The time in the states where one of `events` can happen next, as a hazard counts it."""
-        states = frozenset(state for state, event in self.moves if event in events)
+        states = frozenset(state for event in events for state in self.origins(event))
         return Endpoint(frozenset(events), states)
 
     @cached_property
@@ -158,7 +193,7 @@ class StateGraph:
 
     def repeats_at_once(self, event: int) -> bool:
         """Whether a woman who has just had an event is at risk of it again straight away."""
-        origins = self.origins(event)
+        origins = set(self.origins(event))
         return any(self.moves[state, event] in origins for state in origins)
 
     def has_steps_before(self, event: int) -> bool:
@@ -169,7 +204,11 @@ class StateGraph:
 
 def _follow_links(links: list[tuple[int, int]], starts: Iterable[int]) -> set[int]:
     """Find every node that (from, to) links lead to from `starts`, those included."""
+    leads_to = defaultdict(list)
+    for start, end in links:
+        leads_to[start].append(end)
     found = set(starts)
-    while new := {end for start, end in links if start in found} - found:
+    new = found
+    while new := {end for start in new for end in leads_to[start]} - found:
         found |= new
     return found

@@ -15,11 +15,14 @@ from functools import cached_property
 import numpy as np
 
 from cohortsim.model.copulas import Copula
-from cohortsim.model.covariates import Covariate, CovariateValues, Effect
-from cohortsim.model.graph import END, StateGraph
+from cohortsim.model.covariates import CountEffect, Covariate, CovariateValues, Effect
+from cohortsim.model.domains import Domains
+from cohortsim.model.graph import StateGraph
 from cohortsim.model.observation import Observation
-from cohortsim.model.transition_hazards import TransitionHazard
-from cohortsim.support.arrays import Floats, Ints
+from cohortsim.model.population import Population
+from cohortsim.model.transition_hazards import Clock, TransitionHazard
+from cohortsim.model.valuation import Valuation
+from cohortsim.support.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,9 @@ class Risk:
     grouped_by: Covariate | None = None
     effects: tuple[Effect, ...] = ()
     """The hazard ratios that multiply it."""
+    by_count: tuple[CountEffect, ...] = ()
+    birth: Covariate | None = None
+    """Her date of birth, if that varies and the hazard depends on it."""
 
     def multiplier(self, covariates: CovariateValues, size: int) -> Floats:
         """Multiply each woman's hazard ratios together."""
@@ -53,29 +59,38 @@ class Risk:
             return covariates[self.grouped_by.name]
         return np.zeros(size, np.intp)
 
-    def changes(self, state: int, target: int) -> bool:
-        """Tell whether a move between two states changes its hazard or restarts a duration."""
-        before = self.hazards.get(state, ())
-        after = self.hazards.get(target, ())
-        return before != after or any(hazard.duration for hazard in after)
-
     @property
     def covariates(self) -> tuple[Covariate, ...]:
         """The covariates on which its hazard depends."""
-        acting = tuple(effect.covariate for effect in self.effects)
-        if self.grouped_by:
-            return (*acting, self.grouped_by)
-        return acting
+        acting = [effect.covariate for effect in self.effects]
+        others = [self.grouped_by, self.birth, *(effect.covariate for effect in self.by_count)]
+        return (*acting, *filter(None, others))
 
     @cached_property
+    def distinct_hazards(self) -> tuple[tuple[TransitionHazard, ...], ...]:
+        """Each different entry of `hazards`."""
+        return tuple(dict.fromkeys(self.hazards.values()))
+
+    @cached_property
+    def clocks(self) -> tuple[Clock, ...]:
+        """The clocks on which its hazard depends in some state."""
+        clocks = (hazards[0].clock for hazards in self.distinct_hazards)
+        return tuple(dict.fromkeys(filter(None, clocks)))
+
+    @property
     def has_duration(self) -> bool:
-        """Whether its hazard depends anywhere on the time since entering the state."""
-        return any(hazard.duration for hazards in self.hazards.values() for hazard in hazards)
+        """Whether its hazard depends anywhere on a duration. A fixed wait does."""
+        return bool(self.clocks)
 
-    @cached_property
+    @property
+    def wait(self) -> float | None:
+        """The fixed wait after which it happens, if it has one in place of a hazard."""
+        return self.distinct_hazards[0][0].wait
+
+    @property
     def has_one_schedule(self) -> bool:
-        """Whether its hazard depends on age alone, the same in every state where it acts."""
-        return len(set(self.hazards.values())) == 1 and not self.has_duration
+        """Whether, given her covariates, her hazard depends on age alone wherever it acts."""
+        return len(self.distinct_hazards) == 1 and not (self.has_duration or self.by_count)
 
 
 @dataclass(frozen=True)
@@ -88,15 +103,12 @@ class Dependence:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A multistate model of a cohort, and how the cohort is observed.
+    """A multistate model of a cohort, and how the cohort is observed."""
 
-    Every woman starts in state 0 at `start_age`.
-    """
-
-    states: tuple[str, ...]
+    domains: Domains
     events: tuple[str, ...]
     risks: tuple[Risk, ...]
-    start_age: float = 0.0
+    population: Population = field(default_factory=Population)
     covariates: tuple[Covariate, ...] = ()
     dependence: Dependence | None = None
     observation: Observation = field(default_factory=Observation)
@@ -106,6 +118,49 @@ class Model:
     """Results are also given for each combination of these covariates' levels."""
     totals: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     """Sets of events that are counted per woman, such as all her births."""
+    values: tuple[Valuation, ...] = ()
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The states that episodes hold. With several domains, they are the combined states."""
+        return self.domains.combined_states
+
+    @cached_property
+    def start_age(self) -> float:
+        """The age at which women start, or the youngest if each has her own."""
+        return self.population.ages[0]
+
+    @cached_property
+    def births(self) -> tuple[float, float] | None:
+        """The first and the last date of birth, if the scenario gives any."""
+        return self.population.births
+
+    @cached_property
+    def has_own_windows(self) -> bool:
+        """Whether women start at different ages, or a date stops them at different ages."""
+        youngest, oldest = self.population.ages
+        return youngest < oldest or self.observation.until_year < math.inf
+
+    @cached_property
+    def depends_on_birth(self) -> bool:
+        """Whether her date of birth changes a hazard, or the age at which she is last seen."""
+        has_date = self.observation.until_year < math.inf
+        return has_date or any(hazard.depends_on_birth for hazard in self.hazards)
+
+    def starting_states(self, covariates: CovariateValues, size: int) -> Ints:
+        """Find the state in which each woman starts."""
+        return self.domains.combine([own.of(covariates, size) for own in self.population.states])
+
+    def levels(self, covariates: CovariateValues, size: int) -> Ints:
+        """Find each woman's `Risk.level` for each risk, and then her row of each count effect."""
+        rows = [risk.level(covariates, size) for risk in self.risks]
+        rows += [effect.row(covariates, size) for _, effect in self.count_effects]
+        return np.array(rows, np.intp)
+
+    def last_ages(self, covariates: CovariateValues, size: int) -> Floats:
+        """Find the age at which each woman's history is cut off, if nothing ends it sooner."""
+        at_the_date = self.observation.until_year - self.population.birth_of(covariates, size)
+        return np.minimum(at_the_date, self.observation.horizon)
 
     @cached_property
     def graph(self) -> StateGraph:
@@ -115,7 +170,9 @@ class Model:
             for risk in self.risks
             for state, target in risk.targets.items()
         }
-        return StateGraph(self.states, self.events, moves)
+        possible = np.meshgrid(*(own.possible for own in self.population.states))
+        starts = frozenset(self.domains.combine(possible).ravel().tolist())
+        return StateGraph(self.states, self.events, moves, starts, self.domains)
 
     @property
     def moves(self) -> Mapping[tuple[int, int], int]:
@@ -130,8 +187,27 @@ class Model:
     @cached_property
     def hazards(self) -> tuple[TransitionHazard, ...]:
         """Every different hazard of any risk."""
-        every = (hazard for risk in self.risks for row in risk.hazards.values() for hazard in row)
+        every = (hazard for risk in self.risks for row in risk.distinct_hazards for hazard in row)
         return tuple(dict.fromkeys(every))
+
+    @cached_property
+    def clocks(self) -> tuple[Clock, ...]:
+        """Every different clock of any risk."""
+        return tuple(dict.fromkeys(clock for risk in self.risks for clock in risk.clocks))
+
+    @cached_property
+    def count_effects(self) -> tuple[tuple[int, CountEffect], ...]:
+        """Every effect of a count, with the risk on which it acts."""
+        return tuple((i, effect) for i, risk in enumerate(self.risks) for effect in risk.by_count)
+
+    @cached_property
+    def hazard_numbers(self) -> Ints:
+        """By state and risk, the position in its `distinct_hazards`, or -1 if it does not act."""
+        numbers = np.full((len(self.states), len(self.risks)), -1)
+        for index, risk in enumerate(self.risks):
+            position = {hazards: number for number, hazards in enumerate(risk.distinct_hazards)}
+            numbers[list(risk.hazards), index] = [position[own] for own in risk.hazards.values()]
+        return numbers
 
     @cached_property
     def origin(self) -> float:
@@ -148,7 +224,7 @@ class Model:
     @cached_property
     def reachable(self) -> set[int]:
         """The states that a woman can be in."""
-        return self.graph.reachable_from([0])
+        return self.graph.reachable_from(self.graph.starts)
 
     def is_neutral(self, escaped: Collection[int]) -> bool:
         """Whether escaping these events says nothing of a woman's path, given her covariates."""
@@ -163,28 +239,23 @@ class Model:
         return event in self.graph.recurring
 
     @cached_property
-    def resets(self) -> dict[tuple[int, int], tuple[int, ...]]:
-        """For each (state, risk) that moves a woman on, the risks whose ages must be found anew.
+    def resets(self) -> Flags:
+        """By state, winning risk and risk: whether the move changes when that risk is due.
 
         The others keep their ages to the last digit, so that a birth does not move a death.
         """
-        return {
-            (state, winner): self._reset_by(risk, state, target)
-            for winner, risk in enumerate(self.risks)
-            for state, target in risk.targets.items()
-            if target != END
-        }
-
-    def _reset_by(self, winner: Risk, state: int, target: int) -> tuple[int, ...]:
-        """List the risks whose ages no longer hold after `winner` moves a woman to `target`."""
-        reset = []
-        for index, risk in enumerate(self.risks):
-            if risk is winner:
-                if self.recurs(risk.event):
-                    reset.append(index)
-            elif risk.changes(state, target):
-                reset.append(index)
-        return tuple(reset)
+        numbers = self.hazard_numbers
+        resets = np.zeros((*numbers.shape, len(self.risks)), bool)
+        for winner, won in enumerate(self.risks):
+            if won.event in self.endings:
+                continue
+            states, targets = list(won.targets), list(won.targets.values())
+            changes = numbers[states] != numbers[targets]
+            for index, risk in enumerate(self.risks):
+                changes[:, index] |= _responds_to(risk, won.event)[numbers[targets, index]]
+            changes[:, winner] = self.recurs(won.event)
+            resets[states, winner] = changes
+        return resets
 
     @cached_property
     def counts(self) -> dict[str, tuple[int, ...]]:
@@ -201,6 +272,14 @@ class Model:
         shape = [len(covariate.levels or ()) for covariate in self.by]
         levels = [covariates[covariate.name] for covariate in self.by]
         return np.asarray(np.ravel_multi_index(levels, shape))
+
+
+def _responds_to(risk: Risk, event: int) -> Flags:
+    """Tell for each distinct hazard, and last for none, if an event resets its clock or count."""
+    is_counted = any(event in effect.events for effect in risk.by_count)
+    clocks = [hazards[0].clock for hazards in risk.distinct_hazards]
+    restarts = [clock is not None and event in clock.restarted_by for clock in clocks]
+    return np.append(np.logical_or(restarts, is_counted), False)
 
 
 def group_labels(levels: Mapping[str, Sequence[object]]) -> tuple[str, ...]:

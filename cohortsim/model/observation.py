@@ -27,6 +27,8 @@ class Observation:
     """The age at which observation begins."""
     units_per_year: int | None = None
     """Ages are reported in completed units of this size."""
+    until_year: float = math.inf
+    """A date that stops women at different ages. `until` is then the oldest of those ages."""
 
     @property
     def horizon(self) -> float:

@@ -83,7 +83,8 @@ def _describe_event(scenario: ResolvedScenario, risk: Risk, first_women: Block) 
     hazards = list(_distinct_hazards(model, risk))
     _, first_hazard = hazards[0]
     budgets = -np.log(first_women.uniforms("event", risk.name))
-    ages = TransitionHazard(first_hazard.age, first_hazard.scale).dues(model.start_age, budgets)
+    start = np.full(len(budgets), model.start_age)
+    ages = TransitionHazard(first_hazard.age, first_hazard.scale).dues(start, start, start, budgets)
     notes = {str(note): note for schedule in schedules for note in schedule.notes}
     return {
         "name": risk.name,
@@ -96,7 +97,7 @@ def _describe_event(scenario: ResolvedScenario, risk: Risk, first_women: Block) 
         "scale": scenario.spec.events[risk.name].scale,
         "differs_by": [covariate.name for covariate in risk.covariates],
         "durations": [
-            names | {"years": hazard.duration.ages, "rates": hazard.scale * hazard.duration.rates}
+            names | {"years": hazard.duration.breaks, "rates": [span[2] for span in hazard.spans]}
             for names, hazard in hazards
             if hazard.duration
         ],

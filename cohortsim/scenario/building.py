@@ -7,9 +7,11 @@ from dataclasses import replace
 
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.model.copulas import FAMILIES
+from cohortsim.model.covariates import Covariate, Uniform
 from cohortsim.model.graph import END
 from cohortsim.model.multistate_model import Dependence, Model, Risk
 from cohortsim.model.observation import Observation
+from cohortsim.model.population import Population
 from cohortsim.scenario.checking import KeyedError, named, under
 from cohortsim.scenario.covariate_keys import (
     covariates_of,
@@ -18,63 +20,74 @@ from cohortsim.scenario.covariate_keys import (
     level_names,
     uniform_on,
 )
-from cohortsim.scenario.events import RiskBuilder, states_of
+from cohortsim.scenario.domain_keys import domains_of
+from cohortsim.scenario.events import RiskBuilder
 from cohortsim.scenario.schedules import Schedule, Use, schedule_of
-from cohortsim.scenario.schema import Copula, ScenarioSpec
+from cohortsim.scenario.schema import Copula, Observe, ScenarioSpec
 from cohortsim.scenario.slips import death_is_no_state, deaths_into_states
+from cohortsim.scenario.starting import population_of
+from cohortsim.scenario.value_keys import valuations_of
 from cohortsim.support.units import UNITS_PER_YEAR
+
+_OWN_WINDOWS = "when women start at different ages, or `until_year` stops them at different ages"
 
 
 def build_model(spec: ScenarioSpec) -> tuple[Model, dict[str, list[Schedule]]]:
     """Build a scenario's model. Also returns each event's age schedules, with their notes."""
     events = {name: number for number, name in enumerate(spec.events)}
-    states = states_of(spec)
+    domains = domains_of(spec)
     covariates = covariates_of(spec)
+    population, drawn = population_of(spec, domains, covariates)
+    covariates |= drawn
     latent = frailties_of(spec)
-    with under("observe"):
-        observation = _observation(spec, events)
-    builder = RiskBuilder(states, covariates, observation.horizon)
-    risks = []
-    for name, event in spec.events.items():
-        with under("events", name):
-            risks.append(builder.risk(name, events[name], event, latent[name]))
     totals = {}
     for name, counted in spec.totals.items():
         with under("totals", name):
             if name in events:
                 raise CohortsimError("is the name of an event. Choose another.")
             totals[name] = tuple({named(event, events, "event") for event in counted})
+    countable = {name: (number,) for name, number in events.items()} | totals
+    with under("observe"):
+        observation = _observation(spec, events, population)
+    builder = RiskBuilder(spec, domains, covariates, countable, population, observation.horizon)
+    risks = []
+    for name in spec.events:
+        with under("events", name):
+            risks.append(builder.risk(name, latent[name]))
     hidden = dict.fromkeys(frailty for acting in latent.values() for frailty in acting)
     for frailty in hidden:
         if frailty.name in covariates:
             problem = "is the name of a latent column. Choose another."
             raise KeyedError(("covariates", frailty.name), problem)
     model = Model(
-        states=tuple(states),
+        domains=domains,
         events=tuple(events),
         risks=tuple(risks),
-        start_age=spec.cohort.start_age,
+        population=population,
         covariates=(*covariates.values(), *hidden),
         observation=observation,
         keep_latent=spec.keep_latent,
-        by=grouping_of(spec, covariates),
+        by=grouping_of(spec, covariates, only_if_asked=drawn),
         totals=totals,
+        values=valuations_of(spec, domains, countable),
     )
     if spec.copula:
         with under("copula"):
             model = _with_copula(model, spec.copula, builder)
-    if spec.cohort.state is None:
+    if not (spec.cohort.state or spec.domains or population.states[0].covariate):
         _refuse_unreachable(model)
     _refuse_endless(model, spec)
     if net := spec.net_survival:
         with under("net_survival"):
+            if model.has_own_windows:
+                raise CohortsimError(f"cannot be estimated {_OWN_WINDOWS}. Remove it.")
             named(net.of, events, "event")
             if net.given:
                 level_names(named(net.given, covariates, "covariate"))
     return model, builder.schedules
 
 
-def _observation(spec: ScenarioSpec, events: dict[str, int]) -> Observation:
+def _observation(spec: ScenarioSpec, events: dict[str, int], population: Population) -> Observation:
     """Build the design of the study from the keys of `observe`."""
     observe = spec.observe
     if observe.until is None:
@@ -82,10 +95,11 @@ def _observation(spec: ScenarioSpec, events: dict[str, int]) -> Observation:
     else:
         until = observe.until
     if observe.until_year is not None:
-        if spec.cohort.birth_year is None:
+        if population.births is None:
             raise KeyedError(("until_year",), "needs `cohort.birth_year`. Add it.")
-        until = min(until, observe.until_year - spec.cohort.birth_year)
+        until = min(until, observe.until_year - population.births[0])
     seen = Observation(until, units_per_year=UNITS_PER_YEAR.get(observe.round or ""))
+    seen = _with_own_windows(seen, observe, population)
     if survey := observe.survey:
         endings = [name for name, event in spec.events.items() if event.ends_history]
         with under("survey"):
@@ -106,13 +120,32 @@ def _observation(spec: ScenarioSpec, events: dict[str, int]) -> Observation:
         with under("loss"):
             use = Use(True, False, seen.horizon)
             seen = replace(seen, loss=schedule_of(observe.loss, use).hazard)
-    first = spec.cohort.start_age
+    _, first = population.ages
     if seen.entry:
         first = max(first, seen.entry.low)
     if seen.horizon <= first:
         raise CohortsimError(
             f"stops at age {seen.horizon:g}, but begins at {first:g}. Make it stop later."
         )
+    return seen
+
+
+def _with_own_windows(seen: Observation, observe: Observe, population: Population) -> Observation:
+    """Let a date stop women at different ages, and refuse what cannot go with their own ages."""
+    youngest, oldest = population.ages
+    date = observe.until_year
+    if date is not None and population.births and date - population.births[1] < seen.until:
+        seen = replace(seen, until_year=date)
+        # A range of birth dates stops short of its end, where a file's dates do not.
+        birth = population.birth
+        is_range = isinstance(birth, Covariate) and isinstance(birth.source, Uniform)
+        if population.last_start > date or (population.last_start == date and not is_range):
+            problem = f"must come after every woman's start, the last at {population.last_start:g}."
+            raise KeyedError(("until_year",), f"{problem} Make it later, or leave her out.")
+    if youngest < oldest or seen.until_year < math.inf:
+        for key in ("loss", "survey", "entry", "round"):
+            if getattr(observe, key) is not None:
+                raise KeyedError((key,), f"cannot be used {_OWN_WINDOWS}. Remove it.")
     return seen
 
 
@@ -127,6 +160,8 @@ def _with_copula(model: Model, spec: Copula, builder: RiskBuilder) -> Model:
     if len(joined) < 2:
         raise CohortsimError("needs two or more different events.")
     for risk in joined:
+        if risk.wait is not None:
+            raise CohortsimError(f"'{risk.name}' comes after a fixed wait, so it cannot be joined.")
         if model.recurs(risk.event):
             raise CohortsimError(f"'{risk.name}' can recur, so it has no one latent time to join.")
     if spec.tau < 0 and (len(joined) > 2 or spec.family not in ("frank", "gaussian")):
@@ -135,7 +170,7 @@ def _with_copula(model: Model, spec: Copula, builder: RiskBuilder) -> Model:
         parts = []
         for risk in joined:
             with under("parts", risk.name):
-                if risk.event not in model.endings or 0 not in risk.hazards:
+                if risk.event not in model.endings or not model.graph.starts <= set(risk.hazards):
                     raise CohortsimError("must end the history, and act from the start.")
                 parts.append(builder.dependent_part(risk, spec.parts[risk.name]))
         model = replace(model, risks=(*model.risks, *parts))
@@ -166,13 +201,9 @@ def _refuse_endless(model: Model, spec: ScenarioSpec) -> None:
     if model.observation.horizon < math.inf:
         return
     ends = {END}  # And, working backwards, the states from which she is sure to get there.
-    for _ in model.states:
-        ends |= {
-            state
-            for risk in model.risks
-            for state, target in risk.targets.items()
-            if target in ends and _is_certain(risk, state)
-        }
+    sure_moves = [move for risk in model.risks for move in _sure_moves(risk)]
+    while earlier := {state for state, target in sure_moves if target in ends} - ends:
+        ends |= earlier
     endless = [model.states[state] for state in sorted(model.reachable - ends)]
     for event, state in deaths_into_states(spec):
         if state in endless:  # An age limit would let it run, and give wrong figures.
@@ -185,7 +216,10 @@ def _refuse_endless(model: Model, spec: ScenarioSpec) -> None:
         )
 
 
-def _is_certain(risk: Risk, state: int) -> bool:
-    """Whether the risk is sure to strike every woman who waits in `state`."""
+def _sure_moves(risk: Risk) -> list[tuple[int, int]]:
+    """List each (state, target) where the risk is sure to strike every woman who waits."""
     spares_some = any(effect.can_be_zero for effect in risk.effects)
-    return not spares_some and all(hazard.is_certain for hazard in risk.hazards[state])
+    if spares_some or any(0 in row for effect in risk.by_count for row in effect.factors):
+        return []
+    sure = {row for row in risk.distinct_hazards if all(hazard.is_certain for hazard in row)}
+    return [(state, risk.targets[state]) for state, row in risk.hazards.items() if row in sure]

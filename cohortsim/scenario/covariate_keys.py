@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.hazards import Discrete
 from cohortsim.histories import COLUMNS
 from cohortsim.model.covariates import (
+    BetaFrailty,
+    Continuous,
     Covariate,
     Effect,
     GammaFrailty,
@@ -24,7 +26,7 @@ from cohortsim.model.covariates import (
     Uniform,
 )
 from cohortsim.scenario.checking import KeyedError, as_name, named, under
-from cohortsim.scenario.schema import CovariateSpec, Event, Ratio, ScenarioSpec
+from cohortsim.scenario.schema import CovariateSpec, Event, Frailty, Ratio, ScenarioSpec, WomenFile
 
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]{0,14}[1-9]|\.0)?")
 _MOST_GROUPS = 64
@@ -35,27 +37,44 @@ _MOST_NUMBERED_LEVELS = 20
 def covariates_of(spec: ScenarioSpec) -> dict[str, Covariate]:
     """Build the covariates of the file of women, and then those that are drawn."""
     covariates: dict[str, Covariate] = {}
-    taken = {*COLUMNS, *spec.events, "censoring_age"}
+    women = spec.cohort.women or WomenFile()
+    columns = women.columns or {}
+    taken = {*COLUMNS, *spec.events, *spec.domains, "censoring_age"}
 
     def add(covariate: Covariate) -> None:
         if covariate.name in taken:
-            raise CohortsimError("is already a column of the histories. Choose another name.")
+            advice = "Choose another name."
+            if covariate.name in ("state", *spec.domains) and covariate.name in columns:
+                advice = f"If women start in it, add `state: {covariate.name}` under `women`."
+            raise CohortsimError(f"is already a column of the histories. {advice}")
         taken.add(covariate.name)
         covariates[covariate.name] = covariate
 
-    columns = (spec.cohort.women and spec.cohort.women.columns) or {}
     for name, values in columns.items():
         with under("cohort", "women", name):
             if not values or len(values) != max(map(len, columns.values())):
                 raise CohortsimError("needs a value for each woman.")
-            add(_from_column("source_id" if name == "id" else name, values))
+            if name in (women.state or ()):
+                values = list(map(_text, values))
+            if name != women.weight:
+                add(from_column(covariate_name(spec, name), values))
     for name, keys in spec.covariates.items():
         with under("covariates", name):
             add(_from_distribution(name, keys))
     return covariates
 
 
-def _from_column(name: str, values: list[Any]) -> Covariate:
+def covariate_name(spec: ScenarioSpec, column: str) -> str:
+    """Name the covariate of a column of the file of women, where the histories need its name."""
+    assert spec.cohort.women
+    if column == "id":
+        return "source_id"
+    if column in (spec.cohort.women.state or ()) and column in ("state", *spec.domains):
+        return f"start_{column}"
+    return column
+
+
+def from_column(name: str, values: list[Any]) -> Covariate:
     """Build a covariate from a column. It has levels if it holds text or a few whole numbers."""
     column = pd.Series(values)
     numeric = pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
@@ -106,11 +125,12 @@ def frailties_of(spec: ScenarioSpec) -> dict[str, list[Covariate]]:
     """Build the frailties that multiply each event's hazard. `never` is one that is 0 or 1."""
     acting: dict[str, list[Covariate]] = {name: [] for name in spec.events}
     for name, frailty in spec.frailty.items():
-        family = GammaFrailty if frailty.distribution == "gamma" else LogNormalFrailty
-        covariate = Covariate(f"frailty_{name}", family(frailty.variance), latent=True)
+        with under("frailty", name):
+            distribution = _distribution_of(frailty)
         with under("frailty", name, "events"):
             events = [named(event, acting, "event") for event in dict.fromkeys(frailty.events)]
-        if frailty.variance > 1e-12:
+        if distribution:
+            covariate = Covariate(f"frailty_{name}", distribution, latent=True)
             for covariates in events:
                 covariates.append(covariate)
     for name, event in spec.events.items():
@@ -118,6 +138,29 @@ def frailties_of(spec: ScenarioSpec) -> dict[str, list[Covariate]]:
             shares = Shares(Discrete((0, 1), (event.never, 1 - event.never)))
             acting[name].append(Covariate(f"susceptible_{name}", shares, (0, 1), latent=True))
     return acting
+
+
+def _distribution_of(frailty: Frailty) -> Continuous | None:
+    """Build a frailty's distribution, or None if it does not vary."""
+    if frailty.a is not None or frailty.b is not None:
+        if frailty.distribution != "beta":
+            raise CohortsimError("has `a` or `b`, which only `distribution: beta` takes.")
+        if frailty.a is None or frailty.b is None or frailty.variance is not None:
+            raise CohortsimError("needs either both `a` and `b`, or `variance`.")
+        return BetaFrailty(frailty.a, frailty.b)
+    if frailty.variance is None:
+        raise KeyedError(("variance",), "is required. Add it.")
+    if frailty.variance <= 1e-12:
+        return None
+    if frailty.distribution == "gamma":
+        return GammaFrailty(frailty.variance)
+    if frailty.distribution == "lognormal":
+        return LogNormalFrailty(frailty.variance)
+    if frailty.variance > 0.9:
+        problem = "can be at most 0.9 for a symmetric beta. For a skewed one, give `a` and `b`."
+        raise KeyedError(("variance",), problem)
+    shape = (1 / frailty.variance - 1) / 2
+    return BetaFrailty(shape, shape)
 
 
 def ratio_effects(event: Event, covariates: Mapping[str, Covariate]) -> list[Effect]:
@@ -152,7 +195,9 @@ def level_names(covariate: Covariate) -> list[str]:
     return [_text(level) for level in covariate.levels]
 
 
-def grouping_of(spec: ScenarioSpec, covariates: Mapping[str, Covariate]) -> tuple[Covariate, ...]:
+def grouping_of(
+    spec: ScenarioSpec, covariates: Mapping[str, Covariate], only_if_asked: Collection[str]
+) -> tuple[Covariate, ...]:
     """Choose the covariates by which results are given.
 
     They are those of `by`, or else those with levels, in order, as far as they keep the groups few.
@@ -166,6 +211,8 @@ def grouping_of(spec: ScenarioSpec, covariates: Mapping[str, Covariate]) -> tupl
     chosen: tuple[Covariate, ...] = ()
     for covariate in covariates.values():
         varies = covariate.levels and len(covariate.levels) > 1 and covariate.name != "source_id"
+        if covariate.name in only_if_asked:
+            continue
         if varies and _group_count((*chosen, covariate)) <= _MOST_GROUPS_UNASKED:
             chosen += (covariate,)
     return chosen

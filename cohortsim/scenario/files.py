@@ -30,6 +30,7 @@ from cohortsim.scenario.checking import Key, as_name, under
 from cohortsim.scenario.hazard_schema import HazardSpec, RateFile, TableFile
 from cohortsim.scenario.schedules import stored_notes
 from cohortsim.scenario.schema import ScenarioSpec, WomenFile
+from cohortsim.scenario.starting import ROLES
 
 Keys = tuple[Key, ...]
 
@@ -48,7 +49,8 @@ def with_tables(content: Any, spec: ScenarioSpec, base: Path) -> tuple[Any, list
                 _put(resolved, keys, _converted(hazard))
     if women := spec.cohort.women:
         with under("cohort", "women"):
-            resolved["cohort"]["women"] = {"columns": _women(women, base)}
+            roles = women.model_dump(include=set(ROLES), exclude_none=True)
+            resolved["cohort"]["women"] = {"columns": _women(women, base), **roles}
         if women.file:
             paths += [resolve_path(women.file, base)]
     return resolved, list(dict.fromkeys(paths))
@@ -107,7 +109,7 @@ def _for_event(
 
 def _follows_another(spec: ScenarioSpec, event: str) -> bool:
     origins = spec.events[event].origins
-    return bool(origins and spec.start_state not in origins)
+    return bool(origins and set(spec.start_states).isdisjoint(origins))
 
 
 def _refuse_guessed_column(schedule: RateSchedule) -> None:
@@ -262,7 +264,7 @@ def _women(women: WomenFile, base: Path) -> dict[str, list[Any]]:
         raise CohortsimError("needs either `file` or `columns`.")
     from cohortsim.readers.women import read_women
 
-    options = women.model_dump(exclude={"file", "columns"})
+    options = women.model_dump(exclude={"file", "columns", *ROLES})
     return read_women(resolve_path(women.file, base), **options).to_dict("list")
 
 

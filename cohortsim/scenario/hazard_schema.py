@@ -105,7 +105,21 @@ def _as_completion(value: Any) -> Any:
     return value
 
 
+class Surface(Section):
+    """Rates by age and calendar year, or by age and birth cohort."""
+
+    ages: Amounts
+    """Where each interval starts. The last is open."""
+    years: Amounts | None = None
+    """Where each period starts. The first and the last hold for all earlier and later years."""
+    cohorts: Amounts | None = None
+    """In place of `years`: where each cohort's births start."""
+    rates: Annotated[list[Amounts], Field(max_length=MOST_INTERVALS), BeforeValidator(as_list)]
+    """A row for each year or cohort, with a rate for each age."""
+
+
 _COMPANIONS = {
+    "surface": {"surface", "notes"},
     "file": {*RateFile.model_fields, "complete", "beyond"},
     "ages": {"ages", "rates", "end", "beyond", "kind", "graduate", "basis", "unfinished", "notes"},
     "by": {"by", "groups"},
@@ -131,6 +145,8 @@ class HazardSpec(LawKeys, RateFile):
     """How each rate was obtained."""
     unfinished: SkipJsonSchema[bool] = False
     notes: SkipJsonSchema[list[dict[str, Any]]] = Field(default_factory=list)
+
+    surface: Surface | None = None
 
     python: SkipJsonSchema[Any] = None
 

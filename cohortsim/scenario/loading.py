@@ -15,6 +15,7 @@ from cohortsim.readers.documents import Document, read_document
 from cohortsim.scenario.building import build_model
 from cohortsim.scenario.changes import cautions_on_changes, changed, copy_of
 from cohortsim.scenario.checking import checked, in_document, under
+from cohortsim.scenario.durations import with_one_clock
 from cohortsim.scenario.files import hazards_in, sha256_of, with_tables
 from cohortsim.scenario.rate_checks import cautions_on_rates, check_typed_rates
 from cohortsim.scenario.schedules import Schedule
@@ -58,6 +59,8 @@ class ResolvedScenario:
     @property
     def is_storable(self) -> bool:
         """Whether a file can hold it, which is so unless a hazard is Python code."""
+        if any(duration.python for duration in self.spec.durations):
+            return False
         return not any(hazard.python for _, hazard, _ in hazards_in(self.spec))
 
     @property
@@ -101,8 +104,8 @@ class Scenario:
 
     @property
     def states(self) -> tuple[str, ...]:
-        """The names of the states, with the starting state first."""
-        return self._parts.model.states
+        """The names of the states: the starting state first, or else domain by domain."""
+        return self._parts.model.domains.states
 
     @property
     def events(self) -> tuple[str, ...]:
@@ -239,9 +242,14 @@ def _of_stored_run(source: _Source, file: Path) -> _Source:
         )
     inputs = record.get("inputs")
     engine = record.get("engine")
+    content = record.get("scenario")
+    cautions: tuple[Note, ...] = ()
+    if record["format_version"] == 1 and (as_it_ran := with_one_clock(content)):
+        content, cautions = as_it_ran, (Note("slip.shared_clock"),)
     return replace(
         source,
-        content=record.get("scenario"),
+        content=content,
+        cautions=cautions,
         inputs=inputs if isinstance(inputs, dict) else {},
         engine=engine if engine in ("simpy", "compiled") else None,
     )

@@ -40,19 +40,22 @@ def cautions_on_rates(
             if not (table.is_from_file and isinstance(table.hazard, Piecewise)):
                 continue
             if deaths == [name] and not event.origins:
-                ages = {"start_age": spec.cohort.start_age, "until": model.observation.horizon}
+                ages = {"start_age": model.start_age, "until": model.observation.horizon}
                 notes += plausibility.cautions_on_deaths(table.hazard, name, **ages)
             elif names_birth(name) and _is_first(spec, event) and not model.recurs(number):
                 notes += plausibility.cautions_on_first_births(table.hazard, name)
     is_said = any(note.key == "rate_caution.other_cohort" for note in notes)
-    if "cohort.birth_year" in changed_keys and spec.observe.until_year is None and not is_said:
+    is_used = spec.observe.until_year is not None or any(
+        event.period or (event.hazard and event.hazard.surface) for event in spec.events.values()
+    )
+    if "cohort.birth_year" in changed_keys and not (is_used or is_said):
         notes.append(Note("rate_caution.birth_year_unused"))
     return list({str(note): note for note in notes}.values())
 
 
 def _is_first(spec: ScenarioSpec, event: Event) -> bool:
     """Whether women are at risk of it from the start."""
-    return not event.origins or spec.start_state in event.origins
+    return not event.origins or not set(spec.start_states).isdisjoint(event.origins)
 
 
 def check_typed_rates(written: ScenarioSpec, model: Model) -> Iterator[Note]:

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from cohortsim import hazards
 from cohortsim.errors import CohortsimError
 from cohortsim.hazards.base import refuse_inconsistent
+from cohortsim.hazards.surface import LexisSurface
 from cohortsim.language import Note
 from cohortsim.readers.rates.closing import YOUNGEST_END, last_positive
 from cohortsim.readers.rates.schedule import OLD_AGE, is_caution
-from cohortsim.scenario.checking import KeyedError
-from cohortsim.scenario.hazard_schema import HazardSpec
+from cohortsim.scenario.checking import KeyedError, under
+from cohortsim.scenario.hazard_schema import HazardSpec, Surface
 from cohortsim.scenario.law_keys import law_of
 
 
@@ -24,6 +25,8 @@ class Use:
     has_origin: bool
     needed_until: float
     shift: float = 0.0
+    births: tuple[float, float] | None = None
+    """The first and the last date of birth, if the scenario gives any."""
 
 
 @dataclass(frozen=True)
@@ -44,12 +47,33 @@ def schedule_of(spec: HazardSpec, use: Use) -> Schedule:
         raise KeyedError(("by",), "cannot be used here. Give one hazard.")
     if spec.ages is not None and spec.rates is not None:
         return _from_table(spec, spec.ages, spec.rates, use)
+    if spec.surface is not None:
+        with under("surface"):
+            return Schedule(_from_surface(spec.surface, use))
     if spec.python is not None:
-        return Schedule(_from_python(spec.python).shifted(use.shift))
+        return Schedule(from_python(spec.python).shifted(use.shift))
     return Schedule(law_of(spec).shifted(use.shift))
 
 
-def _from_python(given: object) -> hazards.Hazard:
+def _from_surface(spec: Surface, use: Use) -> hazards.Hazard:
+    """Build a surface, or only the one diagonal if all women are born on the same day."""
+    if use.births is None:
+        raise CohortsimError("has rates by year, so it needs `cohort.birth_year`. Add it.")
+    if (spec.years is None) == (spec.cohorts is None):
+        raise CohortsimError("needs either `years` or `cohorts`.")
+    if any(len(row) != len(spec.ages) for row in spec.rates):
+        raise KeyedError(("rates",), f"needs {len(spec.ages)} rates in each row, one for each age.")
+    years = spec.years or spec.cohorts or []
+    by_cohort = spec.cohorts is not None
+    surface = LexisSurface(spec.ages, years, spec.rates, use.births, by_cohort).shifted(use.shift)
+    first, last = use.births
+    if first == last:
+        return surface.table_for(first)
+    return surface
+
+
+def from_python(given: object) -> hazards.Hazard:
+    """Take a hazard, or a function, that was given in Python."""
     if isinstance(given, hazards.Hazard):
         refuse_inconsistent(given)
         return given

@@ -7,8 +7,12 @@ import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, ConfigDict, Field
+from pydantic import BeforeValidator, ConfigDict, Field, ValidationError, WrapValidator
+from pydantic.json_schema import SkipJsonSchema
 
+from cohortsim.errors import CohortsimError
+from cohortsim.hazards import Hazard
+from cohortsim.model.valuation import Timing
 from cohortsim.scenario.checking import (
     WHOLE,
     Amount,
@@ -19,16 +23,22 @@ from cohortsim.scenario.checking import (
     PlainNumber,
     Section,
     as_list,
+    as_name,
 )
 from cohortsim.scenario.hazard_schema import Amounts, AnyHazard
+from cohortsim.scenario.law_keys import LawKeys
 
 MOST_WOMEN = 10**10
 MOST_EVENTS = 100
 MOST_STATES = 100
+MOST_COMBINED_STATES = 10_000
+MOST_COUNTED = 200
+EVERY_STATE = "*"
 
 Age = Annotated[PlainNumber, Field(ge=0, le=100_000)]
 Share = Annotated[Amount, Field(le=1)]
 Range = tuple[Number, Number]
+Date = Annotated[PlainNumber, Field(ge=0, le=1_000_000)]
 
 
 class Translated(Section):
@@ -58,6 +68,14 @@ class WomenFile(Section):
     encoding: Name | None = None
     columns: dict[Name, Annotated[list[Any], BeforeValidator(as_list)]] | None = None
     """The table itself, in place of a file."""
+    start_age: Name | None = None
+    """The column of each woman's starting age."""
+    state: Names | None = None
+    """The column of her starting state, or one column for each of some domains."""
+    birth_year: Name | None = None
+    """The column of her date of birth, in which 1990.5 is the middle of 1990."""
+    weight: Name | None = None
+    """The column of weights. Rows are then drawn in proportion to them."""
 
 
 def _as_women_file(women: Any) -> Any:
@@ -65,17 +83,44 @@ def _as_women_file(women: Any) -> Any:
         return {"columns": women.to_dict("list")}
     if isinstance(women, str | os.PathLike):
         return {"file": os.fspath(women)}
+    if isinstance(women, Mapping) and hasattr(women.get("columns"), "to_dict"):
+        return {**women, "columns": women["columns"].to_dict("list")}
     return women
+
+
+def _as_shares(state: Any) -> Any:
+    """Give a share of 1 to one state, or to each of a list that has one for each domain."""
+    if state is None or isinstance(state, Mapping):
+        return state
+    if not isinstance(state, list | tuple):
+        state = [state]
+    if not all(isinstance(name, str | int | float) for name in state):
+        raise CohortsimError("should be a state, or shares such as `{healthy: 0.8, ill: 0.2}`.")
+    return dict.fromkeys(state, 1)
+
+
+def _as_birth_dates(years: Any, check: Any) -> Any:
+    """Check one year or a range, without pydantic's report on each of the two forms."""
+    try:
+        return check(years)
+    except ValidationError:
+        raise CohortsimError(
+            f"should be a year such as 1990, or a range such as [1940, 1960]; it is {years!r}."
+        ) from None
 
 
 class CohortSpec(Section):
     """How many women there are, and how they start."""
 
     size: Annotated[int, Field(ge=1, le=MOST_WOMEN), WHOLE]
-    birth_year: Count | None = None
+    birth_year: Annotated[Count | tuple[Date, Date] | None, WrapValidator(_as_birth_dates)] = None
+    """The year on whose first day all are born, or two dates between which births are uniform."""
     start_age: Age = 0
-    state: Name | None = None
-    """The state in which women start. By default, the first `from` named."""
+    state: Annotated[
+        dict[Name, Share] | None,
+        BeforeValidator(_as_shares, json_schema_input_type=Name | list[Name] | dict[str, Share]),
+    ] = None
+    """The starting state, or the share who start in each. By default, the first named."""
     women: Annotated[
         WomenFile | None, BeforeValidator(_as_women_file, json_schema_input_type=str | WomenFile)
     ] = None
@@ -98,13 +143,22 @@ class CovariateSpec(Section):
     uniform: Range | None = None
 
 
-class Duration(Section):
-    """How a hazard varies with the time since she entered the state."""
+class Duration(LawKeys):
+    """How a hazard varies with a duration: a table, or any law."""
 
-    years: Amounts
-    """Where each interval of time since entering the state starts. The last is open."""
-    rates: Amounts
+    years: Amounts | None = None
+    """Where each interval of duration starts. The last is open."""
+    rates: Amounts | None = None
     """What multiplies `hazard` in each; the hazard itself, if there is no `hazard`."""
+    since: Annotated[Names, Field(min_length=1)] | None = None
+    """The event, total, state or domain from which it counts, if not her present state."""
+    python: SkipJsonSchema[Any] = None
+
+
+def _as_duration(duration: Any) -> Any:
+    if isinstance(duration, Hazard) or callable(duration):
+        return {"python": duration}
+    return duration
 
 
 class Intensity(Section):
@@ -113,7 +167,7 @@ class Intensity(Section):
     hazard: AnyHazard | None = None
     scale: Amount = 1
     """Multiplies the hazard. 0 switches it off."""
-    duration: Duration | None = None
+    duration: Annotated[Duration | None, BeforeValidator(_as_duration)] = None
 
 
 class Ratio(Section):
@@ -127,6 +181,32 @@ def _as_ratio(ratio: Any) -> Any:
     if isinstance(ratio, Mapping):
         return {"levels": ratio}
     return {"per_unit": ratio}
+
+
+class Period(Section):
+    """A factor on a hazard by calendar time. It is 1 before the first year."""
+
+    years: Amounts
+    """Where each period starts. The last is open."""
+    rates: Amounts
+
+
+class ByCount(Section):
+    """How the number of some earlier events multiplies a hazard."""
+
+    scales: Annotated[Amounts, Field(min_length=1, max_length=MOST_COUNTED)] | None = None
+    """The factor after 0, 1, 2 and more of them. The last holds on."""
+    reaches: Name | None = None
+    """A covariate of whole numbers, such as the number of children that she wants."""
+    then: Amount | None = None
+    """The factor once her number has reached that covariate."""
+
+
+def _as_by_count(factors: Any) -> Any:
+    factors = as_list(factors)
+    if isinstance(factors, list | tuple):
+        return {"scales": factors}
+    return factors
 
 
 class Event(Intensity):
@@ -151,6 +231,19 @@ class Event(Intensity):
     """Hazard ratios by covariate: per unit of a number, or for each level."""
     never: Share = 0
     """The share of women who are never at risk of it."""
+    after: Annotated[Amount, Field(le=100_000)] | None = None
+    """A fixed wait in years, in place of a hazard."""
+    by_count: Annotated[
+        dict[
+            Name,
+            Annotated[
+                ByCount, BeforeValidator(_as_by_count, json_schema_input_type=Amounts | ByCount)
+            ],
+        ],
+        Field(max_length=10),
+    ] = Field(default_factory=dict)
+    """Factors by her number of earlier events, under the name of an event or a total."""
+    period: Period | None = None
 
     @property
     def ends_history(self) -> bool:
@@ -160,10 +253,35 @@ class Event(Intensity):
 class Frailty(Section):
     """An unobserved factor of each woman's own on the hazards of some events."""
 
-    distribution: Literal["gamma", "lognormal"] = "gamma"
-    variance: Annotated[Amount, Field(le=20)]
+    distribution: Literal["gamma", "lognormal", "beta"] = "gamma"
+    variance: Annotated[Amount, Field(le=20)] | None = None
     """The mean is 1."""
+    a: Annotated[Amount, Field(ge=0.05, le=1e6)] | None = None
+    """With `b`, the shapes of a beta distribution, which is then divided by its mean."""
+    b: Annotated[Amount, Field(ge=0.05, le=1e6)] | None = None
     events: Names
+
+
+def _as_amounts(amounts: Any) -> Any:
+    if amounts is None or isinstance(amounts, Mapping):
+        return amounts
+    return {EVERY_STATE: amounts}
+
+
+class Value(Section):
+    """A discounted sum over each woman's states and events."""
+
+    per_year: Annotated[
+        dict[Name, Number],
+        BeforeValidator(_as_amounts, json_schema_input_type=Number | dict[str, Number]),
+    ] = Field(default_factory=dict)
+    """The amount for a year in each state, or one amount for a year in any."""
+    on_event: dict[Name, Number] = Field(default_factory=dict)
+    """The amount for each occurrence of an event, or of a total's events."""
+    discount: Number = 0
+    """The yearly effective rate."""
+    paid: Timing = "continuously"
+    """`yearly` pays for a state at the start of each year, and for an event at its end."""
 
 
 class Copula(Section):
@@ -202,7 +320,7 @@ class Observe(Section):
 
     until: Age | None = None
     until_year: PlainNumber | None = None
-    """Stop on each woman's birthday in this calendar year."""
+    """Stop on this date: 2020 is the start of 2020."""
     loss: AnyHazard | None = None
     """The hazard of being lost to follow-up."""
     survey: Survey | None = None
@@ -227,6 +345,9 @@ class ScenarioSpec(Section):
 
     cohort: CohortSpec
     events: Annotated[dict[Name, Event], Field(min_length=1, max_length=MOST_EVENTS)]
+    domains: Annotated[dict[Name, Names], Field(max_length=20)] = Field(default_factory=dict)
+    """The states of each domain of life. She is in one of each, at first the first."""
+    values: Annotated[dict[Name, Value], Field(max_length=50)] = Field(default_factory=dict)
     title: Text | None = None
     seed: Annotated[Count, Field(lt=2**64)] | None = None
     replicate: Annotated[Count, Field(lt=2**32)] = 0
@@ -254,10 +375,24 @@ class ScenarioSpec(Section):
     sources: list[Text] = Field(default_factory=list)
 
     @property
-    def start_state(self) -> str:
-        """The state that `cohort` gives, or else the first `from`, or else "alive"."""
+    def start_states(self) -> list[str]:
+        """The states in which women start: those that `cohort` gives, or else the first named."""
+        given = list(self.cohort.state or ())
+        women = self.cohort.women
+        if women and women.state and women.columns:
+            for column in women.state:
+                given += map(str, map(as_name, dict.fromkeys(women.columns.get(column, ()))))
+        for states in self.domains.values():
+            if not set(states) & set(given):
+                given += states[:1]
         named = (state for event in self.events.values() for state in event.origins or ())
-        return self.cohort.state or next(named, "alive")
+        return list(dict.fromkeys(given)) or [next(named, "alive")]
+
+    @property
+    def durations(self) -> list[Duration]:
+        """Every duration of any event."""
+        parts = [own for event in self.events.values() for own in (event, *event.in_state.values())]
+        return [part.duration for part in parts if part.duration]
 
 
 def json_schema() -> str:

@@ -25,14 +25,32 @@ _STILL_ALIVE = re.compile(
 )
 
 
+_NAMES_OF_ROLES = {
+    "start_age": r"((start|starting|initial|entry|current)_?)?age(_at_(start|entry))?"
+    r"|(edad|idade)(_(inicial|actual|(de_)?(inicio|entrada)))?",
+    "state": r"((start|starting|initial)_?)?(state|status)|estado(_inicial)?",
+    "birth_year": r"birth_?(year|date)|(year|date)_of_birth|born|yob|cohorte?|coorte"
+    r"|an(i|y)?o(_(de_)?nac(imiento)?)?",
+    "weight": r"((sample|sampling|survey|person)_?)?weights?|wt|wgt|perwt|pesos?|ponderador"
+    r"|pondera(cion)?|factor(_(de_)?expansion)?|fexp",
+}
+_MOST_LISTED = 12
+
+
 def cautions_on(spec: ScenarioSpec, model: Model) -> list[Note]:
     """What looks like a slip in a scenario's states and events."""
     cautions = [*_twin_states(spec, model), *_twin_events(spec)]
     for event, state in deaths_into_states(spec):
         cautions.append(Note("slip.death_to_state", {"event": event, "state": state}))
     cautions += _odd_deaths(model)
-    if spec.cohort.state is None and _is_in_a_cycle(model):
+    is_chosen = spec.cohort.state or spec.domains or model.population.states[0].covariate
+    if not is_chosen and _is_in_a_cycle(model):
         cautions.append(Note("slip.start_in_cycle", {"state": model.states[0]}))
+    if spec.domains:
+        cautions += _unreachable_states(model)
+    else:
+        cautions += _clocks_that_run_on(spec, model)
+    cautions += _unused_columns(spec)
     return cautions
 
 
@@ -45,14 +63,56 @@ def _odd_deaths(model: Model) -> Iterator[Note]:
             yield Note("slip.death_repeats", {"event": graph.events[event]})
     if graph.endings.isdisjoint(deaths):
         return
-    mortal = graph.exposure_to(graph.endings).states
-    immortal = [
-        graph.states[state]
-        for state in sorted(graph.reachable_from([0]))
-        if mortal.isdisjoint(graph.reachable_from([state]))
-    ]
+    mortal = graph.first_of(graph.endings).states
+    immortal = [graph.states[state] for state in sorted(model.reachable - mortal)]
+    separator = ", "
+    if len(model.domains) > 1:  # Combined states have commas of their own.
+        separator = "; "
     if immortal:
-        yield Note("slip.nobody_dies", {"states": ", ".join(immortal)})
+        yield Note("slip.nobody_dies", {"states": separator.join(immortal[:_MOST_LISTED])})
+
+
+def _unreachable_states(model: Model) -> Iterator[Note]:
+    """Find the declared states in which nobody starts, and to which nothing leads."""
+    reached = set(model.domains.members[sorted(model.reachable)].ravel().tolist())
+    states = [state for number, state in enumerate(model.domains.states) if number not in reached]
+    if states:
+        yield Note("slip.unreachable", {"states": ", ".join(states)})
+
+
+def _clocks_that_run_on(spec: ScenarioSpec, model: Model) -> Iterator[Note]:
+    """Find each duration that another event restarted in release 0.1.0, and no longer does."""
+    for risk in model.risks[: len(model.events)]:
+        event = spec.events[risk.name]
+        others = set()
+        for (_, other), target in model.moves.items():
+            clock = target in risk.hazards and risk.hazards[target][0].clock
+            if not clock or other in clock.restarted_by:
+                continue
+            own = event.in_state.get(model.states[target], event)
+            duration = own.duration or event.duration
+            if duration and duration.years and not duration.since:
+                others.add(other)
+        if others:
+            names = ", ".join(model.graph.event_names(others))
+            yield Note("slip.clock_runs_on", {"event": risk.name, "others": names})
+
+
+def _unused_columns(spec: ScenarioSpec) -> Iterator[Note]:
+    """Find columns of a file of women that are named as a starting age is, say, and are not one."""
+    women = spec.cohort.women
+    if women is None:
+        return
+    used = {women.start_age, women.birth_year, women.weight, *(women.state or ())}
+    acting = {name for event in spec.events.values() for name in event.ratios}
+    for column in women.columns or ():
+        name = "_".join(words_of(column))
+        for key, pattern in _NAMES_OF_ROLES.items():
+            is_meant = column in acting and name != key
+            if getattr(women, key) or column in used or is_meant:
+                continue
+            if re.fullmatch(pattern, name):
+                yield Note("slip.unused_column", {"column": column, "key": key})
 
 
 def _is_in_a_cycle(model: Model) -> bool:
@@ -69,7 +129,9 @@ def _twin_events(spec: ScenarioSpec) -> Iterator[Note]:
 def _twin_states(spec: ScenarioSpec, model: Model) -> Iterator[Note]:
     moves = {(state, event.to) for event in spec.events.values() for state in event.origins or ()}
     left = {state for state, _ in moves}
-    entered = {model.states[0], *(target for _, target in moves)}
+    entered = {*spec.start_states, *(target for _, target in moves)}
+    if spec.domains:  # Each state was declared, so none comes of a slip.
+        return
     for first, second in combinations(model.states, 2):
         alike = likeness(first, second)
         # An event from one to the other shows that two states were meant.

@@ -11,7 +11,7 @@ import pandas as pd
 
 from cohortsim.errors import CohortsimError, located
 from cohortsim.language import Note
-from cohortsim.model.graph import END, StateGraph
+from cohortsim.model.graph import StateGraph
 from cohortsim.model.multistate_model import Model
 from cohortsim.readers.events.event_file import EventData, read_histories
 from cohortsim.readers.events.moves import Rules
@@ -121,13 +121,8 @@ def _rules(graph: StateGraph) -> Rules:
 def _alters(model: Model, unseen: str, event: str) -> bool:
     """Whether the hazard of `event` changes with a move that the file does not show."""
     mover, own = model.events.index(unseen), model.events.index(event)
-    return any(
-        risk.changes(state, target)
-        for (state, moved_by), target in model.moves.items()
-        if moved_by == mover and target != END
-        for risk in model.risks
-        if risk.event == own
-    )
+    risks = [index for index, risk in enumerate(model.risks) if risk.event == own]
+    return bool(model.resets[:, mover, risks].any())
 
 
 def _unweighted(data: EventData, weight_type: str | None, path: Path) -> pd.DataFrame:

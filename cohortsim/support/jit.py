@@ -11,7 +11,7 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def compiled(function: Function) -> Function:
@@ -40,5 +40,8 @@ def inlined(function: Function) -> Function:
 
 
 def allocation_free(function: Function) -> Function:
-    """Compile a callee that makes no arrays, and so can skip counting references to them."""
-    return cast(Function, numba.njit(function, _nrt=False, **_OPTIONS))
+    """Compile a callee that makes no arrays, and so can skip counting references to them.
+
+    Only compiled code can call it. The wrappers that Python would need take long to compile.
+    """
+    return cast(Function, numba.njit(function, _nrt=False, no_cpython_wrapper=True, **_OPTIONS))
