@@ -148,3 +148,120 @@ def random_scenarios(draw, size=150, observed=True):
         keys["observe"] |= draw(st.fixed_dictionaries({}, optional=options))
     start = {"state": "s0", "start_age": draw(st.just(0) | _number(0, 12))}
     return scenario(events, size, cohort=start, **keys)
+
+
+_LAWS_IN_DURATION = st.one_of(
+    _law("weibull", shape=(0.6, 3), scale=(2, 15)),
+    _law("lognormal", mean=(1, 8), sd=(0.5, 5)),
+    _law("loglogistic", shape=(0.8, 4), scale=(1, 10)),
+    _law("gompertz", a=(0.02, 0.5), b=(-0.3, 0.05)),
+)
+_PERIODS = st.lists(st.sampled_from([1985, 1994.5, 2000, 2012]), min_size=1, unique=True).flatmap(
+    lambda years: st.fixed_dictionaries(
+        {
+            "years": st.just(sorted(years)),
+            "rates": st.lists(_number(0, 2), min_size=len(years), max_size=len(years)),
+        }
+    )
+)
+_BY_COUNT = st.one_of(
+    st.lists(_number(0, 1.5), min_size=2, max_size=3),
+    st.fixed_dictionaries({"reaches": st.just("wanted"), "then": _number(0, 0.8)}),
+)
+DOMAINS = {"union": ["single", "married", "parted"], "work": ["idle", "busy"]}
+
+
+@st.composite
+def _surfaces(draw):
+    ages = draw(st.sampled_from([[0, 1, 5, 20, 21, 30], [12.5, 18, 27.25]]))
+    key, years = draw(
+        st.sampled_from([("years", [1970, 1990, 1991, 2003.5]), ("cohorts", [1969, 1971, 1972.5])])
+    )
+    row = st.lists(st.just(0.0) | _number(0.005, 0.3), min_size=len(ages), max_size=len(ages))
+    return {"surface": {"ages": ages, key: years, "rates": [draw(row) for _ in years]}}
+
+
+@st.composite
+def _life_course_event(draw, moves, has_dates):
+    """Add a hazard, with some of all that can multiply it, to an event's `from` and `to`."""
+    can_wait = "to" in moves or "repeats" in moves
+    if can_wait and draw(st.integers(0, 4)) == 4:
+        return moves | {"after": draw(st.sampled_from([0.75, 2, 5]) | _number(1, 9))}
+    event = moves | {"hazard": draw(HAZARDS)}
+    if has_dates and draw(st.booleans()):
+        event["hazard"] = draw(_surfaces())
+    optional = {
+        "by_count": st.fixed_dictionaries({"birth": _BY_COUNT}),
+        "in_state": st.fixed_dictionaries(
+            {"busy": st.fixed_dictionaries({"scale": _number(0, 2)})}
+        ),
+        "duration": _DURATIONS | _LAWS_IN_DURATION,
+    }
+    if has_dates:
+        optional["period"] = _PERIODS
+    event |= draw(st.fixed_dictionaries({}, optional=optional))
+    if event.get("from") == "idle":
+        event.pop("in_state", None)
+    origins = ["birth", "married", "work", "any_event", ["birth", "marriage"]]
+    if "duration" in event and (not moves or draw(st.booleans())):
+        event["duration"] = event["duration"] | {"since": draw(st.sampled_from(origins))}
+    return event
+
+
+@st.composite
+def random_life_courses(draw, size=150, observed=True):
+    """Models with domains, clocks, waits, counts, values, a starting population and dates."""
+    cohort = {"start_age": draw(st.sampled_from([0, 15]) | _number(0, 15))}
+    observe = {"until": draw(st.just(40) | _number(25, 45))}
+    cohort |= draw(st.fixed_dictionaries({}, optional={"birth_year": st.just(1971)}))
+    start = draw(st.sampled_from(["alike", "shares", "birth dates", "a file"]))
+    if start == "shares":
+        cohort["state"] = {"single": 0.7, "married": 0.3, "idle": 0.4, "busy": 0.6}
+    elif start == "birth dates":
+        cohort["birth_year"] = [1970, 1973.5]
+        observe |= draw(st.fixed_dictionaries({}, optional={"until_year": st.just(2001)}))
+    elif start == "a file":
+        columns = {
+            "age": [2, 14.5, 20],
+            "civil": ["single", "married", "parted"],
+            "born": [1972, 1970.25, 1971],
+            "w": [1, 2.5, 0.5],
+        }
+        roles = {"start_age": "age", "state": "civil", "birth_year": "born", "weight": "w"}
+        cohort = {"women": {"columns": columns, **roles}}
+    if observed and start != "a file" and "until_year" not in observe:
+        options = {"loss": _number(0, 0.05), "entry": st.just([0, 20])}
+        observe |= draw(st.fixed_dictionaries({}, optional=options))
+
+    moves = {
+        "marriage": {"from": ["single", "parted"], "to": "married"},
+        "parting": {"from": "married", "to": "parted"},
+        "hiring": {"from": "idle", "to": "busy"},
+        "leaving": {"from": "busy", "to": "idle"},
+        "birth": {"repeats": True},
+        "death": {},
+    }
+    has_dates = "birth_year" in cohort or start == "a file"
+    events = {}
+    for name, own in moves.items():
+        if draw(st.booleans()):
+            events[name] = draw(_life_course_event(own, has_dates))
+        else:
+            events[name] = own | {"hazard": draw(_number(0.01, 0.2))}
+    value = {
+        "per_year": {"married": 1, "busy": -0.4},
+        "on_event": {"birth": 2, "death": 5},
+        "discount": draw(st.sampled_from([0, 0.04])),
+        "paid": draw(st.sampled_from(["continuously", "yearly"])),
+    }
+    keys = {
+        "domains": DOMAINS,
+        "covariates": {"wanted": {"shares": {1: 0.4, 2: 0.6}}},
+        "by": [],
+        "values": {"worth": value},
+        "observe": observe,
+        "seed": draw(st.integers(0, 2**64 - 1)),
+    }
+    if "after" not in events["birth"] and draw(st.integers(0, 5)) == 5:
+        keys["frailty"] = {"z": {"distribution": "beta", "a": 3, "b": 9, "events": "birth"}}
+    return scenario(events, size, cohort=cohort, **keys)
