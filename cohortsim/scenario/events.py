@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.hazards import Exponential, Hazard, Piecewise
@@ -14,12 +15,14 @@ from cohortsim.model.graph import END
 from cohortsim.model.multistate_model import Risk
 from cohortsim.model.population import Population
 from cohortsim.model.transition_hazards import TransitionHazard
+from cohortsim.readers.rates.regions import LexisRegion
 from cohortsim.scenario.checking import KeyedError, named, under
 from cohortsim.scenario.covariate_keys import level_names, ratio_effects
 from cohortsim.scenario.durations import Clocks, factor_by_duration
 from cohortsim.scenario.hazard_schema import HazardSpec
 from cohortsim.scenario.schedules import Schedule, Use, schedule_of
 from cohortsim.scenario.schema import MOST_COUNTED, ByCount, Event, Intensity, ScenarioSpec
+from cohortsim.scenario.surface_keys import region_of
 
 _MOST_SCHEDULES = 1_000
 _SHORTEST_WAIT = 1e-6
@@ -211,8 +214,14 @@ class RiskBuilder:
                 hazards.append(self._hazard(event, spec.groups[level], use))
         return hazards
 
+    @cached_property
+    def _region(self) -> LexisRegion | None:
+        women = self.spec.cohort.women
+        return region_of(self.spec, women.columns if women else None)
+
     def _hazard(self, event: str, spec: HazardSpec, use: Use) -> Hazard:
-        schedule = schedule_of(spec, replace(use, births=self.population.births))
+        use = replace(use, births=self.population.births, region=self._region, event=event)
+        schedule = schedule_of(spec, use)
         self.schedules.setdefault(event, []).append(schedule)
         return schedule.hazard
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -23,14 +23,18 @@ from cohortsim.readers.rates.options import RateOptions
 from cohortsim.readers.rates.plausibility import has_childbearing_ages
 from cohortsim.readers.rates.quantities import parse_kind
 from cohortsim.readers.rates.reading import read_schedule
+from cohortsim.readers.rates.regions import LexisRegion
 from cohortsim.readers.rates.schedule import RateSchedule
+from cohortsim.readers.rates.surfaces import RateSurface, read_for_region
 from cohortsim.readers.tables.files import resolve_path
 from cohortsim.scenario.changes import copy_of
-from cohortsim.scenario.checking import Key, as_name, under
+from cohortsim.scenario.checking import Key, KeyedError, as_name, under
 from cohortsim.scenario.hazard_schema import HazardSpec, RateFile, TableFile
 from cohortsim.scenario.schedules import stored_notes
 from cohortsim.scenario.schema import ScenarioSpec, WomenFile
 from cohortsim.scenario.starting import ROLES
+from cohortsim.scenario.surface_keys import region_of, surface_keys
+from cohortsim.support.arrays import Floats
 
 Keys = tuple[Key, ...]
 
@@ -38,21 +42,24 @@ Keys = tuple[Key, ...]
 def with_tables(content: Any, spec: ScenarioSpec, base: Path) -> tuple[Any, list[Path]]:
     """`content` with no file left to read and no table left to convert, and the files read."""
     resolved = copy_of(content)
+    columns = None
+    if women := spec.cohort.women:
+        with under("cohort", "women"):
+            columns = _women(women, base)
+        roles = women.model_dump(include=set(ROLES), exclude_none=True)
+        resolved["cohort"]["women"] = {"columns": columns, **roles}
+    region = region_of(spec, columns)
     paths: list[Path] = []
     for keys, hazard, ends_history in hazards_in(spec):
         with under(*keys):
             if hazard.file is not None:
-                schedule = _for_event(hazard, spec, keys, base, ends_history)
-                _put(resolved, keys, as_table(schedule, hazard, ends_history))
-                paths += schedule.files
+                table, files = _from_file(hazard, spec, keys, base, ends_history, region)
+                _put(resolved, keys, table)
+                paths += files
             elif _needs_converting(hazard):
                 _put(resolved, keys, _converted(hazard))
-    if women := spec.cohort.women:
-        with under("cohort", "women"):
-            roles = women.model_dump(include=set(ROLES), exclude_none=True)
-            resolved["cohort"]["women"] = {"columns": _women(women, base), **roles}
-        if women.file:
-            paths += [resolve_path(women.file, base)]
+    if women and women.file:
+        paths += [resolve_path(women.file, base)]
     return resolved, list(dict.fromkeys(paths))
 
 
@@ -83,28 +90,59 @@ def hazards_in(spec: ScenarioSpec) -> Iterator[tuple[Keys, HazardSpec, bool | No
                 yield (*keys, "groups", level), own, ends
 
 
-def _for_event(
-    hazard: HazardSpec, spec: ScenarioSpec, keys: Keys, base: Path, ends: bool | None
-) -> RateSchedule:
-    """Read a file for the use that the scenario makes of it."""
-    event = None
+def _from_file(
+    hazard: HazardSpec,
+    spec: ScenarioSpec,
+    keys: Keys,
+    base: Path,
+    ends: bool | None,
+    region: LexisRegion | None,
+) -> tuple[dict[str, Any], tuple[Path, ...]]:
+    """Read a file for the use that the scenario makes of it: its typed keys, and the files read."""
+    repeats = False
+    shift = 0.0
     if keys[0] == "events":
         event = spec.events[str(keys[1])]
-    repeats = event is not None and (event.repeats or event.to in (event.origins or ()))
-    schedule = read_hazard(hazard, base, ends, repeats=repeats)
+        repeats = event.repeats or event.to in (event.origins or ())
+        shift = event.shift
+    request = _request(hazard, base, ends, repeats)
+    is_chosen = hazard.cohort is not None or hazard.year is not None
+    if region and not is_chosen and keys[0] != "observe":
+        holds = hazard.other_years is not None
+        request = replace(request, region=region, shift=shift, holds_nearest=holds)
+    rates = _read(request)
     if ends is False and _follows_another(spec, str(keys[1])):
-        _refuse_guessed_column(schedule)
-    born = spec.cohort.birth_year
-    if born is None or hazard.cohort == born:
-        return schedule
-    values = {"source": schedule.files[0].name, "born": born}
+        _refuse_guessed_column(rates.notes)
+    if isinstance(rates, RateSurface):
+        assert region
+        lived = region.before_shift(shift, by_cohort=rates.by_cohort)
+        return _as_surface(rates, hazard, lived), rates.files
+    if hazard.other_years:
+        raise KeyedError(
+            ("other_years",),
+            "is for a file of several years that is read with no `cohort` or `year`. Remove it. "
+            "To finish one cohort from a year's rates, use `complete`.",
+        )
+    if region and (note := _caution_on_births(hazard, region, rates.files[0].name)):
+        rates = replace(rates, notes=(*rates.notes, note))
+    return as_table(rates, hazard, ends), rates.files
+
+
+def _caution_on_births(hazard: HazardSpec, region: LexisRegion, source: str) -> Note | None:
+    """Say so if a hazard's own `cohort` or `year` gives women rates that are not their own."""
+    first, last = map(math.floor, region.births)
+    if hazard.cohort == first == last or (hazard.cohort is None and hazard.year is None):
+        return None
+    if first < last:
+        key = "year" if hazard.cohort is None else "cohort"
+        choice = f"{key}: {getattr(hazard, key)}"
+        values = {"source": source, "first": first, "last": last, "choice": choice}
+        return Note("rate_caution.one_schedule", values)
     if hazard.cohort is not None:
-        note = Note("rate_caution.other_cohort", {**values, "cohort": hazard.cohort})
-    elif hazard.year is not None:
-        note = Note("rate_caution.period_rates", {**values, "year": str(hazard.year)})
-    else:
-        return schedule
-    return replace(schedule, notes=(*schedule.notes, note))
+        values = {"source": source, "born": first, "cohort": hazard.cohort}
+        return Note("rate_caution.other_cohort", values)
+    values = {"source": source, "born": first, "year": str(hazard.year)}
+    return Note("rate_caution.period_rates", values)
 
 
 def _follows_another(spec: ScenarioSpec, event: str) -> bool:
@@ -112,9 +150,9 @@ def _follows_another(spec: ScenarioSpec, event: str) -> bool:
     return bool(origins and set(spec.start_states).isdisjoint(origins))
 
 
-def _refuse_guessed_column(schedule: RateSchedule) -> None:
+def _refuse_guessed_column(notes: tuple[Note, ...]) -> None:
     """Left to itself the reader takes first births, which would do for a second without a sign."""
-    for note in schedule.notes:
+    for note in notes:
         if note.key == "reading.column":
             raise CohortsimError(
                 f"the file has several columns of rates, and '{note.values['column']}' may not be "
@@ -126,18 +164,26 @@ def read_hazard(
     hazard: HazardSpec, base: Path, ends: bool | None, *, repeats: bool = False
 ) -> RateSchedule:
     """Read the file that a hazard names, with any that completes it."""
+    schedule = _read(_request(hazard, base, ends, repeats))
+    assert isinstance(schedule, RateSchedule)
+    return schedule
+
+
+def _request(hazard: HazardSpec, base: Path, ends: bool | None, repeats: bool) -> _Request:
     completion: RateSchedule | int | None = None
     if hazard.complete and hazard.complete.file is not None:
         with under("complete"):
             options = _options(hazard.complete, base, ends_history=ends, repeats=repeats)
-            completion = _read(options, None)
+            rest = _read(_Request(options, None))
+            assert isinstance(rest, RateSchedule)
+            completion = rest
     elif hazard.complete:
         if hazard.complete.model_fields_set != {"year"} or isinstance(hazard.complete.year, str):
             raise CohortsimError("`complete` needs a year of the same file, or a `file`.")
         completion = hazard.complete.year
     extrapolate = hazard.beyond == "extrapolate"
     options = _options(hazard, base, ends_history=ends, repeats=repeats, extrapolate=extrapolate)
-    return _read(options, completion)
+    return _Request(options, completion)
 
 
 def _options(source: TableFile, base: Path, **use: Any) -> RateOptions:
@@ -164,18 +210,34 @@ def _exposure(source: RateFile, base: Path) -> str | RateOptions | None:
 class _Request:
     """A reading of a file. Two are equal if they ask the same of the same bytes."""
 
-    fingerprint: str
-    completion: RateSchedule | int | None
     options: RateOptions = field(compare=False)
+    completion: RateSchedule | int | None
+    region: LexisRegion | None = None
+    """Where the women are observed, if a file of several years may be read as a surface."""
+    shift: float = 0.0
+    holds_nearest: bool = False
+    fingerprint: str = ""
+
+    def read(self) -> RateSchedule | RateSurface:
+        if self.region is None:
+            return read_schedule(self.options, self.completion)
+        return read_for_region(
+            self.options,
+            self.completion,
+            self.region,
+            shift=self.shift,
+            holds_nearest=self.holds_nearest,
+        )
 
 
-def _read(options: RateOptions, completion: RateSchedule | int | None) -> RateSchedule:
+def _read(request: _Request) -> RateSchedule | RateSurface:
+    options = request.options
     paths = [options.file]
     if isinstance(options.exposure, RateOptions):
         paths.append(options.exposure.file)
     if not all(map(_is_quick_to_hash, paths)):
-        return read_schedule(options, completion)
-    return _remembered(_Request(f"{options} {[*map(sha256_of, paths)]}", completion, options))
+        return request.read()
+    return _remembered(replace(request, fingerprint=f"{options} {[*map(sha256_of, paths)]}"))
 
 
 def _is_quick_to_hash(path: Path) -> bool:
@@ -186,9 +248,9 @@ def _is_quick_to_hash(path: Path) -> bool:
 
 
 @lru_cache(maxsize=64)
-def _remembered(request: _Request) -> RateSchedule:
+def _remembered(request: _Request) -> RateSchedule | RateSurface:
     """A sweep asks for the same table once for each of its cells."""
-    return read_schedule(request.options, request.completion)
+    return request.read()
 
 
 def as_table(schedule: RateSchedule, hazard: HazardSpec, ends: bool | None) -> dict[str, Any]:
@@ -196,11 +258,7 @@ def as_table(schedule: RateSchedule, hazard: HazardSpec, ends: bool | None) -> d
     ages = schedule.starts.tolist()
     rates = schedule.rates.tolist()
     notes = list(schedule.notes)
-    if schedule.end == math.inf and hazard.beyond == "zero":
-        raise CohortsimError(
-            f"the table ends in the open group {ages[-1]:g}+, so nothing lies beyond it. "
-            "Remove `beyond`."
-        )
+    _refuse_beyond_open_group(hazard, schedule.edges)
     if schedule.end == math.inf and rates[-1] == 0 and (ends or hazard.beyond) and any(rates):
         rates[-1] = last_positive(rates)
         notes.append(Note("closing.last_rate", {"age": ages[-1], "rate": rates[-1]}))
@@ -209,6 +267,34 @@ def as_table(schedule: RateSchedule, hazard: HazardSpec, ends: bool | None) -> d
     if ages[0] > 0:
         notes.append(Note("closing.none_before", {"age": ages[0]}))
     return _keys_of(replace(schedule, rates=np.array(rates), notes=tuple(notes)), hazard)
+
+
+def _as_surface(surface: RateSurface, hazard: HazardSpec, region: LexisRegion) -> dict[str, Any]:
+    """The keys of a typed surface that give the same hazard, with the notes of its reading."""
+    _refuse_beyond_open_group(hazard, surface.ages)
+    keys = surface_keys(surface, region)
+    notes = list(surface.notes)
+    if surface.ages[-1] == math.inf:
+        notes.append(Note("surface.open_group", {"age": float(surface.ages[-2])}))
+    elif hazard.beyond in ("last", "zero"):
+        keys["beyond"] = hazard.beyond
+    if surface.ages[0] > 0:
+        notes.append(Note("closing.none_before", {"age": float(surface.ages[0])}))
+    if hazard.other_years:
+        keys["other_years"] = hazard.other_years
+    return keys | {"notes": _stored(notes)}
+
+
+def _refuse_beyond_open_group(hazard: HazardSpec, edges: Floats) -> None:
+    if edges[-1] == math.inf and hazard.beyond == "zero":
+        raise CohortsimError(
+            f"the table ends in the open group {edges[-2]:g}+, so nothing lies beyond it. "
+            "Remove `beyond`."
+        )
+
+
+def _stored(notes: Iterable[Note]) -> list[dict[str, Any]]:
+    return [{"key": note.key, "values": dict(note.values)} for note in notes]
 
 
 def _keys_of(schedule: RateSchedule, hazard: HazardSpec) -> dict[str, Any]:
@@ -221,7 +307,7 @@ def _keys_of(schedule: RateSchedule, hazard: HazardSpec) -> dict[str, Any]:
             table["beyond"] = hazard.beyond
     if schedule.basis:
         table["basis"] = list(schedule.basis)
-    table["notes"] = [{"key": note.key, "values": dict(note.values)} for note in schedule.notes]
+    table["notes"] = _stored(schedule.notes)
     return table
 
 

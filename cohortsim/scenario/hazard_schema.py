@@ -105,6 +105,9 @@ def _as_completion(value: Any) -> Any:
     return value
 
 
+_Row = Annotated[list[Amount | None], Field(max_length=MOST_INTERVALS), BeforeValidator(as_list)]
+
+
 class Surface(Section):
     """Rates by age and calendar year, or by age and birth cohort."""
 
@@ -114,13 +117,13 @@ class Surface(Section):
     """Where each period starts. The first and the last hold for all earlier and later years."""
     cohorts: Amounts | None = None
     """In place of `years`: where each cohort's births start."""
-    rates: Annotated[list[Amounts], Field(max_length=MOST_INTERVALS), BeforeValidator(as_list)]
-    """A row for each year or cohort, with a rate for each age."""
+    rates: Annotated[list[_Row], Field(max_length=MOST_INTERVALS), BeforeValidator(as_list)]
+    """A row for each year or cohort, with a rate for each age, or null where it is not known."""
 
 
 _COMPANIONS = {
-    "surface": {"surface", "notes"},
-    "file": {*RateFile.model_fields, "complete", "beyond"},
+    "surface": {"surface", "end", "beyond", "other_years", "basis", "notes"},
+    "file": {*RateFile.model_fields, "complete", "beyond", "other_years"},
     "ages": {"ages", "rates", "end", "beyond", "kind", "graduate", "basis", "unfinished", "notes"},
     "by": {"by", "groups"},
     **{form: {form} for form in (*LAWS, "python")},
@@ -135,6 +138,8 @@ class HazardSpec(LawKeys, RateFile):
     """Finish an unfinished cohort from this year of the same file, or from a second file."""
     beyond: Literal["last", "zero", "extrapolate"] | None = None
     """The hazard past the end of the table."""
+    other_years: Literal["nearest"] | None = None
+    """In years or cohorts that the rates lack, each age keeps the rate of the nearest."""
 
     ages: Amounts | None = None
     """Where each interval starts."""

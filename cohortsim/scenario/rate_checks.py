@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from cohortsim.hazards import Piecewise
+from cohortsim.hazards.surface import LexisSurface
 from cohortsim.language import Note
 from cohortsim.model.multistate_model import Model
 from cohortsim.readers.names import names_birth, names_death
@@ -20,6 +21,7 @@ from cohortsim.support.arrays import Floats
 
 # A cumulative hazard that leaves nobody, so that later rates could not matter.
 _NOBODY_LEFT = 20
+_ON_BIRTH_YEARS = ("rate_caution.other_cohort", "rate_caution.one_schedule")
 
 
 def cautions_on_rates(
@@ -37,20 +39,28 @@ def cautions_on_rates(
         if event.shift or event.duration or event.in_state:
             continue
         for table in schedules.get(name, ()):
-            if not (table.is_from_file and isinstance(table.hazard, Piecewise)):
+            hazard = table.hazard
+            if isinstance(hazard, LexisSurface):
+                hazard = hazard.table_for(sum(hazard.births) / 2)
+            if not (table.is_from_file and isinstance(hazard, Piecewise)):
                 continue
             if deaths == [name] and not event.origins:
                 ages = {"start_age": model.start_age, "until": model.observation.horizon}
-                notes += plausibility.cautions_on_deaths(table.hazard, name, **ages)
+                notes += plausibility.cautions_on_deaths(hazard, name, **ages)
             elif names_birth(name) and _is_first(spec, event) and not model.recurs(number):
-                notes += plausibility.cautions_on_first_births(table.hazard, name)
-    is_said = any(note.key == "rate_caution.other_cohort" for note in notes)
-    is_used = spec.observe.until_year is not None or any(
-        event.period or (event.hazard and event.hazard.surface) for event in spec.events.values()
-    )
-    if "cohort.birth_year" in changed_keys and not (is_used or is_said):
+                notes += plausibility.cautions_on_first_births(hazard, name)
+    is_said = any(note.key in _ON_BIRTH_YEARS for note in notes)
+    if "cohort.birth_year" in changed_keys and not (is_said or _uses_birth_years(spec)):
         notes.append(Note("rate_caution.birth_year_unused"))
     return list({str(note): note for note in notes}.values())
+
+
+def _uses_birth_years(spec: ScenarioSpec) -> bool:
+    """Whether any figure depends on them. A range of births gives results by cohort and period."""
+    if spec.observe.until_year is not None or isinstance(spec.cohort.birth_year, tuple):
+        return True
+    has_period = any(event.period for event in spec.events.values())
+    return has_period or any(hazard.surface for _, hazard, _ in hazards_in(spec))
 
 
 def _is_first(spec: ScenarioSpec, event: Event) -> bool:

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
 
 from cohortsim import hazards
 from cohortsim.errors import CohortsimError
@@ -11,10 +14,13 @@ from cohortsim.hazards.base import refuse_inconsistent
 from cohortsim.hazards.surface import LexisSurface
 from cohortsim.language import Note
 from cohortsim.readers.rates.closing import YOUNGEST_END, last_positive
+from cohortsim.readers.rates.regions import LexisRegion
 from cohortsim.readers.rates.schedule import OLD_AGE, is_caution
+from cohortsim.readers.rates.surfaces import RateSurface
 from cohortsim.scenario.checking import KeyedError, under
 from cohortsim.scenario.hazard_schema import HazardSpec, Surface
 from cohortsim.scenario.law_keys import law_of
+from cohortsim.scenario.surface_keys import BASES_JOINED_BY, check_lacking, with_nearest
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,9 @@ class Use:
     shift: float = 0.0
     births: tuple[float, float] | None = None
     """The first and the last date of birth, if the scenario gives any."""
+    region: LexisRegion | None = None
+    """Where those women are observed."""
+    event: str = ""
 
 
 @dataclass(frozen=True)
@@ -48,28 +57,75 @@ def schedule_of(spec: HazardSpec, use: Use) -> Schedule:
     if spec.ages is not None and spec.rates is not None:
         return _from_table(spec, spec.ages, spec.rates, use)
     if spec.surface is not None:
-        with under("surface"):
-            return Schedule(_from_surface(spec.surface, use))
+        return _from_surface(spec, spec.surface, use)
     if spec.python is not None:
         return Schedule(from_python(spec.python).shifted(use.shift))
     return Schedule(law_of(spec).shifted(use.shift))
 
 
-def _from_surface(spec: Surface, use: Use) -> hazards.Hazard:
+def _from_surface(spec: HazardSpec, typed: Surface, use: Use) -> Schedule:
     """Build a surface, or only the one diagonal if all women are born on the same day."""
-    if use.births is None:
-        raise CohortsimError("has rates by year, so it needs `cohort.birth_year`. Add it.")
-    if (spec.years is None) == (spec.cohorts is None):
-        raise CohortsimError("needs either `years` or `cohorts`.")
-    if any(len(row) != len(spec.ages) for row in spec.rates):
-        raise KeyedError(("rates",), f"needs {len(spec.ages)} rates in each row, one for each age.")
-    years = spec.years or spec.cohorts or []
-    by_cohort = spec.cohorts is not None
-    surface = LexisSurface(spec.ages, years, spec.rates, use.births, by_cohort).shifted(use.shift)
+    with under("surface"):
+        if use.births is None or use.region is None:
+            raise CohortsimError("has rates by year, so it needs `cohort.birth_year`. Add it.")
+        surface = _checked_surface(typed, spec.end, use.births)
+    if spec.beyond == "extrapolate":
+        raise KeyedError(("beyond",), "can be `last` or `zero` beside `surface`. Choose one.")
+    if spec.beyond and spec.end is None:
+        raise KeyedError(("beyond",), "needs `end`: the age at which the last interval ends.")
+    basis = _basis_spans(spec.basis, [max(age + use.shift, 0) for age in surface.ages.tolist()])
+    notes = stored_notes(spec)
+    region = use.region.before_shift(use.shift, by_cohort=surface.by_cohort)
+    if spec.end is not None:
+        surface = _closed(surface, spec, use, notes)
+    notes += check_lacking(surface, region, use.event, holds=spec.other_years is not None)
+    if use.shift:
+        notes.append(Note("closing.shifted", {"years": use.shift}))
+    rates = with_nearest(surface)
+    whole = LexisSurface(surface.ages[:-1], surface.years, rates, use.births, surface.by_cohort)
+    whole = whole.shifted(use.shift)
     first, last = use.births
-    if first == last:
-        return surface.table_for(first)
-    return surface
+    return Schedule(
+        whole.table_for(first) if first == last else whole,
+        notes=tuple(note for note in notes if not is_caution(note)),
+        basis=basis,
+        cautions=tuple(filter(is_caution, notes)),
+        is_from_file=spec.is_from_file,
+    )
+
+
+def _checked_surface(typed: Surface, end: float | None, births: tuple[float, float]) -> RateSurface:
+    if (typed.years is None) == (typed.cohorts is None):
+        raise CohortsimError("needs either `years` or `cohorts`.")
+    if any(len(row) != len(typed.ages) for row in typed.rates):
+        raise KeyedError(
+            ("rates",), f"needs {len(typed.ages)} rates in each row, one for each age."
+        )
+    years = typed.years or typed.cohorts or []
+    rates = np.array(typed.rates, float)
+    # This refuses faulty ages and years. One date of birth keeps it quick.
+    LexisSurface(typed.ages, years, np.nan_to_num(rates), (births[0], births[0]))
+    if end is None:
+        end = math.inf
+    if end <= typed.ages[-1]:
+        raise CohortsimError(f"has ages up to {typed.ages[-1]:g}. Give a later `end` than that.")
+    by_cohort = typed.cohorts is not None
+    return RateSurface(np.append(typed.ages, end), np.array(years, float), rates, by_cohort)
+
+
+def _closed(surface: RateSurface, spec: HazardSpec, use: Use, notes: list[Note]) -> RateSurface:
+    """Add an open interval after a surface's last age, by the rules for a table."""
+    end = float(surface.ages[-1])
+    after = np.zeros(len(surface.years))
+    if end + use.shift < use.needed_until:
+        if _keeps_last_rate(spec, end, use):
+            after = np.array([last_positive(row) for row in surface.rates])
+            after[np.isnan(surface.rates[:, -1])] = np.nan
+            notes.append(Note("surface.last_rates", {"age": end}))
+        else:
+            notes.append(Note("closing.none_after", {"age": end}))
+    rates = np.column_stack([surface.rates, after])
+    return replace(surface, ages=np.append(surface.ages, math.inf), rates=rates)
 
 
 def from_python(given: object) -> hazards.Hazard:
@@ -147,6 +203,14 @@ def _basis_spans(
         return ()
     if len(basis) != len(edges) - 1:
         raise KeyedError(("basis",), f"needs {len(edges) - 1} entries, one for each rate.")
-    starts = [i for i, label in enumerate(basis) if i == 0 or label != basis[i - 1]]
-    spans = zip(starts, [*starts[1:], len(basis)], strict=True)
-    return tuple((edges[first], edges[end], basis[first]) for first, end in spans if basis[first])
+    spans: list[tuple[float, float, str]] = []
+    latest: dict[str, int] = {}
+    for (start, end), labels in zip(pairwise(edges), basis, strict=True):
+        # On a surface, cohorts reach one age in different years, and so spans can overlap.
+        for label in filter(None, labels.split(BASES_JOINED_BY)):
+            if label in latest and spans[latest[label]][1] == start:
+                spans[latest[label]] = (spans[latest[label]][0], end, label)
+            else:
+                latest[label] = len(spans)
+                spans.append((start, end, label))
+    return tuple(spans)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
-from cohortsim.errors import CohortsimError, located
+from cohortsim.errors import CohortsimError
 from cohortsim.language import Note
 from cohortsim.readers.rates import vocabulary as words
 from cohortsim.readers.rates.quantities import Measure, columns_holding
@@ -33,11 +35,19 @@ class AgeRows:
     """The column of ages."""
     edges: Floats
     """Where each row's interval starts, and then where the last one ends."""
-    totals: Table
-    """The rows for all ages together, which were left out."""
-    unknown: Table
-    """The rows of unknown age, which were left out."""
+    given: Table
+    """The rows as they came, with those that were left out."""
     _evidence: dict[Quantity, Floats] = field(default_factory=dict)
+
+    @cached_property
+    def totals(self) -> Table:
+        """The rows for all ages together."""
+        return self.given.take(self.given.texts(self.age).map(names_total).to_numpy(bool))
+
+    @cached_property
+    def unknown(self) -> Table:
+        """The rows of unknown age."""
+        return self.given.take(self.given.texts(self.age).map(names_unknown_age).to_numpy(bool))
 
     def column_of(self, quantity: Quantity) -> str | None:
         """The one column that holds a quantity."""
@@ -86,6 +96,8 @@ def readable_figures(table: Table, column: str) -> Floats:
 
 
 def _without_flags(table: Table, column: str) -> Table:
+    if is_numeric_dtype(table.stored(column)):
+        return table
     texts = table.texts(column)
     bare = [cells.without_flag(text) for text in texts.tolist()]
     if bare == texts.tolist():
@@ -98,12 +110,15 @@ def in_order_of_age(table: Table, age: str, measure: Measure, notes: list[Note])
     texts = table.texts(age).tolist()
     is_total = np.array([names_total(text) for text in texts])
     is_unknown = np.array([names_unknown_age(text) for text in texts])
-    rows = table.take(~is_total & ~is_unknown)
+    rows = table
+    if is_total.any() or is_unknown.any():
+        rows = table.take(~is_total & ~is_unknown)
     if not len(rows):
         raise CohortsimError("has only totals for this choice, and no figures by age.")
     labels = _labels(rows, age)
     order = np.argsort([label.low for label in labels], kind="stable")
-    rows = rows.take(order)
+    if (np.diff(order) != 1).any():
+        rows = rows.take(order)
     labels = [labels[row] for row in order]
     if rows.find(words.YEAR) and rows.find(words.COHORT):
         rows, labels = _with_triangles_joined(rows, labels, measure, notes)
@@ -119,7 +134,7 @@ def in_order_of_age(table: Table, age: str, measure: Measure, notes: list[Note])
     if table.lines is not None:
         totals = table.lines[is_total][:3]
         notes.extend(Note("reading.total_row", {"line": int(line)}) for line in totals)
-    return AgeRows(rows, age, edges, table.take(is_total), table.take(is_unknown))
+    return AgeRows(rows, age, edges, table)
 
 
 def _labels(table: Table, age: str) -> list[AgeLabel]:
@@ -127,11 +142,13 @@ def _labels(table: Table, age: str) -> list[AgeLabel]:
     labels = {}
     for row, text in enumerate(texts):
         if text != "Y_OPEN":
-            with located(table.place(row)):
+            try:
                 labels[text] = age_label(text)
+            except CohortsimError as error:
+                raise CohortsimError(f"{table.place(row)}: {error}") from None
     # Eurostat's open group starts after the last single age, which differs by country.
     oldest = max((label.low for label in labels.values()), default=0)
-    return [labels.get(text, AgeLabel("open", oldest + 1)) for text in texts]
+    return [labels.get(text) or AgeLabel("open", oldest + 1) for text in texts]
 
 
 def _with_triangles_joined(

@@ -138,55 +138,68 @@ def choice_needed(calendar: Calendar) -> CohortsimError:
         advice = option("year", latest)
         if calendar.holds(earliest + 1) and calendar.holds(earliest + 2):
             advice += f", or follow a cohort through the years with {option('cohort', earliest)}"
-    return CohortsimError(f"holds {calendar}. Choose one with {advice}.")
+    return CohortsimError(
+        f"holds {calendar}. Choose one with {advice}. Or give a scenario `cohort.birth_year`, as "
+        "in [1950, 1960], and each woman follows the rates of her own life."
+    )
 
 
-def diagonal(
-    calendar: Calendar, cohort: int, read: Callable[[Table], Profile], *, ages_reached: bool
-) -> Profile:
-    """Women born in year c are aged x in years c + x and c + x + 1: take the mean of the two.
+def years_at_age(cohort: int, age: float, *, ages_reached: bool = False) -> tuple[int, int]:
+    """The two calendar years whose rates are averaged for a cohort at an age.
 
-    Age 0 takes year c alone, since most infant deaths come in the first weeks. An age that needs
-    a year outside the file has no rate. Where ages are those reached during the year, year c + x
-    holds this cohort alone.
+    Women born in year c are aged x in years c + x and c + x + 1. Age 0 takes year c alone, since
+    most infant deaths come in the first weeks. Where ages are those reached during the year, year
+    c + x holds this cohort alone.
     """
+    year = cohort + int(age)
+    if age < 1 or ages_reached:
+        return year, year
+    return year, year + 1
 
+
+def profiles_by_year(
+    calendar: Calendar, read: Callable[[Table], Profile]
+) -> Callable[[int], Profile | None]:
+    """A function that gives the rates of a year, if the file has it. No period is read twice."""
     by_first_year: dict[int, Profile] = {}
 
     @cache
-    def period(year: int) -> Profile:
-        """The rates of a year. Those of a group of years are read once."""
+    def period(year: int) -> Profile | None:
+        if not calendar.holds(year):
+            return None
         first = int(calendar.first[(calendar.first <= year) & (year <= calendar.last)].max())
         if first not in by_first_year:
             by_first_year[first] = read(calendar.rows(year))
         return by_first_year[first]
 
+    return period
+
+
+def diagonal(
+    calendar: Calendar, cohort: int, period: Callable[[int], Profile | None], *, ages_reached: bool
+) -> Profile:
+    """A cohort's rates from those of calendar years. An age that needs another year has none."""
+
     def figure(age: float, year: int) -> tuple[float, bool]:
         """The rate, and whether it is missing for want of anyone at risk."""
-        if calendar.holds(year):
-            profile = period(year)
+        if profile := period(year):
             index = int(interval_at(profile.edges, np.array([age]))[0])
             if 0 <= index < len(profile.rates):
                 return profile.rates[index], profile.unexposed[index]
         return np.nan, False
 
     latest = period(int(calendar.last.max()))
+    assert latest is not None
     edges = latest.edges
     closed = edges[np.isfinite(edges)]
     edges = np.union1d(edges, np.arange(np.ceil(closed[0]), closed[-1]))
     pairs = []
     for age in edges[:-1]:
-        year = cohort + int(age)
-        if age < 1 or ages_reached:
-            following = year
-        else:
-            following = year + 1
-        pairs.append([figure(age, year), figure(age, following)])
+        years = years_at_age(cohort, age, ages_reached=ages_reached)
+        pairs.append([figure(age, year) for year in years])
     figures = np.array(pairs)[..., 0]
     unexposed = np.array(pairs)[..., 1].astype(bool)
     # A year in which nobody was at risk leaves the other to speak alone.
     rates = (np.where(unexposed, figures[:, ::-1], figures) / 2).sum(axis=1)
-    if np.isnan(rates).all():
-        raise CohortsimError(f"holds {calendar}, which give no rate for the cohort of {cohort}.")
     nobody = unexposed[:, 0] & unexposed[:, 1]
     return Profile(edges, rates, nobody, lacks_open_rate=latest.lacks_open_rate)

@@ -34,9 +34,13 @@ class Profile:
     """The row of each interval, unless the profile was put together from many years."""
     lacks_open_rate: bool = False
     """The file gives the open group no rate, so it has that of the age before for now."""
+    starts_unseen: bool = False
+    """The cohort had lived the earlier ages before the file's first year."""
 
     def part(self, start: int, stop: int) -> Profile:
         """The intervals from number `start` up to number `stop`."""
+        if (start, stop) == (0, len(self.rates)):
+            return self
         return Profile(
             self.edges[start : stop + 1],
             self.rates[start:stop],

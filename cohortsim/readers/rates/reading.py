@@ -26,7 +26,13 @@ from cohortsim.readers.rates.exposures import with_exposures
 from cohortsim.readers.rates.graduation import graduated
 from cohortsim.readers.rates.kinds import settled
 from cohortsim.readers.rates.layouts import LongTable, read_long_table
-from cohortsim.readers.rates.lexis import Calendar, choice_needed, diagonal, find_calendar
+from cohortsim.readers.rates.lexis import (
+    Calendar,
+    choice_needed,
+    diagonal,
+    find_calendar,
+    profiles_by_year,
+)
 from cohortsim.readers.rates.options import RateOptions
 from cohortsim.readers.rates.profiles import (
     START_OF_CHILDBEARING,
@@ -43,8 +49,8 @@ from cohortsim.readers.tables.table import Table
 from cohortsim.support.arrays import Flags
 
 # Ages by which a table has shown all that matters.
-_END_OF_CHILDBEARING = 50
-_END_OF_LIFE = 100
+END_OF_CHILDBEARING = 50
+END_OF_LIFE = 100
 
 
 def read_rates(
@@ -60,26 +66,39 @@ def read_rates(
 
 def read_schedule(options: RateOptions, complete: int | RateSchedule | None) -> RateSchedule:
     """The same, from options that are already gathered."""
-    options = _normalised(options)
+    options = normalised(options)
     with located(options.file):
         long = read_long_table(options)
-        options = long.options
-        notes = list(long.table.notes)
-        if complete is None:
-            schedule = _choose_source(long, options, notes).schedule()
-        else:
-            source = _choose_source(long, replace(options, extrapolate=False), notes)
-            schedule = _completed(source.schedule(), complete, long, source)
-            if options.extrapolate:
-                schedule = extrapolated(schedule, notes)
-    files = [options.file, *schedule.files]
+        source = choose_source(long, long.options, list(long.table.notes), one_series=True)
+        return read_from(long, source, complete)
+
+
+def read_from(long: LongTable, source: Source, complete: int | RateSchedule | None) -> RateSchedule:
+    """Read the one year or cohort that is wanted, with its notes and the files read."""
+    options = source.options
+    if complete is None:
+        schedule = source.schedule()
+    else:
+        source.options = replace(options, extrapolate=False)
+        schedule = _completed(source.schedule(), complete, long, source)
+        if options.extrapolate:
+            schedule = extrapolated(schedule, source.notes)
+    notes = distinct_notes(source.notes, options.file)
+    return replace(schedule, notes=notes, files=files_read(options, schedule.files))
+
+
+def distinct_notes(notes: list[Note], file: Path) -> tuple[Note, ...]:
+    return tuple({(note.key, repr(note.values)): _naming(note, file) for note in notes}.values())
+
+
+def files_read(options: RateOptions, completing: tuple[Path, ...]) -> tuple[Path, ...]:
+    files = [options.file, *completing]
     if isinstance(options.exposure, RateOptions):
         files.append(options.exposure.file)
-    unique = {(note.key, repr(note.values)): _naming(note, options.file) for note in notes}
-    return replace(schedule, notes=tuple(unique.values()), files=tuple(files))
+    return tuple(files)
 
 
-def _normalised(options: RateOptions) -> RateOptions:
+def normalised(options: RateOptions) -> RateOptions:
     """YAML makes numbers of choices such as `country: 218`, and the command line text of years."""
     names = ("column", "sex", "country", "event", "age")
     texts = {name: str(value) for name in names if (value := getattr(options, name)) is not None}
@@ -96,21 +115,24 @@ def _naming(note: Note, file: Path) -> Note:
     return note
 
 
-def _choose_source(long: LongTable, options: RateOptions, notes: list[Note]) -> _Source:
-    """Choose the rows and the column to read."""
+def choose_source(
+    long: LongTable, options: RateOptions, notes: list[Note], *, one_series: bool = False
+) -> Source:
+    """Choose the rows and the column to read. With `one_series`, a year or cohort must be clear."""
     table = choose_population(long, options, notes)
     calendar = find_calendar(table, cohort=options.cohort, year=options.year)
-    if calendar and calendar.several and options.year is None and options.cohort is None:
+    is_chosen = options.year is not None or options.cohort is not None
+    if one_series and calendar and calendar.several and not is_chosen:
         raise choice_needed(calendar)
     table, exposure = with_exposures(table, long.age, options)
     measure = choose_measure(table, long.age, options, exposure, notes)
-    return _Source(
+    return Source(
         table, long.age, options, measure, calendar and replace(calendar, table=table), notes
     )
 
 
 @dataclass(eq=False)
-class _Source:
+class Source:
     """One population's figures, from which the wanted year or cohort is read."""
 
     table: Table
@@ -122,8 +144,14 @@ class _Source:
 
     def schedule(self) -> RateSchedule:
         """Read the wanted year or cohort, and add to `notes` what was done."""
-        self.measure = settled(self.measure, self._rows, self.options, self.notes)
-        whole = self._profile()
+        self.measure = settled(self.measure, self.rows, self.options, self.notes)
+        return self.schedule_of(self._profile(), compare=not self._is_diagonal)
+
+    def schedule_of(self, whole: Profile, *, compare: bool = False) -> RateSchedule:
+        """Trim, convert, graduate and close the rates that were read.
+
+        With `compare`, they are also held against the file's own figures.
+        """
         profile = self._without_gaps(self._trimmed(whole))
         if self.measure.kind == "all_women":
             profile = among_childless(profile, self.measure, self.notes)
@@ -133,7 +161,7 @@ class _Source:
         if len(profile.rates) < len(whole.rates) and profile.edges[-1] < whole.edges[-1]:
             self.notes.append(Note("reading.ends_early", {"age": float(profile.edges[-1])}))
         edges = profile.edges
-        if self._has_ages_reached:
+        if self.has_ages_reached:
             self.notes.append(Note("reading.age_reached"))
             edges = np.maximum(edges - 0.5, 0)
         column = profile.rows and profile.rows.find("basis")
@@ -141,13 +169,14 @@ class _Source:
             starts=edges[:-1],
             rates=profile.rates,
             end=float(edges[-1]),
-            basis=tuple(profile.rows.texts(column)) if profile.rows and column else None,
+            basis=tuple(profile.rows.texts(column).tolist()) if profile.rows and column else None,
             unfinished=self._is_unfinished(profile, whole),
+            starts_unseen=whole.starts_unseen,
             subject=self.measure.subject,
             counts=self._counts(profile),
         )
         schedule = self._finished(constant, profile, self.options.graduate, self.notes)
-        if not self._is_diagonal:
+        if compare:
             self._compare_with_file(schedule, constant, profile)
         return schedule
 
@@ -158,7 +187,7 @@ class _Source:
         return by_year and self.options.cohort is not None
 
     @cached_property
-    def _rows(self) -> AgeRows:
+    def rows(self) -> AgeRows:
         """The wanted year or cohort. Of a diagonal, it is one year that the cohort lived."""
         table = self.table
         cohort = self.options.cohort
@@ -176,8 +205,8 @@ class _Source:
     def _profile(self) -> Profile:
         cohort = self.options.cohort
         if self.calendar is None or cohort is None or not self._is_diagonal:
-            return read_profile(self._rows, self.measure, self.notes)
-        reached = self._has_ages_reached
+            return read_profile(self.rows, self.measure, self.notes)
+        reached = self.has_ages_reached
         if reached:
             key = "reading.diagonal_reached"
         else:
@@ -190,13 +219,18 @@ class _Source:
             rows = in_order_of_age(year, self.age, self.measure, [])
             return read_profile(rows, self.measure, said)
 
-        profile = diagonal(self.calendar, cohort, read, ages_reached=reached)
+        period = profiles_by_year(self.calendar, read)
+        profile = diagonal(self.calendar, cohort, period, ages_reached=reached)
+        if np.isnan(profile.rates).all():
+            raise CohortsimError(
+                f"holds {self.calendar}, which give no rate for the cohort of {cohort}."
+            )
         # Each kind of note is given once, and not for every year.
         self.notes.extend({note.key: note for note in said}.values())
         return profile
 
     @property
-    def _has_ages_reached(self) -> bool:
+    def has_ages_reached(self) -> bool:
         """Whether an age is the one reached during the year, and not the one completed."""
         definition = self.table.find("agedef")
         if definition and self.table.texts(definition).iloc[0].lower().startswith("reach"):
@@ -204,7 +238,7 @@ class _Source:
         return bool(re.search(r"\bARDY\b", f"{self.table.title} {self.age}", re.IGNORECASE))
 
     @property
-    def _of_deaths(self) -> bool:
+    def of_deaths(self) -> bool:
         if self.measure.subject is None:
             return self.options.ends_history is not False
         return self.measure.subject == "deaths"
@@ -223,16 +257,16 @@ class _Source:
             excused[stop:] |= (profile.rows.texts(self.measure.column) == ".").to_numpy()[stop:]
         if not excused[stop:].all():
             stop = len(excused)
-        if first and (profile.unexposed[:first] | self._too_young(profile)[:first]).all():
+        if first and self.has_excuse(profile)[:first].all():
             self.notes.append(Note("reading.starts_late", {"age": float(profile.edges[first])}))
             return profile.part(first, stop)
         return profile.part(0, stop)
 
-    def _too_young(self, profile: Profile) -> Flags:
-        """The ages before childbearing, which databases of fertility may leave blank."""
+    def has_excuse(self, profile: Profile) -> Flags:
+        """The early ages that may be blank: nobody was at risk, or childbearing had not begun."""
         from_database = self.calendar is not None or self.measure.subject == "births"
         young = profile.edges[1:] <= START_OF_CHILDBEARING
-        return young & (from_database and not self._of_deaths)
+        return profile.unexposed | (young & (from_database and not self.of_deaths))
 
     def _without_gaps(self, profile: Profile) -> Profile:
         """A missing rate is never zero, except that nothing happens where nobody is at risk."""
@@ -279,9 +313,9 @@ class _Source:
         end = profile.edges[-1]
         if calendar is None or (cohort is None and calendar.what != "cohort"):
             return False
-        if end >= (_END_OF_LIFE if self._of_deaths else _END_OF_CHILDBEARING):
+        if end >= (END_OF_LIFE if self.of_deaths else END_OF_CHILDBEARING):
             return False
-        early = bool(end < (80 if self._of_deaths else 45))
+        early = bool(end < (80 if self.of_deaths else 45))
         if cohort is None or not calendar.several:
             return bool(early or end < whole.edges[-1])
         if calendar.what == "year":
@@ -316,22 +350,22 @@ class _Source:
     def _graduated(self, schedule: RateSchedule) -> RateSchedule:
         """Keep the file's own probabilities and years lived, where it has them."""
         edges = schedule.edges
-        if not self._of_deaths or plausibility.has_childbearing_ages(edges, schedule.rates):
+        if not self.of_deaths or plausibility.has_childbearing_ages(edges, schedule.rates):
             return graduated(schedule, mortality=False)
         central = self.measure.kind in ("rates", "counts")
         holds_on = central and schedule.reaches_old_age and not self.options.extrapolate
-        if self._is_diagonal or edges[0] != self._rows.edges[0]:
+        if self._is_diagonal or edges[0] != self.rows.edges[0]:
             return graduated(schedule, central=central, last_holds_on=holds_on)
         closed = int(np.isfinite(edges[1:]).sum())
         rates = schedule.rates[:closed]
         if central:
-            hazards = published.own_hazards(self._rows, rates)
+            hazards = published.own_hazards(self.rows, rates)
         else:
             hazards = rates
         if hazards is None:
-            ax = published.ax_beside_central_rates(self._rows, rates)
+            ax = published.ax_beside_central_rates(self.rows, rates)
         else:
-            ax = published.own_ax(self._rows, hazards, rates if central else None)
+            ax = published.own_ax(self.rows, hazards, rates if central else None)
             schedule = replace(schedule, rates=np.append(hazards, schedule.rates[closed:]))
         ax = np.append(ax, np.full(len(schedule.rates) - closed, np.nan))
         central = hazards is None
@@ -341,13 +375,13 @@ class _Source:
         self, schedule: RateSchedule, constant: RateSchedule, profile: Profile
     ) -> None:
         """Show the file's own life expectancy, survivors or total beside ours."""
-        rows = self._rows
+        rows = self.rows
         self.notes.extend(published.totals_compared(rows, self.measure))
         both = None
-        if self._of_deaths:
+        if self.of_deaths:
             both = published.expectancy_beside(rows, schedule)
         if both is None:
-            if self.measure.quantity is not Quantity.ALL_ORDERS and not self._has_ages_reached:
+            if self.measure.quantity is not Quantity.ALL_ORDERS and not self.has_ages_reached:
                 self.notes.extend(published.survivors_compared(rows, schedule, self.measure))
             return
         theirs, ours = both
@@ -363,8 +397,20 @@ class _Source:
         self.notes.append(caution("expectancy_differs", values))
 
 
+def year_that_completes(long: LongTable, source: Source, year: int) -> RateSchedule:
+    """The rates of one year of the same file, with only their cautions for notes."""
+    if source.calendar is None or source.calendar.what != "year":
+        raise CohortsimError(
+            f"holds no calendar years, so the year {year} cannot complete it. Give "
+            "`complete` a file of period rates, with its year."
+        )
+    said: list[Note] = []
+    rest = choose_source(long, replace(source.options, cohort=None, year=year), said).schedule()
+    return replace(rest, notes=tuple(filter(is_caution, said)))
+
+
 def _completed(
-    schedule: RateSchedule, complete: int | RateSchedule, long: LongTable, source: _Source
+    schedule: RateSchedule, complete: int | RateSchedule, long: LongTable, source: Source
 ) -> RateSchedule:
     """The schedule, carried on from its last age by a period's rates or another file's."""
     age = schedule.end
@@ -372,16 +418,8 @@ def _completed(
         rest = complete
         name = ", ".join(file.name for file in complete.files)
         note = Note("reading.completed_from_file", {"age": age, "file": name})
-    elif source.calendar is None or source.calendar.what != "year":
-        raise CohortsimError(
-            f"holds no calendar years, so the year {complete} cannot complete it. Give "
-            "`complete` a file of period rates, with its year."
-        )
     else:
-        options = replace(source.options, cohort=None, year=complete)
-        said: list[Note] = []
-        rest = _choose_source(long, options, said).schedule()
-        rest = replace(rest, notes=tuple(filter(is_caution, said)))
+        rest = year_that_completes(long, source, complete)
         note = Note("reading.completed_from_year", {"age": age, "year": complete})
     if not schedule.unfinished and rest.end <= age:
         source.notes.append(Note("reading.already_complete"))

@@ -52,6 +52,8 @@ class RateSchedule:
     """`deaths` or `births`, where the file tells."""
     counts: Counts | None = None
     """The events and exposures that the rates come from, where the file has them."""
+    starts_unseen: bool = False
+    """The cohort had lived the earlier ages before the file's first year."""
 
     @property
     def edges(self) -> Floats:
