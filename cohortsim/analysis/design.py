@@ -62,6 +62,8 @@ class Design:
     """The events whose competitors differ between the states in which a woman waits for them."""
     dependent: frozenset[int] = frozenset()
     """The events that a covariate or a copula ties to their competitors, which biases 1 - KM."""
+    all_orders: frozenset[int] = frozenset()
+    """The repeating events whose rates are over women of all parities, so order means nothing."""
     hazard_bounds: HazardBounds | None = None
     """Known from a model, and not from a file."""
     last_event_free_age: float | None = None
@@ -86,6 +88,11 @@ class Design:
     def counts(self) -> dict[str, tuple[int, ...]]:
         """What is counted per woman, by name: each event that can recur, and the `totals`."""
         return self.graph.counts(self.totals)
+
+    @cached_property
+    def counts_by_order(self) -> dict[str, tuple[int, ...]]:
+        """Those of the `counts` in which it means something to be the first or the second."""
+        return {name: own for name, own in self.counts.items() if self.all_orders.isdisjoint(own)}
 
     @cached_property
     def groups(self) -> tuple[str, ...]:
@@ -115,6 +122,8 @@ class Design:
 
     def hides_incidence(self, event: int) -> str | None:
         """Say why an event's cumulative incidence cannot be estimated, as a key in `why_empty`."""
+        if event in self.all_orders:
+            return "all_orders"
         if self.survivors_of:
             return "survivors"
         if self.enters_late and event in self.graph.recurring:
@@ -123,6 +132,8 @@ class Design:
 
     def hides_net_survival(self, event: int) -> str | None:
         """Say why Kaplan-Meier's curve of an event would mislead, as a key in `why_empty`."""
+        if event in self.all_orders:
+            return "all_orders"
         if event in self.survivors_of:
             return "survivors"
         if self.enters_late and event in self.graph.recurring:
@@ -176,7 +187,7 @@ class Design:
         bounds = stored["hazard_bounds"]
         number = graph.events.index
         events: dict[str, Any] = {
-            key: frozenset(map(number, stored[key])) for key in _SETS_OF_EVENTS
+            key: frozenset(map(number, stored.get(key, ()))) for key in _SETS_OF_EVENTS
         }
         return cls(
             graph,
@@ -199,7 +210,14 @@ _PLAIN_FIELDS = (
     "is_staggered",
     "survival_selects",
 )
-_SETS_OF_EVENTS = ("survivors_of", "deaths", "path_dependent", "unevenly_contested", "dependent")
+_SETS_OF_EVENTS = (
+    "survivors_of",
+    "deaths",
+    "path_dependent",
+    "unevenly_contested",
+    "dependent",
+    "all_orders",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -244,6 +262,7 @@ def design_of(model: Model) -> Design:
         path_dependent=frozenset(event for event in uneven if _is_path_dependent(model, event)),
         unevenly_contested=uneven,
         dependent=frozenset(event for event in events if _has_dependent_competitor(model, event)),
+        all_orders=model.all_orders,
         hazard_bounds=_hazard_bounds(model),
     )
 

@@ -10,10 +10,10 @@ import pandas as pd
 
 from cohortsim.analysis.design import design_of
 from cohortsim.analysis.intervals import Settings
-from cohortsim.analysis.measures import SummaryRow, rows_of
+from cohortsim.analysis.measures import SummaryRow, events, rows_of
 from cohortsim.errors import warn
 from cohortsim.exact.mixture import NoExactValue
-from cohortsim.exact.values import Exact, solve
+from cohortsim.exact.values import Curves, Exact, solve
 from cohortsim.language import Caution, Note
 from cohortsim.model.ages import table_ages
 from cohortsim.model.multistate_model import Model
@@ -69,7 +69,7 @@ class Expected(Mapping[str, float]):
     @property
     def incidence(self) -> pd.DataFrame:
         """A table of `event`, `age`, and the `crude` and `net` chances of the event by then."""
-        curves = self._exact.by_group[None]
+        curves = shown_curves(self._exact, None)
         columns = {"crude": curves.crude, "net": curves.net}
         return self._by_age("event", self._exact.model.events, columns)
 
@@ -87,6 +87,14 @@ class Expected(Mapping[str, float]):
         return self.summary.to_html(index=False)
 
 
+def shown_curves(exact: Exact, group: str | None) -> Curves:
+    """Give a group's curves, without the first occurrence of an event of all orders."""
+    curves = exact.by_group[group]
+    hidden = np.isin(np.arange(len(exact.model.events)), list(exact.model.all_orders))
+    crude = np.where(hidden, np.nan, curves.crude)
+    return curves._replace(crude=crude, net=np.where(hidden, np.nan, curves.net))
+
+
 def exact_measures(exact: Exact) -> tuple[dict[str, float], float]:
     """Find each measure's exact value, and a bound on the error that the mesh leaves in them."""
     values = {}
@@ -100,6 +108,9 @@ def exact_measures(exact: Exact) -> tuple[dict[str, float], float]:
 
 def _exact_value(exact: Exact, row: SummaryRow) -> tuple[float, float]:
     if (read := row.measure.exact) is None:
+        return math.nan, 0.0
+    model = exact.model
+    if row.measure.subjects is events and model.events.index(str(row.subject)) in model.all_orders:
         return math.nan, 0.0
     value, change = exact.value(lambda solution: read(solution, row.subject), row.group)
     return float(value), float(change)

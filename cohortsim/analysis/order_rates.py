@@ -26,7 +26,7 @@ def order_rates_tables(
     if not has_orders(design):
         return {}
     found: dict[str | None, dict[str, pd.DataFrame]] = {}
-    for event in sorted(design.graph.recurring):
+    for event in sorted(design.graph.recurring - design.all_orders):
         at_risk = design.graph.exposure_to([event])
         rows = RiskSet.of(cohort, at_risk, every_occurrence=True, split_by=list(design.by))
         orders = _orders_awaited(rows)

@@ -36,7 +36,7 @@ COLUMNS = ("event", "order", "measure", *FIELDS)
 
 def has_orders(design: Design) -> bool:
     """Whether anything is counted, and each woman's count is known from its beginning."""
-    return bool(design.counts) and not (design.enters_late or design.is_staggered)
+    return bool(design.counts_by_order) and not (design.enters_late or design.is_staggered)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +148,7 @@ def order_steps(cohort: Cohort) -> OrderSteps:
         return {}
     return {
         (name, *key): steps
-        for name, events in cohort.design.counts.items()
+        for name, events in cohort.design.counts_by_order.items()
         for key, steps in BirthIntervals.of(cohort, events).steps().items()
     }
 
@@ -175,7 +175,7 @@ class OrderSums:
         """Estimate each (count, order, measure), up to the highest order that anyone reached."""
         found = {}
         with np.errstate(divide="ignore", invalid="ignore"):
-            for name, events in self._design.counts.items():
+            for name, events in self._design.counts_by_order.items():
                 for (order, measure), estimate in self._of_count(women, name, events):
                     found[name, order, measure] = _if_identified(
                         estimate, self._design, events, order, measure

@@ -26,6 +26,8 @@ def remarks_on(design: Design) -> Iterator[Note]:
         yield Note("remark.survivors")
     if design.enters_late and design.counts:
         yield Note("remark.unknown_order")
+    if design.all_orders:
+        yield Note("remark.all_orders")
     if design.rounding:
         yield Note(f"remark.rounded_{design.rounding.unit}")
     if design.path_dependent:

@@ -56,6 +56,8 @@ def curve_table(women: CohortStatistics, ages: Floats) -> pd.DataFrame:
             if not design.hides_net_survival(event):
                 survival = curves.net.at(ages)
             at_risk = curves.net.at_risk(ages)
+        if event in design.all_orders:
+            at_risk = np.full(len(ages), np.nan)  # They would be the childless.
         columns = {
             "event": name,
             "age": ages,

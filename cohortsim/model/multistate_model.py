@@ -119,6 +119,8 @@ class Model:
     totals: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     """Sets of events that are counted per woman, such as all her births."""
     values: tuple[Valuation, ...] = ()
+    all_orders: frozenset[int] = frozenset()
+    """The repeating events whose rates give how many there are, and not how they are shared out."""
 
     @property
     def states(self) -> tuple[str, ...]:

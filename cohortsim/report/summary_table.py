@@ -235,7 +235,8 @@ class SummaryTable:
         say = self.say
         reasons = dict.fromkeys(self.reasons[row.name] for row in shown if row.name in self.reasons)
         notes = [f"{sentence_case(say(f'empty.{r}'))}: {say(f'why_empty.{r}')}" for r in reasons]
-        known = [math.isfinite(self.figures[row].exact) for row in shown]
+        possible = [row for row in shown if self.reasons.get(row.name) != "all_orders"]
+        known = [math.isfinite(self.figures[row].exact) for row in possible]
         if any(known) and not all(known):
             notes.append(say("headline.no_exact"))
         return notes

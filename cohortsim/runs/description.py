@@ -91,6 +91,7 @@ def _describe_event(scenario: ResolvedScenario, risk: Risk, first_women: Block) 
         "moves": model.graph.named_moves()[risk.name],
         "ends_history": risk.event in model.endings,
         "recurs": model.recurs(risk.event),
+        "all_orders": risk.event in model.all_orders,
         "net_may_be_biased": risk.event in design.dependent,
         "net_depends_on_path": risk.event in design.path_dependent,
         "has_age_schedule": bool(schedules),

@@ -12,6 +12,7 @@ from scipy.special import gammainc, gammaincc, ndtri
 
 from cohortsim.analysis import tables
 from cohortsim.analysis.cohort_statistics import CohortStatistics
+from cohortsim.analysis.exact_values import shown_curves
 from cohortsim.analysis.intervals import Estimate
 from cohortsim.analysis.orders import orders_table
 from cohortsim.analysis.tallies.cells import Tally
@@ -22,6 +23,7 @@ from cohortsim.exact.values import Curves, Exact
 from cohortsim.model.ages import table_ages
 from cohortsim.model.multistate_model import Model
 from cohortsim.scenario.schedules import Schedule
+from cohortsim.scenario.surface_keys import BASES_JOINED_BY
 from cohortsim.support.arrays import Floats
 from cohortsim.validation.evidence import Evidence
 
@@ -52,7 +54,7 @@ class RunTables:
     def _exact_curves(self, group: str | None = None) -> Curves:
         """Give a group's exact curves at all the model's ages, or NaN in their shape."""
         if self.exact:
-            return self.exact.by_group[group]
+            return shown_curves(self.exact, group)
         ages = len(table_ages(self.model))
         by_state = np.full((ages, len(self.model.states)), np.nan)
         by_event = np.full((ages, len(self.model.events)), np.nan)
@@ -182,6 +184,8 @@ def _residuals(observed: Floats, expected: Floats) -> Floats:
 def _basis_at(ages: Floats, schedules: list[Schedule]) -> list[str | None]:
     """Say how the rate at each age was obtained, where its file tells."""
     spans = [span for schedule in schedules for span in schedule.basis]
-    return [
-        next((label for first, end, label in spans if first <= age < end), None) for age in ages
-    ]
+    bases = []
+    for age in ages:
+        labels = dict.fromkeys(label for first, end, label in spans if first <= age < end)
+        bases.append(BASES_JOINED_BY.join(labels) or None)
+    return bases

@@ -69,8 +69,12 @@ def build_model(spec: ScenarioSpec) -> tuple[Model, dict[str, list[Schedule]]]:
         keep_latent=spec.keep_latent,
         by=grouping_of(spec, covariates, only_if_asked=drawn),
         totals=totals,
+        all_orders=frozenset(events[name] for name, own in spec.events.items() if own.all_orders),
         values=valuations_of(spec, domains, countable),
     )
+    for event in model.all_orders - model.graph.recurring:
+        problem = "is for an event that can happen again. Add `repeats: true`, or remove it."
+        raise KeyedError(("events", model.events[event], "all_orders"), problem)
     if spec.copula:
         with under("copula"):
             model = _with_copula(model, spec.copula, builder)

@@ -218,6 +218,8 @@ class Event(Intensity):
     """The state to which it leads. By default it ends the history."""
     repeats: bool = False
     """She remains in her state, and it can happen again."""
+    all_orders: bool = False
+    """Its rates are over women of all parities, so they tell nothing of first or later ones."""
     shift: Annotated[Number, Field(ge=-1000, le=1000)] = 0
     """Moves the age schedule this many years later."""
     in_state: dict[Name, Intensity] = Field(default_factory=dict)

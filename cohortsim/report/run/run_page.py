@@ -152,6 +152,8 @@ def _input_charts(view: RunView, event: Event) -> Iterator[Block]:
         return
     yield chart(inputs.hazard, say("caption.hazard"))
     yield chart(inputs.cumulative_hazard, say("caption.cumulative"))
+    if event.all_orders:
+        return  # The next charts would show a share who stay childless.
     yield chart(inputs.survival, say("caption.survival"))
     caption = [say("caption.inversion")]
     if event.has_age_schedule and view.model.states[0] not in event.moves:
@@ -246,6 +248,8 @@ def _curves(view: RunView, event: Event) -> Iterator[Block]:
     else:
         if view.model.survivors_only:
             reason = "remark.survivors"
+        elif event.all_orders:
+            reason = "remark.all_orders"
         else:
             reason = "remark.unknown_order"
         yield Paragraph(say(reason), "note")

@@ -74,6 +74,7 @@ class Event(BaseModel):
     moves: dict[str, str | None]
     ends_history: bool
     recurs: bool
+    all_orders: bool = False
     net_may_be_biased: bool
     net_depends_on_path: bool
     has_age_schedule: bool
