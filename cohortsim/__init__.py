@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from cohortsim import estimators, hazards, plots
     from cohortsim.analysis.exact_values import Expected
     from cohortsim.api import estimate, expected, run, simulate, sweep, validate
+    from cohortsim.countries.new_scenarios import new_scenario
     from cohortsim.histories import Histories
     from cohortsim.readers.events.event_file import EventData, read_events
     from cohortsim.runs.run_folder import Run, load_run
@@ -40,6 +41,7 @@ __all__ = [
     "load_run",
     "load_scenario",
     "load_sweep",
+    "new_scenario",
     "plots",
     "read_events",
     "read_rates",
@@ -53,6 +55,7 @@ __all__ = [
 _HOMES = {
     "api": ("estimate", "expected", "run", "simulate", "sweep", "validate"),
     "analysis.exact_values": ("Expected",),
+    "countries.new_scenarios": ("new_scenario",),
     "histories": ("Histories",),
     "readers.events.event_file": ("EventData", "read_events"),
     "runs.run_folder": ("Run", "load_run"),

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from cohortsim.errors import CohortsimError
 from cohortsim.readers.documents import read_document
 from cohortsim.scenario.checking import named
+from cohortsim.support.folders import write_new_files
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 
@@ -39,21 +39,8 @@ def is_sweep(example: Path) -> bool:
 def copy_example(name: str, folder: Path) -> Path:
     """Copy an example and the files that it names into `folder`, replacing nothing."""
     example = named(name.removesuffix(".yaml"), examples(), "example")
-    copies = {folder / path.relative_to(_home()): path.read_bytes() for path in _needs(example)}
-    try:
-        for target, content in copies.items():
-            if target.exists() and target.read_bytes() != content:
-                raise CohortsimError(
-                    f"{target}: exists already, and differs from the example's. "
-                    "Move it, or give another folder."
-                )
-        for target, content in copies.items():
-            target.parent.mkdir(parents=True, exist_ok=True)
-            target.write_bytes(content)
-    except OSError as error:
-        raise CohortsimError(
-            f"{folder}: cannot be written ({error.strerror}). Give another folder."
-        ) from None
+    copies = {path.relative_to(_home()): path.read_bytes() for path in _needs(example)}
+    write_new_files(folder, copies)
     return folder / example.name
 
 

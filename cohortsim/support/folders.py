@@ -114,6 +114,25 @@ def _move_all_or_none(moves: list[tuple[Path, Path]]) -> None:
         raise
 
 
+def write_new_files(folder: Path, contents: Mapping[Path, bytes]) -> None:
+    """Write files for the user to edit. If one of them exists and differs, none is written."""
+    files = {folder / path: content for path, content in contents.items()}
+    try:
+        for target, content in files.items():
+            if target.exists() and target.read_bytes() != content:
+                raise CohortsimError(
+                    f"{target}: exists already, and differs from what would be written. "
+                    "Move it, or give another folder."
+                )
+        for target, content in files.items():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            target.write_bytes(content)
+    except OSError as error:
+        raise CohortsimError(
+            f"{folder}: cannot be written ({error.strerror}). Give another folder."
+        ) from None
+
+
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write UTF-8 CSV, with an apostrophe before text that a spreadsheet would run."""
     safe = table.rename(columns=_guarded)
