@@ -6,12 +6,8 @@ import numpy as np
 
 from cohortsim.countries.archive import LAST_ESTIMATED_YEAR, YEARS
 from cohortsim.readers.rates.lexis import years_at_age
+from cohortsim.readers.rates.schedule import ESTIMATED, HELD, PROJECTED
 from cohortsim.support.arrays import Floats, Ints
-
-ESTIMATED = "derived from UN estimates"
-PROJECTED = "derived from UN projections"
-HELD = "held constant"
-ASSUMED = "assumed"
 
 
 def of_year(figures: Floats, year: int) -> Floats:

@@ -10,14 +10,13 @@ import numpy as np
 from cohortsim.countries.archive import AGES_OF_CHILDBEARING, AGES_OF_DEATH, YEARS, rates_of
 from cohortsim.countries.first_births import first_birth_hazards
 from cohortsim.countries.lifetimes import (
-    ASSUMED,
-    HELD,
     basis_of_cohort,
     basis_of_year,
     of_cohort,
     of_year,
 )
 from cohortsim.countries.request import Request, Targets
+from cohortsim.readers.rates.schedule import ASSUMED, HELD
 from cohortsim.support.arrays import Floats, Ints
 
 

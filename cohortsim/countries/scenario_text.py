@@ -6,10 +6,10 @@ import json
 from typing import Any
 
 from cohortsim.countries.archive import LAST_ESTIMATED_YEAR, YEARS
-from cohortsim.countries.lifetimes import ASSUMED, ESTIMATED, HELD, PROJECTED
 from cohortsim.countries.rate_files import CohortFiles, RateCsv
 from cohortsim.countries.request import Request
 from cohortsim.language import LANGUAGES, Language
+from cohortsim.readers.rates.schedule import ASSUMED, ESTIMATED, HELD, PROJECTED
 
 SIZE = 100_000
 _BASES = {ESTIMATED: "estimated", PROJECTED: "projected", HELD: "held", ASSUMED: "assumed"}

@@ -12,6 +12,7 @@ from cohortsim.language import Note
 from cohortsim.model.multistate_model import Model
 from cohortsim.readers.names import names_birth, names_death
 from cohortsim.readers.rates import plausibility
+from cohortsim.readers.rates.schedule import ESTIMATED, PROJECTED
 from cohortsim.scenario.checking import KeyedError
 from cohortsim.scenario.files import hazards_in
 from cohortsim.scenario.hazard_schema import HazardSpec
@@ -39,6 +40,9 @@ def cautions_on_rates(
         if event.shift or event.duration or event.in_state:
             continue
         for table in schedules.get(name, ()):
+            # The UN's rates are as extreme as a genocide, or as Japan's in 2100, and are no slip.
+            if any(label in (ESTIMATED, PROJECTED) for *_, label in table.basis):
+                continue
             hazard = table.hazard
             if isinstance(hazard, LexisSurface):
                 hazard = hazard.table_for(sum(hazard.births) / 2)

@@ -13,13 +13,13 @@ from cohortsim.language import Note
 from cohortsim.readers.names import listed
 from cohortsim.readers.rates.reading import END_OF_LIFE
 from cohortsim.readers.rates.regions import LexisRegion
+from cohortsim.readers.rates.schedule import HELD
 from cohortsim.readers.rates.surfaces import LONGEST_LIFE, RateSurface
 from cohortsim.scenario.schema import ScenarioSpec
 from cohortsim.support.arrays import Flags, Floats
 
 BASES_JOINED_BY = " / "
 """What stands between the bases of one age, where they differ from one cohort to another."""
-_HELD = "held constant"
 _INSTANT = 1e-9
 
 
@@ -76,7 +76,7 @@ def surface_keys(surface: RateSurface, region: LexisRegion) -> dict[str, Any]:
         keys["end"] = float(surface.ages[-1])
     if surface.basis is not None and (surface.basis != "").any():
         crossed = _crossed(surface, region.within_ages(0, LONGEST_LIFE))
-        basis = np.where(np.isnan(surface.rates) & (surface.basis == ""), _HELD, surface.basis)
+        basis = np.where(np.isnan(surface.rates) & (surface.basis == ""), HELD, surface.basis)
         keys["basis"] = [
             BASES_JOINED_BY.join(filter(None, dict.fromkeys(labels[is_lived])))
             for labels, is_lived in zip(basis.T, crossed.T, strict=True)

@@ -91,7 +91,7 @@ def test_a_range_is_its_cohorts_together_and_its_files_give_each_one(tmp_path):
 
 def test_cohorts_that_outlive_the_projection_draw_a_caution():
     cautions = resolved(cs.new_scenario("Chile", (2099, 2100))).cautions
-    assert [note.values["years"] for note in cautions] == ["2109-2155", "2101-2200"]
+    assert [note.values["years"] for note in cautions] == ["2109-2150", "2101-2200"]
 
 
 @pytest.mark.parametrize(

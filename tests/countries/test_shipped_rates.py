@@ -24,6 +24,7 @@ def test_a_year_has_the_published_life_expectancy_and_fertility(
     country, year, expectancy, children
 ):
     scenario = cs.new_scenario(country, year, period=True)
+    assert not resolved(scenario).cautions
     assert cs.expected(scenario)["life_expectancy"] == pytest.approx(expectancy, abs=0.015)
     immortal = scenario.with_changes({"events.death": None, "observe.until": 55})
     assert cs.expected(immortal)["birth.mean_count"] == pytest.approx(children, abs=0.003)

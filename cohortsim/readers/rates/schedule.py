@@ -14,6 +14,12 @@ from cohortsim.support.arrays import Floats
 
 OLD_AGE = 80
 
+# The values of a `basis` column that cohortsim itself writes.
+ESTIMATED = "derived from UN estimates"
+PROJECTED = "derived from UN projections"
+HELD = "held constant"
+ASSUMED = "assumed"
+
 
 def caution(name: str, values: Mapping[str, Any] | None = None) -> Note:
     """A caution on the file that is being read. The reader adds the file's name, as `source`."""
@@ -72,6 +78,6 @@ class RateSchedule:
             self,
             starts=np.append(self.starts[:kept], starts),
             rates=np.append(self.rates[:kept], rates),
-            basis=basis[:kept] + ("assumed",) * len(starts),
+            basis=basis[:kept] + (ASSUMED,) * len(starts),
             **changes,
         )

@@ -35,7 +35,7 @@ from cohortsim.readers.rates.reading import (
     year_that_completes,
 )
 from cohortsim.readers.rates.regions import LexisRegion
-from cohortsim.readers.rates.schedule import OLD_AGE, RateSchedule, is_caution
+from cohortsim.readers.rates.schedule import ASSUMED, OLD_AGE, RateSchedule, is_caution
 from cohortsim.readers.tables.table import Table
 from cohortsim.support.arrays import Flags, Floats
 
@@ -446,5 +446,5 @@ def _completed(
         surface,
         ages=ages,
         rates=np.where(is_later, theirs, rates),
-        basis=np.where(is_later, "assumed", basis),
+        basis=np.where(is_later, ASSUMED, basis),
     )
