@@ -22,6 +22,7 @@ from cohortsim.support.arrays import Floats
 _MOST_COMPONENTS_ON_A_FINE_MESH = 200
 _MOST_NODES_IN_A_MATRIX = 20
 _MOST_STEPS = 600_000
+_LEAST_SECONDS_ON_A_LATTICE = 1e-3  # For one component.
 _NUMBERS_AT_A_TIME = 2**19
 _SECONDS_OF_WORK = 4e-9  # For each unit that `LatticeSolver` counts.
 
@@ -87,7 +88,7 @@ class Refinement:
         seconds = matrix_seconds(model, nodes, len(self.components), len(self.first_mesh))
         if not is_stepwise(model):
             seconds *= 2
-        if seconds > self.seconds and nodes <= _MOST_NODES_IN_A_MATRIX:
+        if min(seconds, _LEAST_SECONDS_ON_A_LATTICE * len(self.components)) > self.seconds:
             raise NoExactValue("exact.too_many_kinds")
         return seconds <= self.seconds
 
