@@ -23,10 +23,13 @@ def live_compiled(women: Women) -> Episodes:
     model = women.model
     hazards, rules = flatten(model)
     draws = _draws_of(women)
+    general = None
+    if rules.has_resets or len(rules.fixed_waits) or not rules.is_quick.all():
+        general = True
     rows_each, turns = _room_needed.get(model) or _likely_room(model)
     while True:
         out = Episodes._make(recycled(len(women.block) * rows_each, dtype) for dtype in DTYPES)
-        rows = kernel.simulate(hazards, rules, draws, kernel.new_batch(rules, turns), out)
+        rows = kernel.simulate(hazards, rules, draws, kernel.new_batch(rules, turns), out, general)
         if rows == kernel.TOO_MANY_EPISODES:
             raise too_many_episodes()
         if rows == kernel.OUT_OF_TURNS:

@@ -10,7 +10,7 @@ import numpy as np
 
 from cohortsim.engines.tables import AGE, RATE, SLOPE, SURFACE_GUIDE_SIZE, TOTAL, YEARS_PER_UNIT
 from cohortsim.support.arrays import Floats, Ints
-from cohortsim.support.jit import allocation_free, inlined
+from cohortsim.support.jit import allocation_free
 
 _PER_YEAR = 1  # The column, beside a date, that says how closely the dates lie.
 
@@ -18,6 +18,8 @@ _PER_YEAR = 1  # The column, beside a date, that says how closely the dates lie.
 @allocation_free
 def surface_cumulative(hazard: Any, pieces: Floats, born: float, age: float) -> float:
     """H at `age`, for a woman born on a date."""
+    if age == 0:
+        return 0.0
     piece = _piece_of_age(hazard, pieces, age)
     totals, later = _totals_of(hazard, pieces, born)
     total = _total(pieces, totals + piece, later)
@@ -74,7 +76,7 @@ def surface_cell(hazard: Any, pieces: Floats, born: float, age: float) -> tuple[
     return pieces[_cell(hazard, year, piece), RATE], end
 
 
-@inlined
+@allocation_free
 def _position(pieces: Floats, first: int, count: int, value: float) -> int:
     """Find the last of some dates that is not after `value`. If evenly spaced, the guess holds."""
     guess = (value - pieces[np.uintp(first), AGE]) * pieces[np.uintp(first), _PER_YEAR]
@@ -86,12 +88,12 @@ def _position(pieces: Floats, first: int, count: int, value: float) -> int:
     return position
 
 
-@inlined
+@allocation_free
 def _piece_of_age(hazard: Any, pieces: Floats, age: float) -> int:
     return _position(pieces, hazard.first_piece, hazard.end_piece - hazard.first_piece - 1, age)
 
 
-@inlined
+@allocation_free
 def _totals_of(hazard: Any, pieces: Floats, born: float) -> tuple[int, float]:
     """Find the first row of her knot's totals, and how long after that knot she was born."""
     knot = _position(pieces, hazard.first_knot, hazard.knots, born)
@@ -99,12 +101,12 @@ def _totals_of(hazard: Any, pieces: Floats, born: float) -> tuple[int, float]:
     return first_row, born - pieces[np.uintp(hazard.first_knot + knot), AGE]
 
 
-@inlined
+@allocation_free
 def _total(pieces: Floats, row: int, later: float) -> float:
     return pieces[np.uintp(row), TOTAL] + pieces[np.uintp(row), SLOPE] * later
 
 
-@inlined
+@allocation_free
 def _year_of(hazard: Any, pieces: Floats, born: float, age: float) -> int:
     date = born
     if not hazard.by_cohort:
@@ -112,7 +114,7 @@ def _year_of(hazard: Any, pieces: Floats, born: float, age: float) -> int:
     return _position(pieces, hazard.first_year, hazard.years, date)
 
 
-@inlined
+@allocation_free
 def _end_of_year(hazard: Any, pieces: Floats, born: float, year: int) -> float:
     """Find the age at which she leaves a row of rates."""
     if hazard.by_cohort:
@@ -120,6 +122,6 @@ def _end_of_year(hazard: Any, pieces: Floats, born: float, year: int) -> float:
     return pieces[np.uintp(hazard.first_year + year + 1), AGE] - born
 
 
-@inlined
+@allocation_free
 def _cell(hazard: Any, year: int, piece: int) -> Any:
     return np.uintp(hazard.first_cell + year * (hazard.end_piece - hazard.first_piece - 1) + piece)

@@ -34,8 +34,7 @@ _MOST_STEPS = 200
 def cumulative(hazard: Any, pieces: Floats, born: float, age: float) -> float:
     """H at `age`, before any factor of scale, duration or period."""
     if hazard.form == TABLE:
-        piece = piece_holding(hazard, pieces, age)
-        return pieces[piece, TOTAL] + pieces[piece, RATE] * (age - pieces[piece, AGE])
+        return table_cumulative(hazard, pieces, age)
     if hazard.form == SURFACE:
         return surface_cumulative(hazard, pieces, born, age)
     age = max(age - hazard.shift, 0.0)
@@ -84,7 +83,7 @@ def rate_of_law(hazard: Any, pieces: Floats, age: float) -> float:
     return 2 * slope / (end - start)
 
 
-@inlined
+@allocation_free
 def piece_holding(hazard: Any, pieces: Floats, age: float) -> int:
     """The last interval that starts at or before `age`, by bisection."""
     low = hazard.first_piece
@@ -96,6 +95,13 @@ def piece_holding(hazard: Any, pieces: Floats, age: float) -> int:
         else:
             high = middle
     return int(low)
+
+
+@allocation_free
+def table_cumulative(hazard: Any, pieces: Floats, age: float) -> float:
+    """H of a table at `age`."""
+    piece = piece_holding(hazard, pieces, age)
+    return pieces[piece, TOTAL] + pieces[piece, RATE] * (age - pieces[piece, AGE])
 
 
 @inlined

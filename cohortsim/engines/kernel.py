@@ -14,23 +14,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cohortsim.engines.diagonals import surface_cumulative, surface_inverse
-from cohortsim.engines.inversion import cumulative, guide_mark, table_inverse
+from cohortsim.engines.inversion import guide_mark, table_cumulative, table_inverse
 from cohortsim.engines.limits import MOST_EPISODES
 from cohortsim.engines.philox import fill_budgets, one_budget
 from cohortsim.engines.spending import due, spent
 from cohortsim.engines.tables import (
     NO_CLOCK,
     NO_HAZARD,
-    SURFACE,
-    TABLE,
     Hazards,
     Rules,
 )
 from cohortsim.histories import Episodes
 from cohortsim.model.transition_hazards import NOT_STARTED, SAME_MOMENT
 from cohortsim.support.arrays import Floats, Ints
-from cohortsim.support.jit import allocation_free, compiled, inlined
+from cohortsim.support.jit import allocation_free, compiled_in_place, inlined
 
 OUT_OF_ROWS, OUT_OF_TURNS, TOO_MANY_EPISODES = -1, -2, -3
 _BATCH = 384  # Not a power of two, or its rows would fight over the same lines of the cache.
@@ -89,6 +86,9 @@ class Batch(NamedTuple):
         ages: By turn, the age at which she entered it.
         won: By turn, the risk that ended the episode.
         winners: The winning risk of the present turn. Outside a turn it is scratch space.
+        chosen: Scratch space for a list of women.
+        reset: By risk, a list of the women for whom it must be found anew.
+        resets: By risk, the length of that list.
         order: For each episode to be written, its turn in the high 16 bits and its woman below.
     """
 
@@ -107,39 +107,56 @@ class Batch(NamedTuple):
     ages: Floats
     won: Ints
     winners: Ints
+    chosen: Ints
+    reset: Ints
+    resets: Ints
     order: Ints
 
 
-@compiled
-def simulate(hazards: Hazards, rules: Rules, draws: Draws, batch: Batch, out: Episodes) -> int:
-    """Fill `out` with the episodes of all the women. Returns their number, or a negative code."""
-    row = 0
+@compiled_in_place
+def simulate(
+    hazards: Hazards, rules: Rules, draws: Draws, batch: Batch, out: Episodes, general: bool | None
+) -> int:
+    """Fill `out` with the episodes of all the women. Returns their number, or a negative code.
+
+    `general` is None if every risk is a table that `Rules.is_quick`, and no move changes any.
+    numba then leaves out the code for all else, which takes most of the time to compile.
+    """
+    row: Any = np.intp(0)  # A plain 0 would compile each callee once more, for that constant.
     for cohort in range(draws.replicates):
         replicate = draws.first_replicate + cohort
         for offset in range(0, draws.size, _BATCH):
             size = min(_BATCH, draws.size - offset)
             first = cohort * draws.size + offset
             identity = draws.first + offset
-            _start(rules, draws, batch, first, size)
-            for risk in range(len(draws.keys)):
-                fill_budgets(batch.left[risk, :size], draws.keys[risk], identity, replicate)
-                if draws.budgets.shape[1]:
-                    for woman in range(size):
-                        batch.left[risk, woman] = draws.budgets[risk, first + woman]
-                if rules.has_resets:
-                    for woman in range(size):
-                        batch.since[risk, woman] = batch.ages[0, woman]
-                        batch.times[risk, woman] = 0
-                is_alike = len(draws.states) + len(draws.ages) == 0
-                if not (is_alike and _schedule_alike(hazards, rules, batch, risk, size)):
-                    for woman in range(size):
-                        state, age = batch.states[0, woman], batch.ages[0, woman]
-                        _schedule(hazards, rules, batch, (risk, woman), state, age)
-            stream = draws.keys, identity, replicate
-            row = _live(hazards, rules, batch, (first, size), stream, out, row)
-            if row < 0:
-                return row
-    return row
+            _take_draws(draws, batch, first, size, identity, replicate)
+            if general is not None:
+                _start(hazards, rules, batch, size)
+            _schedule_quick(hazards, rules, batch, size)
+
+            turn: Any = np.intp(0)
+            going_on = size
+            end = row
+            while going_on:
+                end += going_on
+                if turn == MOST_EPISODES:
+                    return TOO_MANY_EPISODES
+                if turn == len(batch.won):
+                    return OUT_OF_TURNS
+                if end > len(out.exit):
+                    return OUT_OF_ROWS
+                _race(batch, size, turn)
+                if general is not None:
+                    _settle_ties(rules, batch, size, turn)
+                going_on = _move(rules, batch, size, turn)
+                if general is not None:
+                    _reschedule(
+                        hazards, rules, batch, size, turn, (draws.keys, identity, replicate)
+                    )
+                turn += 1
+            _write(rules, batch, turn, (first, size), out, row)
+            row = end
+    return int(row)
 
 
 def new_batch(rules: Rules, turns: int) -> Batch:
@@ -163,36 +180,34 @@ def new_batch(rules: Rules, turns: int) -> Batch:
         ages=np.full((turns + 1, _BATCH), rules.start),
         won=np.empty((turns, _BATCH), np.int8),
         winners=np.empty(_BATCH, np.intp),
+        chosen=np.empty(_BATCH, np.uintp),
+        reset=np.empty((risks, _BATCH), np.uintp),
+        resets=np.empty(risks, np.intp),
         order=np.empty(turns * _BATCH + 1, np.uint32),
     )
 
 
 @allocation_free
-def _start(rules: Rules, draws: Draws, batch: Batch, first: int, size: int) -> None:
-    """Put the women from `first` on at the start of their lives."""
+def _take_draws(
+    draws: Draws, batch: Batch, first: int, size: int, identity: int, replicate: int
+) -> None:
+    """Fill a batch with the women from `first` on, who is number `identity` of her replicate."""
+    for risk in range(len(draws.keys)):
+        fill_budgets(batch.left[risk, :size], draws.keys[risk], identity, replicate)
+    for risk in range(len(draws.budgets)):
+        _copy(draws.budgets[risk], batch.left[risk], first, size)
+    for risk in range(len(draws.multipliers)):
+        _copy(draws.multipliers[risk], batch.ratios[risk], first, size)
+        _copy(draws.multipliers[risk], batch.multipliers[risk], first, size)
+    for row in range(len(draws.levels)):
+        _copy(draws.levels[row], batch.levels[row], first, size)
     _copy(draws.states, batch.states[0], first, size)
     _copy(draws.ages, batch.ages[0], first, size)
     _copy(draws.last_ages, batch.last_ages, first, size)
     _copy(draws.births, batch.births, first, size)
-    for row in range(len(draws.levels)):
-        _copy(draws.levels[row], batch.levels[row], first, size)
-    for risk in range(len(draws.multipliers)):
-        _copy(draws.multipliers[risk], batch.ratios[risk], first, size)
-        _copy(draws.multipliers[risk], batch.multipliers[risk], first, size)
-    for clock in range(len(batch.entered)):
-        for woman in range(size):
-            batch.entered[clock, woman] = batch.ages[0, woman]
-            if rules.stopped[batch.states[0, woman], clock]:
-                batch.entered[clock, woman] = NOT_STARTED
-    for effect in range(len(batch.counts)):
-        for woman in range(size):
-            batch.counts[effect, woman] = 0
-    for risk in rules.count_acts_on:
-        for woman in range(size):
-            _apply_counts(rules, batch, risk, woman)
 
 
-@inlined
+@allocation_free
 def _copy(source: Any, target: Any, first: int, size: int) -> None:
     """Copy a batch's part of a table of `Draws`, unless that is empty."""
     if len(source):
@@ -201,72 +216,80 @@ def _copy(source: Any, target: Any, first: int, size: int) -> None:
 
 
 @allocation_free
-def _apply_counts(rules: Rules, batch: Batch, risk: int, woman: int) -> None:
-    """Bring what multiplies one of her hazards up to date with her counts."""
-    multiplier = batch.ratios[risk, woman]
-    for effect in range(len(rules.count_acts_on)):
-        if rules.count_acts_on[effect] == risk:
-            row = batch.levels[len(batch.ratios) + effect, woman]
-            count = min(batch.counts[effect, woman], rules.count_factors.shape[2] - 1)
-            multiplier *= rules.count_factors[effect, row, count]
-    batch.multipliers[risk, woman] = multiplier
+def _start(hazards: Hazards, rules: Rules, batch: Batch, size: int) -> None:
+    """Set each woman's clocks and counts, and find when each risk that is not quick is due."""
+    states, ages = batch.states[0], batch.ages[0]
+    for clock in range(len(batch.entered)):
+        for woman in range(size):
+            batch.entered[clock, woman] = ages[woman]
+            if rules.stopped[states[woman], clock]:
+                batch.entered[clock, woman] = NOT_STARTED
+    for effect in range(len(batch.counts)):
+        for woman in range(size):
+            batch.counts[effect, woman] = 0
+    for risk in range(len(batch.dues)):
+        if rules.has_resets:
+            for woman in range(size):
+                batch.since[risk, woman] = ages[woman]
+                batch.times[risk, woman] = 0
+        if not rules.is_quick[risk]:
+            for woman in range(size):
+                batch.chosen[woman] = woman
+            _schedule(hazards, rules, batch, risk, batch.chosen[:size], states, ages)
 
 
 @allocation_free
-def _schedule_alike(hazards: Hazards, rules: Rules, batch: Batch, risk: int, size: int) -> bool:
-    """Find when a risk is first due for women who start alike, if it is of a usual, quick kind."""
-    dues = batch.dues[risk]
-    left = batch.left[risk]
-    multipliers = batch.multipliers[risk]
-    hazard_of_level = rules.hazard_of[rules.state, risk]
-    if hazard_of_level[0] == NO_HAZARD:
-        for woman in range(size):
-            dues[woman] = math.inf
-        return True
-    hazard = hazards.hazards[hazard_of_level[0]]
-    grouped = len(hazard_of_level) > 1 and hazard_of_level[1] != NO_HAZARD
-    has_one_span = hazard.end_span == hazard.first_span + 1
-    if grouped or not (hazard.is_plain and has_one_span and hazard.clock == NO_CLOCK):
-        return False
+def _schedule_quick(hazards: Hazards, rules: Rules, batch: Batch, size: int) -> None:
+    """Find when each quick risk is first due. This is `due`, written out so as to vectorise."""
     pieces = hazards.pieces
-    factor = hazards.spans[hazard.first_span, 2]
-    if hazard.form == SURFACE:
-        for woman in range(size):
-            budget = left[woman] / (multipliers[woman] * factor)
-            if rules.start > 0:
-                budget += surface_cumulative(hazard, pieces, batch.births[woman], rules.start)
-            dues[woman] = surface_inverse(
-                hazard, pieces, hazards.guide, batch.births[woman], budget
-            )
-        return True
-    if hazard.form != TABLE:
-        return False
-    # Here `due` is written out, in two loops of which the first vectorises.
-    before = cumulative(hazard, pieces, 0.0, rules.start)
-    per_unit = hazard.guides_per_unit
-    guide = hazards.guide[hazard.first_guide :]
     marks = batch.winners
-    for woman in range(size):
-        dues[woman] = before + left[woman] / (multipliers[woman] * factor)
-        marks[woman] = guide_mark(per_unit, dues[woman])
-    for woman in range(size):
-        dues[woman] = table_inverse(pieces, guide[np.uintp(marks[woman])], dues[woman])
-    return True
-
-
-@inlined
-def _schedule(
-    hazards: Hazards, rules: Rules, batch: Batch, whose: tuple[int, int], state: int, age: float
-) -> None:
-    """Find when what is left of one budget runs out. `whose` is the risk and the woman."""
-    risk, woman = whose
-    position = rules.hazard_of[state, risk, batch.levels[risk, woman]]
-    multiplier = batch.multipliers[risk, woman]
-    batch.dues[risk, woman] = math.inf
-    if position != NO_HAZARD and multiplier > 0:
+    for risk in range(len(batch.dues)):
+        if not rules.is_quick[risk]:
+            continue
+        dues, left, multipliers = batch.dues[risk], batch.left[risk], batch.multipliers[risk]
+        position = rules.hazard_of[rules.state, risk, 0]
+        if position == NO_HAZARD:
+            for woman in range(size):
+                dues[woman] = math.inf
+            continue
         hazard = hazards.hazards[position]
-        times = _entered(hazard, batch.entered, woman), batch.births[woman], age
-        batch.dues[risk, woman] = due(hazard, hazards, times, batch.left[risk, woman] / multiplier)
+        before = table_cumulative(hazard, pieces, rules.start)
+        factor = hazards.spans[hazard.first_span, 2]
+        per_unit = hazard.guides_per_unit
+        guide = hazards.guide[hazard.first_guide :]
+        for woman in range(size):
+            dues[woman] = before + left[woman] / (multipliers[woman] * factor)
+            marks[woman] = guide_mark(per_unit, dues[woman])
+        for woman in range(size):
+            dues[woman] = table_inverse(pieces, guide[np.uintp(marks[woman])], dues[woman])
+
+
+@allocation_free
+def _schedule(
+    hazards: Hazards, rules: Rules, batch: Batch, risk: int, women: Ints, states: Ints, ages: Floats
+) -> None:
+    """Find when one risk is due for some women, who are now in `states` at `ages`."""
+    multipliers = batch.multipliers[risk]
+    is_first = True
+    for effect in range(len(rules.count_acts_on)):
+        if rules.count_acts_on[effect] != risk:
+            continue
+        factors = rules.count_factors[effect]
+        rows, counts = batch.levels[len(batch.dues) + effect], batch.counts[effect]
+        for woman in women:
+            if is_first:
+                multipliers[woman] = batch.ratios[risk, woman]
+            multipliers[woman] *= factors[rows[woman], min(counts[woman], factors.shape[1] - 1)]
+        is_first = False
+
+    dues, left, levels = batch.dues[risk], batch.left[risk], batch.levels[risk]
+    for woman in women:
+        position = rules.hazard_of[states[woman], risk, levels[woman]]
+        dues[woman] = math.inf
+        if position != NO_HAZARD and multipliers[woman] > 0:
+            hazard = hazards.hazards[position]
+            times = _entered(hazard, batch.entered, woman), batch.births[woman], ages[woman]
+            dues[woman] = due(hazard, hazards, times, left[woman] / multipliers[woman])
 
 
 @inlined
@@ -277,58 +300,13 @@ def _entered(hazard: Any, entered: Floats, woman: int) -> float:
     return entered[hazard.clock, woman]
 
 
-@inlined
-def _live(
-    hazards: Hazards,
-    rules: Rules,
-    batch: Batch,
-    women: tuple[int, int],
-    stream: tuple[Any, int, int],
-    out: Episodes,
-    row: int,
-) -> int:
-    """Take a batch through its lives, a turn at a time. Returns the next free row of `out`.
-
-    `women` is the id of the first, and how many there are. `stream` is the risks' keys, the first
-    woman's number within her replicate, and the replicate.
-    """
-    _, size = women
-    keys, identity, replicate = stream
-    turn: Any = np.intp(0)  # A plain 0 would compile each callee once more, for that constant.
-    going_on = size
-    end = row
-    while going_on:
-        end += going_on
-        if turn == MOST_EPISODES:
-            return TOO_MANY_EPISODES
-        if turn == len(batch.won):
-            return OUT_OF_TURNS
-        if end > len(out.exit):
-            return OUT_OF_ROWS
-        _race(rules, batch, size, turn)
-        if len(rules.fixed_waits):
-            _settle_ties(rules, batch, size, turn)
-        going_on = _move(rules, batch, size, turn)
-        if rules.has_resets:
-            for woman in range(size):
-                state = batch.states[turn, woman]
-                winner = batch.winners[woman]
-                if rules.any_reset[state, winner]:
-                    move = state, winner, batch.ages[turn + 1, woman]
-                    her_stream = keys, identity + woman, replicate
-                    _reschedule(hazards, rules, batch, woman, move, her_stream)
-        turn += 1
-    _write(rules, batch, turn, women, out, row)
-    return end
-
-
 @allocation_free
-def _race(rules: Rules, batch: Batch, size: int, turn: int) -> None:
+def _race(batch: Batch, size: int, turn: int) -> None:
     """Find what ends each woman's episode, and at what age."""
     ages = batch.ages[turn + 1]
     winners = batch.winners
     last_ages = batch.last_ages
-    censoring = len(rules.events) - 1
+    censoring = len(batch.dues)
     for woman in range(size):
         ages[woman] = last_ages[woman]
         winners[woman] = censoring
@@ -348,6 +326,8 @@ def _race(rules: Rules, batch: Batch, size: int, turn: int) -> None:
 @allocation_free
 def _settle_ties(rules: Rules, batch: Batch, size: int, turn: int) -> None:
     """Of fixed waits that end together, let the first listed win, even at her last age."""
+    if not len(rules.fixed_waits):
+        return
     censoring = len(rules.events) - 1
     for woman in range(size):
         age = batch.ages[turn + 1, woman]
@@ -398,48 +378,61 @@ def _move(rules: Rules, batch: Batch, size: int, turn: int) -> int:
 
 @allocation_free
 def _reschedule(
-    hazards: Hazards,
-    rules: Rules,
-    batch: Batch,
-    woman: int,
-    move: tuple[int, int, float],
-    stream: tuple[Any, int, int],
+    hazards: Hazards, rules: Rules, batch: Batch, size: int, turn: int, stream: tuple[Any, int, int]
 ) -> None:
-    """After a move, settle each budget whose hazard changes, and find when it is now due.
+    """After a turn, settle each budget whose hazard changes, and find when it is now due.
 
-    `move` is the state that she leaves, the risk that won, and her age.
+    `stream` is the risks' keys, the first woman's number within her replicate, and the replicate.
     """
-    state, winner, age = move
+    if not rules.has_resets:
+        return
     keys, identity, replicate = stream
-    resets = rules.resets[state, winner]
+    states, winners, ages = batch.states[turn], batch.winners, batch.ages[turn + 1]
+    moved = 0
+    for woman in range(size):
+        batch.chosen[moved] = woman
+        moved += rules.any_reset[np.uintp(states[woman]), np.uintp(winners[woman])]
+    movers = batch.chosen[:moved]
+
     for risk in range(len(keys)):
-        if not resets[risk]:
-            continue
-        position = rules.hazard_of[state, risk, batch.levels[risk, woman]]
-        if risk == winner:
-            batch.times[risk, woman] += 1
-            if not hazards.hazards[position].wait:
-                occurrence = batch.times[risk, woman]
-                batch.left[risk, woman] = one_budget(keys[risk], identity, replicate, occurrence)
-        elif position != NO_HAZARD:
-            hazard = hazards.hazards[position]
-            entered = _entered(hazard, batch.entered, woman)
-            times = entered, batch.births[woman], batch.since[risk, woman]
-            used = batch.multipliers[risk, woman] * spent(hazard, hazards, times, age)
-            batch.left[risk, woman] = max(batch.left[risk, woman] - used, 0.0)
+        reset, left, since = batch.reset[risk], batch.left[risk], batch.since[risk]
+        count = 0
+        for woman in movers:
+            reset[count] = woman
+            count += rules.resets[np.uintp(states[woman]), np.uintp(winners[woman]), risk]
+        batch.resets[risk] = count
+        for woman in reset[:count]:
+            position = rules.hazard_of[states[woman], risk, batch.levels[risk, woman]]
+            if position != NO_HAZARD and not hazards.hazards[position].wait:
+                if risk == winners[woman]:
+                    batch.times[risk, woman] += 1
+                    occurrence = batch.times[risk, woman]
+                    left[woman] = one_budget(
+                        keys[risk], identity + np.intp(woman), replicate, occurrence
+                    )
+                else:
+                    hazard = hazards.hazards[position]
+                    times = (
+                        _entered(hazard, batch.entered, woman),
+                        batch.births[woman],
+                        since[woman],
+                    )
+                    used = batch.multipliers[risk, woman] * spent(
+                        hazard, hazards, times, ages[woman]
+                    )
+                    left[woman] = max(left[woman] - used, 0.0)
+            since[woman] = ages[woman]
 
     for clock in range(len(batch.entered)):
-        if rules.restarts[winner, clock]:
-            batch.entered[clock, woman] = age
+        for woman in movers:
+            if rules.restarts[np.uintp(winners[woman]), clock]:
+                batch.entered[clock, woman] = ages[woman]
     for effect in range(len(batch.counts)):
-        batch.counts[effect, woman] += rules.counted[winner, effect]
-
+        for woman in movers:
+            batch.counts[effect, woman] += rules.counted[np.uintp(winners[woman]), effect]
     for risk in range(len(keys)):
-        if resets[risk]:
-            batch.since[risk, woman] = age
-            if len(batch.counts):
-                _apply_counts(rules, batch, risk, woman)
-            _schedule(hazards, rules, batch, (risk, woman), rules.targets[state, winner], age)
+        women = batch.reset[risk, : batch.resets[risk]]
+        _schedule(hazards, rules, batch, risk, women, batch.states[turn + 1], ages)
 
 
 @allocation_free

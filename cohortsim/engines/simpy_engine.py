@@ -37,7 +37,7 @@ class Stage:
         self.start = model.start_age
         self.budgets = women.budgets()
         self.multipliers = women.multipliers()
-        self.levels = women.levels()
+        self.levels = women.levels().tolist()
         self.states: list[int] = women.states.tolist()
         self.ages: list[float] = women.ages.tolist()
         self.births: list[float] = women.births.tolist()
@@ -46,6 +46,7 @@ class Stage:
         self.recurs = [model.recurs(risk.event) for risk in self.risks]
         self.fixed_waits = [index for index, risk in enumerate(self.risks) if risk.wait]
         self.count_effects = list(enumerate(model.count_effects, len(self.risks)))
+        self.looks_back = bool(model.clocks or model.count_effects)
         self.resets = cache(lambda state, won: np.flatnonzero(model.resets[state, won]).tolist())
         self.rows: list[Row] = []
 
@@ -58,13 +59,14 @@ class Stage:
 class Life:
     """One woman's process. For each risk she holds a budget, and the age when it runs out."""
 
-    __slots__ = ("accounts", "dues", "entered", "index", "past", "stage", "state")
+    __slots__ = ("accounts", "dues", "entered", "index", "last_age", "past", "stage", "state")
 
     def __init__(self, stage: Stage, index: int) -> None:
         self.stage = stage
         self.index = index
         self.state = stage.states[index]
         self.entered = stage.ages[index]
+        self.last_age = stage.last_ages[index]
         self.dues = stage.first_dues[index]
         self.accounts: dict[int, _Account] = {}
         self.past: dict[int, list[float]] = {}  # Her ages at each event that she has had.
@@ -92,12 +94,13 @@ class Life:
         Of fixed waits that end together the first listed wins, even at her last age.
         """
         due = min(self.dues)
-        age = min(due, self.stage.last_ages[self.index])
-        winner = None
-        if due < self.stage.last_ages[self.index]:
-            winner = self.dues.index(due)
-        if winner is None or winner in self.stage.fixed_waits:
-            for risk in self.stage.fixed_waits:
+        if due < self.last_age:
+            winner, age = self.dues.index(due), due
+        else:
+            winner, age = None, self.last_age
+        waits = self.stage.fixed_waits
+        if waits and (winner is None or winner in waits):
+            for risk in waits:
                 if self.dues[risk] - age < SAME_MOMENT:
                     return risk, age
         return winner, age
@@ -130,7 +133,8 @@ class Life:
             account.left = stage.block.later_budget(risk.name, self.index, account.times)
         self.state = target
         self.entered = age
-        self.past.setdefault(risk.event, []).append(age)
+        if stage.looks_back:
+            self.past.setdefault(risk.event, []).append(age)
         for other in reset:
             self.schedule(other, age)
 
@@ -151,16 +155,15 @@ class Life:
         if hazard:
             born = self.stage.births[self.index]
             spent = hazard.spent(self._start_of(hazard.clock), born, account.since, age)
-            account.left = max(account.left - self._multiplier(risk) * spent, 0.0)
+            account.left = max(account.left - self._multiplier(risk, account) * spent, 0.0)
 
     def schedule(self, risk: int, age: float) -> None:
         """Find when what is left of a budget runs out, if nothing else happens to her."""
         account = self.account(risk)
         hazard = self._hazard(risk)
-        multiplier = self._multiplier(risk)
         account.since = age
         self.dues[risk] = math.inf
-        if hazard and multiplier > 0:
+        if hazard and (multiplier := self._multiplier(risk, account)) > 0:
             born = self.stage.births[self.index]
             budget = account.left / multiplier
             self.dues[risk] = hazard.due(self._start_of(hazard.clock), born, age, budget)
@@ -170,7 +173,7 @@ class Life:
         hazards = self.stage.risks[risk].hazards.get(self.state)
         if not hazards:
             return None
-        return hazards[self.stage.levels[risk, self.index]]
+        return hazards[self.stage.levels[risk][self.index]]
 
     def _start_of(self, clock: Clock | None) -> float:
         """Find the age at which one of her clocks last started."""
@@ -183,13 +186,13 @@ class Life:
             return NOT_STARTED
         return self.stage.ages[self.index]
 
-    def _multiplier(self, risk: int) -> float:
+    def _multiplier(self, risk: int, account: _Account) -> float:
         """Find what her covariates and her numbers of earlier events multiply a hazard by."""
-        multiplier = self.account(risk).multiplier
+        multiplier = account.multiplier
         for row, (acts_on, effect) in self.stage.count_effects:
             if acts_on == risk:
                 count = sum(len(self.past.get(event, ())) for event in effect.events)
-                factors = effect.factors[self.stage.levels[row, self.index]]
+                factors = effect.factors[self.stage.levels[row][self.index]]
                 multiplier *= factors[min(count, effect.highest)]
         return multiplier
 

@@ -20,7 +20,7 @@ from cohortsim.hazards.surface import LexisSurface
 from cohortsim.histories import CENSORED
 from cohortsim.model.covariates import CountEffect
 from cohortsim.model.graph import END
-from cohortsim.model.multistate_model import Model
+from cohortsim.model.multistate_model import Model, Risk
 from cohortsim.model.transition_hazards import Span
 from cohortsim.support.arrays import Flags, Floats, Ints
 
@@ -103,6 +103,7 @@ class Rules(NamedTuple):
         resets: Whether a move changes a risk's hazard: by state, winning risk and that risk.
         any_reset: Whether it changes any, or a clock or a count, by state and winning risk.
         has_resets: Whether any move does.
+        is_quick: Whether a risk starts, for all women, with no hazard or with one table by age.
         restarts: Whether a move restarts a clock, by winning risk and clock.
         stopped: Whether a clock has yet to start, by starting state and clock.
         counted: Whether a move adds to a count, by winning risk and count effect.
@@ -122,6 +123,7 @@ class Rules(NamedTuple):
     resets: Flags
     any_reset: Flags
     has_resets: bool
+    is_quick: Flags
     restarts: Flags
     stopped: Flags
     counted: Flags
@@ -187,6 +189,7 @@ def _rules(model: Model) -> Rules:
         resets=resets,
         any_reset=any_reset,
         has_resets=bool(any_reset.any()),
+        is_quick=np.array([_is_quick(model, risk) for risk in model.risks]),
         restarts=restarts,
         stopped=_membership(np.arange(states), [clock.stopped_in for clock in model.clocks]),
         counted=counted,
@@ -199,6 +202,18 @@ def _rules(model: Model) -> Rules:
         horizon=float(model.observation.horizon),
         born=(model.births or (0.0, 0.0))[0],
     )
+
+
+def _is_quick(model: Model, risk: Risk) -> bool:
+    youngest, oldest = model.population.ages
+    if len(model.graph.starts) > 1 or youngest < oldest:
+        return False
+    hazards = risk.hazards.get(min(model.graph.starts))
+    if hazards is None:
+        return True
+    hazard = hazards[0]
+    has_more = len(hazards) > 1 or risk.by_count or hazard.clock or hazard.period
+    return _form_of(hazard.age) == TABLE and hazard.scale > 0 and not has_more
 
 
 def _membership(numbers: Ints, sets: Sequence[frozenset[int]]) -> Flags:

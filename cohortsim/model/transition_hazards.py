@@ -57,7 +57,7 @@ class TransitionHazard:
     @property
     def depends_on_birth(self) -> bool:
         """Whether it differs between women who are born on different dates."""
-        return self.period is not None or isinstance(self.age, LexisSurface)
+        return self.period is not None or self._surface is not None
 
     @cached_property
     def law(self) -> Hazard | None:
@@ -88,8 +88,8 @@ class TransitionHazard:
         """Whether the event is sure to happen to a woman who waits long enough."""
         if self.wait is not None:
             return True
-        if isinstance(self.age, LexisSurface):
-            never_stops = bool(self.age.rates[:, -1].all())
+        if self._surface:
+            never_stops = bool(self._surface.rates[:, -1].all())
         else:
             never_stops = bool(self.age.H(math.inf) == math.inf)
         if self.law:
@@ -98,9 +98,15 @@ class TransitionHazard:
 
     def schedule(self, born: Floats | float) -> Hazard:
         """Give the hazard by age of a woman, or of several side by side, before any factor."""
+        if self._surface is None:
+            return self.age
+        return self._surface.along(born)
+
+    @cached_property
+    def _surface(self) -> LexisSurface | None:
         if isinstance(self.age, LexisSurface):
-            return self.age.along(born)
-        return self.age
+            return self.age
+        return None
 
     def spent(self, entered: float, born: float, since: float, until: float) -> float:
         """Find one woman's cumulative hazard between two ages."""
@@ -191,8 +197,8 @@ class TransitionHazard:
             highest = max(highest, self._unstarted)
         highest *= max(factor for *_, factor in self.periods)
         schedule = self.age
-        if isinstance(schedule, LexisSurface):
-            schedule = schedule.highest
+        if self._surface:
+            schedule = self._surface.highest
         return highest * np.diff(np.minimum(schedule.H([since, until]), _CEILING), axis=0)[0]
 
     @property
@@ -209,11 +215,16 @@ class TransitionHazard:
         elif entered == NOT_STARTED:
             entered, spans = 0.0, ((-math.inf, math.inf, self._unstarted),)
         for first, last, factor in spans:
+            start, stop = max(entered + first, since), min(entered + last, until)
+            if start >= stop or factor == 0:
+                continue
+            if self.period is None:
+                yield start, stop, factor
+                continue
             for from_year, to_year, by_period in self.periods:
-                start = max(entered + first, from_year - born, since)
-                stop = min(entered + last, to_year - born, until)
-                if start < stop and factor * by_period > 0:
-                    yield start, stop, factor * by_period
+                ages = max(from_year - born, start), min(to_year - born, stop)
+                if ages[0] < ages[1] and by_period > 0:
+                    yield *ages, factor * by_period
 
 
 def _spans_of(table: Hazard, scale: float) -> tuple[Span, ...]:

@@ -16,10 +16,19 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 def compiled(function: Function) -> Function:
     """Compile on first use and keep the result on disk. Threads may run it side by side."""
+    return _cached(function, _OPTIONS)
+
+
+def compiled_in_place(function: Function) -> Function:
+    """Like `compiled`, for a function that makes no arrays. With many, it compiles much sooner."""
+    return _cached(function, _OPTIONS | {"_nrt": False})
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
     try:
-        dispatcher = numba.njit(function, cache=True, **_OPTIONS)
+        dispatcher = numba.njit(function, cache=True, **options)
     except RuntimeError:  # Neither the package folder nor the user's cache can be written.
-        return cast(Function, numba.njit(function, **_OPTIONS))
+        return cast(Function, numba.njit(function, **options))
     # numba watches only the function's own file, and would go on running an old callee.
     # It has no public way to say what else to watch.
     with suppress(AttributeError):
