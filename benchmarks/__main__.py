@@ -5,7 +5,16 @@ from importlib import import_module
 
 from benchmarks.measuring import Ratio
 
-SUITES = ("engines", "sweeps", "estimators", "regression", "laws", "event_files", "commands")
+SUITES = (
+    "engines",
+    "sweeps",
+    "estimators",
+    "regression",
+    "laws",
+    "rate_files",
+    "event_files",
+    "commands",
+)
 
 
 def row(ratio: Ratio) -> str:

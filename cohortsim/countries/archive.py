@@ -1,4 +1,8 @@
-"""The file in which the countries' rates ship. `scripts/derive_world_rates.py` writes it."""
+"""The file in which the countries' rates ship. `scripts/derive_world_rates.py` writes it.
+
+They are derived from United Nations, DESA, Population Division, World Population Prospects 2024
+(CC BY 3.0 IGO). The countries' names in English and Spanish are from the Unicode CLDR.
+"""
 
 from __future__ import annotations
 

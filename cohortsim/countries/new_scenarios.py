@@ -18,8 +18,8 @@ from cohortsim.support.folders import write_new_files
 def new_scenario(
     country: str | int,
     year: int | str | tuple[int, int],
-    out: str | os.PathLike[str] | None = None,
     *,
+    out: str | os.PathLike[str] | None = None,
     period: bool = False,
     childless: float | str | None = None,
     mean_age: float | None = None,

@@ -78,7 +78,7 @@ def test_each_age_says_what_it_rests_on():
 
 
 def test_a_range_is_its_cohorts_together_and_its_files_give_each_one(tmp_path):
-    scenario = cs.new_scenario("Uruguay", "1960-1961", tmp_path)
+    scenario = cs.new_scenario("Uruguay", "1960-1961", out=tmp_path)
     assert not resolved(scenario).cautions
     assert resolved(scenario).model.births == (1960, 1962)
     together = cs.expected(scenario)
@@ -109,8 +109,8 @@ def test_first_births_meet_both_targets(country, year, childless, mean_age):
 
 
 def test_first_births_never_outnumber_all_births(tmp_path):
-    cs.new_scenario("Spain", 1975, tmp_path)
-    cs.new_scenario("Spain", 1975, tmp_path, childless=0.1, mean_age=29)
+    cs.new_scenario("Spain", 1975, out=tmp_path)
+    cs.new_scenario("Spain", 1975, out=tmp_path, childless=0.1, mean_age=29)
     births = pd.read_csv(tmp_path / "esp_1975_fertility.csv")["rate"]
     hazard = pd.read_csv(tmp_path / "esp_1975_first_birth.csv")["rate"]
     first = -np.diff(np.exp(-np.append(0, hazard.cumsum())))
