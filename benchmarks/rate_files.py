@@ -9,7 +9,7 @@ from benchmarks.measuring import Ratio, best_times, slow_down
 from cohortsim.readers.rates.options import RateOptions
 from cohortsim.readers.rates.reading import read_rates
 from cohortsim.readers.rates.regions import LexisRegion
-from cohortsim.readers.rates.surfaces import read_for_region
+from cohortsim.readers.rates.surfaces import Needs, read_surface
 
 
 def measure() -> Iterator[Ratio]:
@@ -17,7 +17,7 @@ def measure() -> Iterator[Ratio]:
         cs.new_scenario("Uruguay", (1950, 2000), out=scratch)
         [file] = Path(scratch).glob("*mortality.csv")
         whole, one_year = best_times(
-            lambda: read_for_region(RateOptions(file), None, LexisRegion((1950, 2001))),
+            lambda: read_surface(RateOptions(file), None, Needs(LexisRegion((1950, 2001)))),
             lambda: read_rates(file, year=2000),
             rounds=3,
         )

@@ -37,7 +37,9 @@ def hazard_table(model: Model, oldest: float) -> pd.DataFrame:
             columns = {"age": ages, "hazard": rates, "cumulative": cumulative}
             tables.append(pd.DataFrame(names | columns))
     table = pd.concat(tables, ignore_index=True)
-    return table.assign(survival=np.exp(-table["cumulative"]))
+    # From rates of all orders, it would be a share who stay childless.
+    is_hidden = table["event"].isin(model.graph.event_names(model.all_orders))
+    return table.assign(survival=np.exp(-table["cumulative"]).mask(is_hidden))
 
 
 def _distinct_hazards(

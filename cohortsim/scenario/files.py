@@ -22,10 +22,11 @@ from cohortsim.readers.rates.graduation import graduated
 from cohortsim.readers.rates.options import RateOptions
 from cohortsim.readers.rates.plausibility import has_childbearing_ages
 from cohortsim.readers.rates.quantities import parse_kind
+from cohortsim.readers.rates.rate_surface import RateSurface
 from cohortsim.readers.rates.reading import read_schedule
 from cohortsim.readers.rates.regions import LexisRegion
 from cohortsim.readers.rates.schedule import RateSchedule
-from cohortsim.readers.rates.surfaces import RateSurface, read_for_region
+from cohortsim.readers.rates.surfaces import Needs, read_surface
 from cohortsim.readers.tables.files import resolve_path
 from cohortsim.scenario.changes import copy_of
 from cohortsim.scenario.checking import Key, KeyedError, as_name, under
@@ -108,8 +109,9 @@ def _from_file(
     request = _request(hazard, base, ends, repeats)
     is_chosen = hazard.cohort is not None or hazard.year is not None
     if region and not is_chosen and keys[0] != "observe":
-        holds = hazard.other_years is not None
-        request = replace(request, region=region, shift=shift, holds_nearest=holds)
+        holds_nearest = hazard.other_years is not None
+        goes_beyond = hazard.beyond in ("last", "extrapolate")
+        request = replace(request, needs=Needs(region, shift, holds_nearest, goes_beyond))
     rates = _read(request)
     if ends is False and _follows_another(spec, str(keys[1])):
         _refuse_guessed_column(rates.notes)
@@ -212,22 +214,14 @@ class _Request:
 
     options: RateOptions = field(compare=False)
     completion: RateSchedule | int | None
-    region: LexisRegion | None = None
-    """Where the women are observed, if a file of several years may be read as a surface."""
-    shift: float = 0.0
-    holds_nearest: bool = False
+    needs: Needs | None = None
+    """Given if a file of several years is to be read as a surface."""
     fingerprint: str = ""
 
     def read(self) -> RateSchedule | RateSurface:
-        if self.region is None:
+        if self.needs is None:
             return read_schedule(self.options, self.completion)
-        return read_for_region(
-            self.options,
-            self.completion,
-            self.region,
-            shift=self.shift,
-            holds_nearest=self.holds_nearest,
-        )
+        return read_surface(self.options, self.completion, self.needs)
 
 
 def _read(request: _Request) -> RateSchedule | RateSurface:

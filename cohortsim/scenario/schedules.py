@@ -14,9 +14,9 @@ from cohortsim.hazards.base import refuse_inconsistent
 from cohortsim.hazards.surface import LexisSurface
 from cohortsim.language import Note
 from cohortsim.readers.rates.closing import YOUNGEST_END, last_positive
+from cohortsim.readers.rates.rate_surface import RateSurface
 from cohortsim.readers.rates.regions import LexisRegion
 from cohortsim.readers.rates.schedule import OLD_AGE, is_caution
-from cohortsim.readers.rates.surfaces import RateSurface
 from cohortsim.scenario.checking import KeyedError, under
 from cohortsim.scenario.hazard_schema import HazardSpec, Surface
 from cohortsim.scenario.law_keys import law_of

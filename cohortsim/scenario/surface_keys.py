@@ -11,10 +11,10 @@ import pandas as pd
 from cohortsim.errors import CohortsimError
 from cohortsim.language import Note
 from cohortsim.readers.names import listed
+from cohortsim.readers.rates.rate_surface import LONGEST_LIFE, RateSurface
 from cohortsim.readers.rates.reading import END_OF_LIFE
 from cohortsim.readers.rates.regions import LexisRegion
 from cohortsim.readers.rates.schedule import HELD
-from cohortsim.readers.rates.surfaces import LONGEST_LIFE, RateSurface
 from cohortsim.scenario.schema import ScenarioSpec
 from cohortsim.support.arrays import Flags, Floats
 

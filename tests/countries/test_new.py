@@ -38,6 +38,7 @@ def test_new_then_run(command, tmp_path, lang, derived, childless):
     assert summary.loc[FIRST].isna().all(axis=None)
     assert summary.loc[["birth.mean_count", "birth.mean_age_all"]].notna().all(axis=None)
     assert not (folder / "orders.csv").exists()
+    assert pd.read_csv(folder / "hazards.csv").query("event == 'birth'")["survival"].isna().all()
     for name in ("survival", "incidence"):
         curves = pd.read_csv(folder / f"{name}.csv", index_col=["event", "age"])
         assert curves.loc["birth"].isna().all(axis=None)

@@ -231,6 +231,18 @@ def test_a_table_that_ends_early_is_closed_by_the_usual_rules(build):
     assert hazard_at(build(text, 1941, beyond="zero", **FROM_60), 1941, 66.5) == 0
 
 
+def test_a_last_rate_that_holds_on_is_read_for_all_the_later_years(build):
+    text = long_csv(ages=range(20, 22), figure=lambda x, y: y / 10_000, header="year,age,rate")
+    scenario = build(text, 1980, event=ONCE, observe={"until": 30}, beyond="last")
+    assert hazard_at(scenario, 1980, 29.5) == 0.2009
+
+
+def test_blank_last_years_are_completed(build):
+    text = long_csv(figure=lambda x, y: "." if y > 2007 else rate(x, y))
+    scenario = build(text, 1941, cohort={"start_age": 60}, complete=2003)
+    assert hazard_at(scenario, 1941, 67.5) == rate(67, 2003)
+
+
 def cohort_csv(blank):
     """First births of the cohorts of 1960 to 1975, known to the end of 2015."""
     rows = ["cohort,age,m1x"]

@@ -17,12 +17,19 @@ from cohortsim.errors import CohortsimError, located
 from cohortsim.language import Note
 from cohortsim.readers.rates import plausibility
 from cohortsim.readers.rates.age_rows import AgeRows, figures_in, in_order_of_age
-from cohortsim.readers.rates.closing import last_positive
+from cohortsim.readers.rates.closing import extrapolated, last_positive
 from cohortsim.readers.rates.kinds import settled
-from cohortsim.readers.rates.layouts import read_long_table
+from cohortsim.readers.rates.layouts import LongTable, read_long_table
 from cohortsim.readers.rates.lexis import Calendar, diagonal, profiles_by_year
 from cohortsim.readers.rates.options import RateOptions
-from cohortsim.readers.rates.profiles import Profile, interval_at, read_profile
+from cohortsim.readers.rates.profiles import Profile, read_profile
+from cohortsim.readers.rates.rate_surface import (
+    LATE_CHILDBEARING,
+    LONGEST_LIFE,
+    RateSurface,
+    completed,
+    rates_at,
+)
 from cohortsim.readers.rates.reading import (
     END_OF_CHILDBEARING,
     END_OF_LIFE,
@@ -35,13 +42,12 @@ from cohortsim.readers.rates.reading import (
     year_that_completes,
 )
 from cohortsim.readers.rates.regions import LexisRegion
-from cohortsim.readers.rates.schedule import ASSUMED, OLD_AGE, RateSchedule, is_caution
+from cohortsim.readers.rates.schedule import OLD_AGE, RateSchedule, is_caution
 from cohortsim.readers.tables.table import Table
 from cohortsim.support.arrays import Flags, Floats
 
-LONGEST_LIFE = 125
 _EARLY_CHILDBEARING = 30
-_LATE_CHILDBEARING = 45
+_NO_BIRTHS_FROM = 60
 _SPARSE_FROM = 95
 """From this age, a year may have nobody alive at one age, and somebody at the next."""
 # The notes on one year that need other words, or none, to be true of all the years.
@@ -57,22 +63,6 @@ _ONLY_OF_ONE_YEAR = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class RateSurface:
-    """Rates on cells of age by calendar year, or by birth cohort. NaN is a rate that is lacking."""
-
-    ages: Floats
-    """The edges of the intervals of age. The last is infinite after an open group."""
-    years: Floats
-    """Where each row starts. The first row holds for all earlier years, and the last for later."""
-    rates: Floats
-    by_cohort: bool
-    basis: NDArray[np.object_] | None = None
-    """How each rate was obtained, or '' where the file does not say."""
-    notes: tuple[Note, ...] = ()
-    files: tuple[Path, ...] = ()
-
-
 class _Row(NamedTuple):
     """The rates of the years, or of the cohorts, from `first` to `last`."""
 
@@ -82,45 +72,54 @@ class _Row(NamedTuple):
     """None if the file has no figures for them."""
 
 
-def read_for_region(
-    options: RateOptions,
-    complete: int | RateSchedule | None,
-    region: LexisRegion,
-    *,
-    shift: float = 0.0,
-    holds_nearest: bool = False,
-) -> RateSchedule | RateSurface:
-    """Read the years or cohorts that a region needs, or the one schedule of a file without them.
+@dataclass(frozen=True)
+class Needs:
+    """What decides which of a file's years or cohorts are read."""
 
-    The rates are to be moved `shift` years later in life. With `holds_nearest`, the rows that
-    would lend their rates to those lacking are read too.
-    """
+    region: LexisRegion
+    shift: float = 0.0
+    """The rates are to be moved this many years later in life."""
+    holds_nearest: bool = False
+    """The nearest cohorts are to lend their rates to those that lack some."""
+    goes_beyond: bool = False
+    """The hazard is to go on past the last age."""
+
+
+def read_surface(
+    options: RateOptions, complete: int | RateSchedule | None, needs: Needs
+) -> RateSchedule | RateSurface:
+    """Read the years or cohorts that are needed, or the one schedule of a file that has no more."""
     options = normalised(options)
     with located(options.file):
         long = read_long_table(options)
-        notes = list(long.table.notes)
-        source = choose_source(long, long.options, notes)
+        source = choose_source(long, long.options, list(long.table.notes))
         calendar = source.calendar
         if calendar is None or not calendar.several:
             return read_from(long, source, complete)
-        if complete is not None:
-            # What completes a cohort is extrapolated in its place.
-            source = replace(source, options=replace(source.options, extrapolate=False))
-        surface = _SurfaceReader(source, calendar, region, shift, holds_nearest).surface()
+        reader = _SurfaceReader(source, calendar, needs)
+        surface = reader.surface()
         files: tuple[Path, ...] = ()
-        if isinstance(complete, int):
-            rest = year_that_completes(long, replace(source, options=long.options), complete)
-            notes.append(Note("surface.completed_from_year", {"year": complete}))
-        elif complete is not None:
-            rest = complete
-            files = complete.files
-            names = ", ".join(file.name for file in files)
-            notes.append(Note("surface.completed_from_file", {"file": names}))
         if complete is not None:
-            notes += rest.notes
-            surface = _completed(surface, rest, calendar, of_deaths=source.of_deaths)
-    notes_once = distinct_notes(notes, options.file)
-    return replace(surface, notes=notes_once, files=files_read(options, files))
+            rest = _completion(long, source, complete)
+            surface = completed(surface, rest, reader.last_row, of_deaths=source.of_deaths)
+            files = rest.files
+    notes = distinct_notes(source.notes, options.file)
+    return replace(surface, notes=notes, files=files_read(options, files))
+
+
+def _completion(long: LongTable, source: Source, complete: int | RateSchedule) -> RateSchedule:
+    """The rates that finish a surface. The source's notes gain where they are from."""
+    if isinstance(complete, RateSchedule):
+        rest = complete
+        names = ", ".join(file.name for file in complete.files)
+        source.notes.append(Note("surface.completed_from_file", {"file": names}))
+        if source.options.extrapolate:
+            rest = extrapolated(rest, [])
+    else:
+        rest = year_that_completes(long, source, complete)
+        source.notes.append(Note("surface.completed_from_year", {"year": complete}))
+    source.notes.extend(rest.notes)
+    return rest
 
 
 @dataclass(eq=False)
@@ -129,9 +128,7 @@ class _SurfaceReader:
 
     source: Source
     calendar: Calendar
-    region: LexisRegion
-    shift: float
-    holds_nearest: bool
+    needs: Needs
 
     def surface(self) -> RateSurface:
         """Read the rows that are needed, and add to the source's notes what was done."""
@@ -152,6 +149,11 @@ class _SurfaceReader:
             key = "surface.by_cohort"
         source.notes.insert(0, Note(key, {"first": rows[0].first, "last": rows[-1].last}))
         return self._on_one_grid(rows, sample, by_cohort)
+
+    @property
+    def last_row(self) -> int:
+        """The last year, or the last cohort, for which the file has a figure."""
+        return int(self.calendar.last[self._has_figure].max())
 
     @cached_property
     def _has_figure(self) -> Flags:
@@ -179,9 +181,9 @@ class _SurfaceReader:
                 f"column '{source.measure.column}' has no figures for this choice."
             )
         full = firsts[counts >= 0.9 * counts.max()]
-        wanted = self.region.births[0]
+        wanted = self.needs.region.births[0]
         if self.calendar.what == "year":
-            wanted = self.region.first_date
+            wanted = self.needs.region.first_date
         first = int(full[np.abs(full - wanted).argmin()])
         own = self.calendar.first == first
         own &= self.calendar.last == self.calendar.last[own].min()
@@ -225,14 +227,15 @@ class _SurfaceReader:
     def _years_needed(self, sample: Floats) -> tuple[int, int]:
         """The first and the last, each moved outward to a year for which the file has figures."""
         if self.calendar.what == "cohort":
-            first, last = self.region.births
-            if self.holds_nearest:
+            first, last = self.needs.region.births
+            if self.needs.holds_nearest:
                 first = min(first, self._latest_year - LONGEST_LIFE)
         else:
             oldest = float(LONGEST_LIFE)
-            if self._is_fertility(sample):
+            if not (self.source.of_deaths or self.needs.goes_beyond or sample[-1] >= OLD_AGE):
+                # The rates end with childbearing, so later years cannot matter.
                 oldest = self._figure_ages.max() + sample[-1] - sample[-2]
-            region = self.region.before_shift(self.shift, by_cohort=False)
+            region = self.needs.region.before_shift(self.needs.shift, by_cohort=False)
             region = region.within_ages(min(sample[0], self._figure_ages.min()) - 0.5, oldest)
             first = region.first_date
             last = max(first, math.ceil(region.last_date) - 1)
@@ -244,10 +247,6 @@ class _SurfaceReader:
         after = np.maximum(starts[ends >= last], last)
         lowest = min(before.max(initial=starts.min()), ends.max())
         return int(lowest), int(max(after.min(initial=ends.max()), lowest))
-
-    def _is_fertility(self, edges: Floats) -> bool:
-        """Whether the rates end with childbearing, so that later years cannot matter."""
-        return not self.source.of_deaths and edges[-1] < OLD_AGE
 
     def _rows(self, spans: list[tuple[int, int, Flags]]) -> Iterator[_Row]:
         """Read the figures of all the spans at once, which is quicker, and then each span."""
@@ -266,13 +265,15 @@ class _SurfaceReader:
                 yield _Row(first, last, None)
 
     def _row(self, first: int, last: int, table: Table) -> _Row:
+        """Read the rows of one year or cohort."""
         said: list[Note] = []
         with located(f"{self.calendar.what} {first}"):
             own = replace(self.source, table=table, notes=said)
             whole = self._without_leading_gap(self._profile(own.rows, said))
             if np.isnan(whole.rates).all():
                 return _Row(first, last, None)
-            is_unfinished = self._is_unfinished(first, whole)
+            is_cohort = self.calendar.what == "cohort"
+            is_unfinished = is_cohort and self._stops_with_file(first, whole, self._latest_year)
             if is_unfinished:
                 own.options = replace(own.options, extrapolate=False)
             schedule = own.schedule_of(whole)
@@ -307,6 +308,7 @@ class _SurfaceReader:
         return self._from_first_rate(profile)
 
     def _from_first_rate(self, profile: Profile) -> Profile:
+        """Drop a cohort's first ages, if the file does not reach back to them."""
         first = int((~np.isnan(profile.rates)).argmax())
         if self.source.has_excuse(profile)[:first].all():
             return profile
@@ -315,23 +317,18 @@ class _SurfaceReader:
             return replace(profile, rates=np.full(len(profile.rates), np.nan))
         return replace(profile.part(first, len(profile.rates)), starts_unseen=True)
 
-    def _is_unfinished(self, cohort: int, profile: Profile) -> bool:
-        """Whether a cohort's rates stop because it had lived no longer when the file was made."""
-        if self.calendar.what == "year":
-            return False
-        return self._stops_with_file(cohort, profile, self._latest_year)
-
     def _stops_with_file(self, cohort: int, profile: Profile, latest_year: float) -> bool:
+        """Whether a cohort's rates stop short, at the age that it had in the file's last year."""
         end = profile.edges[1:][~np.isnan(profile.rates)][-1]
-        oldest = min(self._finished_at, self._figure_ages.max() + 1)
-        # Where no cohort in the file is older, the ages tell whether all are unfinished.
-        is_early = end < (OLD_AGE if self.source.of_deaths else _LATE_CHILDBEARING)
-        is_short = end < oldest or (is_early and cohort == self.calendar.first.min())
+        is_short = end < min(self._finished_at, self._figure_ages.max() + 1)
+        # The oldest cohort is short of no other, so its age must tell.
+        is_early = end < (OLD_AGE if self.source.of_deaths else LATE_CHILDBEARING)
         return bool((is_short or is_early) and cohort + end >= latest_year - 1)
 
     @property
     def _finished_at(self) -> int:
-        if self.source.of_deaths or self._figure_ages.max() >= OLD_AGE:
+        """The age by which a cohort has shown all that matters."""
+        if self.source.of_deaths or self._figure_ages.max() >= _NO_BIRTHS_FROM:
             return END_OF_LIFE
         return END_OF_CHILDBEARING
 
@@ -343,10 +340,11 @@ class _SurfaceReader:
             return self._profile(in_order_of_age(year, source.age, source.measure, []), [])
 
         period = profiles_by_year(self.calendar, read)
-        latest = int(self.calendar.last.max())
-        first, last = map(math.floor, self.region.births)
-        if self.holds_nearest:
-            first = min(first, latest - END_OF_CHILDBEARING - 10)
+        latest = self.last_row
+        earliest = self.calendar.first.min() - _NO_BIRTHS_FROM
+        first, last = map(int, np.clip(self.needs.region.births, earliest, latest))
+        if self.needs.holds_nearest:
+            first = min(first, latest - _NO_BIRTHS_FROM)
         source.notes.append(Note("surface.all_women", {"column": source.measure.column}))
         for cohort in range(first, last + 1):
             whole = diagonal(self.calendar, cohort, period, ages_reached=source.has_ages_reached)
@@ -388,63 +386,13 @@ class _SurfaceReader:
 
     def _at(self, ages: Floats, schedule: RateSchedule) -> tuple[Floats, NDArray[np.object_]]:
         """A schedule's rate and basis at each age, closed where it is shorter than the others."""
-        rates, basis = _rates_at(ages, schedule, of_deaths=self.source.of_deaths)
+        rates, basis = rates_at(ages, schedule, of_deaths=self.source.of_deaths)
         if self.source.of_deaths:
             if (ages >= schedule.end).any() and schedule.reaches_old_age:
                 self.source.notes.append(Note("surface.old_ages"))
         else:
             if not schedule.starts_unseen and schedule.starts[0] < _EARLY_CHILDBEARING:
                 rates[ages < schedule.starts[0]] = 0
-            if (rates[ages >= schedule.end] == 0).any():
-                self.source.notes.append(Note("surface.ends_early"))
+            if (rates[(ages < schedule.starts[0]) | (ages >= schedule.end)] == 0).any():
+                self.source.notes.append(Note("surface.fewer_ages"))
         return rates, basis
-
-
-def _rates_at(
-    ages: Floats, schedule: RateSchedule, *, of_deaths: bool
-) -> tuple[Floats, NDArray[np.object_]]:
-    """The rate and basis at each age. Past its end, a table that tells enough is closed."""
-    own = schedule.rates.copy()
-    after = np.nan
-    if of_deaths and schedule.reaches_old_age:
-        after = last_positive(own)
-        if schedule.end == math.inf:
-            own[-1] = after
-    elif not (of_deaths or schedule.unfinished) and schedule.end >= _LATE_CHILDBEARING:
-        after = 0.0
-    interval = interval_at(schedule.edges, ages)
-    labels = [*(schedule.basis or [""] * len(own)), "", ""]
-    # An age before the first has the interval -1, and so the last of these figures.
-    return np.append(own, [after, np.nan])[interval], np.array(labels, object)[interval]
-
-
-def _completed(
-    surface: RateSurface, rest: RateSchedule, calendar: Calendar, *, of_deaths: bool
-) -> RateSurface:
-    """The surface with the rates of `rest` in the cells that come after the file's last year."""
-    assert surface.basis is not None
-    ages = surface.ages
-    if surface.by_cohort or ages[-1] == math.inf:
-        ages = np.union1d(ages, rest.edges[rest.edges > ages[0]])
-    else:
-        ages = np.union1d(ages, rest.edges[(rest.edges > ages[0]) & (rest.edges < ages[-1])])
-    interval = np.minimum(interval_at(surface.ages, ages[:-1]), len(surface.ages) - 2)
-    rates = surface.rates[:, interval]
-    basis = surface.basis[:, interval]
-    # Where `rest` goes on to older ages, a finished cohort keeps its own end.
-    if not of_deaths:
-        rates[:, ages[:-1] >= surface.ages[-1]] *= 0
-    known = ~np.isnan(rates)
-    is_later = ~np.logical_or.accumulate(known[:, ::-1], axis=1)[:, ::-1]
-    has_started = known.any(axis=1) & surface.by_cohort
-    is_later &= (has_started | (surface.years > calendar.last.max()))[:, None]
-    theirs, _ = _rates_at(ages[:-1], rest, of_deaths=of_deaths)
-    if not of_deaths:
-        theirs[ages[:-1] < rest.starts[0]] = 0
-    basis[known & (basis == "")] = "observed"
-    return replace(
-        surface,
-        ages=ages,
-        rates=np.where(is_later, theirs, rates),
-        basis=np.where(is_later, ASSUMED, basis),
-    )
