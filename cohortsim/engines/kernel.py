@@ -408,7 +408,7 @@ def _reschedule(
                     batch.times[risk, woman] += 1
                     occurrence = batch.times[risk, woman]
                     left[woman] = one_budget(
-                        keys[risk], identity + np.intp(woman), replicate, occurrence
+                        keys[risk], identity + int(np.intp(woman)), replicate, occurrence
                     )
                 else:
                     hazard = hazards.hazards[position]

@@ -17,11 +17,12 @@ import simpy
 
 from cohortsim.engines.limits import MOST_EPISODES, never_ends, too_many_episodes
 from cohortsim.engines.women import Women
-from cohortsim.histories import CENSORED, Episodes
+from cohortsim.histories import CENSORED, DTYPES, Episodes
 from cohortsim.model.graph import END
 from cohortsim.model.transition_hazards import NOT_STARTED, SAME_MOMENT, Clock, TransitionHazard
 
 Row: TypeAlias = tuple[int, int, float, float, int]
+_ROW = np.dtype(list(zip(Episodes._fields, DTYPES, strict=True)))
 
 # Women who cannot affect each other need no common calendar, and a short one is faster.
 _WOMEN_PER_ENVIRONMENT = 32
@@ -52,7 +53,8 @@ class Stage:
 
     def episodes(self) -> Episodes:
         """The episodes that have been recorded, in order of woman and then of age."""
-        episodes = Episodes.of(*zip(*self.rows, strict=True))
+        rows = np.array(self.rows, _ROW)
+        episodes = Episodes._make(rows[name] for name in Episodes._fields)
         return episodes.rows(episodes.woman.argsort(kind="stable"))
 
 
@@ -73,12 +75,25 @@ class Life:
 
     def live(self, env: simpy.Environment) -> Generator[simpy.Event, Any, None]:
         """Her SimPy process: wait for what is due first, and move, until her history ends."""
+        fixed_waits = self.stage.fixed_waits
         moves = 0
         while self.state != END:
-            winner, age = self.next_move()
+            age = min(self.dues)
+            if age < self.last_age:
+                winner = self.dues.index(age)
+            else:
+                winner, age = None, self.last_age
+            if fixed_waits and (winner is None or winner in fixed_waits):
+                # Of fixed waits that end together the first listed wins, even at her last age.
+                winner = next((i for i in fixed_waits if self.dues[i] - age < SAME_MOMENT), None)
             try:
                 if age < math.inf:
-                    yield env.timeout(max(age - env.now, 0))
+                    delay = age - env.now
+                    if (
+                        delay < 0
+                    ):  # SimPy adds up delays, so its time can be a rounding error ahead.
+                        delay = 0.0
+                    yield simpy.Timeout(env, delay)
                 else:  # With no event in sight, only another process can move her on.
                     yield self.stall(env)
             except simpy.Interrupt:  # Her hazard was changed, and with it what is due.
@@ -87,23 +102,6 @@ class Life:
             if moves > MOST_EPISODES:
                 raise too_many_episodes()
             self.move(winner, age)
-
-    def next_move(self) -> tuple[int | None, float]:
-        """Find the risk that is due first, or None if she is censored before any, and the age.
-
-        Of fixed waits that end together the first listed wins, even at her last age.
-        """
-        due = min(self.dues)
-        if due < self.last_age:
-            winner, age = self.dues.index(due), due
-        else:
-            winner, age = None, self.last_age
-        waits = self.stage.fixed_waits
-        if waits and (winner is None or winner in waits):
-            for risk in waits:
-                if self.dues[risk] - age < SAME_MOMENT:
-                    return risk, age
-        return winner, age
 
     def stall(self, env: simpy.Environment) -> simpy.Event:
         """What to wait for when nothing is due. Alone, she would wait for ever."""
