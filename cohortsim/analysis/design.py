@@ -244,6 +244,7 @@ def design_of(model: Model) -> Design:
     seen = model.observation
     events = range(len(model.events))
     uneven = frozenset(event for event in events if _is_unevenly_contested(model, event))
+    dependent = frozenset(event for event in events if _has_dependent_competitor(model, event))
     return Design(
         model.graph,
         age_grid(model),
@@ -261,7 +262,7 @@ def design_of(model: Model) -> Design:
         by={covariate.name: covariate.levels or () for covariate in model.by},
         path_dependent=frozenset(event for event in uneven if _is_path_dependent(model, event)),
         unevenly_contested=uneven,
-        dependent=frozenset(event for event in events if _has_dependent_competitor(model, event)),
+        dependent=dependent - model.all_orders,
         all_orders=model.all_orders,
         hazard_bounds=_hazard_bounds(model),
     )

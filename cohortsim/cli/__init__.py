@@ -52,6 +52,8 @@ def _root(
     """Simulate a birth cohort from age-specific rates, and get the rates back.
 
     To start: cohortsim example uy1990 demo, and then cohortsim run demo/uy1990.yaml
+
+    For any country: cohortsim new Chile 1985, and then cohortsim run chile_1985.yaml
     """
 
 

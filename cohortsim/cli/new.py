@@ -17,7 +17,7 @@ def command(
     words: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[COUNTRY YEAR [DIR]]",
+            metavar="COUNTRY YEAR [DIR]",
             help="A name in English or Spanish, or an ISO code; the year of birth, or a range "
             "such as 1950-2000; and where to write. Leave them out for the list of countries.",
         ),
