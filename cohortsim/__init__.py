@@ -9,7 +9,8 @@ from cohortsim.version import __version__
 if TYPE_CHECKING:
     from cohortsim import estimators, hazards, plots
     from cohortsim.analysis.exact_values import Expected
-    from cohortsim.api import estimate, expected, run, simulate, sweep, validate
+    from cohortsim.api import calibrate, estimate, expected, run, simulate, sweep, validate
+    from cohortsim.calibration.calibrating import Calibration
     from cohortsim.countries.new_scenarios import new_scenario
     from cohortsim.histories import Histories
     from cohortsim.readers.events.event_file import EventData, read_events
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from cohortsim.validation.verdict import Validation
 
 __all__ = [
+    "Calibration",
     "CohortsimError",
     "CohortsimWarning",
     "EventData",
@@ -34,6 +36,7 @@ __all__ = [
     "Validation",
     "__version__",
     "build_scenario",
+    "calibrate",
     "estimate",
     "estimators",
     "expected",
@@ -53,8 +56,9 @@ __all__ = [
 
 # Each is imported on first use, which keeps the command line quick to start.
 _HOMES = {
-    "api": ("estimate", "expected", "run", "simulate", "sweep", "validate"),
+    "api": ("calibrate", "estimate", "expected", "run", "simulate", "sweep", "validate"),
     "analysis.exact_values": ("Expected",),
+    "calibration.calibrating": ("Calibration",),
     "countries.new_scenarios": ("new_scenario",),
     "histories": ("Histories",),
     "readers.events.event_file": ("EventData", "read_events"),

@@ -1,4 +1,4 @@
-"""The public verbs: simulate, expected, validate, run, sweep and estimate.
+"""The public verbs: simulate, expected, calibrate, validate, run, sweep and estimate.
 
 The command line calls these too, so each gives what its command gives.
 """
@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from cohortsim.analysis.design import design_of
 from cohortsim.analysis.exact_values import Expected
+from cohortsim.calibration.calibrating import Calibration, calibrated, residual_table
 from cohortsim.engines.cohorts import joined
 from cohortsim.errors import CohortsimError, choices_for, warn
 from cohortsim.exact.values import solve
@@ -27,7 +28,7 @@ from cohortsim.model.ages import table_ages
 from cohortsim.runs import run_folder
 from cohortsim.runs.running import run_scenario, versions
 from cohortsim.runs.setup import settled, simulation_of
-from cohortsim.scenario.loading import Scenario, resolved
+from cohortsim.scenario.loading import Scenario, resolved, without_targets
 from cohortsim.support.folders import REPORT, staged_folder
 from cohortsim.validation.outside import validate_lives
 from cohortsim.validation.tables import lives_from
@@ -124,6 +125,7 @@ def expected(scenario: Scenario, *, ages: ArrayLike | None = None) -> Expected:
         >>> round(exact["cancer.probability"], 6)
         0.25
     """
+    scenario = calibrated(scenario)
     model = resolved(scenario).model
     if ages is None:
         wanted = table_ages(model)
@@ -134,6 +136,43 @@ def expected(scenario: Scenario, *, ages: ArrayLike | None = None) -> Expected:
         raise CohortsimError(f"`ages` must be finite numbers from {first:g} to {last:g}.")
     _warn_of_slips(scenario)
     return Expected(solve(model, scenario.size, wanted))
+
+
+def calibrate(scenario: Scenario) -> Calibration:
+    """Find the values that a scenario's `calibrate` asks for.
+
+    Every other verb calibrates by itself. This one is for reading the values and the residuals.
+
+    Args:
+        scenario: From `load_scenario` or `build_scenario`, with the key `calibrate`.
+
+    Returns:
+        The calibration, with `.values`, `.errors`, `.residuals` and the calibrated `.scenario`.
+
+    Raises:
+        CohortsimError: If a target is out of reach, or the targets do not determine the keys.
+
+    Examples:
+        >>> import cohortsim as cs
+        >>> keys = {"cohort": {"size": 1000}, "events": {"death": {"hazard": 0.02}}}
+        >>> keys["calibrate"] = {"targets": {"life_expectancy": 80}, "adjust": "events.death.scale"}
+        >>> round(cs.calibrate(cs.build_scenario(keys)).values["events.death.scale"], 6)
+        0.625
+    """
+    scenario = calibrated(scenario)
+    found = resolved(scenario).calibration
+    if found is None:
+        raise CohortsimError(
+            "The scenario has no `calibrate`. Add it, as in "
+            "`calibrate: {targets: {life_expectancy: 80}, adjust: [events.death.scale]}`."
+        )
+    _warn_of_slips(scenario)
+    return Calibration(
+        {each.key: each.value for each in found.keys},
+        {each.key: each.mc_se or 0.0 for each in found.keys},
+        residual_table(found),
+        without_targets(scenario),
+    )
 
 
 def validate(
@@ -167,7 +206,7 @@ def validate(
         >>> cs.validate(histories, scenario.with_changes({"events.death.scale": 1.5})).passed
         False
     """
-    model = resolved(scenario).model
+    model = resolved(calibrated(scenario)).model
     alpha = checked_alpha(alpha)
     if isinstance(histories, Histories):
         table, unseen = histories.episodes, unseen_in(histories)

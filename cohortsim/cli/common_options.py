@@ -55,13 +55,16 @@ Alpha = Annotated[
 def scenario_from(
     path: Path, changes: list[str] | None, *, size: int | None = None, seed: int | None = None
 ) -> Scenario:
-    """Load the scenario in a file, with `--set`, `--size` and `--seed` applied."""
+    """Load and calibrate the scenario in a file, with `--set`, `--size` and `--seed` applied."""
+    from cohortsim.calibration.calibrating import calibrated
     from cohortsim.readers.documents import parse_value
     from cohortsim.scenario.loading import load_scenario
 
     values = {}
     for change in changes or ():
-        key, equals, value = change.partition("=")
+        # A measure's group, as in life_expectancy[area=rural], holds a sign of its own.
+        key = "".join(re.findall(r"^(?:\[[^\[\]]*\]|[^=])*", change))
+        _, equals, value = change.removeprefix(key).partition("=")
         with located(f"--set {change}"):
             if not (key.strip() and equals and value.strip()):
                 raise CohortsimError("needs KEY=VALUE, such as events.death.scale=0.8.")
@@ -70,7 +73,7 @@ def scenario_from(
         values["cohort.size"] = size
     if seed is not None:
         values["seed"] = seed
-    return load_scenario(path, changes=values)
+    return calibrated(load_scenario(path, changes=values))
 
 
 def default_folder(source: Path, suffix: str = "") -> Path:

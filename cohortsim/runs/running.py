@@ -19,6 +19,7 @@ from cohortsim.analysis.orders import OrderSteps, OrderSums, order_steps
 from cohortsim.analysis.remarks import reasons_for_gaps, remarks_on, remarks_on_gaps
 from cohortsim.analysis.tables import summary_table
 from cohortsim.analysis.tallies import collecting
+from cohortsim.calibration.calibrating import residual_table
 from cohortsim.engines.cohorts import Simulation, joined
 from cohortsim.errors import CohortsimError
 from cohortsim.histories import COLUMNS, Lives
@@ -130,6 +131,8 @@ def run_scenario(
     }
     if by_order:
         tables["orders"] = made.orders(by_order)
+    if scenario.calibration:
+        tables["calibration"] = residual_table(scenario.calibration)
     if scenario.spec.net_survival:
         lives = _first_women(simulation, simulated.first_block, net_survival.MOST_WOMEN)
         tables["net_survival"] = net_survival.net_survival_table(scenario, lives, exact is not None)

@@ -6,9 +6,10 @@ import secrets
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from cohortsim.calibration.calibrating import calibrated
 from cohortsim.engines.cohorts import Simulation, choose_engine
 from cohortsim.errors import CohortsimError
-from cohortsim.scenario.loading import Scenario, resolved, restated
+from cohortsim.scenario.loading import Scenario, as_given, resolved, restated
 
 if TYPE_CHECKING:
     from cohortsim.engines.processes import Process
@@ -24,11 +25,15 @@ def settled(
     seed: int | None = None,
     replicate: int | None = None,
 ) -> Scenario:
-    """Write the caller's options into a copy of the scenario. Draw a seed if neither has one."""
-    if resolved(scenario).spec.seed is None and seed is None:
+    """Write the caller's options into a copy of the scenario. Draw a seed if neither has one.
+
+    The copy is calibrated, if the scenario asks for that.
+    """
+    if as_given(scenario).spec.seed is None and seed is None:
         seed = secrets.randbelow(10**9)
     options = {"cohort.size": size, "seed": seed, "replicate": replicate}
-    return restated(scenario, {key: value for key, value in options.items() if value is not None})
+    given = {key: value for key, value in options.items() if value is not None}
+    return calibrated(restated(scenario, given))
 
 
 def simulation_of(

@@ -10,11 +10,13 @@ import numpy as np
 from cohortsim.errors import choices_for
 from cohortsim.language import Note
 from cohortsim.readers.names import names_death
+from cohortsim.scenario.calibration_keys import spelled_out_target
 from cohortsim.scenario.checking import ChangeError, as_name
 from cohortsim.scenario.hazard_schema import spelled_out
 from cohortsim.scenario.spelling import Likeness, likeness, numbers_in
 
 _NAMED_SECTIONS = {"events": "event", "covariates": "covariate"}
+_TARGETS = "calibrate.targets."
 
 
 def changed(content: Any, changes: Mapping[str, Any]) -> Any:
@@ -23,6 +25,8 @@ def changed(content: Any, changes: Mapping[str, Any]) -> Any:
     for key, value in changes.items():
         dotted = str(key)
         _refuse_mistyped_name(content, dotted, value)
+        if dotted.startswith(_TARGETS) and isinstance(content, dict):
+            dotted = _key_of_target(content, dotted, value)
         _set(content, dotted, copy_of(value), dotted)
     return content
 
@@ -83,6 +87,34 @@ def _refuse_mistyped_name(content: Any, dotted: str, value: Any) -> None:
         return
     problem = f"there is no {noun} '{name}'. {advice}"
     raise ChangeError(f"after setting {dotted}: {problem}", problem=problem)
+
+
+def _key_of_target(content: dict[str, Any], dotted: str, value: Any) -> str:
+    """Make room for a change to a target, whose name may hold dots, and give the key to set.
+
+    A number for a target that has an error or a weight replaces its value alone.
+    """
+    if content.get("calibrate") is None:
+        content["calibrate"] = {}
+    if not isinstance(content["calibrate"], dict):
+        return dotted
+    targets = content["calibrate"].setdefault("targets", {})
+    if not isinstance(targets, dict):
+        return dotted
+    path = dotted.removeprefix(_TARGETS)
+    name, rest = _first_key(targets, path, dotted)
+    if name not in targets and value is None:
+        problem = f"there is no target '{path}'. {choices_for(path, targets)}"
+        raise ChangeError(f"after setting {dotted}: {problem}", problem=problem)
+    if name not in targets:
+        targets[path] = None
+    elif rest:
+        targets[name] = spelled_out_target(targets[name])
+    elif isinstance(targets[name], dict) and "value" in targets[name]:
+        is_number = value is not None and spelled_out_target(value) == {"value": value}
+        if is_number:
+            return f"{dotted}.value"
+    return dotted
 
 
 def _set(container: Any, path: str, value: Any, dotted: str) -> None:

@@ -35,6 +35,7 @@ from cohortsim.scenario.schedules import stored_notes
 from cohortsim.scenario.schema import ScenarioSpec, WomenFile
 from cohortsim.scenario.starting import ROLES
 from cohortsim.scenario.surface_keys import region_of, surface_keys
+from cohortsim.scenario.target_files import with_target_tables
 from cohortsim.support.arrays import Floats
 
 Keys = tuple[Key, ...]
@@ -59,6 +60,8 @@ def with_tables(content: Any, spec: ScenarioSpec, base: Path) -> tuple[Any, list
                 paths += files
             elif _needs_converting(hazard):
                 _put(resolved, keys, _converted(hazard))
+    if spec.calibrate:
+        paths += with_target_tables(resolved, spec.calibrate, base)
     if women and women.file:
         paths += [resolve_path(women.file, base)]
     return resolved, list(dict.fromkeys(paths))

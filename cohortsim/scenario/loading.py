@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from cohortsim.language import Note
 from cohortsim.model.multistate_model import Model
 from cohortsim.readers.documents import Document, read_document
 from cohortsim.scenario.building import build_model
+from cohortsim.scenario.calibration_cautions import cautions_on_calibration
+from cohortsim.scenario.calibration_keys import Found, fingerprint_of
 from cohortsim.scenario.changes import cautions_on_changes, changed, copy_of
 from cohortsim.scenario.checking import checked, in_document, under
 from cohortsim.scenario.durations import with_one_clock
@@ -55,6 +58,13 @@ class ResolvedScenario:
     """The SHA-256 hash of each file that was read."""
     cautions: tuple[Note, ...] = ()
     """What looks like a slip in the scenario or its files. A run repeats each to its reader."""
+    calibration: Found | None = None
+    """What `calibrate` found, once those values are in the keys and the model."""
+
+    @property
+    def awaits_calibration(self) -> bool:
+        """Whether the adjusted keys still have their starting values."""
+        return self.spec.calibrate is not None and self.calibration is None
 
     @property
     def is_storable(self) -> bool:
@@ -151,7 +161,18 @@ class Scenario:
 
 
 def resolved(scenario: Scenario) -> ResolvedScenario:
-    """Open a user's scenario for the package's own use, and refuse anything else."""
+    """Open a user's scenario for the package's own use, and refuse anything else.
+
+    One with `calibrate` must have been through `calibration.calibrating.calibrated`.
+    """
+    parts = as_given(scenario)
+    if parts.awaits_calibration:
+        raise RuntimeError("A scenario with `calibrate` was used before `calibrated` solved it.")
+    return parts
+
+
+def as_given(scenario: Scenario) -> ResolvedScenario:
+    """Open a scenario that may await its calibration, and whose model is then not to be run."""
     if not isinstance(scenario, Scenario):
         raise CohortsimError(
             f"A scenario is needed, not a {type(scenario).__name__}. "
@@ -164,15 +185,42 @@ def restated(scenario: Scenario, options: Mapping[str, Any]) -> Scenario:
     """Copy a scenario with another size, seed or replicate, without reading its files again."""
     if not options:
         return scenario
-    parts = resolved(scenario)
+    parts = as_given(scenario)
     content = changed(parts.content, options)
     with in_document(None):
         spec = checked(ScenarioSpec, content)
+    if parts.calibration and parts.calibration.fingerprint != fingerprint_of(content):
+        parts = replace(parts, calibration=None)
     return Scenario(replace(parts, source=_with(parts.source, options), content=content, spec=spec))
 
 
-def _checked_scenario(source: _Source) -> Scenario:
-    """Check the keys, read the files that they name, and build the model."""
+def blamed_on_source(scenario: ResolvedScenario) -> AbstractContextManager[None]:
+    """Put the scenario's file and line before a fault that is found in its keys later on."""
+    return in_document(scenario.source.document, scenario.source.changed_keys)
+
+
+def with_calibration(scenario: Scenario, changes: Mapping[str, float], found: Found) -> Scenario:
+    """Copy a scenario with the values of its calibration written in, and no file read again."""
+    parts = as_given(scenario)
+    content = changed(parts.content, changes)
+    found = found.model_copy(update={"fingerprint": fingerprint_of(content)})
+    content["calibrate"]["found"] = found.model_dump(exclude_defaults=True)
+    solved = as_given(_checked_scenario(replace(parts.source, content=content), found))
+    return Scenario(replace(solved, source=parts.source, inputs=parts.inputs))
+
+
+def without_targets(scenario: Scenario) -> Scenario:
+    """Copy a calibrated scenario without `calibrate`, so that later changes leave its values be."""
+    parts = resolved(scenario)
+    content = changed(parts.content, {"calibrate": None})
+    return _checked_scenario(_Source(content, parts.source.base, inputs=parts.inputs))
+
+
+def _checked_scenario(source: _Source, found: Found | None = None) -> Scenario:
+    """Check the keys, read the files that they name, and build the model.
+
+    `found` is the calibration whose values have just been written into the keys, if any.
+    """
     stored = ("scenario",) if source.inputs is not None and not source.changed_keys else ()
     with in_document(source.document, source.changed_keys), under(*stored):
         written = checked(ScenarioSpec, source.content)
@@ -184,10 +232,23 @@ def _checked_scenario(source: _Source) -> Scenario:
         doubts = cautions_on_rates(spec, model, schedules, source.changed_keys)
         if source.inputs is None:
             doubts += check_typed_rates(written, model)
+        parts = ResolvedScenario(source, content, spec, model, schedules, {})
+        if spec.calibrate:
+            found = found or _stored_calibration(parts)
+            doubts += cautions_on_calibration(spec.calibrate, found, source.changed_keys)
     cautions = (*source.cautions, *cautions_on(spec, model), *doubts)
     inputs = dict(source.inputs or {})
     inputs |= {_relative(path, source.base): sha256_of(path) for path in paths}
-    return Scenario(ResolvedScenario(source, content, spec, model, schedules, inputs, cautions))
+    return Scenario(replace(parts, inputs=inputs, cautions=cautions, calibration=found))
+
+
+def _stored_calibration(scenario: ResolvedScenario) -> Found | None:
+    """Give the calibration that is stored in the keys, unless they have changed since."""
+    assert scenario.spec.calibrate
+    found = scenario.spec.calibrate.found
+    if found and scenario.is_storable and found.fingerprint == fingerprint_of(scenario.content):
+        return found
+    return None
 
 
 def load_scenario(

@@ -17,6 +17,7 @@ from cohortsim.readers.rates.closing import YOUNGEST_END, last_positive
 from cohortsim.readers.rates.rate_surface import RateSurface
 from cohortsim.readers.rates.regions import LexisRegion
 from cohortsim.readers.rates.schedule import OLD_AGE, is_caution
+from cohortsim.scenario.calibration_keys import Target
 from cohortsim.scenario.checking import KeyedError, under
 from cohortsim.scenario.hazard_schema import HazardSpec, Surface
 from cohortsim.scenario.law_keys import law_of
@@ -187,7 +188,7 @@ def _keeps_last_rate(spec: HazardSpec, end: float, use: Use) -> bool:
     )
 
 
-def stored_notes(spec: HazardSpec) -> list[Note]:
+def stored_notes(spec: HazardSpec | Target) -> list[Note]:
     """The notes that were written beside a table when its file was read."""
     try:
         return [note for note in map(Note.from_json, spec.notes) if str(note)]

@@ -13,6 +13,7 @@ from pydantic.json_schema import SkipJsonSchema
 from cohortsim.errors import CohortsimError
 from cohortsim.hazards import Hazard
 from cohortsim.model.valuation import Timing
+from cohortsim.scenario.calibration_keys import Calibrate
 from cohortsim.scenario.checking import (
     WHOLE,
     Amount,
@@ -350,6 +351,7 @@ class ScenarioSpec(Section):
     domains: Annotated[dict[Name, Names], Field(max_length=20)] = Field(default_factory=dict)
     """The states of each domain of life. She is in one of each, at first the first."""
     values: Annotated[dict[Name, Value], Field(max_length=50)] = Field(default_factory=dict)
+    calibrate: Calibrate | None = None
     title: Text | None = None
     seed: Annotated[Count, Field(lt=2**64)] | None = None
     replicate: Annotated[Count, Field(lt=2**32)] = 0

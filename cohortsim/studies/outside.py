@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cohortsim.calibration.calibrating import calibrated
 from cohortsim.errors import CohortsimError, located
 from cohortsim.language import Note
 from cohortsim.model.graph import StateGraph
@@ -44,7 +45,7 @@ def validate_file(
     `reading` holds the keywords of `read_events`, and `only` the events that the file records.
     The result is the verdict, and the list of the histories that were left out.
     """
-    model = resolved(scenario).model
+    model = resolved(calibrated(scenario)).model
     for event in only or ():
         check_choice("only", event, model.events)
     check_choice("weight_type", weight_type, WEIGHT_TYPES)

@@ -19,13 +19,14 @@ from cohortsim.analysis.remarks import remarks_on
 from cohortsim.errors import CohortsimError, located
 from cohortsim.histories import Lives
 from cohortsim.runs.replicates import Replicator
+from cohortsim.scenario.calibration_keys import KEYS_OF_WORDS
 from cohortsim.scenario.loading import build_scenario, resolved
 from cohortsim.support.arrays import Floats
 from cohortsim.support.folders import plain
 from cohortsim.sweeps.fitting import FIT_FIELDS, CheckedFit, Fitter
 from cohortsim.version import FORMAT_VERSION, __version__
 
-_KEYS_WITHOUT_EFFECT = ("title", "people", "labels", "basis", "notes", "sources", "replicate")
+_KEYS_WITHOUT_EFFECT = (*KEYS_OF_WORDS, "replicate")
 _MOST_WOMEN_UNINTERRUPTED = 2**22
 
 

@@ -19,7 +19,7 @@ from cohortsim.sweeps.sweep_keys import DRAW, MOST_CELLS, VARIANT, SweepSpec
 
 Label = float | str
 
-_SECTIONS_WITH_RATES = ("events", "covariates", "frailty", "copula", "observe")
+_SECTIONS_WITH_RATES = ("events", "covariates", "frailty", "copula", "observe", "calibrate")
 _KEYS_OF_TEXT = {*RateFile.model_fields, "from", "to", "basis"}
 
 

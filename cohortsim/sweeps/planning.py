@@ -14,12 +14,14 @@ from typing import Any
 from cohortsim.analysis.design import design_of
 from cohortsim.analysis.intervals import Settings
 from cohortsim.analysis.measures import rows_of
+from cohortsim.calibration.calibrating import calibrated
 from cohortsim.engines.tables import can_compile
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.language import Note
 from cohortsim.model.multistate_model import Model
 from cohortsim.readers.documents import Document, read_document
 from cohortsim.readers.tables.files import resolve_path
+from cohortsim.scenario.calibration_keys import Found
 from cohortsim.scenario.changes import changed, copy_of
 from cohortsim.scenario.checking import ChangeError, Key, KeyedError, checked, in_document, under
 from cohortsim.scenario.loading import (
@@ -58,6 +60,7 @@ class Cell:
         cautions: What looks like a slip in its scenario.
         measures: The names of all that it gives in each replicate.
         repeating: The names of its events that can repeat.
+        calibration: What its scenario's `calibrate` found, if it has that key.
     """
 
     point: Point
@@ -69,6 +72,7 @@ class Cell:
     cautions: Sequence[Note]
     measures: Sequence[str]
     repeating: Sequence[str]
+    calibration: Found | None
 
     @property
     def size(self) -> int:
@@ -182,6 +186,8 @@ def _cell(spec: SweepSpec, base: Scenario, seed: int, point: Point) -> Cell:
     """Build the cell at one point of the grid."""
     changes = scenario_changes(point.changes)
     scenario = _changed(base, changes, point)
+    with _in_cell(point), under():
+        scenario = calibrated(scenario)
     parts = resolved(scenario)
     model = parts.model
     with _in_cell(point):
@@ -194,6 +200,7 @@ def _cell(spec: SweepSpec, base: Scenario, seed: int, point: Point) -> Cell:
         notes += each.notes
 
     content = scenario.to_dict()
+    content.pop("calibrate", None)  # The values found are in the keys.
     has_own_seed = "seed" in changes and scenario.seed is not None
     if has_own_seed:
         content["seed"] = scenario.seed
@@ -211,6 +218,7 @@ def _cell(spec: SweepSpec, base: Scenario, seed: int, point: Point) -> Cell:
         cautions=parts.cautions,
         measures=measures,
         repeating=model.graph.event_names(model.graph.recurring),
+        calibration=parts.calibration,
     )
 
 

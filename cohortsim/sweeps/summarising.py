@@ -23,6 +23,9 @@ from cohortsim.sweeps.planning import Cell, Plan, scenario_changes
 from cohortsim.sweeps.sweep_keys import DRAW, SweepSpec
 
 SIZE = "cohort.size"
+CALIBRATED = "calibrated."
+CALIBRATED_MC_SE = "calibrated_mc_se."
+"""In cells.csv these stand before each adjusted key, for its value and its Monte Carlo error."""
 Part = tuple[int, Mapping[str, Any]]
 """The position of a cell, and some rows about it."""
 
@@ -156,9 +159,14 @@ class Tables:
 
     def _cells(self) -> Iterator[Part]:
         """Yield each cell's row of cells.csv."""
+        calibrated = {
+            column: None for each in self.plan.cells for column in _calibrated_values(each)
+        }
         for position, (cell, each) in enumerate(zip(self.plan.cells, self.outcomes, strict=True)):
             row = {"women": [cell.size], **self._rejections(each)}
             row["validation_unchecked"] = np.isnan(each.validation).sum()
+            found = _calibrated_values(cell)
+            row |= {column: found.get(column, np.nan) for column in calibrated}
             if self.plan.scenario_file:
                 row["command"] = _command(self.plan, cell)
             yield position, row
@@ -212,6 +220,17 @@ class Tables:
                 found = statistics.sizes_for(target, sizes, power, replicates - undefined)
                 rows.append([*labels, target, *found])
         return pd.DataFrame(rows, columns=[*others, "power", "women", "lower", "upper"])
+
+
+def _calibrated_values(cell: Cell) -> dict[str, float]:
+    """Give what a cell's calibration found, by its column of cells.csv."""
+    columns = {}
+    if cell.calibration:
+        for each in cell.calibration.keys:
+            columns[CALIBRATED + each.key] = each.value
+            if each.mc_se is not None:
+                columns[CALIBRATED_MC_SE + each.key] = each.mc_se
+    return columns
 
 
 def _split(draws: Sequence[Outcome], kind: str) -> dict[str, Any]:

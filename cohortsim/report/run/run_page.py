@@ -10,6 +10,7 @@ from typing import Any
 from cohortsim.analysis.orders import MOST_ORDERS
 from cohortsim.errors import located
 from cohortsim.language import Language
+from cohortsim.report.calibration_summary import calibration_blocks
 from cohortsim.report.common_text import made_with
 from cohortsim.report.figure_files import FIGURE_HEIGHT
 from cohortsim.report.labels import sentence_case
@@ -59,6 +60,7 @@ def run_page(run: Run, say: Language) -> Page:
     figures = headlines.Headlines(view)
     sections = {
         "section.results": _results(view, figures),
+        "calibration.heading": calibration_blocks(view.record.scenario, view.say, view.labels),
         "section.went_in": _went_in(view),
         "section.happened": _happened(view),
         "section.came_back": _came_back(view, figures),

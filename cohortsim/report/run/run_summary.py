@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from cohortsim.language import Language
+from cohortsim.report.calibration_summary import calibration_blocks
 from cohortsim.report.common_text import ORDERS_IN_A_TERMINAL, files_written
 from cohortsim.report.order_table import order_tables
 from cohortsim.report.page import Block, Heading, Items, Paragraph
@@ -26,6 +27,7 @@ def run_summary(run: Run, say: Language, folder: Path, *, report: bool) -> Itera
     yield from order_tables(run.tables.get("orders"), say, view.labels, most=ORDERS_IN_A_TERMINAL)
     yield from figures.groups(brief=True)
     yield from figures.net_survival()
+    yield from calibration_blocks(view.record.scenario, view.say, view.labels, brief=True)
     if rates := list(_rates(view)):
         yield Heading(say("run.rates"))
         yield Items(rates)

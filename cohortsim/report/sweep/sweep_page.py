@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -12,6 +12,7 @@ import pandas as pd
 from cohortsim.language import Language, people_in
 from cohortsim.report.common_text import made_with
 from cohortsim.report.page import Block, Chart, Code, Items, Page, Paragraph, Section, write_page
+from cohortsim.report.sweep.calibrated_cells import calibrated_cells
 from cohortsim.report.sweep.sweep_figures import Charts
 from cohortsim.report.sweep.sweep_tables import (
     Layout,
@@ -37,8 +38,9 @@ def write_sweep_report(
 ) -> None:
     """Write report.html and figures/ into `folder`, with the figures also in `formats`."""
     words = Wording(sweep, say.about(people_in(sweep.record["scenario"])))
-    parts = {
+    parts: dict[str, Callable[[Wording], Iterable[Block]]] = {
         "findings": findings,
+        "calibration": partial(calibrated_cells, layout=_LAYOUT),
         "power": _power,
         "uncertainty": _uncertainty,
         "measures": _measures,

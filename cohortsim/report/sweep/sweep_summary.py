@@ -7,6 +7,7 @@ from pathlib import Path
 from cohortsim.language import Language, people_in
 from cohortsim.report.common_text import report_in
 from cohortsim.report.page import Block, Code, Heading, Paragraph
+from cohortsim.report.sweep.calibrated_cells import calibrated_cells
 from cohortsim.report.sweep.sweep_tables import (
     Layout,
     findings,
@@ -24,6 +25,7 @@ def sweep_summary(sweep: Sweep, say: Language, folder: Path, *, report: bool) ->
     """Summarise a sweep for the terminal: its main table, its findings and its files."""
     words = Wording(sweep, say.about(people_in(sweep.record["scenario"])))
     blocks: list[Block] = [Heading(words.title), Paragraph(words.subtitle)]
+    blocks += calibrated_cells(words, _LAYOUT)
     if words.drawn_keys:
         blocks += uncertainty_blocks(words, _LAYOUT)
     else:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cohortsim.analysis.measures import SummaryRow
 from cohortsim.language import UNDEFINED, Language, catalog
 from cohortsim.report.labels import in_language, labels_in, measure_label, name_label, sentence_case
 from cohortsim.sweeps.sweep_folder import Sweep
@@ -93,6 +94,9 @@ class Wording:
             case ["events", event, "ratios", *term] if term:
                 names = {"event": self._name(event), "term": " ".join(map(self._name, term))}
                 return self.say("sweep_event_key.ratio", **names)
+            case ["calibrate", "targets", *name] if SummaryRow.parse(".".join(name)):
+                measure = measure_label(".".join(name), self.say, self._labels)
+                return self.say("calibration.target_of", measure=measure)
         return key
 
     def axis(self, key: str) -> str:

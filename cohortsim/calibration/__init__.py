@@ -1,0 +1,1 @@
+"""Adjust a scenario's keys until its measures meet their targets."""

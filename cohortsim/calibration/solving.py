@@ -1,0 +1,333 @@
+"""Find the values of the adjusted keys that meet the targets, or say why there are none."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import hadamard
+
+from cohortsim.calibration.adjusted_keys import adjusted_keys, changes_for
+from cohortsim.calibration.exact_targets import exact_targets
+from cohortsim.calibration.search import EXACT, SIMULATED, NoSlope, Outcome, Precision, Search
+from cohortsim.calibration.simulated_targets import SimulatedTargets
+from cohortsim.calibration.targets import Schedule, goals_of
+from cohortsim.engines.tables import can_compile
+from cohortsim.errors import CohortsimError
+from cohortsim.exact.mixture import NoExactValue
+from cohortsim.model.multistate_model import Model
+from cohortsim.scenario.building import build_model
+from cohortsim.scenario.calibration_keys import RATES, Found, FoundKey, FoundTarget, schedule_named
+from cohortsim.scenario.changes import changed
+from cohortsim.scenario.checking import KeyedError, checked
+from cohortsim.scenario.loading import ResolvedScenario
+from cohortsim.scenario.schema import ScenarioSpec
+from cohortsim.support.arrays import Flags, Floats
+
+_MET = 1e-6  # The relative miss with which an exact value meets its target.
+_AT_A_BOUND = 1e-5
+_MOST_CORRECTIONS = 3
+_OTHER_STARTS = (1.0, 1.5, 2.0, 4.0)  # How far they lie from the first, in each coordinate.
+_WOMEN_COMPILED = 200_000
+_WOMEN_IN_PYTHON = 10_000
+_MOST_LISTED = 6
+
+
+class Problem:
+    """A scenario's targets and adjusted keys. A point has a coordinate for each key."""
+
+    def __init__(self, scenario: ResolvedScenario) -> None:
+        self.scenario = scenario
+        self.keys = adjusted_keys(scenario)
+        self.goals = goals_of(scenario)
+        self.wanted = np.hstack([goal.wanted for goal in self.goals])
+        self.sizes = np.hstack([np.full(len(goal.wanted), goal.size) for goal in self.goals])
+        self.is_fit = len(self.wanted) > len(self.keys)
+        self.lower, self.upper = np.array([key.bounds for key in self.keys]).T
+        self.origin = np.zeros(len(self.keys))
+        self._content = changed(scenario.content, {"calibrate": None})
+
+    def solve(self) -> Found:
+        """Calibrate by exact values if the model has them, and otherwise by simulation."""
+        try:
+            self.model_at(self.origin)
+        except CohortsimError as error:
+            raise KeyedError(("calibrate", "adjust"), str(error)) from None
+        with suppress(NoExactValue, NoSlope):
+            return self._by_exact_values()
+        try:
+            return self._by_simulation()
+        except NoSlope as failure:
+            raise KeyedError(
+                ("calibrate", "adjust", failure.position),
+                f"{self.keys[failure.position].name} cannot be adjusted: the least change to it "
+                "leaves a scenario that is not valid, or a target with no value.",
+            ) from None
+
+    def values_at(self, point: Floats) -> list[float]:
+        """Give each key's value at a point."""
+        return [key.value(at) for key, at in zip(self.keys, point.tolist(), strict=True)]
+
+    def model_at(self, point: Floats) -> Model:
+        """Build the model at a point. The tables are in the keys already, so no file is read."""
+        content = changed(self._content, changes_for(self.keys, self.values_at(point)))
+        model, _ = build_model(checked(ScenarioSpec, content))
+        return model
+
+    def _by_exact_values(self) -> Found:
+        size = self.scenario.spec.cohort.size
+
+        def roughly(model: Model) -> Floats:
+            return exact_targets(model, size, self.goals, roughly=True)[0]
+
+        roughly(self.model_at(self.origin))  # This gives up at once if there are no exact values.
+        search = self._search(roughly, EXACT)
+        outcome = self._best(search, _MET * self.sizes)
+        # What the rough values lack changes slowly, so it is added to them, and the search goes on.
+        offset = np.zeros(len(self.wanted))
+        for corrections in range(_MOST_CORRECTIONS + 1):
+            point = self._snapped(outcome.point, search)
+            reached, errors = exact_targets(self.model_at(point), size, self.goals)
+            if not np.isfinite(reached).all():
+                raise NoExactValue("exact.not_settled")
+            lacking = reached - search.values(point)
+            enough = np.maximum(1e-9 * self.sizes, errors / 1000)
+            if self.is_fit:
+                enough = np.maximum(enough, errors / 10)
+            if (abs(lacking - offset) <= enough).all() or corrections == _MOST_CORRECTIONS:
+                break
+            offset = lacking
+            outcome = search.from_point(outcome.point, offset)
+        self._check(search, outcome, reached, np.maximum(_MET * self.sizes, 2 * errors))
+        return self._found(point, reached)
+
+    def _by_simulation(self) -> Found:
+        calibrate = self.scenario.spec.calibrate
+        assert calibrate
+        simulated = SimulatedTargets(self.goals, calibrate.size or self._women, calibrate.seed)
+        search = self._search(simulated.values, SIMULATED)
+        outcome = self._best(search, self.sizes / math.sqrt(simulated.size) / 10)
+        point = self._snapped(outcome.point, search)
+        reached = search.values(point)
+        covariance = simulated.covariance(self.model_at(point))
+        tolerance = np.maximum(np.sqrt(covariance.diagonal()), SIMULATED.near * self.sizes)
+        self._check(search, outcome, reached, tolerance)
+
+        # The delta method: how the least-squares solution moves with each simulated value.
+        scales = np.sqrt(search.weights)
+        influence = np.linalg.pinv(search.clear_slopes(point) * scales[:, None]) * scales
+        spread = np.sqrt((influence @ covariance @ influence.T).diagonal())
+        errors = np.subtract(self.values_at(point + spread), self.values_at(point - spread)) / 2
+        return self._found(point, reached, errors.tolist(), simulated.size)
+
+    @property
+    def _women(self) -> int:
+        """How many women to simulate at each step, if the user does not say."""
+        size = _WOMEN_COMPILED if can_compile(self.scenario.model) else _WOMEN_IN_PYTHON
+        cohort = self.scenario.spec.cohort
+        if cohort.women and cohort.women.columns and not cohort.women.weight:
+            # Rows are used in turn, so only whole rounds of them keep the file's mix of women.
+            rows = len(next(iter(cohort.women.columns.values())))
+            if cohort.size < rows:
+                return cohort.size
+            return rows * math.ceil(size / rows)
+        return size
+
+    def _search(self, measure: Callable[[Model], Floats], precision: Precision) -> Search:
+        def function(point: Floats) -> Floats:
+            try:
+                with np.errstate(all="ignore"):
+                    return measure(self.model_at(point))
+            except CohortsimError:  # Some limits of one key depend on the others.
+                return np.full(len(self.wanted), np.nan)
+
+        weights = self.sizes**-2
+        if self.is_fit:
+            weights = np.hstack([goal.weights for goal in self.goals])
+        return Search(function, self.wanted, weights, self.sizes, self.lower, self.upper, precision)
+
+    def _starts(self, search: Search) -> Iterator[Floats]:
+        """Yield the scenario's own values and then some others, where the targets have values."""
+        margin = np.minimum(0.05, (self.upper - self.lower) / 4)
+        starts = [self.origin]
+        # Signs from Hadamard's matrix move the keys together, and then against each other.
+        signs = hadamard(4)[:, np.arange(len(self.keys)) % 4]
+        for distance, own in zip(_OTHER_STARTS, signs[[0, 1, 2, 0]], strict=True):
+            for move in (-distance * own, distance * own):
+                starts.append(np.clip(move, self.lower + margin, self.upper - margin))
+        for start in starts:
+            if np.isfinite(search.values(start)).all():
+                yield start
+
+    def _first_start(self, search: Search) -> Floats:
+        start = next(self._starts(search), None)
+        if start is None:
+            position = int(np.isnan(search.values(self.origin)).argmax())
+            raise KeyedError(
+                ("calibrate", "targets", self._numbers[position]["measure"]),
+                f"the model gives no value for {self._label(position)} at or near "
+                f"{self._keys_at(self.origin)}. Start from values at which it has one.",
+            )
+        return start
+
+    def _best(self, search: Search, tolerance: Floats) -> Outcome:
+        """Search from the scenario's own values, and from others if that leads nowhere."""
+        first = self._first_start(search)
+        if len(self.wanted) < len(self.keys):
+            self._refuse_undetermined(search, first)
+        outcomes: list[Outcome] = []
+        for start in self._starts(search):
+            outcome = search.from_point(start)
+            outcomes.append(outcome)
+            if self.is_fit:
+                if outcome.has_settled and not search.idle(outcome.point).any():
+                    break
+            elif (abs(search.values(outcome.point) - self.wanted) <= tolerance).all():
+                break
+            if not search.determines(outcome.point):
+                self._refuse_undetermined(search, first)
+            least = min(each.cost for each in outcomes)
+            agreeing = sum(math.isclose(each.cost, least, rel_tol=1e-3) for each in outcomes)
+            if agreeing > min(len(self.keys), 2):
+                break
+        return min(outcomes, key=lambda each: each.cost)
+
+    def _snapped(self, point: Floats, search: Search) -> Floats:
+        """Put on its bound any coordinate that the search, which stays inside, left just short."""
+        snapped = np.where(point - self.lower < _AT_A_BOUND, self.lower, point)
+        snapped = np.where(self.upper - point < _AT_A_BOUND, self.upper, snapped)
+        change = abs(search.values(snapped) - search.values(point))
+        if (change <= _MET * self.sizes / 10).all():
+            return snapped
+        return point
+
+    def _is_at_bound(self, point: Floats) -> Flags:
+        return np.minimum(point - self.lower, self.upper - point) < _AT_A_BOUND
+
+    def _check(self, search: Search, outcome: Outcome, reached: Floats, tolerance: Floats) -> None:
+        """Refuse an outcome that misses the targets, or that other values would give as well."""
+        point = self._snapped(outcome.point, search)
+        first = self._first_start(search)
+        is_missed = abs(reached - self.wanted) > tolerance
+        is_idle = search.idle(point)
+        if not search.determines(point):
+            self._refuse_undetermined(search, first)
+        if is_missed.any() and not self.is_fit:
+            raise self._out_of_reach(point, reached, is_missed)
+        pairs = zip(self.keys, self.values_at(point), strict=True)
+        is_at_limit = np.array([value in (key.lower, key.upper) for key, value in pairs])
+        # A key that moved the targets at first, and no longer does, has run off without end.
+        if (is_idle & ~is_at_limit).any() or not outcome.has_settled:
+            raise KeyedError(
+                ("calibrate",),
+                f"the search did not settle on any values. It got as far as {self._keys_at(point)}"
+                f", where {self._nearest(reached, np.ones(len(reached), bool))}. The targets may "
+                "be out of reach: change them, or start from values nearer to them.",
+            )
+        self._refuse_confounded(search.confounded(point, ~is_idle))
+
+    def _refuse_undetermined(self, search: Search, point: Floats) -> None:
+        """Refuse the keys that move no target at a point, or that cannot be told apart there."""
+        is_idle = search.idle(point)
+        if is_idle.any():
+            raise KeyedError(
+                ("calibrate", "adjust"),
+                f"no target moves with {self._names(is_idle, 'or')}. Take it out of `adjust`, "
+                "add a target that depends on it, or start from another value.",
+            )
+        self._refuse_confounded(search.confounded(point, ~is_idle))
+
+    def _refuse_confounded(self, is_confounded: Flags) -> None:
+        if not is_confounded.any():
+            return
+        counts = ""
+        if len(self.wanted) < len(self.keys):
+            counts = f" There are {len(self.keys)} keys, and only {len(self.wanted)} target(s)."
+        raise KeyedError(
+            ("calibrate", "adjust"),
+            f"the targets cannot tell {self._names(is_confounded, 'and')} apart: a change in one "
+            f"can be undone by the rest.{counts} Adjust fewer of them, or add a target on which "
+            "they act differently.",
+        )
+
+    def _out_of_reach(self, point: Floats, reached: Floats, is_missed: Flags) -> KeyedError:
+        what = "the target is out of reach"
+        if len(self.wanted) > 1:
+            what = "the targets cannot all be met"
+        return KeyedError(
+            ("calibrate", "targets"),
+            f"{what}. At the nearest, {self._nearest(reached, is_missed)}, with "
+            f"{self._keys_at(point)}. Change the target, adjust other keys, or start "
+            "from other values.",
+        )
+
+    def _nearest(self, reached: Floats, among: Flags) -> str:
+        """Say what some targets came to, the furthest first."""
+        misses = abs(reached - self.wanted) / self.sizes
+        positions = [at for at in np.argsort(-misses, kind="stable") if among[at]][:_MOST_LISTED]
+        return ", ".join(
+            f"{self._label(at)} is {reached[at]:.7g} (not {self.wanted[at]:.7g})"
+            for at in positions
+        )
+
+    def _names(self, among: Flags, joined_by: str) -> str:
+        *others, last = [key.name for key, is_in in zip(self.keys, among, strict=True) if is_in]
+        if others:
+            return f"{', '.join(others)} {joined_by} {last}"
+        return last
+
+    def _keys_at(self, point: Floats) -> str:
+        pairs = zip(self.keys, self.values_at(point), strict=True)
+        return ", ".join(f"{key.name} = {value:.6g}" for key, value in pairs)
+
+    def _label(self, position: int) -> str:
+        number = self._numbers[position]
+        if "age" in number:
+            return f"{number['measure']} at {number['age']:g}"
+        return str(number["measure"])
+
+    @cached_property
+    def _numbers(self) -> list[dict[str, Any]]:
+        """What there is to say of each number of the targets, before any is reached."""
+        numbers = []
+        for goal in self.goals:
+            parts = schedule_named(goal.name)
+            for position, wanted in enumerate(goal.wanted):
+                number = {"measure": goal.name, "target": wanted}
+                if np.isfinite(goal.errors[position]):
+                    number["se"] = goal.errors[position]
+                if parts and isinstance(goal.quantity, Schedule):
+                    number["age"] = goal.quantity.ages[position]
+                    if goal.quantity.kind in RATES and goal.quantity.ends[position] < math.inf:
+                        number["end"] = goal.quantity.ends[position]
+                numbers.append(number)
+        return numbers
+
+    def _found(
+        self,
+        point: Floats,
+        reached: Floats,
+        errors: Sequence[float] | None = None,
+        women: int | None = None,
+    ) -> Found:
+        keys = []
+        for position, (key, value) in enumerate(zip(self.keys, self.values_at(point), strict=True)):
+            keys.append(
+                FoundKey(
+                    key=key.name,
+                    start=key.start,
+                    value=value,
+                    mc_se=errors[position] if errors else None,
+                    is_at_limit=bool(self._is_at_bound(point)[position]),
+                )
+            )
+        targets = [
+            FoundTarget(**number, reached=value)
+            for number, value in zip(self._numbers, reached.tolist(), strict=True)
+        ]
+        left_out = {goal.name: goal.left_out for goal in self.goals if goal.left_out}
+        return Found(fingerprint="", women=women, keys=keys, targets=targets, left_out=left_out)
