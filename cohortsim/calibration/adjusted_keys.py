@@ -13,8 +13,10 @@ from pydantic_core import ErrorDetails
 from cohortsim.errors import CohortsimError
 from cohortsim.hazards.law_base import Range
 from cohortsim.hazards.laws import LAWS
+from cohortsim.scenario.calibration_keys import MOST_SHIFT_OF_A_SURFACE
 from cohortsim.scenario.changes import changed
 from cohortsim.scenario.checking import Key, KeyedError, as_name, under
+from cohortsim.scenario.files import hazards_in
 from cohortsim.scenario.loading import ResolvedScenario
 from cohortsim.scenario.schema import ScenarioSpec
 
@@ -24,6 +26,7 @@ _MOST_GROWTH = 1e8
 _LINEAR_BELOW = 1e-3  # Of a key's typical size.
 _NEAR_ZERO = 0.01
 _TYPICAL_SLOPE = 0.05
+_LARGE_SHIFT = 5.0
 
 
 @dataclass(frozen=True)
@@ -185,7 +188,11 @@ def _adjusted_key(
     if upper <= 1:
         unit = 1.0
     if place[-1] == "shift":
-        unit = 5.0
+        unit = _LARGE_SHIFT
+        hazards = hazards_in(scenario.spec)
+        if any(hazard.surface for keys, hazard, _ in hazards if keys[:2] == place[:2]):
+            lower = start - MOST_SHIFT_OF_A_SURFACE
+            upper = start + MOST_SHIFT_OF_A_SURFACE
     return AdjustedKey(name, start, lower, upper, unit, other_shares)
 
 

@@ -40,8 +40,8 @@ SIMULATED = Precision(step=0.02, is_noisy=True, near=1e-5, settled=1e-4, flat=1e
 class NoSlope(Exception):
     """Raised when the function has no value on either side of a point, in one coordinate."""
 
-    def __init__(self, position: int) -> None:
-        super().__init__(position)
+    def __init__(self, point: Floats, position: int) -> None:
+        self.point = point
         self.position = position
 
 
@@ -134,7 +134,7 @@ class Search:
                 if sides and not both_sides:
                     break
             if not sides:
-                raise NoSlope(position)
+                raise NoSlope(point, position)
             one, other = [*sides, point][:2]
             columns.append((self.values(one) - self.values(other)) / (one - other)[position])
         return np.column_stack(columns)

@@ -15,7 +15,7 @@ from cohortsim.calibration.adjusted_keys import adjusted_keys, changes_for
 from cohortsim.calibration.exact_targets import exact_targets
 from cohortsim.calibration.search import EXACT, SIMULATED, NoSlope, Outcome, Precision, Search
 from cohortsim.calibration.simulated_targets import SimulatedTargets
-from cohortsim.calibration.targets import Schedule, goals_of
+from cohortsim.calibration.targets import Goal, Schedule, goals_of
 from cohortsim.engines.tables import can_compile
 from cohortsim.errors import CohortsimError
 from cohortsim.exact.mixture import NoExactValue
@@ -30,7 +30,9 @@ from cohortsim.support.arrays import Flags, Floats
 
 _MET = 1e-6  # The relative miss with which an exact value meets its target.
 _AT_A_BOUND = 1e-5
+_JUST_BEYOND = 0.05
 _MOST_CORRECTIONS = 3
+_MOST_REWEIGHTINGS = 8
 _OTHER_STARTS = (1.0, 1.5, 2.0, 4.0)  # How far they lie from the first, in each coordinate.
 _WOMEN_COMPILED = 200_000
 _WOMEN_IN_PYTHON = 10_000
@@ -50,6 +52,7 @@ class Problem:
         self.lower, self.upper = np.array([key.bounds for key in self.keys]).T
         self.origin = np.zeros(len(self.keys))
         self._content = changed(scenario.content, {"calibrate": None})
+        self._refusals: list[tuple[Floats, str]] = []
 
     def solve(self) -> Found:
         """Calibrate by exact values if the model has them, and otherwise by simulation."""
@@ -65,7 +68,8 @@ class Problem:
             raise KeyedError(
                 ("calibrate", "adjust", failure.position),
                 f"{self.keys[failure.position].name} cannot be adjusted: the least change to it "
-                "leaves a scenario that is not valid, or a target with no value.",
+                "leaves a scenario that is not valid, or a target with no value."
+                f"{self._obstacle_near(failure.point)}",
             ) from None
 
     def values_at(self, point: Floats) -> list[float]:
@@ -142,13 +146,20 @@ class Problem:
             try:
                 with np.errstate(all="ignore"):
                     return measure(self.model_at(point))
-            except CohortsimError:  # Some limits of one key depend on the others.
+            except CohortsimError as error:  # Some limits of one key depend on the others.
+                self._refusals.append((point, str(error)))
                 return np.full(len(self.wanted), np.nan)
 
         weights = self.sizes**-2
         if self.is_fit:
-            weights = np.hstack([goal.weights for goal in self.goals])
+            weights = self._by_goal(Goal.weights, self.wanted)
         return Search(function, self.wanted, weights, self.sizes, self.lower, self.upper, precision)
+
+    def _by_goal(self, read: Callable[[Goal, Floats], Floats], modelled: Floats) -> Floats:
+        """Ask each target something, given its own part of the model's values."""
+        ends = np.cumsum([len(goal.wanted) for goal in self.goals])
+        parts = np.split(modelled, ends[:-1])
+        return np.hstack([read(goal, own) for goal, own in zip(self.goals, parts, strict=True)])
 
     def _starts(self, search: Search) -> Iterator[Floats]:
         """Yield the scenario's own values and then some others, where the targets have values."""
@@ -194,7 +205,19 @@ class Problem:
             agreeing = sum(math.isclose(each.cost, least, rel_tol=1e-3) for each in outcomes)
             if agreeing > min(len(self.keys), 2):
                 break
-        return min(outcomes, key=lambda each: each.cost)
+        return self._reweighted(search, min(outcomes, key=lambda each: each.cost))
+
+    def _reweighted(self, search: Search, outcome: Outcome) -> Outcome:
+        """Search again while the weights, some of which may follow the model's rates, change."""
+        if not self.is_fit:
+            return outcome
+        for _ in range(_MOST_REWEIGHTINGS):
+            weights = self._by_goal(Goal.weights, search.values(outcome.point))
+            if np.allclose(weights, search.weights, rtol=10 * search.precision.step, atol=0):
+                break
+            search.weights = weights
+            outcome = search.from_point(outcome.point)
+        return outcome
 
     def _snapped(self, point: Floats, search: Search) -> Floats:
         """Put on its bound any coordinate that the search, which stays inside, left just short."""
@@ -262,8 +285,16 @@ class Problem:
             ("calibrate", "targets"),
             f"{what}. At the nearest, {self._nearest(reached, is_missed)}, with "
             f"{self._keys_at(point)}. Change the target, adjust other keys, or start "
-            "from other values.",
+            "from other values."
+            f"{self._obstacle_near(point)}",
         )
+
+    def _obstacle_near(self, point: Floats) -> str:
+        """Quote why the scenario was refused just beyond a point, if it was."""
+        for tried, reason in reversed(self._refusals):
+            if abs(tried - point).max() < _JUST_BEYOND:
+                return f" A step further: {reason}"
+        return ""
 
     def _nearest(self, reached: Floats, among: Flags) -> str:
         """Say what some targets came to, the furthest first."""
@@ -298,8 +329,6 @@ class Problem:
             parts = schedule_named(goal.name)
             for position, wanted in enumerate(goal.wanted):
                 number = {"measure": goal.name, "target": wanted}
-                if np.isfinite(goal.errors[position]):
-                    number["se"] = goal.errors[position]
                 if parts and isinstance(goal.quantity, Schedule):
                     number["age"] = goal.quantity.ages[position]
                     if goal.quantity.kind in RATES and goal.quantity.ends[position] < math.inf:
@@ -325,9 +354,17 @@ class Problem:
                     is_at_limit=bool(self._is_at_bound(point)[position]),
                 )
             )
-        targets = [
-            FoundTarget(**number, reached=value)
-            for number, value in zip(self._numbers, reached.tolist(), strict=True)
-        ]
+        targets = []
+        errors_of_targets = self._by_goal(Goal.errors, reached)
+        for number, value, se in zip(self._numbers, reached, errors_of_targets, strict=True):
+            targets.append(FoundTarget(**number, reached=value, se=None if np.isnan(se) else se))
         left_out = {goal.name: goal.left_out for goal in self.goals if goal.left_out}
-        return Found(fingerprint="", women=women, keys=keys, targets=targets, left_out=left_out)
+        rescaled = {goal.name: goal.at_origin for goal in self.goals if goal.at_origin != 1}
+        return Found(
+            fingerprint="",
+            women=women,
+            keys=keys,
+            targets=targets,
+            left_out=left_out,
+            rescaled=rescaled,
+        )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,13 +12,14 @@ from cohortsim.analysis.intervals import Settings
 from cohortsim.analysis.measures import SummaryRow, rows_of
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.model.multistate_model import Model
-from cohortsim.scenario.calibration_keys import RATES, Target, schedule_named
+from cohortsim.scenario.calibration_keys import CURVES, RATES, Target, schedule_named
 from cohortsim.scenario.checking import KeyedError, named, under
 from cohortsim.scenario.loading import ResolvedScenario
 from cohortsim.support.arrays import Floats
 
 # The measures that are one point of a curve.
 _POINTS = {"survival_at": "survival", "probability_at": "incidence"}
+_MOST_BEFORE_THE_ORIGIN = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,17 +45,39 @@ class Goal:
     name: str
     quantity: SummaryRow | Schedule
     wanted: Floats
-    weights: Floats
-    """What each squared miss is multiplied by."""
-    errors: Floats
-    """The standard errors that were given, or NaN."""
+    se: Floats | None = None
+    weight: Floats | None = None
+    exposure: Floats | None = None
+    """The years behind each rate."""
     left_out: int = 0
     """How many of a schedule's values lie outside the ages observed."""
+    at_origin: float = 1.0
+    """What a survival curve was divided by, so that it starts at 1 when the women do."""
 
     @property
     def size(self) -> float:
         """The size against which a miss is large or small."""
         return float(np.abs(self.wanted).max()) or 1.0
+
+    def errors(self, modelled: Floats) -> Floats:
+        """Give the standard errors, or NaN if there are none.
+
+        A rate's is Poisson's, from the events that the model expects. Taken from those observed,
+        it would favour the ages that had few by chance, and the fit would come out too low.
+        """
+        if self.exposure is not None:
+            return np.sqrt(np.maximum(modelled * self.exposure, 1)) / self.exposure
+        if self.se is not None:
+            return self.se
+        return np.full(len(self.wanted), np.nan)
+
+    def weights(self, modelled: Floats) -> Floats:
+        """Give what each squared miss is multiplied by. By default, misses are relative."""
+        if self.weight is not None:
+            return self.weight
+        if self.se is None and self.exposure is None:
+            return np.full(len(self.wanted), self.size**-2)
+        return self.errors(modelled) ** -2
 
 
 def goals_of(scenario: ResolvedScenario) -> list[Goal]:
@@ -79,8 +102,7 @@ def _measure_goal(name: str, target: Target, model: Model) -> Goal:
     if row is None or row.name not in rows:
         if target.value is None:
             subject = name.rpartition(".")[0]
-            kinds = ("survival", "incidence", "prevalence", *RATES)
-            schedules = [f"{subject}.{kind}" for kind in kinds]
+            schedules = [f"{subject}.{kind}" for kind in (*CURVES, *RATES)]
             raise CohortsimError(f"there is no such schedule. {choices_for(name, schedules)}")
         raise CohortsimError(f"there is no such measure. {choices_for(name, rows)}")
     if target.value is None:
@@ -91,9 +113,12 @@ def _measure_goal(name: str, target: Target, model: Model) -> Goal:
             raise CohortsimError(f"lies outside the ages observed, {_ages_observed(model)}.")
         age = np.array([row.argument])
         quantity = Schedule(_POINTS[row.measure.name], str(row.subject), row.group, age, age)
+        _check_curve(quantity.kind, np.array([target.value]), model)
     elif row.argument is not None and not 0 < row.argument < 1:
         raise CohortsimError("needs a share between 0 and 1, as in quantile_0.25.")
-    return _weighted(name, quantity, np.array([target.value]), target)
+    return Goal(
+        name, quantity, np.array([target.value]), **_spreads(target, 1), left_out=0, at_origin=1.0
+    )
 
 
 def _schedule_goal(
@@ -123,9 +148,19 @@ def _schedule_goal(
     wanted = np.array(target.values, float)
     if kind not in RATES and (wanted > 1).any():
         raise KeyedError(("values",), "are shares, so none can be above 1. Write 25% as 0.25.")
-    goal = _weighted(name, Schedule(kind, subject, group, ages, ends, at_risk), wanted, target)
+    _check_curve(kind, wanted, model)
+    spreads = _spreads(target, len(ages))
+    if kind not in RATES and "exposure" in spreads:
+        raise KeyedError(("exposure",), "is for rates. Give a curve `se` or `weight`.")
 
-    is_given = np.isfinite(wanted) & np.isfinite(goal.weights) & (goal.weights > 0)
+    at_origin = _curve_at_origin(kind, ages, wanted, model.origin)
+    wanted = wanted / at_origin
+    if "se" in spreads:
+        spreads["se"] = spreads["se"] / at_origin
+
+    is_given = np.isfinite(wanted)
+    for spread in spreads.values():
+        is_given &= spread > 0
     is_inside = (ages >= model.origin) & (ends <= model.observation.horizon)
     kept = is_given & is_inside
     if kind != "prevalence":  # At the origin every model gives the same.
@@ -134,18 +169,48 @@ def _schedule_goal(
         raise CohortsimError(
             f"has no value with a weight at the ages observed, {_ages_observed(model)}."
         )
-    says_something = wanted != float(kind == "survival")
-    goal = Goal(
+    is_left_out = is_given & ~is_inside & (wanted > 0)
+    if kind in ("survival", "incidence"):
+        is_left_out &= ages > model.origin
+    return Goal(
         name,
         Schedule(kind, subject, group, ages[kept], ends[kept], at_risk),
         wanted[kept],
-        goal.weights[kept],
-        goal.errors[kept],
-        int((is_given & ~is_inside & says_something).sum()),
+        **{key: spread[kept] for key, spread in spreads.items()},
+        left_out=int(is_left_out.sum()),
+        at_origin=at_origin,
     )
-    if target.se is None and target.weight is None:
-        return replace(goal, weights=np.full(len(goal.wanted), goal.size**-2))
-    return goal
+
+
+def _check_curve(kind: str, wanted: Floats, model: Model) -> None:
+    """Refuse a curve that runs the wrong way, or that the model cannot give."""
+    if model.has_own_windows and kind in ("survival", "prevalence"):
+        raise CohortsimError(
+            "cannot be a target when women start at different ages, or `until_year` stops them at "
+            "different ages. Use rates by age."
+        )
+    given = wanted[np.isfinite(wanted)]
+    if kind == "survival" and (given[-1:] > given[:1]).any():
+        raise CohortsimError("rises with age. Give the share who have not yet had the event.")
+    if kind == "incidence" and (given[-1:] < given[:1]).any():
+        raise CohortsimError("falls with age. Give the share who have had the event by each age.")
+
+
+def _curve_at_origin(kind: str, ages: Floats, wanted: Floats, origin: float) -> float:
+    """Find by what to divide a curve that has begun to move before the scenario's women start."""
+    is_early = (ages <= origin) & np.isfinite(wanted)
+    if kind not in ("survival", "incidence") or not is_early.any():
+        return 1.0
+    age = ages[is_early][-1]
+    value = float(wanted[is_early][-1])
+    if kind == "survival" and age == origin and value > 0:
+        return value
+    if abs(value - float(kind == "survival")) > _MOST_BEFORE_THE_ORIGIN:
+        raise CohortsimError(
+            f"is already {value:g} at age {age:g}, but the scenario's women start afresh at "
+            f"{origin:g}. Give the curve of those who were still waiting then, or start earlier."
+        )
+    return 1.0
 
 
 def _ends_of(kind: str, ages: Floats, target: Target) -> Floats:
@@ -162,17 +227,12 @@ def _ends_of(kind: str, ages: Floats, target: Target) -> Floats:
     return np.append(ages[1:], target.end)
 
 
-def _weighted(name: str, quantity: SummaryRow | Schedule, wanted: Floats, target: Target) -> Goal:
-    """Weigh a target by its errors or weights, or else so that its misses are relative."""
-    errors = np.broadcast_to(np.array(target.se, float), wanted.shape)
-    if target.se is not None:
-        weights = np.where(errors > 0, errors, np.nan) ** -2.0
-    elif target.weight is not None:
-        weights = np.broadcast_to(np.array(target.weight, float), wanted.shape)
-    else:
-        size = np.abs(np.nan_to_num(wanted)).max() or 1.0
-        weights = np.full(wanted.shape, size**-2.0)
-    return Goal(name, quantity, wanted, weights, errors)
+def _spreads(target: Target, count: int) -> dict[str, Floats]:
+    """Give the target's errors, weights or exposures, one for each of its numbers, by their key."""
+    for key in ("se", "weight", "exposure"):
+        if (given := getattr(target, key)) is not None:
+            return {key: np.broadcast_to(np.array(given, float), count)}
+    return {}
 
 
 def _ages_observed(model: Model) -> str:

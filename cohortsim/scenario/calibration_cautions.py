@@ -12,6 +12,7 @@ from cohortsim.scenario.schedules import stored_notes
 
 _MANY_ERRORS = 4.0
 _LARGE_SHARE = 0.05
+_LARGE_SHARE_BY_AGE = 0.1  # Figures by age are noisier.
 
 
 def cautions_on_calibration(
@@ -30,6 +31,8 @@ def cautions_on_calibration(
         yield Note("calibration.simulated", {"size": found.women})
     for name, count in found.left_out.items():
         yield Note("calibration.left_out", {"measure": name, "count": count})
+    for name, value in found.rescaled.items():
+        yield Note("calibration.rescaled", {"measure": name, "value": value})
     for each in found.keys:
         if each.is_at_limit:
             yield Note("calibration.at_limit", {"key": each.key, "value": each.value})
@@ -44,9 +47,12 @@ def _poor_fits(targets: Sequence[FoundTarget]) -> Iterator[Note]:
         by_measure.setdefault(target.measure, []).append(target)
     for measure, numbers in by_measure.items():
         size = max(abs(number.target) for number in numbers) or 1.0
+        share = _LARGE_SHARE if numbers[0].age is None else _LARGE_SHARE_BY_AGE
         misses = []
         for number in numbers:
-            allowed = _MANY_ERRORS * (number.se or 0) or _LARGE_SHARE * size
+            allowed = share * size
+            if number.se:
+                allowed = _MANY_ERRORS * number.se
             misses.append(abs(number.target - number.reached) / allowed)
         if max(misses) <= 1:
             continue

@@ -29,6 +29,8 @@ from cohortsim.support.folders import plain
 MOST_ADJUSTED = 50
 MOST_TARGETS = 200
 MOST_WOMEN_SIMULATED = 5_000_000
+MOST_SHIFT_OF_A_SURFACE = 15.0
+"""How far a calibration may move rates by age and year. So many more years of a file are read."""
 
 CURVES = ("survival", "incidence", "prevalence")
 """The schedules that have a value at each age."""
@@ -76,8 +78,8 @@ class Target(TableFile):
     """Standard errors. Each squared miss is divided by the square of its own."""
     weight: _Spread = None
     """In place of `se`: what each squared miss is multiplied by."""
-    exposure: Name | None = None
-    """The column of the exposures by which a file's counts are divided."""
+    exposure: _Spread = None
+    """The years of exposure behind each rate, or their column in a file of counts."""
     notes: SkipJsonSchema[list[dict[str, Any]]] = Field(default_factory=list)
 
     @model_validator(mode="after")
@@ -85,7 +87,7 @@ class Target(TableFile):
         forms = {
             "value": {"value"},
             "file": set(RateFile.model_fields),
-            "ages": {"ages", "values", "end", "notes"},
+            "ages": {"ages", "values", "end", "exposure", "notes"},
         }
         form = next((key for key in forms if getattr(self, key) is not None), None)
         if form is None:
@@ -95,7 +97,7 @@ class Target(TableFile):
                 raise KeyedError((key,), f"does not go with `{form}`. Remove one of them.")
         if self.se is not None and self.weight is not None:
             raise KeyedError(("weight",), "does not go with `se`. Remove one of them.")
-        for key in ("se", "weight"):
+        for key in ("se", "weight", "exposure"):
             spread = getattr(self, key)
             if isinstance(spread, str) and form != "file":
                 raise KeyedError((key,), "names a column, but there is no `file`. Give numbers.")
@@ -103,6 +105,8 @@ class Target(TableFile):
                 raise KeyedError((key,), "can be a list only beside `ages` and `values`.")
             if spread == 0:
                 raise KeyedError((key,), "must be above 0. Raise it, or remove it.")
+        if form == "file" and isinstance(self.exposure, float):
+            raise KeyedError(("exposure",), "should name the file's column of exposures.")
         if self.ages is not None:
             self._check_schedule(self.ages)
         return self
@@ -112,7 +116,7 @@ class Target(TableFile):
             raise KeyedError(("values",), "is required with `ages`. Add it.")
         if not ages or any(later <= earlier for earlier, later in pairwise(ages)):
             raise KeyedError(("ages",), "must be one or more ages, in increasing order.")
-        for key in ("values", "se", "weight"):
+        for key in ("values", "se", "weight", "exposure"):
             figures = getattr(self, key)
             if isinstance(figures, list) and len(figures) != len(ages):
                 problem = f"has {len(figures)} numbers for {len(ages)} ages. Give one for each."
@@ -179,6 +183,8 @@ class Found(Section):
     targets: list[FoundTarget]
     left_out: dict[str, int] = Field(default_factory=dict)
     """How many of each schedule's values lie outside the ages observed."""
+    rescaled: dict[str, float] = Field(default_factory=dict)
+    """What each survival curve was divided by, if it was below 1 when the women start."""
 
     @property
     def is_fit(self) -> bool:

@@ -28,6 +28,7 @@ from cohortsim.readers.rates.regions import LexisRegion
 from cohortsim.readers.rates.schedule import RateSchedule
 from cohortsim.readers.rates.surfaces import Needs, read_surface
 from cohortsim.readers.tables.files import resolve_path
+from cohortsim.scenario.calibration_keys import MOST_SHIFT_OF_A_SURFACE
 from cohortsim.scenario.changes import copy_of
 from cohortsim.scenario.checking import Key, KeyedError, as_name, under
 from cohortsim.scenario.hazard_schema import HazardSpec, RateFile, TableFile
@@ -61,7 +62,7 @@ def with_tables(content: Any, spec: ScenarioSpec, base: Path) -> tuple[Any, list
             elif _needs_converting(hazard):
                 _put(resolved, keys, _converted(hazard))
     if spec.calibrate:
-        paths += with_target_tables(resolved, spec.calibrate, base)
+        paths += with_target_tables(resolved, spec, base)
     if women and women.file:
         paths += [resolve_path(women.file, base)]
     return resolved, list(dict.fromkeys(paths))
@@ -107,14 +108,17 @@ def _from_file(
     shift = 0.0
     if keys[0] == "events":
         event = spec.events[str(keys[1])]
-        repeats = event.repeats or event.to in (event.origins or ())
+        repeats = event.comes_again
         shift = event.shift
+    needed = region
+    if region and spec.calibrate and f"events.{keys[1]}.shift" in spec.calibrate.adjust:
+        needed = region.widened(MOST_SHIFT_OF_A_SURFACE)
     request = _request(hazard, base, ends, repeats)
     is_chosen = hazard.cohort is not None or hazard.year is not None
-    if region and not is_chosen and keys[0] != "observe":
+    if needed and not is_chosen and keys[0] != "observe":
         holds_nearest = hazard.other_years is not None
         goes_beyond = hazard.beyond in ("last", "extrapolate")
-        request = replace(request, needs=Needs(region, shift, holds_nearest, goes_beyond))
+        request = replace(request, needs=Needs(needed, shift, holds_nearest, goes_beyond))
     rates = _read(request)
     if ends is False and _follows_another(spec, str(keys[1])):
         _refuse_guessed_column(rates.notes)

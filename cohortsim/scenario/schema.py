@@ -252,6 +252,11 @@ class Event(Intensity):
     def ends_history(self) -> bool:
         return self.to is None and not self.repeats
 
+    @property
+    def comes_again(self) -> bool:
+        """Whether she is at risk of it again at once."""
+        return self.repeats or self.to in (self.origins or ())
+
 
 class Frailty(Section):
     """An unobserved factor of each woman's own on the hazards of some events."""

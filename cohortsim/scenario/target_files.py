@@ -11,55 +11,62 @@ import numpy as np
 
 from cohortsim.errors import CohortsimError, choices_for, located
 from cohortsim.language import Note
-from cohortsim.readers.names import option
 from cohortsim.readers.rates import vocabulary
 from cohortsim.readers.rates.age_rows import figures_in
 from cohortsim.readers.rates.layouts import read_long_table
 from cohortsim.readers.rates.lexis import choice_needed, find_calendar
 from cohortsim.readers.rates.options import RateOptions
-from cohortsim.readers.rates.quantities import figure_columns, parse_kind
+from cohortsim.readers.rates.quantities import SCALES, figure_columns, parse_kind
 from cohortsim.readers.rates.reading import normalised, read_schedule
 from cohortsim.readers.rates.selection import choose_population
 from cohortsim.readers.tables.age_labels import parse_age
 from cohortsim.readers.tables.files import resolve_path
 from cohortsim.readers.tables.table import Table
 from cohortsim.readers.tables.where import conditions_in
-from cohortsim.scenario.calibration_keys import RATES, Calibrate, Target, schedule_named
+from cohortsim.scenario.calibration_keys import RATES, Target, schedule_named
 from cohortsim.scenario.checking import as_name, under
 from cohortsim.scenario.hazard_schema import TableFile
+from cohortsim.scenario.schema import ScenarioSpec
 from cohortsim.support.arrays import Floats
 from cohortsim.support.folders import plain
 
 # The plain names of the columns that hold each kind of curve, the likeliest first.
 _COLUMNS = {
-    "survival": ("survival|surv|supervivencia|sobrevida", "km|kaplan_meier|lx|s"),
+    "survival": ("survival|surv|supervivencia|sobrevida", "km|kaplan_meier|lx|s", "net"),
     "incidence": ("crude|incidence|cumulative_incidence|cif|cuminc|incidencia(_acumulada)?",),
     "prevalence": ("prevalence|prevalencia",),
 }
 _ESTIMATES = "estimate|est|value|valor"
 _ERRORS = "se|std_err(or)?|standard_error|error_estandar"
+# The notes of a reading whose rates are not the file's own figures.
+_CONVERSIONS = {"reading.survivors", "reading.probabilities", "reading.all_women"}
 _MOST_NOISE = 1e-9
 
 
-def with_target_tables(content: Any, calibrate: Calibrate, base: Path) -> list[Path]:
+def with_target_tables(content: Any, spec: ScenarioSpec, base: Path) -> list[Path]:
     """Write into `content` the schedule of each target that names a file, and list those files."""
+    assert spec.calibrate
     paths = []
     written = content["calibrate"]["targets"]
     for key in written:
         name = as_name(key)
-        target = calibrate.targets[name]
+        target = spec.calibrate.targets[name]
         if target.file is None:
             continue
         with under("calibrate", "targets", name):
             keys = {field: getattr(target, field) for field in TableFile.model_fields}
             keys["file"] = resolve_path(target.file, base)
-            options = normalised(RateOptions(**keys, exposure=target.exposure))
-            written[key] = plain(_schedule_in(options, name, target))
+            if isinstance(target.exposure, str):
+                keys["exposure"] = target.exposure
+            options = normalised(RateOptions(**keys))
+            written[key] = plain(_schedule_in(options, name, target, spec))
         paths.append(options.file)
     return paths
 
 
-def _schedule_in(options: RateOptions, name: str, target: Target) -> dict[str, Any]:
+def _schedule_in(
+    options: RateOptions, name: str, target: Target, spec: ScenarioSpec
+) -> dict[str, Any]:
     """Read a target's file, and give the keys of the same schedule typed."""
     parts = schedule_named(name)
     if parts is None:
@@ -74,6 +81,10 @@ def _schedule_in(options: RateOptions, name: str, target: Target) -> dict[str, A
         options = _for_subject(long.options, long.table, subject, group)
         rows = choose_population(long, options, notes)
     if kind in RATES:
+        event = spec.events.get(subject)
+        # Rates of all birth orders suit any event but a first birth among those at risk.
+        repeats = kind == "all_women_rate" or bool(event and event.comes_again)
+        options = replace(options, repeats=repeats)
         keys, column = _rates(options, rows, kind, notes)
     else:
         with located(options.file):
@@ -81,8 +92,8 @@ def _schedule_in(options: RateOptions, name: str, target: Target) -> dict[str, A
             keys, column = _curve(options, rows, long.age, kind, notes)
     with located(options.file):
         keys |= _spread(target, options, rows, long.age, keys["ages"], column, notes)
-    if "weight" in keys:
-        keys.pop("se", None)
+    if "weight" in keys or "se" in keys:
+        keys.pop("exposure", None)
     return keys | {"notes": [{"key": note.key, "values": note.values} for note in notes]}
 
 
@@ -122,22 +133,17 @@ def _rates(
             options = replace(options, kind=str(options.kind).replace("all_women", "rates"))
         elif stated is None and options.exposure is None:
             options = replace(options, kind=f"rates,{options.kind or ''}")
-    schedule = read_schedule(replace(options, repeats=kind == "all_women_rate"), None)
+    schedule = read_schedule(options, None)
     notes[:] = schedule.notes
     keys: dict[str, Any] = {"ages": schedule.starts, "values": schedule.rates, "end": schedule.end}
     if schedule.end == math.inf:
         keys["end"] = "open"
-    counts = schedule.counts
     if options.column == "all_women_rate" and rows.find("all_women_exposure"):
         exposure = rows.numbers("all_women_exposure")
-    elif counts is not None:
-        exposure = counts.exposure
-    else:
-        return keys, options.column
-    if len(exposure) == len(schedule.rates):
-        # An interval with no event would have no error at all, so it counts as having one.
-        events = np.maximum(schedule.rates * exposure, 1)
-        keys["se"] = np.sqrt(events) / np.where(exposure > 0, exposure, np.nan)
+        if len(exposure) == len(schedule.rates):
+            keys["exposure"] = exposure
+    elif schedule.counts is not None:
+        keys["exposure"] = schedule.counts.exposure
     return keys, options.column
 
 
@@ -148,7 +154,8 @@ def _curve(
     stated, per = parse_kind(options.kind)
     if stated not in (None, "survivors"):
         raise CohortsimError("`kind` can only give a curve's scale, such as per_100.")
-    candidates = [name for name in figure_columns(rows, age) if name != rows.find(_ERRORS)]
+    described = (rows.find(_ERRORS), rows.find(vocabulary.EVENT))
+    candidates = [name for name in figure_columns(rows, age) if name not in described]
     column = options.column or rows.find(*_COLUMNS[kind], _ESTIMATES)
     if column is None and len(candidates) == 1:
         [column] = candidates
@@ -159,18 +166,26 @@ def _curve(
         )
     column = rows.column(column)
     notes.append(Note("calibration.column", {"column": column, "file": options.file.name}))
-    if not rows.holds_numbers(age):
+    labels = map(parse_age, rows.texts(age))
+    # A life table gives its survivors at the start of each group. Other curves have no such rule.
+    if kind != "survival" and any(label and label.form == "range" for label in labels):
         raise CohortsimError(
-            f"a curve needs exact ages, but column '{age}' holds groups or words. For an age "
-            "group's share, give the middle of the group."
+            f"a curve needs exact ages, but column '{age}' holds groups. For an age group's "
+            "share, give the middle of the group."
         )
-    ages = rows.numbers(age)
+    ages = np.array(_starts(rows, age))
     rows.require(age, np.isnan(ages))
     values = figures_in(rows, column, notes) / (per or 1)
     if (faulty := values > 1 + _MOST_NOISE).any():
         problem = f"{rows.cell(column, faulty)} in column '{column}' is above 1."
-        advice = f"Give its scale, as in {option('kind', 'per_100')} or per_100000."
-        rows.refuse(faulty, problem, advice)
+        largest = np.nanmax(values) * (per or 1)
+        scale = next((name for name, size in SCALES.items() if size >= largest), "per_100000")
+        rows.refuse(
+            faulty, problem, f"A curve holds shares. Give its scale, as in `kind: {scale}`."
+        )
+    if kind == "survival" and column in ("net", "net_exact"):  # As in our own groups.csv.
+        notes.append(Note("calibration.one_less"))
+        values = np.maximum(1 - values, 0)
     order = np.argsort(ages, kind="stable")
     if (repeated := np.diff(ages[order], prepend=-np.inf) == 0).any():
         problem = f"age {ages[order][repeated][0]:g} is repeated."
@@ -193,9 +208,13 @@ def _spread(
     if target.weight is not None:
         key = "weight"
         given = target.weight
-    if given is None and column not in ("all_women_rate", "exact"):
-        given = rows.find(f"{column}_se") if str(column).isidentifier() else None
-        given = given or rows.find(_ERRORS)
+    is_converted = any(note.key in _CONVERSIONS for note in notes)
+    if is_converted and key == "se" and isinstance(given, str):
+        raise CohortsimError(
+            "its figures are turned into rates, so their errors do not apply. Use `weight`."
+        )
+    if given is None and not is_converted:
+        given = _errors_beside(column, rows)
         if given:
             notes.append(Note("calibration.errors", {"column": given}))
     if given is None:
@@ -210,6 +229,15 @@ def _spread(
     if not all(start in by_age for start in ages):
         raise CohortsimError(f"column '{given}' does not have a row for each age. Remove `{key}`.")
     return {key: [by_age[start] for start in ages]}
+
+
+def _errors_beside(column: str | None, rows: Table) -> str | None:
+    """Find the column of errors that belongs to a column of figures, if there is one."""
+    if f"{column}_se" in rows.names:
+        return f"{column}_se"
+    if column == "all_women_rate" or str(column).endswith("exact"):
+        return None
+    return rows.find(_ERRORS)
 
 
 def _scale_of(options: RateOptions, notes: list[Note]) -> float:

@@ -23,6 +23,13 @@ class LexisRegion:
     def within_ages(self, youngest: float, oldest: float) -> LexisRegion:
         return replace(self, ages=(max(self.ages[0], youngest), min(self.ages[1], oldest)))
 
+    def widened(self, years: float) -> LexisRegion:
+        """The region that holds this one after any shift of up to so many years."""
+        births, ages, dates = (
+            (first - years, last + years) for first, last in (self.births, self.ages, self.dates)
+        )
+        return LexisRegion(births, ages, dates)
+
     def before_shift(self, years: float, *, by_cohort: bool) -> LexisRegion:
         """The region in the ages of a table that is then moved `years` later in life.
 
