@@ -57,6 +57,13 @@ def goes_on(woman: NDArray[Any]) -> Flags:
     return np.append(woman[1:] == woman[:-1], False)
 
 
+def is_her_first(woman: NDArray[Any]) -> Flags:
+    """Flag each woman's first episode."""
+    is_first = np.ones(len(woman), bool)
+    is_first[1:] = woman[1:] != woman[:-1]
+    return is_first
+
+
 class Adjustment(NamedTuple):
     """A change that a user's process made to one woman's hazard of one event.
 

@@ -11,7 +11,7 @@ import pandas as pd
 from cohortsim.analysis.design import Design, design_of
 from cohortsim.estimators.risk_table import sums_by
 from cohortsim.estimators.survey import SurveyDesign
-from cohortsim.histories import CENSORED, Episodes, Lives
+from cohortsim.histories import CENSORED, Episodes, Lives, goes_on, is_her_first
 from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Flags, Floats, Ints
 
@@ -42,7 +42,7 @@ class Cohort:
     included: Flags | None = None
     """The episodes that count, if not all. The others still tell what she has been through."""
     is_simulated: bool = False
-    """Then no history has a gap or an episode without length, which saves looking for them."""
+    """Then no history has a gap, and all start as the design says, which saves looking."""
 
     @classmethod
     def of_lives(cls, model: Model, lives: Lives) -> Cohort:
@@ -89,7 +89,32 @@ class Cohort:
         """Count only the episodes of one of the design's groups, or all of them for None."""
         if group is None:
             return self
-        return replace(self, included=np.asarray(self.group == group))
+        included = np.asarray(self.group == group)
+        return replace(self, design=self.design.within_groups, included=included)
+
+    def padded(self) -> Cohort:
+        """Stretch each woman's own window, if she has one, from the origin to the horizon.
+
+        Nothing happens to her in the added ages. So a cumulative incidence is the share of all the
+        women who have had the event within their windows.
+        """
+        design = self.design
+        if design.windows is None:
+            return self
+        woman, _, entry, exit_, event = self.episodes
+        entry = np.where(is_her_first(woman), design.origin, entry)
+        if design.windows.until_year:
+            exit_ = np.where(~goes_on(woman) & (event == CENSORED), design.horizon, exit_)
+        return replace(self, episodes=self.episodes._replace(entry=entry, exit=exit_))
+
+    def in_parts(self) -> Cohort:
+        """Take each woman as at risk only within her own window, as a life table does."""
+        return replace(self, design=self.design.in_parts)
+
+    def is_in(self, state: int) -> Flags:
+        """Flag the episodes that are spent in one of the design's `states`."""
+        holds_it: Flags = (self.design.graph.domains.members == state).any(axis=1)
+        return holds_it[self.episodes.state]
 
     def replicate(self, number: int) -> Cohort:
         """Take one replicate out of several."""
@@ -147,14 +172,21 @@ class Cohort:
         """Find an estimate's variance from each episode's influence on it, times its weight."""
         if self.survey is not None:
             return self.survey.variance(influence)
+        return self._sum_of_powers(influence, 2)
+
+    def third_moment(self, influence: Floats) -> float:
+        """Find an estimate's third central moment in the same way, but ignoring any clusters."""
+        return self._sum_of_powers(influence, 3)
+
+    def _sum_of_powers(self, influence: Floats, power: int) -> float:
         woman = self.episodes.woman
-        squares = sums_by(woman, influence, self.size) ** 2
+        powers = sums_by(woman, influence, self.size) ** power
         if self.weights is not None and not self.has_sampling_weights:
-            # A history that stands for w women adds w squares, each of one woman's influence.
+            # A history that stands for w women adds w terms, each of one woman's influence.
             copies = np.ones(self.size)
             copies[woman] = self.weights
-            squares /= copies
-        return float(squares.sum())
+            powers /= copies ** (power - 1)
+        return float(powers.sum())
 
     def table(self) -> pd.DataFrame:
         """List the episodes with states and events by name, and then any covariates."""

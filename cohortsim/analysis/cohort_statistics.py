@@ -9,7 +9,7 @@ statistics = sums.statistics(Settings())
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -19,9 +19,18 @@ from cohortsim.analysis.cohort import Cohort
 from cohortsim.analysis.curves import Wait
 from cohortsim.analysis.design import Design
 from cohortsim.analysis.intervals import Settings
-from cohortsim.analysis.lifetime import Influences, LifetimeMeans, Mean, plain_means, sullivan_means
+from cohortsim.analysis.lifetime import (
+    Influences,
+    LifetimeMeans,
+    Mean,
+    SecondLook,
+    plain_means,
+    sullivan_means,
+    weighted_means,
+)
 from cohortsim.analysis.period_rates import PeriodRates, period_subjects
 from cohortsim.analysis.risk_sets import RiskSet
+from cohortsim.analysis.sullivan import tally_payments
 from cohortsim.analysis.tallies import collecting
 from cohortsim.analysis.tallies.cells import COUNT, Tally
 from cohortsim.analysis.tallies.moments import Moments
@@ -42,17 +51,22 @@ class GroupSums:
     """What is kept of one group's women in one block."""
 
     steps: Mapping[Endpoint, Steps]
-    tally: Tally | None
-    moments: Moments | None
+    tally: Tally | None = None
+    moments: Moments | None = None
+    payments: Floats | None = None
+    """Kept in place of `moments` where histories are not plain: see `tally_payments`."""
 
     @classmethod
     def of(cls, cohort: Cohort) -> GroupSums:
         """Add up the included episodes of a block."""
         design = cohort.design
-        steps = {endpoint: Steps.of(RiskSet.of(cohort, endpoint)) for endpoint in design.endpoints}
+        padded = cohort.padded()
+        steps = {endpoint: Steps.of(RiskSet.of(padded, endpoint)) for endpoint in design.endpoints}
         if not has_lifetime_means(design):
-            return cls(steps, None, None)
-        return cls(steps, Tally.of(cohort), Moments.of(cohort) if _is_plain(cohort) else None)
+            return cls(steps)
+        if _is_plain(cohort):
+            return cls(steps, Tally.of(cohort), moments=Moments.of(cohort))
+        return cls(steps, Tally.of(cohort), payments=tally_payments(cohort))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,17 +76,22 @@ class BlockSums:
     cohort: Cohort
     groups: Mapping[int | None, GroupSums]
     """All the women under None, and then each of the design's groups."""
+    unpadded: Steps | None
+    """If women have their own windows, the wait for `closing` at the ages that they are seen."""
 
     @classmethod
     def of(cls, cohort: Cohort) -> BlockSums:
         """Add up a block, for all its women and by group."""
         groups = [None, *range(len(cohort.design.groups))]
-        return cls(cohort, {group: GroupSums.of(cohort.only(group)) for group in groups})
+        unpadded = None
+        if cohort.design.windows:
+            unpadded = Steps.of(RiskSet.of(cohort.in_parts(), cohort.design.closing))
+        return cls(cohort, {group: GroupSums.of(cohort.only(group)) for group in groups}, unpadded)
 
 
 def has_lifetime_means(design: Design) -> bool:
     """Whether histories are tallied by state, which years by state and counts need."""
-    return not design.is_inferred or len(design.graph.states) <= MOST_STATES
+    return not design.is_inferred or len(design.states) <= MOST_STATES
 
 
 def _is_plain(cohort: Cohort) -> bool:
@@ -100,11 +119,15 @@ class CohortSums:
         self._steps: dict[tuple[int | None, Endpoint], collecting.StepCollector] = {}
         self._tallies: dict[int | None, Tally] = {}
         self._moments: dict[int | None, Moments] = {}
+        self._payments: dict[int | None, Floats] = {}
+        self._unpadded = collecting.StepCollector(design, size)
 
     def add(self, block: BlockSums) -> None:
         """Take in the next block."""
-        if self._revisit is None and not _is_plain(block.cohort):
+        if self._revisit is None and (self.design.groups_change or not _is_plain(block.cohort)):
             self._blocks.append(block.cohort)
+        if block.unpadded:
+            self._unpadded.add(block.unpadded)
         for group, sums in block.groups.items():
             for endpoint, steps in sums.steps.items():
                 if (group, endpoint) not in self._steps:
@@ -112,6 +135,7 @@ class CohortSums:
                 self._steps[group, endpoint].add(steps)
             _add_to(self._tallies, group, sums.tally)
             _add_to(self._moments, group, sums.moments)
+            _add_to(self._payments, group, sums.payments)
 
     def statistics(
         self, settings: Settings, whole: Cohort | None = None
@@ -122,28 +146,42 @@ class CohortSums:
         """
 
         def of_group(group: int | None, everyone: CohortStatistics | None) -> CohortStatistics:
+            design, unpadded = self.design, None
+            if group is not None:
+                design = design.within_groups
+            elif design.windows:
+                unpadded = self._unpadded.steps()
             return CohortStatistics(
-                self.design,
+                design,
                 settings,
                 {e: self._steps[group, e].steps() for e in self.design.endpoints},
                 self._tallies.get(group),
                 self._moments.get(group),
+                self._payments.get(group),
                 whole.only(group) if whole else None,
-                self._variances_in(group),
+                self._second_look_at(group),
                 everyone,
+                unpadded,
             )
 
         found: dict[str | None, CohortStatistics] = {None: of_group(None, None)}
+        everyone = None
+        if self.design.is_inferred or self.design.groups_change:
+            everyone = found[None]
         for group, label in enumerate(self.design.groups):
-            found[label] = of_group(group, found[None] if self.design.is_inferred else None)
+            found[label] = of_group(group, everyone)
         return found
 
-    def _variances_in(self, group: int | None) -> Callable[[int, Influences], Floats]:
-        def variances(replicate: int, influences: Influences) -> Floats:
+    def _second_look_at(self, group: int | None) -> SecondLook:
+        def second_look(
+            replicate: int,
+            influences: Influences,
+            moment: Callable[[Cohort, Floats], float] = Cohort.variance,
+        ) -> Floats:
             def of_block(block: Cohort) -> list[float]:
                 cohort = block.replicate(replicate).only(group)
                 with np.errstate(divide="ignore", invalid="ignore"):
-                    return [cohort.variance(influence) for influence in influences(cohort)]
+                    return [moment(cohort, influence) for influence in influences(cohort)]
 
             if self._revisit:
                 parts = self._revisit(of_block)
@@ -151,10 +189,12 @@ class CohortSums:
                 parts = map(of_block, self._blocks)
             return np.sum(list(parts), axis=0)
 
-        return variances
+        return second_look
 
 
-def _add_to(totals: dict[int | None, Any], group: int | None, part: Tally | Moments | None) -> None:
+def _add_to(
+    totals: dict[int | None, Any], group: int | None, part: Tally | Moments | Floats | None
+) -> None:
     if part is not None:
         if group in totals:
             totals[group] = totals[group] + part
@@ -178,12 +218,13 @@ class CohortStatistics:
     steps: Mapping[Endpoint, Steps]
     tally: Tally | None
     moments: Moments | None
+    payments: Floats | None
     cohort: Cohort | None
     """The women themselves, if all are in memory at once."""
-    variances: Callable[[int, Influences], Floats]
-    """Goes through one replicate's women again, and turns their influences into variances."""
+    second_look: SecondLook
     everyone: CohortStatistics | None = None
-    """For one of a file's groups, the statistics of the whole file."""
+    """For a group that may be seen at only some of the ages, the statistics of all the women."""
+    unpadded: Steps | None = None
 
     @cached_property
     def _waits(self) -> dict[Endpoint, Wait]:
@@ -194,7 +235,7 @@ class CohortStatistics:
         if endpoint not in self._waits:
             rows = None
             if self.cohort:
-                rows = RiskSet.of(self.cohort, endpoint)
+                rows = RiskSet.of(self.cohort.padded(), endpoint)
             self._waits[endpoint] = Wait(
                 self.design,
                 self.settings,
@@ -216,13 +257,29 @@ class CohortStatistics:
         """The curves of the wait for the end of the history."""
         return self.wait_for(self.design.graph.end_of_history)
 
+    @property
+    def closing_by_age(self) -> Wait:
+        """The wait that a life table is of. In it a woman is at risk only while she is seen."""
+        closing = self.wait_for(self.design.closing)
+        if self.unpadded is None:
+            return closing
+        rows = None
+        if self.cohort:
+            rows = RiskSet.of(self.cohort.in_parts(), self.design.closing)
+        return replace(closing, design=self.design.in_parts, steps=self.unpadded, rows=rows)
+
     @cached_property
     def lifetime(self) -> LifetimeMeans:
-        """The mean years in each state, and each count's mean number and age."""
+        """The mean years in each state, each count's mean number and age, and the mean values."""
         assert self.tally is not None
         if self.moments is not None:
-            return plain_means(self.moments, self.life.summary.women)
-        return sullivan_means(self.design, self.tally, self.life.steps, self.variances)
+            return plain_means(self.design, self.moments, lambda e: self.wait_for(e).summary.women)
+        if self.design.windows:
+            assert self.cohort is not None
+            return weighted_means(self.cohort)
+        assert self.payments is not None
+        steps = self.life.steps
+        return sullivan_means(self.design, self.tally, self.payments, steps, self.second_look)
 
     @cached_property
     def period_rates(self) -> dict[str, PeriodRates]:
@@ -234,15 +291,15 @@ class CohortStatistics:
     def final_share(self, state: str) -> Mean:
         """Find the share of women whose whole histories stop, at the horizon, in a state."""
         assert self.tally is not None
-        number = self.design.graph.states.index(state)
+        number = self.design.states.index(state)
         if self.cohort is None or not self.cohort.is_linearised:
             women = self.life.summary.women
             share = self.tally.exits[:, number, :, COUNT].sum(axis=1) / women
             return Mean(share, share * (1 - share) / women)
         cohort = self.cohort.counted
-        woman, states, _, _, event = cohort.episodes
+        woman, _, _, _, event = cohort.episodes
         weights = cohort.episode_weights * ~goes_on(woman)
-        stops_there = (states == number) & (event == CENSORED)
+        stops_there = cohort.is_in(number) & (event == CENSORED)
         weighted = weights[stops_there].sum() / weights.sum()
         influence = weights * (stops_there - weighted) / weights.sum()
         return Mean(np.array([min(weighted, 1)]), np.array([cohort.variance(influence)]))

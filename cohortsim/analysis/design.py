@@ -10,16 +10,32 @@ from typing import Any
 
 import numpy as np
 
+from cohortsim.analysis.independence import Competition
 from cohortsim.estimators.rounding import Rounding
 from cohortsim.model.ages import AgeGrid, age_grid, table_ages
-from cohortsim.model.graph import Endpoint, StateGraph, Status
+from cohortsim.model.graph import Endpoint, StateGraph
 from cohortsim.model.multistate_model import Model, group_labels
+from cohortsim.model.valuation import Valuation
 from cohortsim.readers.names import names_death
 from cohortsim.support.arrays import Floats
 from cohortsim.support.units import UNITS_PER_YEAR
 
 _FOREVER = 1e12
 _CERTAIN = 50.0  # A cumulative hazard that nobody outlasts.
+
+
+@dataclass(frozen=True)
+class Windows:
+    """How women differ in the ages between which they are followed.
+
+    Every figure is then a mean over all the women of what happens within each one's own window.
+    """
+
+    oldest_start: float
+    until_year: float | None
+    """The date on which observation stops, if that stops women at different ages."""
+    longest: float | None
+    """The most years that any woman can be followed, if there is a limit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +61,8 @@ class Design:
     """Whether a woman may have had events before she was first seen."""
     is_staggered: bool = False
     """Whether women enter observation at different ages."""
+    windows: Windows | None = None
+    """Set if women have their own starting ages or last ages, and are meant to."""
     survivors_of: frozenset[int] = frozenset()
     """The events that keep a woman out of a survey."""
     survival_selects: bool = False
@@ -56,12 +74,17 @@ class Design:
     """Sets of events that are counted together, such as all her births."""
     by: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
     """The levels of the covariates by which results are also given."""
+    groups_change: bool = False
+    """Whether a woman can pass from one of those groups to another."""
+    values: tuple[Valuation, ...] = ()
+    has_fixed_waits: bool = False
+    """Whether many women can have an event at the very same age."""
     path_dependent: frozenset[int] = frozenset()
     """The events whose competitors differ along the way to them, so that 1 - KM means nothing."""
     unevenly_contested: frozenset[int] = frozenset()
-    """The events whose competitors differ between the states in which a woman waits for them."""
+    """The events whose competitors change with what leads to them, or with their own repeats."""
     dependent: frozenset[int] = frozenset()
-    """The events that a covariate or a copula ties to their competitors, which biases 1 - KM."""
+    """Those tied to a competitor by a covariate, a starting state or a copula: KM is biased."""
     all_orders: frozenset[int] = frozenset()
     """The repeating events whose rates are over women of all parities, so order means nothing."""
     hazard_bounds: HazardBounds | None = None
@@ -76,13 +99,39 @@ class Design:
 
     @property
     def is_complete(self) -> bool:
-        """Whether every woman is followed from the origin to her end or to the horizon."""
+        """Whether every woman is followed to her end, or through all the ages meant for her."""
         return not (self.loses_women or self.is_staggered or self.survivors_of)
 
     @property
     def has_final_states(self) -> bool:
         """Whether it makes sense to ask which state women are in when observation stops."""
         return len(self.graph.states) > 1 and self.stops_at_horizon
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The states by which results are given: those of each domain, and no combinations."""
+        return self.graph.domains.states
+
+    @property
+    def longest_time(self) -> float:
+        """The most years that any woman can be followed."""
+        span = self.horizon - self.origin
+        if self.windows and self.windows.longest:
+            return min(self.windows.longest, span)
+        return span
+
+    @cached_property
+    def in_parts(self) -> Design:
+        """The design of parts of these histories, each at risk only at the ages that it covers."""
+        is_staggered = self.is_staggered or self.windows is not None
+        return replace(self, windows=None, loses_women=True, is_staggered=is_staggered)
+
+    @property
+    def within_groups(self) -> Design:
+        """The design of one group's episodes."""
+        if self.groups_change:
+            return self.in_parts
+        return self
 
     @cached_property
     def counts(self) -> dict[str, tuple[int, ...]]:
@@ -142,6 +191,8 @@ class Design:
             return "selected"
         if event in self.path_dependent:
             return "path"
+        if self.windows and self.graph.competitors(event):
+            return "own_windows"
         return None
 
     def horizon_of(self, endpoint: Endpoint) -> float:
@@ -161,7 +212,8 @@ class Design:
         assert self.hazard_bounds, "Only a model's design is stored."
         names = self.graph.event_names
         return {
-            "states": self.graph.states,
+            "states": self.graph.named_states(),
+            "starts": self.graph.named_starts(),
             "moves": self.graph.named_moves(),
             "grid": asdict(self.grid),
             **{key: getattr(self, key) for key in _PLAIN_FIELDS},
@@ -170,13 +222,15 @@ class Design:
             "rounding": asdict(self.rounding) if self.rounding else None,
             "totals": {name: names(events) for name, events in self.totals.items()},
             "by": self.by,
+            "windows": asdict(self.windows) if self.windows else None,
+            "values": [asdict(valuation) for valuation in self.values],
             "hazard_bounds": asdict(self.hazard_bounds),
         }
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Design:
         """Read what `to_json` wrote. JSON holds an infinite horizon as null."""
-        graph = StateGraph.of_names(stored["states"], stored["moves"])
+        graph = StateGraph.of_names(stored["states"], stored["moves"], stored.get("starts", ()))
         if stored["horizon"] is None:
             horizon = math.inf
         else:
@@ -184,6 +238,9 @@ class Design:
         rounding = None
         if stored["rounding"]:
             rounding = Rounding(**{**stored["rounding"], "horizon": horizon})
+        windows = None
+        if stored.get("windows"):
+            windows = Windows(**stored["windows"])
         bounds = stored["hazard_bounds"]
         number = graph.events.index
         events: dict[str, Any] = {
@@ -192,10 +249,12 @@ class Design:
         return cls(
             graph,
             AgeGrid(**stored["grid"]),
-            **{key: stored[key] for key in _PLAIN_FIELDS},
+            **{key: stored[key] for key in _PLAIN_FIELDS if key in stored},
             **events,
             horizon=horizon,
             rounding=rounding,
+            windows=windows,
+            values=tuple(Valuation(**each) for each in stored.get("values", ())),
             totals={name: tuple(map(number, own)) for name, own in stored["totals"].items()},
             by={name: tuple(levels) for name, levels in stored["by"].items()},
             hazard_bounds=HazardBounds(np.array(bounds["ages"]), np.array(bounds["cumulative"])),
@@ -209,6 +268,7 @@ _PLAIN_FIELDS = (
     "enters_late",
     "is_staggered",
     "survival_selects",
+    "has_fixed_waits",
 )
 _SETS_OF_EVENTS = (
     "survivors_of",
@@ -242,9 +302,7 @@ class HazardBounds:
 def design_of(model: Model) -> Design:
     """The design of a simulated cohort, which its model states."""
     seen = model.observation
-    events = range(len(model.events))
-    uneven = frozenset(event for event in events if _is_unevenly_contested(model, event))
-    dependent = frozenset(event for event in events if _has_dependent_competitor(model, event))
+    contests = [Competition(model, event) for event in range(len(model.events))]
     return Design(
         model.graph,
         age_grid(model),
@@ -254,15 +312,18 @@ def design_of(model: Model) -> Design:
         loses_women=seen.loss is not None or seen.interview is not None,
         enters_late=seen.entry is not None and seen.entry.high > model.start_age,
         is_staggered=seen.is_staggered,
+        windows=_windows_of(model),
         survivors_of=seen.survivors_of,
         survival_selects=not model.is_neutral(model.observation.survivors_of),
         rounding=_rounding_of(model),
         deaths=frozenset(event for event in model.endings if names_death(model.events[event])),
         totals={name: tuple(sorted(counted)) for name, counted in model.totals.items()},
         by={covariate.name: covariate.levels or () for covariate in model.by},
-        path_dependent=frozenset(event for event in uneven if _is_path_dependent(model, event)),
-        unevenly_contested=uneven,
-        dependent=dependent - model.all_orders,
+        values=model.values,
+        has_fixed_waits=any(risk.wait for risk in model.risks),
+        path_dependent=frozenset(each.event for each in contests if each.is_path_dependent),
+        unevenly_contested=frozenset(each.event for each in contests if each.is_uneven),
+        dependent=frozenset(each.event for each in contests if each.is_dependent),
         all_orders=model.all_orders,
         hazard_bounds=_hazard_bounds(model),
     )
@@ -288,45 +349,15 @@ def _rounding_of(model: Model) -> Rounding | None:
     )
 
 
-def _risks_with_status(model: Model, event: int, *statuses: Status) -> dict[int, set[int]]:
-    """Find the risks that have one of `statuses` in the wait for an event, and in which states."""
-    endpoint = model.graph.first_of([event])
-    found: dict[int, set[int]] = {}
-    for index, risk in enumerate(model.risks):
-        for state, target in risk.targets.items():
-            if endpoint.status(state, risk.event, target) in statuses:
-                found.setdefault(index, set()).add(state)
-    return found
-
-
-def _is_path_dependent(model: Model, event: int) -> bool:
-    """Whether she can move before an unevenly contested event first comes, and not only after."""
-    moves = _risks_with_status(model, event, Status.WAITING)
-    before = model.graph.states_before(event)
-    return any(states & before for states in moves.values())
-
-
-def _is_unevenly_contested(model: Model, event: int) -> bool:
-    waiting = model.graph.first_of([event]).states
-    return any(
-        states != waiting or not model.risks[index].has_one_schedule
-        for index, states in _risks_with_status(model, event, Status.COMPETING).items()
-    )
-
-
-def _has_dependent_competitor(model: Model, event: int) -> bool:
-    """Whether a covariate or the copula acts both on the way to an event and on a competitor."""
-    competing = _risks_with_status(model, event, Status.COMPETING)
-    leading = _risks_with_status(model, event, Status.EVENT, Status.WAITING)
-    on_competing = {covariate for index in competing for covariate in model.risks[index].covariates}
-    on_leading = {covariate for index in leading for covariate in model.risks[index].covariates}
-    if on_competing & on_leading:
-        return True
-    if model.dependence:
-        joined = set(model.dependence.risks)
-    else:
-        joined = set()
-    return bool(joined & competing.keys() and joined & leading.keys())
+def _windows_of(model: Model) -> Windows | None:
+    if not model.has_own_windows:
+        return None
+    youngest, oldest = model.population.ages
+    date = model.observation.until_year
+    longest = model.observation.horizon - youngest
+    if date < math.inf:
+        return Windows(oldest, date, min(longest, date - model.population.first_start))
+    return Windows(oldest, None, longest if longest < math.inf else None)
 
 
 def _hazard_bounds(model: Model) -> HazardBounds:
@@ -336,8 +367,9 @@ def _hazard_bounds(model: Model) -> HazardBounds:
     ages = np.unique(np.concatenate([table_ages(model), early[early < last], [last]]))
     increments = np.zeros((len(model.events), len(ages)))
     for risk in model.risks:
-        hazards = {hazard for by_level in risk.hazards.values() for hazard in by_level}
+        hazards = {hazard for by_level in risk.distinct_hazards for hazard in by_level}
         highest = np.max([hazard.most_spent(ages[:-1], ages[1:]) for hazard in hazards], axis=0)
+        highest *= math.prod(np.max(effect.factors) for effect in risk.by_count)
         increments[risk.event, 1:] += np.minimum(highest, _CERTAIN)
     if model.observation.horizon == math.inf:
         # Keep an event that is bound to come bound to come, from any age in the open interval.

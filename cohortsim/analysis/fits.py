@@ -175,6 +175,7 @@ def hazard_rows(
     graph = cohort.design.graph
     endpoint = graph.exposure_to([graph.events.index(event) for event in events])
     rows = RiskSet.of(cohort, endpoint, every_occurrence=every_occurrence, split_by=split_by)
+    rows = rows.with_length()  # Fixed waits that end together leave an episode of no length.
     repeats = every_occurrence and _any_recurs(cohort, events)
     if repeats:
         return rows

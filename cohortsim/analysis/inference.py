@@ -13,7 +13,7 @@ import pandas as pd
 from cohortsim.analysis.cohort import Cohort
 from cohortsim.analysis.design import Design
 from cohortsim.analysis.risk_sets import RiskSet
-from cohortsim.histories import CENSORED, goes_on
+from cohortsim.histories import CENSORED, goes_on, is_her_first
 from cohortsim.language import Note
 from cohortsim.model.graph import StateGraph
 from cohortsim.readers.events.event_file import EventData
@@ -77,7 +77,8 @@ class _SeenMoves:
         self.pairs = set(episodes.groupby(["state", "event"], observed=True).size().index)
         self.events = list(dict.fromkeys([*(data.at_risk or ()), *event.cat.categories]))
 
-        youngest = ~np.roll(followed, 1) & (episodes["entry"] == episodes["entry"].min())
+        is_first = is_her_first(episodes["id"].to_numpy())
+        youngest = is_first & (episodes["entry"] == episodes["entry"].min())
         start = state[youngest].value_counts().idxmax()
         self.states = list(dict.fromkeys([start, *state.cat.categories]))
 
@@ -170,16 +171,18 @@ def as_observed(cohort: Cohort) -> Cohort:
         design = _with_horizon(cohort)
     woman, _, entry, exit_, event = cohort.episodes
     continues = goes_on(woman)
-    is_first = ~np.roll(continues, 1)
-    enters_late = bool((entry[is_first] > design.origin).any())
+    if cohort.group is not None and (continues & _changes(cohort.group)).any():
+        design = replace(design, groups_change=True)
+    if design.windows:  # Each history is whole, within her own window.
+        return replace(cohort, design=design)
+    enters_late = bool((entry[is_her_first(woman)] > design.origin).any())
     has_gaps = bool((continues & (exit_ != np.roll(entry, -1))).any())
     is_lost = ~continues & ~np.isin(event, list(design.graph.endings)) & (exit_ < design.horizon)
-    changes_group = cohort.group is not None and (continues & _changes(cohort.group)).any()
     design = replace(
         design,
         enters_late=design.enters_late or (enters_late and not design.is_staggered),
         is_staggered=design.is_staggered or enters_late or has_gaps,
-        loses_women=design.loses_women or bool(is_lost.any() or changes_group),
+        loses_women=design.loses_women or bool(is_lost.any()),
     )
     if design.is_inferred:
         design = replace(design, stops_at_horizon=design.is_complete and design.horizon < math.inf)

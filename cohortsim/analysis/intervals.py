@@ -18,6 +18,8 @@ FIELDS = ("estimate", "se", "lower", "upper")
 # A mean is skewed enough to need gamma limits if it rests on the equivalent of fewer events than
 # this, and on under a tenth of the women.
 _RARE_EVENTS, _RARE_SHARE = 50, 0.1
+# The same share for a mean that is judged by its skewness. It is that of values skewed by sqrt(2).
+_SKEWED_SHARE = 0.5
 # Fewer events than this say little of how large one more could be.
 _HANDFUL = 5
 # A variance under this share of the squared mean is rounding error: all the values are the same.
@@ -100,12 +102,12 @@ class Estimate:
 
 
 def mean_interval(
-    mean: Floats, variance: Floats, women: Floats | None, settings: Settings
+    mean: Floats, variance: Floats, women: Floats | None, settings: Settings, least: float = 0.0
 ) -> Estimate:
     """Give a mean with Bessel's correction and Student's t, as R's `t.test` does.
 
     `variance` is that of the mean, before the correction, and `women` is the sample size. Pass None
-    for `women` if the variance is a survey's. Its limits are then normal.
+    for `women` if the variance is a survey's. Its limits are then normal. None is below `least`.
     """
     zero_or_nan = 0 * variance  # An unknown variance must stay unknown.
     se = np.sqrt(np.where(variance > _NEGLIGIBLE_VARIANCE * mean**2, variance, zero_or_nan))
@@ -116,7 +118,7 @@ def mean_interval(
         # Find Student's quantile once for each sample size, which many replicates share.
         sizes, size_of_replicate = np.unique(women, return_inverse=True)
         reach = stdtrit(sizes - 1, 1 - settings.tail)[size_of_replicate] * se
-    found = Estimate.of(mean, se, np.maximum(mean - reach, 0), mean + reach)
+    found = Estimate.of(mean, se, np.maximum(mean - reach, least), mean + reach)
     return found.no_interval_if(np.isnan(se), "too_few")
 
 
@@ -157,6 +159,25 @@ def allowing_for_rarity(
         lower[rare], upper[rare] = limits[:, rare]
     values = np.array([mean, se, np.maximum(lower, 0), np.minimum(upper, ceiling)])
     return Estimate(values, found.reason)
+
+
+def allowing_for_skew(
+    found: Estimate, third_moment: Floats, women: Floats, settings: Settings
+) -> Estimate:
+    """Replace a mean's limits by gamma limits, where a few women's values lie far to one side.
+
+    A count of k events has the skewness 1 / sqrt(k). So the mean is taken as the count that is as
+    skewed as it is, shifted and scaled, and given that count's exact Poisson limits. Unlike
+    `allowing_for_rarity`, this needs no bound from which to measure.
+    """
+    mean, se, lower, upper = found.values.copy()
+    events = se**6 / third_moment**2
+    skewed = (se > 0) & (events < np.minimum(_RARE_EVENTS, _SKEWED_SHARE * women))
+    events = events[skewed]
+    per_event = np.sign(third_moment[skewed]) * se[skewed] / np.sqrt(events)
+    counts = gammaincinv([events, events + 1], [[settings.tail], [1 - settings.tail]])
+    lower[skewed], upper[skewed] = np.sort(mean[skewed] + per_event * (counts - events), axis=0)
+    return Estimate(np.array([mean, se, lower, upper]), found.reason)
 
 
 def _gamma_quantile(mean: Floats, variance: Floats, wanted: Flags, chance: float) -> Floats:

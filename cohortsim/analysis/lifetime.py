@@ -1,37 +1,44 @@
-"""What women gather over their lives: years in each state, and numbers of events.
+"""What women gather over their lives: years in each state, numbers of events, and present values.
 
-If every history is whole, these are plain means. Otherwise they come from Sullivan's method: in
-each cell of age, the years that the survival curve gives are shared out as the observed years were,
-and meet events at the observed rate. For whole histories the two agree. Sullivan's needs entry and
-loss to be unrelated to a woman's state, and makes no assumption about how she moves between states.
+If every history is whole, these are plain means. Otherwise they come from `sullivan.py`.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
+from cohortsim.analysis.amounts import amounts_of, waits_within_windows
 from cohortsim.analysis.cohort import Cohort
 from cohortsim.analysis.design import Design
-from cohortsim.analysis.influence import Influence
-from cohortsim.analysis.risk_sets import RiskSet
-from cohortsim.analysis.tallies.cells import COUNT, OFFSET, Tally
+from cohortsim.analysis.sullivan import Sullivan
+from cohortsim.analysis.tallies.cells import Tally
 from cohortsim.analysis.tallies.moments import Moments
 from cohortsim.analysis.tallies.steps import Steps
-from cohortsim.estimators.risk_table import ratio
-from cohortsim.support.arrays import Floats
+from cohortsim.histories import is_her_first
+from cohortsim.model.graph import Endpoint
+from cohortsim.support.arrays import Flags, Floats
 
 Influences: TypeAlias = Callable[[Cohort], Iterator[Floats]]
 """Yields, for each of some estimates, the influence of each episode of a block of women."""
 
 
+class SecondLook(Protocol):
+    """Goes through one replicate's women again, and adds up a `moment` of their influences."""
+
+    def __call__(
+        self,
+        replicate: int,
+        influences: Influences,
+        moment: Callable[[Cohort, Floats], float] = Cohort.variance,
+    ) -> Floats: ...
+
+
 class Mean(NamedTuple):
-    """An estimate and its variance, by replicate and then by state or count."""
+    """An estimate and its variance, by replicate and then by state, count or value."""
 
     value: Floats
     variance: Floats
@@ -39,155 +46,117 @@ class Mean(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LifetimeMeans:
-    """Means over women, with a column for each state or for each of the design's counts."""
+    """Means over women, with a column for each of the design's states, counts or values."""
 
     years: Mean
     counts: Mean
     ages: Mean
     """The mean age over all the events of each count."""
+    values: Mean
+    third_moments: Floats
+    """Those of the estimates of `values`, which a few large payments can make very skewed."""
     unseen_share: Floats
     """By replicate, the share of the years lived that falls at ages where nobody is observed."""
+    waits: Mapping[Endpoint, Mean] = field(default_factory=dict)
+    """The mean length of each of `waits_within_windows`, by replicate."""
 
 
-def plain_means(moments: Moments, women: Floats) -> LifetimeMeans:
-    """Find the means of whole histories, from their sums and sums of squares."""
-    women = women[:, None]
+def plain_means(
+    design: Design, moments: Moments, women: Callable[[Endpoint], Floats]
+) -> LifetimeMeans:
+    """Find the means of whole histories. `women` counts those who wait for an endpoint."""
+    everyone = women(design.graph.end_of_history)[:, None]
 
-    def mean(total: Floats, squares: Floats) -> Mean:
-        return Mean(total / women, (squares / women - (total / women) ** 2) / women)
+    def mean(sums: Floats, size: Floats = everyone) -> Mean:
+        total, squares = sums[..., 0], sums[..., 1]
+        return Mean(total / size, (squares / size - (total / size) ** 2) / size)
 
     number, number_squares, ages, age_squares, products = np.moveaxis(moments.counts, -1, 0)
     mean_age = ages / number
     # A ratio of two sums varies as the sum of each woman's (ages - mean age x number) does.
     spread = age_squares - 2 * mean_age * products + mean_age**2 * number_squares
+    of_values = moments.amounts[:, : len(design.values)]
+    value, squares, cubes = np.moveaxis(of_values, -1, 0) / everyone
     return LifetimeMeans(
-        years=mean(moments.years[..., 0], moments.years[..., 1]),
-        counts=mean(number, number_squares),
+        years=mean(moments.years),
+        counts=mean(moments.counts),
         ages=Mean(mean_age, spread / number**2),
-        unseen_share=np.zeros(len(women)),
+        values=mean(of_values),
+        third_moments=(cubes - 3 * value * squares + 2 * value**3) / everyone**2,
+        unseen_share=np.zeros(len(everyone)),
+        waits={
+            endpoint: mean(moments.amounts[:, position], women(endpoint))
+            for position, endpoint in enumerate(waits_within_windows(design), len(design.values))
+        },
+    )
+
+
+def weighted_means(cohort: Cohort) -> LifetimeMeans:
+    """Find the means of one replicate's whole histories, with weights or a survey's clusters."""
+    cohort = cohort.counted
+    design = cohort.design
+    woman, state, entry, exit_, event = cohort.episodes
+    weights = cohort.episode_weights
+    is_first = is_her_first(woman)
+
+    def ratio(gathered: Floats | Flags, per: Flags = is_first) -> tuple[float, float, float]:
+        """Divide two weighted sums. Give also the ratio's variance and third moment."""
+        value = (weights @ gathered) / (weights @ per)
+        influence = weights * (gathered - value * per) / (weights @ per)
+        return float(value), cohort.variance(influence), cohort.third_moment(influence)
+
+    def side_by_side(ratios: Sequence[tuple[float, float, float]]) -> Mean:
+        value, variance, _ = np.reshape(ratios, (-1, 3)).T
+        return Mean(value[None], variance[None])
+
+    years = [ratio((exit_ - entry) * cohort.is_in(each)) for each in range(len(design.states))]
+    counted = [np.isin(event, events) for events in design.counts.values()]
+    amounts = amounts_of(cohort)
+    values = [ratio(next(amounts)) for _ in design.values]
+    waits = {}
+    for endpoint, lengths in zip(waits_within_windows(design), amounts, strict=True):
+        length, variance, _ = ratio(lengths, is_first & np.isin(state, list(endpoint.states)))
+        waits[endpoint] = Mean(np.array([length]), np.array([variance]))
+    return LifetimeMeans(
+        years=side_by_side(years),
+        counts=side_by_side([ratio(happened) for happened in counted]),
+        ages=side_by_side([ratio(exit_ * happened, happened) for happened in counted]),
+        values=side_by_side(values),
+        third_moments=np.array([[third for _, _, third in values]]),
+        unseen_share=np.zeros(1),
+        waits=waits,
     )
 
 
 def sullivan_means(
-    design: Design, tally: Tally, steps: Steps, variances: Callable[[int, Influences], Floats]
+    design: Design, tally: Tally, payments: Floats, steps: Steps, second_look: SecondLook
 ) -> LifetimeMeans:
     """Find the means of histories that may be cut short, or weighted.
 
     Args:
         design: Their design.
         tally: Their episodes, by cell of age.
+        payments: Their `tally_payments`.
         steps: Their entries, and the ends of their histories.
-        variances: Goes through one replicate's women again, and turns influences into variances.
+        second_look: Turns influences into variances.
     """
-    states, counts = len(design.graph.states), len(design.counts)
-    values, errors = np.full((2, len(tally.exits), states + 2 * counts), np.nan)
-    unseen = np.ones(len(values))
-    for replicate in range(len(values)):
+    replicates = len(tally.exits)
+    ends = np.cumsum([len(design.states), *[len(design.counts)] * 2, len(design.values)])
+    estimates, variances = np.full((2, replicates, ends[-1]), np.nan)
+    third_moments = np.full((replicates, len(design.values)), np.nan)
+    unseen = np.ones(replicates)
+    for replicate in range(replicates):
         # Survivors alone say nothing of the years lived, so no time is spent on them.
-        if tally.exposure[replicate].any() and not design.survivors_of:
-            method = _Sullivan(design, tally, steps, replicate)
-            values[replicate] = method.estimates
-            errors[replicate] = variances(replicate, method.influences)
-            unseen[replicate] = method.unseen_share
-    columns = np.split(np.arange(values.shape[1]), [states, states + counts])
-    years, numbers, ages = (Mean(values[:, part], errors[:, part]) for part in columns)
-    return LifetimeMeans(years, numbers, ages, unseen)
-
-
-class _Sullivan:
-    """Sullivan's method in one replicate."""
-
-    def __init__(self, design: Design, tally: Tally, steps: Steps, replicate: int) -> None:
-        self.design = design
-        self.table = steps.risk_table(replicate)
-        grid = design.grid
-        # Rounded ages fall at a few points of the year, so only whole years can be compared.
-        self.width = grid.step if design.rounding else grid.cell_width
-        self.starts = grid.ages if design.rounding else grid.cell_starts
-        regroup = grid.by_step if design.rounding else np.asarray
-
-        by_state = regroup(tally.exposure[replicate])
-        self.exposure = by_state.sum(axis=0)
-        numbers, age_totals = [], []
-        for events in design.counts.values():
-            exits = tally.exits_by(events)[replicate]
-            ages = grid.cell_starts * exits[:, COUNT] + grid.cell_width * exits[:, OFFSET]
-            numbers.append(regroup(exits[:, COUNT]))
-            age_totals.append(regroup(ages))
-        gathered = np.vstack([by_state, *numbers, *age_totals])
-
-        # A cell in which nobody is seen takes the rates of the last in which somebody was.
-        seen = self.exposure > 0
-        source = np.maximum.accumulate(np.where(seen, np.arange(len(seen)), seen.argmax()))
-        self.rates = (gathered / np.where(seen, self.exposure, 1))[:, source]
-        self.years = np.diff(self._area_up_to(np.append(self.starts, math.inf)))
-        self.unseen_share = self.years[~seen].sum() / self.years.sum()
-        self.totals = self.rates @ self.years
-
-    def _area_up_to(self, ages: Floats) -> Floats:
-        """Find the area under the survival curve, from the origin to each age."""
-        horizon = self.design.horizon
-        if horizon < math.inf:
-            end = horizon
-        else:
-            end = self.table.time[-1]
-        edges = np.concatenate([[self.design.origin], np.minimum(self.table.time, end), [end]])
-        heights = np.append(1.0, self.table.survival())
-        return np.interp(ages, edges, np.append(0, np.cumsum(heights * np.diff(edges))))
-
-    @cached_property
-    def estimates(self) -> Floats:
-        """The years in each state, then each count, then each count's mean age."""
-        states = len(self.design.graph.states)
-        numbers, age_totals = self.totals[states:].reshape(2, -1)
-        return np.concatenate([self.totals[:states], numbers, age_totals / numbers])
-
-    def influences(self, cohort: Cohort) -> Iterator[Floats]:
-        """Yield each episode's influence on each of `estimates`.
-
-        A woman moves an estimate in two ways: by gathering more or less than the rates of her
-        ages would give her, and by raising or lowering the survival curve.
-        """
-        _, state, entry, exit_, event = cohort.episodes
-        weights = cohort.episode_weights
-        if cohort.included is not None:
-            weights = weights * cohort.included
-        rows = RiskSet.of(cohort, self.design.graph.end_of_history).straddled()
-        on_survival = Influence(rows, self.table)
-        area_at_cells = np.append(0, self.years.cumsum())
-        area_at_exits = self._area_up_to(self.table.time)
-        per_year_seen = ratio(self.years, self.exposure)
-        first_cell, last_cell = self._cell_of(entry), self._cell_of(exit_)
-        into_first, into_last = entry - self.starts[first_cell], exit_ - self.starts[last_cell]
-
-        def over_episodes(by_cell: Floats) -> Floats:
-            """Integrate a function that is constant within cells, over each episode."""
-            before = self.width * (by_cell.cumsum() - by_cell)
-            at_exit = before[last_cell] + by_cell[last_cell] * into_last
-            return at_exit - before[first_cell] - by_cell[first_cell] * into_first
-
-        def influence(gathered: Floats, rates: Floats) -> Floats:
-            so_far = np.append(0, np.cumsum(rates * self.years))
-            later = so_far[-1] - np.interp(area_at_exits, area_at_cells, so_far)
-            direct = weights * (gathered - over_episodes(per_year_seen * rates))
-            return direct + on_survival.through_survival(later)
-
-        states, counts = len(self.design.graph.states), len(self.design.counts)
-        years_stood_for = over_episodes(per_year_seen)
-        for number in range(states):
-            yield influence(years_stood_for * (state == number), self.rates[number])
-        events_stood_for = [
-            per_year_seen[last_cell] * np.isin(event, events)
-            for events in self.design.counts.values()
-        ]
-        for row, gathered in enumerate(events_stood_for, states):
-            yield influence(gathered, self.rates[row])
-        for row, gathered in enumerate(events_stood_for, states):
-            mean_age = self.estimates[row + counts]
-            rates = self.rates[row + counts] - mean_age * self.rates[row]
-            yield influence(gathered * (exit_ - mean_age), rates) / self.totals[row]
-
-    def _cell_of(self, ages: Floats) -> np.ndarray:
-        """Find each age's cell. As in a tally, a cell holds its upper end."""
-        cells = np.ceil((ages - self.starts[0]) * (1 / self.width)) - 1
-        return cells.clip(0, len(self.starts) - 1).astype(np.intp)
+        if design.survivors_of or not tally.exposure[replicate].any():
+            continue
+        method = Sullivan(design, tally, payments, steps.risk_table(replicate), replicate)
+        estimates[replicate] = method.estimates
+        variances[replicate] = second_look(replicate, method.influences)
+        unseen[replicate] = method.unseen_share
+        if design.values:
+            third_moments[replicate] = second_look(
+                replicate, method.influences_on_values, Cohort.third_moment
+            )
+    columns = np.split(np.arange(ends[-1]), ends[:-1])
+    years, counts, ages, values = (Mean(estimates[:, own], variances[:, own]) for own in columns)
+    return LifetimeMeans(years, counts, ages, values, third_moments, unseen)

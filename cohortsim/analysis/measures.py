@@ -27,8 +27,10 @@ from cohortsim.analysis.intervals import (
 )
 from cohortsim.analysis.lifetime import Mean
 from cohortsim.analysis.period_rates import period_subjects
+from cohortsim.analysis.present_values import value_interval
 from cohortsim.analysis.waiting_times import FEWEST_FOR_A_MEAN_AGE, MOST_UNSEEN
 from cohortsim.exact.values import Solution
+from cohortsim.model.graph import Endpoint
 
 # Whom a measure can be about. A measure of the whole cohort has the one subject None.
 
@@ -80,7 +82,7 @@ def states(design: Design) -> Sequence[str]:
     """Every state, if there are several."""
     several = len(design.graph.states) > 1
     if several and has_lifetime_means(design):
-        return design.graph.domains.states
+        return design.states
     return []
 
 
@@ -91,19 +93,33 @@ def final_states(design: Design) -> Sequence[str]:
     return states(design)
 
 
+def valuations(design: Design) -> Sequence[str]:
+    """Each of a scenario's `values`."""
+    return [valuation.name for valuation in design.values]
+
+
 # Estimators. Each takes the statistics of some women and a subject, and says why it is empty.
 
 
 def life_expectancy(women: CohortStatistics, _: None) -> Estimate:
     """Estimate the mean years from the origin to the end of the history, or to the horizon."""
-    found = waiting_times.restricted_mean(women.life)
-    return found.empty_if(bool(women.design.survivors_of), "survivors")
+    return _years_until(women, women.design.graph.end_of_history)
 
 
 def event_free_years(women: CohortStatistics, _: None) -> Estimate:
     """Estimate the mean years before the history ends or, if nothing ends it, before any event."""
-    found = waiting_times.restricted_mean(women.wait_for(women.design.closing))
-    return found.empty_if(bool(women.design.survivors_of), "survivors")
+    return _years_until(women, women.design.closing)
+
+
+def _years_until(women: CohortStatistics, endpoint: Endpoint) -> Estimate:
+    """Estimate the mean length of a wait: from the origin, or within each woman's own window."""
+    wait = women.wait_for(endpoint)
+    if women.design.windows is None:
+        found = waiting_times.restricted_mean(wait)
+        return found.empty_if(bool(women.design.survivors_of), "survivors")
+    years, variance = women.lifetime.waits[endpoint]
+    found = mean_interval(years, variance, wait.sample_size(wait.summary.women), women.settings)
+    return waiting_times.as_years(found, wait).empty_if(wait.nobody_at_risk, "nobody")
 
 
 def probability(women: CohortStatistics, event: str) -> Estimate:
@@ -146,6 +162,7 @@ def restricted_mean(women: CohortStatistics, event: str) -> Estimate:
     """Estimate the mean years before the event and an age limit, if nothing competed."""
     assert women.settings.until is not None
     found = waiting_times.net_years_until(women.first(event), women.settings.until)
+    found = found.empty_if(women.design.windows is not None, "own_windows")
     return as_net(found, women.design, event)
 
 
@@ -166,7 +183,8 @@ def mean_age_all(women: CohortStatistics, name: str) -> Estimate:
     size = women.life.summary.women
     number = np.round(women.lifetime.counts.value[:, column] * size, 6)
     found = _lifetime_mean(women, women.lifetime.ages, column, np.minimum(number, size))
-    found = found.no_interval_if((found.se == 0) | (number < FEWEST_FOR_A_MEAN_AGE), "too_few")
+    found = found.no_interval_if(found.se == 0, "no_variation")
+    found = found.no_interval_if(number < FEWEST_FOR_A_MEAN_AGE, "too_few")
     return found.empty_if((number == 0) & (not women.design.survivors_of), "no_events")
 
 
@@ -178,7 +196,7 @@ def total_rate(women: CohortStatistics, name: str) -> Estimate:
 def years_in_state(women: CohortStatistics, state: str) -> Estimate:
     """Estimate the mean years lived in a state, such as the healthy life expectancy."""
     design = women.design
-    found = _lifetime_mean(women, women.lifetime.years, design.graph.states.index(state))
+    found = _lifetime_mean(women, women.lifetime.years, design.states.index(state))
     return waiting_times.as_years(found, women.life)
 
 
@@ -192,13 +210,24 @@ def final_share(women: CohortStatistics, state: str) -> Estimate:
     return found.empty_if(not women.design.is_complete, "incomplete")
 
 
+def present_value(women: CohortStatistics, name: str) -> Estimate:
+    """Estimate the mean of a discounted sum over a life, such as an annuity."""
+    return _if_lives_are_seen(value_interval(women, valuations(women.design).index(name)), women)
+
+
 def _lifetime_mean(
     women: CohortStatistics, means: Mean, column: int, size: np.ndarray | None = None
 ) -> Estimate:
-    """Give one of the means over whole lives, unless too much of those lives went unseen."""
+    """Give one of the means over whole lives, with its interval."""
     life = women.life
     size = life.sample_size(life.summary.women if size is None else size)
     found = mean_interval(means.value[:, column], means.variance[:, column], size, women.settings)
+    return _if_lives_are_seen(found, women)
+
+
+def _if_lives_are_seen(found: Estimate, women: CohortStatistics) -> Estimate:
+    """Empty a mean over whole lives, or its interval, if too much of them went unseen."""
+    life = women.life
     found = waiting_times.if_followed_to_the_end(found, life)
     found = found.empty_if(women.lifetime.unseen_share > MOST_UNSEEN, "ran_out")
     found = found.empty_if(waiting_times.starts_late(life), "late_start")
@@ -314,6 +343,7 @@ MEASURES = (
         total_rate,
         is_asked_for=lambda asked: asked.last_months is not None,
     ),
+    Measure("value", valuations, present_value, lambda exact, name: exact.present_value(name)),
 )
 
 
@@ -371,13 +401,16 @@ def rows_of(design: Design, settings: Settings) -> Iterator[SummaryRow]:
 
 def estimates_of(statistics: Mapping[str | None, CohortStatistics]) -> dict[SummaryRow, Estimate]:
     """Estimate every row of the summary, from the statistics of all the women and of each group."""
+    design = statistics[None].design
     found = {}
     with np.errstate(divide="ignore", invalid="ignore"):
-        for row in rows_of(statistics[None].design, statistics[None].settings):
+        for row in rows_of(design, statistics[None].settings):
             arguments = []
             if row.argument is not None:
                 arguments = [row.argument]
             estimate = row.measure.estimator(statistics[row.group], row.subject, *arguments)
+            if row.group and design.groups_change and design.windows:
+                estimate = estimate.empty_if(True, "incomplete")
             if estimate.reason is None and np.isnan(estimate.values[[0, 2], 0]).any():
                 # As when late entry lets a curve reach zero before any event. No gap goes unsaid.
                 estimate = Estimate(estimate.values, "no_data")

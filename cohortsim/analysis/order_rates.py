@@ -12,6 +12,7 @@ from cohortsim.analysis.orders import MOST_ORDERS, has_orders
 from cohortsim.analysis.risk_sets import RiskSet
 from cohortsim.analysis.tables import rates_of, stacked
 from cohortsim.estimators.cautions import FewClustersWarning
+from cohortsim.histories import is_her_first
 from cohortsim.support.arrays import Flags, Floats, Ints
 
 
@@ -56,5 +57,4 @@ def _by_order(rows: RiskSet, orders: Ints, edges: Floats, level: float) -> dict[
 def _orders_awaited(rows: RiskSet) -> Ints:
     """Give each row 1 more than the number of events that its woman has had before it."""
     so_far: Ints = np.cumsum(rows.happened) - rows.happened
-    is_her_first = np.diff(rows.woman, prepend=-1) != 0
-    return so_far - np.maximum.accumulate(np.where(is_her_first, so_far, 0)) + 1
+    return so_far - np.maximum.accumulate(np.where(is_her_first(rows.woman), so_far, 0)) + 1

@@ -54,7 +54,7 @@ class BirthIntervals:
 
     @classmethod
     def of(cls, cohort: Cohort, events: tuple[int, ...]) -> BirthIntervals:
-        """Cut histories that all start at the origin."""
+        """Cut histories that are seen from their start."""
         graph = cohort.design.graph
         woman, state, _, exit_, event = cohort.episodes
         waiting = graph.first_of(events).states
@@ -84,9 +84,10 @@ class BirthIntervals:
         """The same rows, each at risk from the origin."""
         origin = np.full(len(self.rows), self.rows.cohort.design.origin)
         cohort = self.rows.cohort
+        exit_ = cohort.padded().episodes.exit[self.rows.last]
         if cohort.entry_is_rounded is not None:
             cohort = replace(cohort, entry_is_rounded=np.zeros_like(cohort.entry_is_rounded))
-        return replace(self.rows, cohort=cohort, entry=origin)
+        return replace(self.rows, cohort=cohort, entry=origin, exit=exit_)
 
     def waiting_for(self, order: int) -> RiskSet:
         """Follow each woman from the origin until her event of this order."""
@@ -136,7 +137,7 @@ def _in_duration(design: Design) -> Design:
     rounding = None
     if design.rounding:
         rounding = Rounding(design.rounding.unit, "nearest")
-    return replace(design, origin=0.0, rounding=rounding, hazard_bounds=None)
+    return replace(design, origin=0.0, rounding=rounding, hazard_bounds=None, windows=None)
 
 
 OrderSteps = Mapping[tuple[str, str, int], Steps]
@@ -278,7 +279,7 @@ def _progressions(
                     yield ratios[order - 2] * (on_the_log - on_the_log_before)
 
         if len(ratios):
-            variances = women.variances(0, influences)
+            variances = women.second_look(0, influences)
         else:
             variances = ratios
 
@@ -305,6 +306,10 @@ def _if_identified(
         found = found.empty_if(design.path_dependent.issuperset(events), "path")
     elif measure == "median_age":
         found = found.empty_if(not design.unevenly_contested.isdisjoint(events), "path")
+    if measure == "median_age" and design.windows:
+        graph = design.graph
+        competing = graph.moves_with_status(graph.first_of(events), Status.COMPETING)
+        found = found.empty_if(bool(competing), "own_windows")
     return found.empty_if(design.survival_selects, "selected")
 
 

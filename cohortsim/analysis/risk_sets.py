@@ -225,14 +225,16 @@ class RiskSet:
 @lru_cache(maxsize=1024)
 def statuses_of(graph: StateGraph, endpoint: Endpoint) -> Ints:
     """Tabulate the Status of an episode, by its state and by its event + 1."""
-    table = np.full((len(graph.states), len(graph.events) + 1), _OUTSIDE, np.uint8)
-    for state in endpoint.states:
-        table[state, CENSORED + 1] = _CENSORED
-        for event in range(len(graph.events)):
-            # A move that the graph lacks can only be in a file. It leaves her where she was.
-            unknown = END if event in graph.endings else state
-            target = graph.moves.get((state, event), unknown)
-            table[state, event + 1] = endpoint.status(state, event, target)
+    states, events = np.indices((len(graph.states), len(graph.events)))
+    # A move that the graph lacks can only be in a file. It leaves her where she was.
+    targets = np.where(np.isin(events, list(graph.endings)), END, states)
+    for move, target in graph.moves.items():
+        targets[move] = target
+    waiting = list(endpoint.states)
+    table = np.full((len(graph.states), len(graph.events) + 1), _CENSORED, np.uint8)
+    table[:, 1:] = np.where(np.isin(targets, waiting), _WAITING, _COMPETING)
+    table[:, [event + 1 for event in endpoint.events]] = _EVENT
+    table[~np.isin(states[:, 0], waiting)] = _OUTSIDE
     return table
 
 

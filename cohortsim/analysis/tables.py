@@ -130,8 +130,7 @@ def _tallied_rates(women: CohortStatistics, event: int, edges: Floats) -> pd.Dat
     if event not in design.survivors_of:
         assert women.tally is not None
         events = by_interval(design, women.tally.exits_by([event])[0, :, COUNT], edges)
-        by_state = women.tally.exposure[0, design.graph.origins(event)]
-        exposure = by_interval(design, by_state.sum(axis=0), edges)
+        exposure = by_interval(design, women.tally.exposure_to(event)[0], edges)
     columns = {"age": edges[:-1], "width": np.diff(edges), "events": events.round().astype(int)}
     rates = poisson_rates(events, exposure, level=women.settings.level)
     return pd.DataFrame({**columns, "exposure": exposure, **rates})
@@ -152,7 +151,7 @@ def life_table_of(women: CohortStatistics, edges: Floats, expectancy: Estimate) 
 
     Where the summary's `expectancy` lacks its estimate or its interval, so does each ex.
     """
-    wait = women.wait_for(women.design.closing)
+    wait = women.closing_by_age
     with allowing_halved_rows():
         # Its first and last ages show where observation starts and stops.
         warnings.simplefilter("ignore", UnobservedAgesWarning)
@@ -164,21 +163,34 @@ def life_table_of(women: CohortStatistics, edges: Floats, expectancy: Estimate) 
         table.loc[too_few & (table.index > 0), errors] = np.nan
     if not women.design.is_inferred and np.isnan(expectancy.estimate[0]):
         table[["Tx", "ex", *errors]] = np.nan
+    if women.design.windows and _skips_ages(women):
+        table[["lx", "dx", "Lx", "Tx", "ex", *errors]] = np.nan
     return table
+
+
+def _skips_ages(women: CohortStatistics) -> bool:
+    """Whether there are ages at which nobody is seen, between others at which somebody is."""
+    assert women.tally is not None
+    seen = np.flatnonzero(women.tally.total_exposure[0])
+    return bool((np.diff(seen) > 1).any())
 
 
 def state_shares(women: CohortStatistics, ages: Floats) -> Floats:
     """Estimate the share of women in each state at some of the grid's ages, by state and age.
 
-    It is the state's share of those observed, times the share whose history goes on.
+    It is the state's share of those observed, times the share whose history goes on. Where
+    women have their own windows, each counts in her first state before hers, and in her last after.
     """
     tally = women.tally
     assert tally is not None
     cell = np.ceil((ages - tally.grid.start) / tally.grid.cell_width).astype(int) - 1
     cell = np.minimum(cell, len(tally.grid.cell_starts) - 1)
+    if women.design.windows:
+        held = tally.held(0)[:, np.append(0, cell[1:] + 1)]
+        return np.asarray(held / women.life.summary.women[0])
     present = tally.present[0][:, cell]
     if tally.entries is None:
-        present[:, 0] = np.arange(len(present)) == 0
+        present[:, 0] = tally.held(0)[:, 0]
     else:
         present[:, 0] = tally.entries[0, :, max(cell[0], 0), COUNT]
     if ages[-1] == women.design.horizon:
@@ -186,4 +198,5 @@ def state_shares(women: CohortStatistics, ages: Floats) -> Floats:
     alive = np.full(len(ages), np.nan)
     if not women.life.nobody_at_risk[0]:
         alive = women.life.curves().net.at(ages)["estimate"].to_numpy()
-    return present * np.where(alive == 0, 0, ratio(alive, present.sum(axis=0), otherwise=np.nan))
+    observed = present[: tally.graph.domains.shape[0]].sum(axis=0)
+    return present * np.where(alive == 0, 0, ratio(alive, observed, otherwise=np.nan))

@@ -20,6 +20,7 @@ from cohortsim.analysis.intervals import (
     quantile_interval,
     share_interval,
 )
+from cohortsim.model.transition_hazards import SAME_MOMENT
 from cohortsim.support.arrays import Flags, Floats
 
 MOST_UNSEEN = 0.05
@@ -83,8 +84,18 @@ def median(wait: Wait) -> Estimate:
         summary.median, summary.median_lower, summary.median_upper, wait.settings
     )
     found = found.no_interval_if(_is_sparse_start(wait), "few_at_risk")
+    if wait.design.has_fixed_waits:
+        found = found.no_interval_if(_median_is_tied(wait), "tied")
     found = found.empty_if(summary.events == 0, "no_events")
     return found.empty_if(wait.nobody_at_risk, "nobody")
+
+
+def _median_is_tied(wait: Wait) -> Flags:
+    """Whether the curve falls past the median and its limits in one step."""
+    summary = wait.summary
+    is_apart = summary.median_upper - summary.median_lower > SAME_MOMENT
+    falls_to_zero = np.isnan(summary.median_lower) & (summary.events >= FEWEST_FOR_A_MEAN_AGE)
+    return falls_to_zero | (np.isfinite(summary.median_upper) & ~is_apart)
 
 
 def restricted_mean(wait: Wait) -> Estimate:
@@ -106,6 +117,8 @@ def as_years(found: Estimate, wait: Wait) -> Estimate:
     """Mend the limits of mean years that few women, or none, keep from zero or from the most."""
     summary = wait.summary
     span = wait.horizon - wait.origin
+    if wait.design.windows:
+        span = wait.design.longest_time
     longest = np.minimum(summary.last_age - wait.origin, span)
     found = allowing_for_rarity(found, summary.women, wait.settings, longest, ceiling=span)
     has_no_width = found.values[2] == found.values[3]

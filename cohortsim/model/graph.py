@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+
+import numpy as np
 
 from cohortsim.model.domains import ONLY_DOMAIN, Domains
 
@@ -75,31 +77,79 @@ class StateGraph:
                 found[event] = int((places[state] != places[target]).argmax())
         return tuple(found)
 
+    @cached_property
+    def domain_of(self) -> tuple[int, ...]:
+        """For each event, the domain of its `from` and `to`. Without either, it is the first."""
+        found = []
+        for event, domain in enumerate(self.domain_moved_by):
+            if domain is None:
+                is_origin = np.isin(range(len(self.states)), self.origins(event))
+                domain = min(self.domains.telling_apart(is_origin), default=0)
+            found.append(domain)
+        return tuple(found)
+
+    @cached_property
+    def domain_moves(self) -> tuple[dict[int, int], ...]:
+        """For each event, where it leads from each state of its own domain, or END.
+
+        These states are positions in `domains.states`.
+        """
+        members = self.domains.members.tolist()
+        moves: tuple[dict[int, int], ...] = tuple({} for _ in self.events)
+        for (state, event), target in self.moves.items():
+            domain = self.domain_of[event]
+            if target != END:
+                target = members[target][domain]
+            moves[event][members[state][domain]] = target
+        return moves
+
     @classmethod
     def of_names(
-        cls, states: Iterable[str], moves: Mapping[str, Mapping[str, str | None]]
+        cls,
+        states: Iterable[str] | Mapping[str, Sequence[str]],
+        moves: Mapping[str, Mapping[str, str | None]],
+        starts: Collection[str] = (),
     ) -> StateGraph:
-        """Build a graph from `{event: {state: next state}}`, where None ends the history."""
-        states = tuple(states)
+        """Build a graph from names.
+
+        Args:
+            states: The states, or those of each domain.
+            moves: `{event: {state: next state}}`, within one domain. None ends the history.
+            starts: The states in which women start. By default, the first of each domain.
+        """
+        if not isinstance(states, Mapping):
+            states = {ONLY_DOMAIN: tuple(states)}
+        domains = Domains({name: tuple(own) for name, own in states.items()})
         numbered = {}
         for event, targets in enumerate(moves.values()):
             for state, target in targets.items():
-                if target is None:
-                    numbered[states.index(state), event] = END
-                else:
-                    numbered[states.index(state), event] = states.index(target)
-        return cls(states, tuple(moves), numbered)
+                for origin, leads_to in _combined_moves(domains, state, target):
+                    numbered[origin, event] = leads_to
+        places = [
+            [place for place, state in enumerate(own) if state in starts] or [0]
+            for own in domains.by_name.values()
+        ]
+        starting = frozenset(domains.combine(np.meshgrid(*places)).ravel().tolist())
+        return cls(domains.combined_states, tuple(moves), numbered, starting, domains)
+
+    def named_states(self) -> Sequence[str] | Mapping[str, Sequence[str]]:
+        """List the states in the form that `of_names` takes."""
+        if self.domains.are_declared:
+            return self.domains.by_name
+        return self.states
 
     def named_moves(self) -> dict[str, dict[str, str | None]]:
         """List the moves in the form that `of_names` takes."""
-        moves: dict[str, dict[str, str | None]] = {name: {} for name in self.events}
-        for (state, event), target in self.moves.items():
-            if target == END:
-                target_name = None
-            else:
-                target_name = self.states[target]
-            moves[self.events[event]][self.states[state]] = target_name
-        return moves
+        names: dict[int, str | None] = {**dict(enumerate(self.domains.states)), END: None}
+        return {
+            event: {self.domains.states[state]: names[target] for state, target in own.items()}
+            for event, own in zip(self.events, self.domain_moves, strict=True)
+        }
+
+    def named_starts(self) -> list[str]:
+        """Name the states of each domain in which women start."""
+        members = np.unique(self.domains.members[list(self.starts)])
+        return [self.domains.states[member] for member in members]
 
     def event_names(self, events: Iterable[int]) -> list[str]:
         """Name some events, in the graph's order."""
@@ -175,8 +225,14 @@ class StateGraph:
 
     def competitors(self, event: int) -> list[int]:
         """List the events that can put `event` out of a woman's reach."""
-        competing = self.moves_with_status(self.first_of([event]), Status.COMPETING)
-        return sorted({other for _, other in competing})
+        if event not in self._competitors:
+            competing = self.moves_with_status(self.first_of([event]), Status.COMPETING)
+            self._competitors[event] = {other for _, other in competing}
+        return sorted(self._competitors[event])
+
+    @cached_property
+    def _competitors(self) -> dict[int, set[int]]:
+        return {}
 
     @cached_property
     def recurring(self) -> frozenset[int]:
@@ -200,6 +256,18 @@ class StateGraph:
         """Whether a woman can change state and still be waiting for the event."""
         steps = self.moves_with_status(self.first_of([event]), Status.WAITING)
         return any(self.moves[state, other] != state for state, other in steps)
+
+
+def _combined_moves(domains: Domains, state: str, target: str | None) -> Iterable[tuple[int, int]]:
+    """List the moves between combined states that one move within a domain stands for."""
+    for name in (state, target):
+        if name is not None and name not in domains.states:
+            raise ValueError(f"There is no state '{name}'.")
+    origins = sorted(domains.combined_with(state))
+    if target is None:
+        return [(origin, END) for origin in origins]
+    # The two lists differ in that domain alone, so they pair off in order.
+    return zip(origins, sorted(domains.combined_with(target)), strict=True)
 
 
 def _follow_links(links: list[tuple[int, int]], starts: Iterable[int]) -> set[int]:

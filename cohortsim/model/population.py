@@ -58,15 +58,26 @@ class Population:
         return _range_of(self.birth)
 
     @property
+    def first_start(self) -> float:
+        """The first date on which any woman starts."""
+        return self._starting_dates[0]
+
+    @property
     def last_start(self) -> float:
         """The last date on which any woman starts."""
+        return self._starting_dates[1]
+
+    @property
+    def _starting_dates(self) -> tuple[float, float]:
         assert self.births
         age, birth = self.age, self.birth
+        extremes = self.births[0] + self.ages[0], self.births[1] + self.ages[1]
         if not (isinstance(age, Covariate) and isinstance(birth, Covariate)):
-            return self.births[1] + self.ages[1]
+            return extremes
         if isinstance(age.source, np.ndarray) and isinstance(birth.source, np.ndarray):
-            return float(np.max(age.values(age.source) + birth.values(birth.source)))
-        return self.births[1] + self.ages[1]
+            dates = age.values(age.source) + birth.values(birth.source)
+            return float(dates.min()), float(dates.max())
+        return extremes
 
     def age_of(self, covariates: CovariateValues, size: int) -> Floats:
         """Find each woman's starting age."""

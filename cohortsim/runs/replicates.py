@@ -13,7 +13,7 @@ from cohortsim.analysis.cohort_statistics import BlockSums, CohortSums
 from cohortsim.analysis.design import design_of
 from cohortsim.analysis.intervals import Settings
 from cohortsim.analysis.measures import estimates_of
-from cohortsim.analysis.tallies.cells import Tally
+from cohortsim.analysis.tallies.cells import Tally, outcomes_of
 from cohortsim.engines.cohorts import Simulation, choose_engine
 from cohortsim.engines.streams import BLOCK_SIZE, Block, blocks_of
 from cohortsim.engines.tables import can_compile
@@ -114,7 +114,7 @@ class Replicator:
     def _in_batches(self, replicates: range) -> Iterator[range]:
         """Put as many small cohorts in a batch as one block holds. A large cohort goes alone."""
         model = self.simulation.model
-        tallies = (len(model.states) + len(model.moves)) * (1 + len(model.groups))
+        tallies = len(outcomes_of(model.graph).state) * (1 + len(model.groups))
         cells = len(age_grid(model).cell_starts) * tallies
         together = max(min(BLOCK_SIZE // self.simulation.size, _MOST_CELLS_AT_A_TIME // cells), 1)
         for first in range(0, len(replicates), together):

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from cohortsim.analysis.design import Design
+from cohortsim.histories import COLUMNS
 from cohortsim.language import people_in
 from cohortsim.runs.run_migrations import MIGRATIONS
 from cohortsim.support.folders import read_csv, write_csv, write_json
@@ -21,7 +22,7 @@ from cohortsim.validation.verdict import Validation, as_json, from_json
 TABLES = ("summary", "rates", "life_table", "survival", "incidence", "states", "hazards", "lives")
 RECORD, HISTORIES = "run.json", "histories.parquet"
 FILES = (RECORD, "validation.json", *(f"{name}.csv" for name in TABLES))
-_TEXT_COLUMNS = ("measure", "event", "state", "group", "basis", "assumption")
+_TEXT_COLUMNS = ("measure", "event", "domain", "state", "group", "basis", "assumption")
 _REMEDY = "Restore it, or give the folder's run.json to `cohortsim run`."
 
 
@@ -81,8 +82,11 @@ def load_run(folder: str | os.PathLike[str]) -> Run:
         validation = from_json(stored.json("validation.json"))
         tables = {}
         for name, columns in record["tables"].items():
-            table = read_csv(stored.file(f"{name}.csv"), text=_TEXT_COLUMNS)[columns]
-            numbers = [column for column in columns if column not in _TEXT_COLUMNS]
+            text = list(_TEXT_COLUMNS)
+            if name == "lives":  # Any further column is named after a domain.
+                text += columns[len(COLUMNS) :]
+            table = read_csv(stored.file(f"{name}.csv"), text=text)[columns]
+            numbers = [column for column in columns if column not in text]
             table[numbers] = table[numbers].apply(pd.to_numeric)
             tables[name] = table
         return Run(tables, validation, record)

@@ -56,7 +56,7 @@ class RunTables:
         if self.exact:
             return shown_curves(self.exact, group)
         ages = len(table_ages(self.model))
-        by_state = np.full((ages, len(self.model.states)), np.nan)
+        by_state = np.full((ages, len(self.model.domains.states)), np.nan)
         by_event = np.full((ages, len(self.model.events)), np.nan)
         return Curves(by_state, by_state, by_event, by_event, by_event)
 
@@ -78,7 +78,7 @@ class RunTables:
         """Make rates.csv. The `evidence` and the `unrounded` tally give the input rates."""
         design, edges = self.women.design, self.edges
         assert self.women.tally is not None
-        everyone = tables.by_interval(design, self.women.tally.exposure[0].sum(axis=0), edges)
+        everyone = tables.by_interval(design, self.women.tally.total_exposure[0], edges)
         rates = tables.rates_table(self.women, edges)
         parts = []
         for event, name in enumerate(self.model.events):
@@ -103,9 +103,10 @@ class RunTables:
     ) -> Floats:
         """Give the mean hazard of those at risk; where that is unknown, the exact mean."""
         model = self.model
-        origins = model.origins(event)
-        by_cell = unrounded.exposure[0, origins].sum(axis=0)
-        exposure = tables.by_interval(self.women.design, by_cell, self.edges)
+        origins = list(model.graph.domain_moves[event])
+        exposure = tables.by_interval(
+            self.women.design, unrounded.exposure_to(event)[0], self.edges
+        )
         rates = ratio(expected, exposure, otherwise=np.nan)
         # Late entrants' durations are unknown, and an average counts other states' exposure too.
         unknown_durations = model.observation.entry and model.risks[event].has_duration
@@ -126,8 +127,11 @@ class RunTables:
             return pd.DataFrame(columns=["age"])
         table = tables.life_table_of(self.women, self.edges, expectancy)
         curves = self._exact_curves()
-        alive = curves.occupied.sum(axis=1)
-        years = curves.years.sum(axis=1)
+        one_domain = slice(model.domains.shape[0])
+        alive = curves.occupied[:, one_domain].sum(axis=1)
+        if model.has_own_windows:  # Those shares count women at ages outside their windows.
+            alive[:] = np.nan
+        years = curves.years[:, one_domain].sum(axis=1)
         dying = curves.flows[:, list(model.endings)].sum(axis=1)
         exact = {
             "mx_exact": ratio(dying, years, otherwise=np.nan),
@@ -142,13 +146,14 @@ class RunTables:
 
     def states(self) -> pd.DataFrame:
         """Make states.csv."""
-        states, ages = self.model.states, self.ages
+        domains, ages = self.model.domains, self.ages
+        states = domains.states
         assert self.women.tally is not None
         exposure = np.zeros((len(states), len(ages)))
         observed = tables.by_interval(self.women.design, self.women.tally.exposure[0], self.edges)
         exposure[:, : observed.shape[1]] = observed
         curves = self._exact_curves()
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {
                 "state": np.repeat(states, len(ages)),
                 "age": np.tile(ages, len(states)),
@@ -158,6 +163,10 @@ class RunTables:
                 "exact_years_per_woman": curves.years[: len(ages)].T.ravel(),
             }
         )
+        if domains.are_declared:
+            names = np.repeat(list(domains.by_name), domains.shape)
+            table.insert(0, "domain", np.repeat(names, len(ages)))
+        return table
 
     def orders(self, estimates: Mapping[tuple[str, int, str], Estimate]) -> pd.DataFrame:
         """Make orders.csv."""

@@ -24,6 +24,7 @@ from cohortsim.engines.cohorts import Simulation, joined
 from cohortsim.errors import CohortsimError
 from cohortsim.histories import COLUMNS, Lives
 from cohortsim.language import Note
+from cohortsim.model.domains import Domains
 from cohortsim.runs import net_survival
 from cohortsim.runs.description import description, hazard_table
 from cohortsim.runs.replicates import SimulatedBlock, SimulatedSums
@@ -127,7 +128,7 @@ def run_scenario(
         **made.curves(),
         "states": made.states(),
         "hazards": hazard_table(model, made.edges[-1]),
-        "lives": _first_lives(simulated.first_block.table(model)),
+        "lives": _first_lives(simulated.first_block.table(model), model.domains),
     }
     if by_order:
         tables["orders"] = made.orders(by_order)
@@ -160,10 +161,14 @@ def run_scenario(
     return Run(tables, evidence.verdict(alpha), plain(record))
 
 
-def _first_lives(episodes: pd.DataFrame) -> pd.DataFrame:
+def _first_lives(episodes: pd.DataFrame, domains: Domains) -> pd.DataFrame:
     """Keep the episodes of the first few women, for the report to draw."""
     shown = episodes["id"].isin(episodes["id"].unique()[:_LIVES_SHOWN])
-    return episodes.loc[shown, list(COLUMNS)].astype({"state": "str", "event": "str"})
+    by_domain = []
+    if domains.are_declared:
+        by_domain = list(domains.by_name)
+    texts = dict.fromkeys(["state", "event", *by_domain], "str")
+    return episodes.loc[shown, [*COLUMNS, *by_domain]].astype(texts)
 
 
 def _first_women(simulation: Simulation, first_block: Lives, most: int) -> Lives:

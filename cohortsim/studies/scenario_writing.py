@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cohortsim.histories import CENSORED, goes_on
+from cohortsim.histories import CENSORED, is_her_first
 from cohortsim.language import LANGUAGES, Language, Note
 from cohortsim.model.graph import StateGraph
 from cohortsim.studies.studied_cohort import StudiedCohort
@@ -68,7 +68,7 @@ def scenario_of(
 def _share_starting_elsewhere(studied: StudiedCohort, age: float) -> float:
     """Of those first seen before `age`, find the share who are not then in the starting state."""
     episodes = studied.cohort.episodes
-    is_first = ~np.roll(goes_on(episodes.woman), 1)
+    is_first = is_her_first(episodes.woman)
     weights = studied.cohort.episode_weights * (is_first & (episodes.entry < age))
     if not weights.any():
         return 0.0

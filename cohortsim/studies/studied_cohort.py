@@ -20,7 +20,7 @@ from cohortsim.analysis.tables import usual_edges
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.estimators.inputs import merge_close_times
 from cohortsim.estimators.survey import SurveyDesign
-from cohortsim.histories import COLUMNS, Episodes, goes_on
+from cohortsim.histories import COLUMNS, Episodes, goes_on, is_her_first
 from cohortsim.language import Note
 from cohortsim.model.graph import StateGraph
 from cohortsim.readers.events.event_file import EventData
@@ -102,6 +102,8 @@ class StudiedCohort:
         _check_variance(cohort, options)
         if not design.is_inferred:
             notes += remarks_on(cohort.design)
+        if cohort.design.groups_change:
+            notes.append(Note("remark.groups_change"))
         return cls(cohort, data, options, (*data.notes, *notes))
 
     @property
@@ -210,7 +212,7 @@ def _coded(table: pd.DataFrame, design: Design) -> Episodes:
     kind = np.int8 if max(len(graph.states), len(graph.events)) < 127 else np.int32
     state = table["state"].cat.set_categories(graph.states).cat.codes.to_numpy(kind, copy=True)
     event = table["event"].cat.set_categories(graph.events).cat.codes.to_numpy(kind, copy=True)
-    woman = np.cumsum(~np.roll(goes_on(table["id"].to_numpy()), 1)) - 1
+    woman = np.cumsum(is_her_first(table["id"].to_numpy())) - 1
     entry = table["entry"].to_numpy(float, copy=True)
     exit_ = table["exit"].to_numpy(float, copy=True)
     if design.is_inferred and not design.rounding:

@@ -166,6 +166,8 @@ def _fits_cells(model: Model, risk: Risk) -> bool:
         return hazard.age.is_stepwise and bool(np.isin(inside, cell_starts).all())
 
     same_for_all = not risk.covariates and not risk.has_duration
+    if len(model.domains) > 1:  # A tally has no combined states.
+        return False
     return same_for_all and all(fits(hazard) for [hazard] in risk.hazards.values())
 
 

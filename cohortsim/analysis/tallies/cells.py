@@ -21,35 +21,59 @@ COUNT, OFFSET = 0, 1
 """The last axis of a tally: how many, and the sum of their places in the cell, in cells."""
 
 _NO_WEIGHTS = np.zeros(0)
+_OF_ANOTHER_DOMAIN = -2
 
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """The ways in which an episode can end: each move of the graph, and censoring in each state."""
+    """The ways in which an episode can end: each move of the graph, and censoring in each state.
+
+    States are those of each domain, and an episode has an outcome in every domain. Its event is
+    named only in the event's own domain, so that it counts once.
+    """
 
     state: Ints
     event: Ints
     target: Ints
-    index: Ints
-    """By state and event + 1. An event that cannot happen there counts as censoring."""
+    by_domain: Ints
+    """By domain, combined state and event + 1. An event that cannot happen there is censoring."""
+
+    @property
+    def index(self) -> Ints:
+        """The same by state and event + 1, for a graph with one domain."""
+        [index] = self.by_domain
+        return np.asarray(index)
 
 
 @lru_cache(maxsize=256)
 def outcomes_of(graph: StateGraph) -> Outcomes:
     """Number the outcomes of a graph, with censoring in each state first."""
-    states = range(len(graph.states))
-    rows = [(state, CENSORED, END) for state in states]
-    index = np.array([[state] * (len(graph.events) + 1) for state in states], np.uint32)
-    for (state, event), target in graph.moves.items():
-        index[state, event + 1] = len(rows)
-        rows.append((state, event, target))
-    origins, events, targets = np.array(rows).T.copy()
-    return Outcomes(origins, events, targets, index)
+    domains = graph.domains
+    numbers = {(state, CENSORED, END): state for state in range(len(domains.states))}
+    index = np.empty((len(domains.states), len(graph.events) + 1), np.uint32)
+    for state, name in enumerate(domains.states):
+        index[state] = state
+        domain, _ = domains.locate(name)
+        for event, moves in enumerate(graph.domain_moves):
+            if state in moves:
+                outcome = state, event, moves[state]
+            elif graph.domain_of[event] == domain:
+                continue
+            elif event in graph.endings:
+                outcome = state, _OF_ANOTHER_DOMAIN, END
+            else:
+                outcome = state, _OF_ANOTHER_DOMAIN, state
+            index[state, event + 1] = numbers.setdefault(outcome, len(numbers))
+    origins, events, targets = np.array(list(numbers)).T.copy()
+    return Outcomes(origins, events, targets, np.ascontiguousarray(index[domains.members.T]))
 
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """How many episodes end, and begin, in each cell of age. Exposure follows from the two."""
+    """How many episodes end, and begin, in each cell of age. Exposure follows from the two.
+
+    Its states are those of each domain, one domain after another, and never their combinations.
+    """
 
     graph: StateGraph
     grid: AgeGrid
@@ -59,7 +83,7 @@ class Tally:
     entries: Floats | None
     """By replicate, state, cell, and COUNT or OFFSET.
 
-    None if every history starts in state 0 at the origin, and each move leads to an episode.
+    None if every history starts at the origin, and each move leads to an episode.
     """
 
     @classmethod
@@ -67,7 +91,9 @@ class Tally:
         """Tally the episodes of a cohort, at the ages that are analysed."""
         design = cohort.design
         cohort = cohort.counted
-        entries_follow = cohort.is_simulated and not (design.enters_late or design.is_staggered)
+        entries_follow = cohort.is_simulated and not (
+            design.enters_late or design.is_staggered or design.windows
+        )
         empty = cls(design.graph, design.grid, design.origin, _NO_WEIGHTS, None)
         if cohort.weights is None:
             weights = _NO_WEIGHTS
@@ -90,16 +116,17 @@ class Tally:
         outcomes = self.outcomes
         scale = self.grid.start, 1 / self.grid.cell_width
 
-        def count(ages: Floats, rows: Ints, length: int) -> Floats:
+        def count(ages: Floats, by_domain: Ints, length: int) -> Floats:
             out = np.zeros((len(bounds) - 1, length, len(self.grid.cell_starts), 2))
-            _count(ages, episodes.state, episodes.event, weights, rows, bounds, scale, out)
+            for rows in by_domain:
+                _count(ages, episodes.state, episodes.event, weights, rows, bounds, scale, out)
             return out
 
-        exits = count(episodes.exit, outcomes.index, len(outcomes.state))
+        exits = count(episodes.exit, outcomes.by_domain, len(outcomes.state))
         if not with_entries:
             return replace(self, exits=exits)
-        by_state = outcomes.state[outcomes.index].astype(np.uint32)
-        entries = count(episodes.entry, by_state, len(self.graph.states))
+        by_state = outcomes.state[outcomes.by_domain].astype(np.uint32)
+        entries = count(episodes.entry, by_state, len(self.graph.domains.states))
         return replace(self, exits=exits, entries=entries)
 
     def __add__(self, other: Tally) -> Tally:
@@ -122,10 +149,34 @@ class Tally:
         """Woman-years by replicate, state and cell."""
         return self._balances[1]
 
+    @property
+    def total_exposure(self) -> Floats:
+        """Woman-years in any state, by replicate and cell."""
+        return self.exposure[:, : self.graph.domains.shape[0]].sum(axis=1)
+
+    def exposure_to(self, event: int) -> Floats:
+        """Add up the woman-years at risk of an event, by replicate and cell."""
+        return self.exposure[:, list(self.graph.domain_moves[event])].sum(axis=1)
+
+    def held(self, replicate: int) -> Floats:
+        """Count the women by state: at their start, and then at the end of each cell.
+
+        A woman holds her first state before she is seen, and her last after she is censored.
+        """
+        outcomes = self.outcomes
+        exits = self.exits[replicate, ..., COUNT]
+        is_censoring = outcomes.event == CENSORED
+        goes_on = outcomes.target != END
+        changes = np.zeros_like(exits[is_censoring])
+        np.subtract.at(changes, outcomes.state[~is_censoring], exits[~is_censoring])
+        np.add.at(changes, outcomes.target[goes_on], exits[goes_on])
+        starting = exits[is_censoring].sum(axis=1) - changes.sum(axis=1)
+        return np.column_stack([starting, changes]).cumsum(axis=1)
+
     @cached_property
     def _balances(self) -> Floats:
         replicates, _, cells, _ = self.exits.shape
-        states = len(self.graph.states)
+        states = len(self.graph.domains.states)
         if self.entries is None:
             arrivals, into = self.exits, self.outcomes.target
         else:
@@ -195,13 +246,13 @@ def _balance(
                     change[place] += arriving[place]
 
         # Exits that no arrival matches are of women who were there from the start.
-        women = 0.0
+        first = max(math.ceil(start) - 1, 0)
         for state in range(len(net)):
+            women = 0.0
             for cell in range(cells):
                 women -= net[state, 2 * cell + COUNT]
-        first = max(math.ceil(start) - 1, 0)
-        net[0, 2 * first + COUNT] += women
-        net[0, 2 * first + OFFSET] += women * (start - first)
+            net[state, 2 * first + COUNT] += women
+            net[state, 2 * first + OFFSET] += women * (start - first)
 
         for state in range(len(net)):
             present = 0.0

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cohortsim.analysis.amounts import amounts_of
 from cohortsim.analysis.cohort import Cohort
+from cohortsim.estimators.risk_table import sums_by
 from cohortsim.histories import Episodes
 from cohortsim.support.arrays import Floats, Ints
 from cohortsim.support.jit import compiled
@@ -21,40 +23,58 @@ class Moments:
     counts: Floats
     """By replicate and count of the design. With n her number of events and a the sum of her
     ages at them: the sums of n, n^2, a, a^2 and n a."""
+    amounts: Floats
+    """By replicate and each of `amounts_of`: the sum of her total, of its square and its cube."""
 
     @classmethod
     def of(cls, cohort: Cohort) -> Moments:
         """Add up an unweighted block of women."""
         design = cohort.design
-        episodes = cohort.counted.episodes
+        cohort = cohort.counted
+        episodes = cohort.episodes
         is_counted = np.zeros((len(design.graph.events) + 1, len(design.counts)))
         for position, events in enumerate(design.counts.values()):
             is_counted[np.array(events) + 1, position] = 1
-        years = np.zeros((cohort.replicates, len(design.graph.states), 2))
+        years = np.zeros((cohort.replicates, len(design.states), 2))
         counts = np.zeros((cohort.replicates, len(design.counts), 5))
         bounds = episodes.woman.searchsorted(cohort.size * np.arange(cohort.replicates + 1))
         if len(design.graph.states) > 1:
-            _add_years(episodes, bounds, years)
+            for members in design.graph.domains.members.T:
+                _add_years(episodes, np.ascontiguousarray(members), bounds, years)
         if design.counts:
             _add_counts(episodes, bounds, is_counted, counts)
-        return cls(years, counts)
+        return cls(years, counts, _sums_of_powers(cohort))
 
     def __add__(self, other: Moments) -> Moments:
-        return Moments(self.years + other.years, self.counts + other.counts)
+        return Moments(
+            self.years + other.years, self.counts + other.counts, self.amounts + other.amounts
+        )
+
+
+def _sums_of_powers(cohort: Cohort) -> Floats:
+    amounts = list(amounts_of(cohort))
+    sums = np.empty((cohort.replicates, len(amounts), 3))
+    for position, by_episode in enumerate(amounts):
+        totals = sums_by(cohort.episodes.woman, by_episode, cohort.replicates * cohort.size)
+        totals = totals.reshape(cohort.replicates, cohort.size)
+        squares = totals**2
+        sums[:, position] = np.sum([totals, squares, squares * totals], axis=2).T
+    return sums
 
 
 @compiled
-def _add_years(episodes: Episodes, bounds: Ints, sums: Floats) -> None:
+def _add_years(episodes: Episodes, members: Ints, bounds: Ints, sums: Floats) -> None:
     """A further y years raise the square of her x so far by y (2 x + y).
 
     So nothing needs doing when a history ends, which would be a branch that is hard to predict.
+    `members` gives her state in one domain, for each combined state.
     """
     so_far = np.zeros(sums.shape[1])
     whose = np.full(sums.shape[1], -1)
     for replicate in range(len(sums)):
         own = sums[replicate]
         for episode in range(np.uintp(bounds[replicate]), np.uintp(bounds[replicate + 1])):
-            state = np.uintp(episodes.state[episode])
+            state = np.uintp(members[np.uintp(episodes.state[episode])])
             years = episodes.exit[episode] - episodes.entry[episode]
             before = so_far[state] * (whose[state] == episodes.woman[episode])
             own[state, 0] += years
