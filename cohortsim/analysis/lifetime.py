@@ -61,31 +61,37 @@ class LifetimeMeans:
     """The mean length of each of `waits_within_windows`, by replicate."""
 
 
+def mean_of(sums: Floats, women: Floats) -> Mean:
+    """Find a mean over women. The last axis of `sums` starts with the sum and that of squares."""
+    total, squares = sums[..., 0], sums[..., 1]
+    return Mean(total / women, (squares / women - (total / women) ** 2) / women)
+
+
+def mean_age_of(counts: Floats) -> Mean:
+    """Find the mean age over all of some events, from sums such as those of `Moments.counts`."""
+    number, number_squares, ages, age_squares, products = np.moveaxis(counts, -1, 0)
+    mean_age = ages / number
+    # A ratio of two sums varies as the sum of each woman's (ages - mean age x number) does.
+    spread = age_squares - 2 * mean_age * products + mean_age**2 * number_squares
+    return Mean(mean_age, spread / number**2)
+
+
 def plain_means(
     design: Design, moments: Moments, women: Callable[[Endpoint], Floats]
 ) -> LifetimeMeans:
     """Find the means of whole histories. `women` counts those who wait for an endpoint."""
     everyone = women(design.graph.end_of_history)[:, None]
-
-    def mean(sums: Floats, size: Floats = everyone) -> Mean:
-        total, squares = sums[..., 0], sums[..., 1]
-        return Mean(total / size, (squares / size - (total / size) ** 2) / size)
-
-    number, number_squares, ages, age_squares, products = np.moveaxis(moments.counts, -1, 0)
-    mean_age = ages / number
-    # A ratio of two sums varies as the sum of each woman's (ages - mean age x number) does.
-    spread = age_squares - 2 * mean_age * products + mean_age**2 * number_squares
     of_values = moments.amounts[:, : len(design.values)]
     value, squares, cubes = np.moveaxis(of_values, -1, 0) / everyone
     return LifetimeMeans(
-        years=mean(moments.years),
-        counts=mean(moments.counts),
-        ages=Mean(mean_age, spread / number**2),
-        values=mean(of_values),
+        years=mean_of(moments.years, everyone),
+        counts=mean_of(moments.counts, everyone),
+        ages=mean_age_of(moments.counts),
+        values=mean_of(of_values, everyone),
         third_moments=(cubes - 3 * value * squares + 2 * value**3) / everyone**2,
         unseen_share=np.zeros(len(everyone)),
         waits={
-            endpoint: mean(moments.amounts[:, position], women(endpoint))
+            endpoint: mean_of(moments.amounts[:, position], women(endpoint))
             for position, endpoint in enumerate(waits_within_windows(design), len(design.values))
         },
     )

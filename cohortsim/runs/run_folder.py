@@ -83,8 +83,8 @@ def load_run(folder: str | os.PathLike[str]) -> Run:
         tables = {}
         for name, columns in record["tables"].items():
             text = list(_TEXT_COLUMNS)
-            if name == "lives":  # Any further column is named after a domain.
-                text += columns[len(COLUMNS) :]
+            if name == "lives":  # Its other further columns are named after domains.
+                text += [column for column in columns[len(COLUMNS) :] if column != "birth_year"]
             table = read_csv(stored.file(f"{name}.csv"), text=text)[columns]
             numbers = [column for column in columns if column not in text]
             table[numbers] = table[numbers].apply(pd.to_numeric)

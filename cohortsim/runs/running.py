@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cohortsim.analysis.calendar_time.calendar_tables import CalendarBlock, CalendarTally
 from cohortsim.analysis.design import design_of
 from cohortsim.analysis.exact_values import solved
 from cohortsim.analysis.intervals import Settings
@@ -24,7 +25,8 @@ from cohortsim.engines.cohorts import Simulation, joined
 from cohortsim.errors import CohortsimError
 from cohortsim.histories import COLUMNS, Lives
 from cohortsim.language import Note
-from cohortsim.model.domains import Domains
+from cohortsim.model.lexis_grid import lexis_grid
+from cohortsim.model.multistate_model import Model
 from cohortsim.runs import net_survival
 from cohortsim.runs.description import description, hazard_table
 from cohortsim.runs.replicates import SimulatedBlock, SimulatedSums
@@ -45,6 +47,7 @@ class SimulatedCohort:
 
     sums: SimulatedSums
     orders: OrderSums
+    calendar: CalendarTally
     first_block: Lives
 
 
@@ -56,24 +59,29 @@ def add_up_cohort(
     """Simulate block by block, on all cores, and add each block to the sums in order."""
     model, size = simulation.model, simulation.size
     plan = plan_for(model, size, adjusted=bool(simulation.processes))
+    calendar = CalendarTally(model, size)
 
-    def work(lives: Lives) -> tuple[Lives, SimulatedBlock, OrderSteps, pd.DataFrame | None]:
+    def work(
+        lives: Lives,
+    ) -> tuple[Lives, SimulatedBlock, OrderSteps, CalendarBlock | None, pd.DataFrame | None]:
         block = SimulatedBlock.of(plan, lives)
-        return lives, block, order_steps(block.sums.cohort), lives.table(model) if keep else None
+        episodes = lives.table(model) if keep else None
+        return lives, block, order_steps(block.sums.cohort), calendar.block(lives), episodes
 
     sums = SimulatedSums(simulation)
     orders = OrderSums(design_of(model), size)
     first_block = None
-    for lives, block, by_order, episodes in simulation.map(work):
+    for lives, block, by_order, by_date, episodes in simulation.map(work):
         first_block = first_block or lives
         sums.add(block)
         orders.add(by_order)
+        calendar.add(by_date)
         if keep:
             keep(episodes)
         if advance:
             advance(lives.size)
     assert first_block is not None
-    return SimulatedCohort(sums, orders, first_block)
+    return SimulatedCohort(sums, orders, calendar, first_block)
 
 
 def run_scenario(
@@ -128,12 +136,15 @@ def run_scenario(
         **made.curves(),
         "states": made.states(),
         "hazards": hazard_table(model, made.edges[-1]),
-        "lives": _first_lives(simulated.first_block.table(model), model.domains),
+        "lives": _first_lives(model, simulated.first_block),
     }
     if by_order:
         tables["orders"] = made.orders(by_order)
     if scenario.calibration:
         tables["calibration"] = residual_table(scenario.calibration)
+    calendar_tables, notes = simulated.calendar.results(has_exact_values=exact is not None)
+    tables |= calendar_tables
+    remarks += notes
     if scenario.spec.net_survival:
         lives = _first_women(simulation, simulated.first_block, net_survival.MOST_WOMEN)
         tables["net_survival"] = net_survival.net_survival_table(scenario, lives, exact is not None)
@@ -161,14 +172,19 @@ def run_scenario(
     return Run(tables, evidence.verdict(alpha), plain(record))
 
 
-def _first_lives(episodes: pd.DataFrame, domains: Domains) -> pd.DataFrame:
+def _first_lives(model: Model, lives: Lives) -> pd.DataFrame:
     """Keep the episodes of the first few women, for the report to draw."""
+    episodes = lives.table(model)
     shown = episodes["id"].isin(episodes["id"].unique()[:_LIVES_SHOWN])
     by_domain = []
-    if domains.are_declared:
-        by_domain = list(domains.by_name)
+    if model.domains.are_declared:
+        by_domain = list(model.domains.by_name)
     texts = dict.fromkeys(["state", "event", *by_domain], "str")
-    return episodes.loc[shown, [*COLUMNS, *by_domain]].astype(texts)
+    table = episodes.loc[shown, [*COLUMNS, *by_domain]].astype(texts)
+    if lexis_grid(model):
+        births = model.population.birth_of(lives.covariates, lives.size)
+        table["birth_year"] = births[lives.episodes.woman[shown]]
+    return table
 
 
 def _first_women(simulation: Simulation, first_block: Lives, most: int) -> Lives:

@@ -14,27 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cohortsim.histories import CENSORED, Episodes
+from cohortsim.model.lexis_grid import LexisGrid
 from cohortsim.support.arrays import Floats
 from cohortsim.support.jit import compiled, inlined
 
 LOWER, UPPER = 0, 1
 _ROUNDING_ERROR = 1e-7  # Years, left over where entries and exits cancel.
-
-
-class LexisGrid(NamedTuple):
-    """Single years of birth from `first_cohort`, by single ages from 0.
-
-    The last age is open. Calendar years count from `first_cohort` too.
-    """
-
-    first_cohort: int
-    cohorts: int
-    ages: int
-
-    @property
-    def years(self) -> int:
-        """The number of calendar years in which some cohort is at one of the ages."""
-        return self.cohorts + self.ages
 
 
 class Squares(NamedTuple):
@@ -133,7 +118,7 @@ def _add_episodes(
     woman, _, entry, exit_, event = episodes
     is_continued = False
     for row in range(len(woman)):
-        cohort = int(births[woman[row]])
+        cohort = min(int(births[woman[row]]), len(counts) - 1)
         to_new_year = cohort + 1 - births[woman[row]]
         if not is_continued:
             age, _, since_birthday = cell_of(entry[row], to_new_year, ages)
