@@ -6,6 +6,7 @@ Each takes a run, draws on the matplotlib axes `ax` or on a new figure, and retu
 - What happened: `life_lines`, `states` and `stacked_incidence`.
 - What came back: `rates`, `residuals`, `kaplan_meier`, `crude_and_net`, `groups` and
   `net_survival`.
+- In calendar time: `lexis`, `rate_surface` and `period_and_cohort`.
 
 Examples:
     >>> import cohortsim as cs
@@ -19,6 +20,7 @@ Examples:
     >>> figure.savefig("mortality.svg")
 """
 
+from cohortsim.report.run.calendar_figures import lexis, period_and_cohort, rate_surface
 from cohortsim.report.run.estimate_figures import (
     crude_and_net,
     groups,
@@ -44,8 +46,11 @@ __all__ = [
     "hazard",
     "inversion",
     "kaplan_meier",
+    "lexis",
     "life_lines",
     "net_survival",
+    "period_and_cohort",
+    "rate_surface",
     "rates",
     "residuals",
     "stacked_incidence",

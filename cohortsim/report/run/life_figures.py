@@ -61,12 +61,7 @@ def life_lines(run: Run, ax: Axes | None = None, *, lang: str = "en") -> Axes:
             ages = episodes[["entry", "exit"]]
             heights = episodes[["row", "row"]]
             sheet.segments(ages, heights, label, color=colour(index), lw=2, solid_capstyle="butt")
-        moving = [event.name for event in view.model.events if not event.ends_history]
-        ending = [event.name for event in view.endings]
-        for events, marks in ((moving, _MOVING_MARKS), (ending, _ENDING_MARKS)):
-            for mark, (label, names) in zip(marks, _pooled(view, events), strict=False):
-                _mark(sheet, lives[lives["event"].isin(names)], label, mark)
-        _mark(sheet, lives[lives["event"].isna()], view.say("legend.censored"), "|")
+        mark_events(sheet, lives["event"], lives["exit"], lives["row"])
         women = lives["row"].max()
         sheet.ax.set(ylim=(women + 1, 0), yticks=sorted({1, *range(5, women + 1, 5)}))
         sheet.ax.set_xlim(left=view.model.start_age)
@@ -235,7 +230,15 @@ def _pooled(view: RunView, names: Sequence[str]) -> list[tuple[str, Sequence[str
     return pools
 
 
-def _mark(sheet: Canvas, episodes: pd.DataFrame, label: str, mark: str) -> None:
-    """Put a mark at the end of each of some episodes."""
+def mark_events(sheet: Canvas, events: pd.Series, x: pd.Series, y: pd.Series) -> None:
+    """Mark what ended each of some episodes, at the point (x, y)."""
+    view = sheet.view
     style = {"color": INK, "mfc": "white", "mew": 0.9, "ms": 4, "ls": "", "zorder": 3}
-    sheet.line(episodes["exit"], episodes["row"], label, marker=mark, **style)
+    moving = [event.name for event in view.model.events if not event.ends_history]
+    ending = [event.name for event in view.endings]
+    for kind, marks in ((moving, _MOVING_MARKS), (ending, _ENDING_MARKS)):
+        for mark, (label, names) in zip(marks, _pooled(view, kind), strict=False):
+            own = events.isin(names)
+            sheet.line(x[own], y[own], label, marker=mark, **style)
+    censored = events.isna()
+    sheet.line(x[censored], y[censored], view.say("legend.censored"), marker="|", **style)

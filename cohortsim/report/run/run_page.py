@@ -30,6 +30,7 @@ from cohortsim.report.run import estimate_figures as recovered
 from cohortsim.report.run import headlines
 from cohortsim.report.run import input_figures as inputs
 from cohortsim.report.run import life_figures as lives
+from cohortsim.report.run.calendar_section import calendar_section
 from cohortsim.report.run.run_life_table import life_table
 from cohortsim.report.run.view import Event, RunView
 from cohortsim.report.validation_summary import every_check, verdict
@@ -61,6 +62,7 @@ def run_page(run: Run, say: Language) -> Page:
     sections = {
         "section.results": _results(view, figures),
         "calibration.heading": calibration_blocks(view.record.scenario, view.say, view.labels),
+        "by_date.heading": calendar_section(view, figures),
         "section.went_in": _went_in(view),
         "section.happened": _happened(view),
         "section.came_back": _came_back(view, figures),

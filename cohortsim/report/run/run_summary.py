@@ -11,6 +11,7 @@ from cohortsim.report.common_text import ORDERS_IN_A_TERMINAL, files_written
 from cohortsim.report.order_table import order_tables
 from cohortsim.report.page import Block, Heading, Items, Paragraph
 from cohortsim.report.run import headlines
+from cohortsim.report.run.calendar_section import calendar_summary
 from cohortsim.report.run.view import RunView
 from cohortsim.report.validation_summary import verdict
 from cohortsim.runs.run_folder import Run
@@ -25,6 +26,7 @@ def run_summary(run: Run, say: Language, folder: Path, *, report: bool) -> Itera
     yield from map(Paragraph, headlines.starting_state(view))
     yield from figures.summary.cohort()
     yield from order_tables(run.tables.get("orders"), say, view.labels, most=ORDERS_IN_A_TERMINAL)
+    yield from calendar_summary(view, figures)
     yield from figures.groups(brief=True)
     yield from figures.net_survival()
     yield from calibration_blocks(view.record.scenario, view.say, view.labels, brief=True)
