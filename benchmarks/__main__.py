@@ -7,6 +7,7 @@ from benchmarks.measuring import Ratio
 
 SUITES = (
     "engines",
+    "calendar_time",
     "sweeps",
     "estimators",
     "regression",

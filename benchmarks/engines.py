@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -54,10 +55,10 @@ def plain_simpy(birth: PlainTable, death: PlainTable) -> None:
     env.run()
 
 
-def peak_megabytes() -> float:
+def peak_megabytes(scenario: Path, size: int) -> float:
     """The most memory that the whole command holds, report included."""
     with tempfile.TemporaryDirectory() as folder:
-        words = [SCENARIOS / "uy1990.yaml", "--size", str(HUGE), "--no-histories", "--out", folder]
+        words = [scenario, "--size", str(size), "--no-histories", "--out", folder]
         command = psutil.Popen(
             [sys.executable, "-m", "cohortsim", "run", *words], stdout=subprocess.DEVNULL
         )
@@ -99,7 +100,7 @@ def measure() -> Iterator[Ratio]:
     what = "uy1990, 100,000 women on SimPy, against plain SimPy"
     yield speed_up(what, ours, simpy_time, at_least=3)
     what = "uy1990, 100 million women with `--no-histories`: peak memory"
-    yield Ratio(what, peak_megabytes(), at_most=500, unit="MB")
+    yield Ratio(what, peak_megabytes(SCENARIOS / "uy1990.yaml", HUGE), at_most=500, unit="MB")
 
     what = "RiskPaths, 100,000 women: the compiled engine against the SimPy engine"
     yield speed_up(what, *(simulating(riskpaths, FEW, engine) for engine in ("compiled", "simpy")))
