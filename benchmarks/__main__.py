@@ -9,6 +9,7 @@ SUITES = (
     "engines",
     "calendar_time",
     "sweeps",
+    "calibration",
     "estimators",
     "regression",
     "laws",

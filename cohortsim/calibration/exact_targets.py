@@ -18,6 +18,14 @@ from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats
 
 
+def lattice_steps(model: Model, size: int) -> int:
+    """Count the equal steps on which a model is first solved, or give 0 if it needs none."""
+    lattice = solve(model, size, table_ages(model)).refinement.lattice
+    if lattice is None:
+        return 0
+    return sum(phase.stop - phase.first for phase in lattice.phases)
+
+
 def exact_targets(
     model: Model, size: int, goals: Sequence[Goal], *, roughly: bool = False
 ) -> tuple[Floats, Floats]:

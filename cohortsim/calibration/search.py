@@ -27,14 +27,21 @@ class Precision(NamedTuple):
     """The search stops once each relative miss is below this."""
     settled: float
     """It also stops once the sum of squares or the coordinates change by less than this share."""
+    stalled: float
+    """If it should bring that sum to 0, it gives up once a step gains less than this share."""
     flat: float
     """A relative slope below this is none."""
     parallel: float
     """Slopes that differ in direction by less than this are the same."""
 
 
-EXACT = Precision(step=1e-5, is_noisy=False, near=1e-10, settled=1e-9, flat=1e-6, parallel=1e-4)
-SIMULATED = Precision(step=0.02, is_noisy=True, near=1e-5, settled=1e-4, flat=1e-4, parallel=5e-3)
+EXACT = Precision(
+    step=1e-5, is_noisy=False, near=1e-10, settled=1e-9, stalled=1e-7, flat=1e-6, parallel=1e-4
+)
+ON_A_LATTICE = EXACT._replace(step=1e-4, near=1e-8, settled=1e-7, stalled=3e-3, flat=1e-5)
+SIMULATED = Precision(
+    step=0.02, is_noisy=True, near=1e-5, settled=1e-4, stalled=1e-3, flat=1e-4, parallel=5e-3
+)
 
 
 class NoSlope(Exception):
@@ -98,6 +105,7 @@ class Search:
                 raise _Arrived(point)
             return found * scales[:, None]
 
+        is_fit = len(self.wanted) > len(start)
         # SciPy's first step is as long as its start is far from 0, so the start is put at 0.
         try:
             with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -107,7 +115,7 @@ class Search:
                     lambda move: slopes(start + move),
                     bounds=(self.lower - start, self.upper - start),
                     x_scale=_FIRST_STEP,
-                    ftol=self.precision.settled,
+                    ftol=self.precision.settled if is_fit else self.precision.stalled,
                     xtol=self.precision.settled,
                     gtol=1e-15,
                     max_nfev=_MOST_STEPS,

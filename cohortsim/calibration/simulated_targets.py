@@ -23,6 +23,7 @@ from cohortsim.support.arrays import Floats
 
 _FIRST_REPLICATE = 2**32 - 1  # Counting down from here, no run or sweep has the same women.
 _SMALL_COHORTS = 50
+_FEW_WOMEN = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,10 @@ class SimulatedTargets:
         """Estimate each number of the targets."""
         return self._estimates(model, self.size, _FIRST_REPLICATE)
 
+    def episodes_each(self, model: Model) -> float:
+        """Tell from a few women roughly how many episodes each has."""
+        return len(self._cohort(model, _FEW_WOMEN, _FIRST_REPLICATE).episodes.exit) / _FEW_WOMEN
+
     def covariance(self, model: Model) -> Floats:
         """Find the Monte Carlo covariance of `values`, from the spread of smaller cohorts."""
         # A rare event or a small group needs larger cohorts to give an estimate at all.
@@ -49,12 +54,14 @@ class SimulatedTargets:
         each = each[np.isfinite(each).all(axis=1)]
         return np.atleast_2d(np.cov(each.T)) * size / self.size
 
-    def _estimates(self, model: Model, size: int, replicate: int) -> Floats:
+    def _cohort(self, model: Model, size: int, replicate: int) -> Cohort:
         model = _seen_in_full(model)
         engine = "compiled" if can_compile(model) else "simpy"
         simulation = Simulation(model, size, self.seed, replicate, engine)
-        cohort = Cohort.of_lives(model, joined(simulation.map(lambda lives: lives), size))
-        statistics = statistics_of(cohort, Settings())
+        return Cohort.of_lives(model, joined(simulation.map(lambda lives: lives), size))
+
+    def _estimates(self, model: Model, size: int, replicate: int) -> Floats:
+        statistics = statistics_of(self._cohort(model, size, replicate), Settings())
         values = []
         with np.errstate(divide="ignore", invalid="ignore"):
             for goal in self.goals:

@@ -12,8 +12,16 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from cohortsim.calibration.adjusted_keys import adjusted_keys, changes_for
-from cohortsim.calibration.exact_targets import exact_targets
-from cohortsim.calibration.search import EXACT, SIMULATED, NoSlope, Outcome, Precision, Search
+from cohortsim.calibration.exact_targets import exact_targets, lattice_steps
+from cohortsim.calibration.search import (
+    EXACT,
+    ON_A_LATTICE,
+    SIMULATED,
+    NoSlope,
+    Outcome,
+    Precision,
+    Search,
+)
 from cohortsim.calibration.simulated_targets import SimulatedTargets
 from cohortsim.calibration.targets import Goal, Schedule, goals_of
 from cohortsim.engines.tables import can_compile
@@ -35,8 +43,18 @@ _MOST_CORRECTIONS = 3
 _MOST_REWEIGHTINGS = 8
 _OTHER_STARTS = (1.0, 1.5, 2.0, 4.0)  # How far they lie from the first, in each coordinate.
 _WOMEN_COMPILED = 200_000
+_WOMEN_WITH_REPEATS = 50_000
 _WOMEN_IN_PYTHON = 10_000
 _MOST_LISTED = 6
+
+# A search for what is out of reach raises a rate without end, and the work with it.
+_MOST_WORK_RATIO = 10
+_FEW_STEPS = 1500
+_FEW_EPISODES = 40
+_TOO_SLOW = (
+    "events come so much faster than at the start that each step grows slow. If they are meant "
+    "to, start from values nearer to them."
+)
 
 
 class Problem:
@@ -84,12 +102,16 @@ class Problem:
 
     def _by_exact_values(self) -> Found:
         size = self.scenario.spec.cohort.size
+        first_steps = lattice_steps(self.model_at(self.origin), size)
+        most_steps = max(_MOST_WORK_RATIO * first_steps, _FEW_STEPS)
 
         def roughly(model: Model) -> Floats:
+            if first_steps and lattice_steps(model, size) > most_steps:
+                raise CohortsimError(_TOO_SLOW)
             return exact_targets(model, size, self.goals, roughly=True)[0]
 
         roughly(self.model_at(self.origin))  # This gives up at once if there are no exact values.
-        search = self._search(roughly, EXACT)
+        search = self._search(roughly, ON_A_LATTICE if first_steps else EXACT)
         outcome = self._best(search, _MET * self.sizes)
         # What the rough values lack changes slowly, so it is added to them, and the search goes on.
         offset = np.zeros(len(self.wanted))
@@ -113,7 +135,15 @@ class Problem:
         calibrate = self.scenario.spec.calibrate
         assert calibrate
         simulated = SimulatedTargets(self.goals, calibrate.size or self._women, calibrate.seed)
-        search = self._search(simulated.values, SIMULATED)
+        first_episodes = simulated.episodes_each(self.model_at(self.origin))
+        most_episodes = max(_MOST_WORK_RATIO * first_episodes, _FEW_EPISODES)
+
+        def by_simulation(model: Model) -> Floats:
+            if model.graph.recurring and simulated.episodes_each(model) > most_episodes:
+                raise CohortsimError(_TOO_SLOW)
+            return simulated.values(model)
+
+        search = self._search(by_simulation, SIMULATED)
         outcome = self._best(search, self.sizes / math.sqrt(simulated.size) / 10)
         point = self._snapped(outcome.point, search)
         reached = search.values(point)
@@ -131,7 +161,11 @@ class Problem:
     @property
     def _women(self) -> int:
         """How many women to simulate at each step, if the user does not say."""
-        size = _WOMEN_COMPILED if can_compile(self.scenario.model) else _WOMEN_IN_PYTHON
+        size = _WOMEN_COMPILED
+        if self.scenario.model.graph.recurring:
+            size = _WOMEN_WITH_REPEATS
+        if not can_compile(self.scenario.model):
+            size = _WOMEN_IN_PYTHON
         cohort = self.scenario.spec.cohort
         if cohort.women and cohort.women.columns and not cohort.women.weight:
             # Rows are used in turn, so only whole rounds of them keep the file's mix of women.
@@ -181,7 +215,8 @@ class Problem:
             raise KeyedError(
                 ("calibrate", "targets", self._numbers[position]["measure"]),
                 f"the model gives no value for {self._label(position)} at or near "
-                f"{self._keys_at(self.origin)}. Start from values at which it has one.",
+                f"{self._keys_at(self.origin)}. Start from values at which it has one."
+                f"{self._obstacle_near(self.origin)}",
             )
         return start
 
@@ -293,7 +328,7 @@ class Problem:
         """Quote why the scenario was refused just beyond a point, if it was."""
         for tried, reason in reversed(self._refusals):
             if abs(tried - point).max() < _JUST_BEYOND:
-                return f" A step further: {reason}"
+                return f" What stops the search: {reason}"
         return ""
 
     def _nearest(self, reached: Floats, among: Flags) -> str:

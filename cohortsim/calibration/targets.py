@@ -19,6 +19,8 @@ from cohortsim.support.arrays import Floats
 
 # The measures that are one point of a curve.
 _POINTS = {"survival_at": "survival", "probability_at": "incidence"}
+_USUAL_ERROR = 0.01  # Of its size: what a target with no error is taken to have.
+_TINY = 1e-30
 _MOST_BEFORE_THE_ORIGIN = 0.002
 
 
@@ -57,7 +59,10 @@ class Goal:
     @property
     def size(self) -> float:
         """The size against which a miss is large or small."""
-        return float(np.abs(self.wanted).max()) or 1.0
+        largest = float(np.abs(self.wanted).max())
+        if largest < _TINY:
+            return 1.0
+        return largest
 
     def errors(self, modelled: Floats) -> Floats:
         """Give the standard errors, or NaN if there are none.
@@ -73,11 +78,12 @@ class Goal:
 
     def weights(self, modelled: Floats) -> Floats:
         """Give what each squared miss is multiplied by. By default, misses are relative."""
-        if self.weight is not None:
-            return self.weight
-        if self.se is None and self.exposure is None:
-            return np.full(len(self.wanted), self.size**-2)
-        return self.errors(modelled) ** -2
+        if self.se is not None or self.exposure is not None:
+            return self.errors(modelled) ** -2
+        usual = np.full(len(self.wanted), (_USUAL_ERROR * self.size) ** -2)
+        if self.weight is None:
+            return usual
+        return usual * self.weight
 
 
 def goals_of(scenario: ResolvedScenario) -> list[Goal]:
@@ -231,7 +237,8 @@ def _spreads(target: Target, count: int) -> dict[str, Floats]:
     """Give the target's errors, weights or exposures, one for each of its numbers, by their key."""
     for key in ("se", "weight", "exposure"):
         if (given := getattr(target, key)) is not None:
-            return {key: np.broadcast_to(np.array(given, float), count)}
+            spread = np.broadcast_to(np.array(given, float), count)
+            return {key: np.where(spread > 0, np.maximum(spread, _TINY), spread)}
     return {}
 
 

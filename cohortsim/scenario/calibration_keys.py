@@ -40,7 +40,9 @@ RATES = ("rate", "all_women_rate")
 KEYS_OF_WORDS = ("title", "people", "labels", "basis", "notes", "sources")
 """The keys of a scenario that change no number."""
 
-_Figures = Annotated[list[Amount | None], Field(max_length=MOST_INTERVALS)]
+_LARGEST = 1e30  # Squares and their reciprocals must stay finite.
+_Figure = Annotated[Amount, Field(le=_LARGEST)]
+_Figures = Annotated[list[_Figure | None], Field(max_length=MOST_INTERVALS)]
 
 
 def _as_spread(given: Any, check: Any) -> Any:
@@ -61,14 +63,14 @@ def _as_end(given: Any, check: Any) -> Any:
 
 
 _Spread = Annotated[
-    Amount | _Figures | str | None, Field(union_mode="left_to_right"), WrapValidator(_as_spread)
+    _Figure | _Figures | str | None, Field(union_mode="left_to_right"), WrapValidator(_as_spread)
 ]
 
 
 class Target(TableFile):
     """What a measure should be, or a schedule by age."""
 
-    value: Number | None = None
+    value: Annotated[Number, Field(ge=-_LARGEST, le=_LARGEST)] | None = None
     ages: Amounts | None = None
     """The ages of a curve, or where each interval of a schedule of rates starts."""
     values: Annotated[_Figures | None, BeforeValidator(as_list)] = None
@@ -77,7 +79,7 @@ class Target(TableFile):
     se: _Spread = None
     """Standard errors. Each squared miss is divided by the square of its own."""
     weight: _Spread = None
-    """In place of `se`: what each squared miss is multiplied by."""
+    """In place of `se`: how many times as much as usual each squared miss counts."""
     exposure: _Spread = None
     """The years of exposure behind each rate, or their column in a file of counts."""
     notes: SkipJsonSchema[list[dict[str, Any]]] = Field(default_factory=list)

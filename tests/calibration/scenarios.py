@@ -2,7 +2,6 @@
 
 import cohortsim as cs
 
-GOMPERTZ = {"gompertz": {"a": 2e-5, "b": 0.1}}
 FIRST_BIRTH = {"from": "childless", "to": "mother", "hazard": 0.05}
 
 

@@ -9,7 +9,7 @@ import cohortsim as cs
 from cohortsim.calibration import solving
 from cohortsim.calibration.calibrating import _remembered
 from cohortsim.exact.mixture import NoExactValue
-from tests.calibration.scenarios import FIRST_BIRTH, GOMPERTZ, found, keys_with, scenario_with
+from tests.calibration.scenarios import FIRST_BIRTH, found, scenario_with
 from tests.models import SCENARIOS
 
 
@@ -57,6 +57,7 @@ REPEATS = {
     "events": {"birth": {"repeats": True, "hazard": 0.1, "by_count": {"birth": [1, 1]}}},
     "observe": {"until": 10},
 }
+ANNUITY = {"values": {"annuity": {"per_year": 1}}}
 
 
 @pytest.mark.parametrize(
@@ -77,6 +78,7 @@ REPEATS = {
         (ILLNESS, "cohort.state.ill", "life_expectancy", 30, 0.8),
         (ILLNESS, "events.death.in_state.well.scale", "life_expectancy", 25, 2),
         (BIRTHS, "events.first_birth.never", "mother.share", 0.5, 1 - 0.5 / (1 - math.exp(-1))),
+        (ANNUITY, "values.annuity.discount", "annuity.value", 20, math.exp(0.03) - 1),
         (WAIT, "events.birth.after", "birth.probability", 0.7, 4 + 2 * math.log(0.3)),
         (REPEATS, "events.birth.by_count.birth.1", "birth.mean_count", 1, 1),
         (REPEATS, "events.birth.by_count.birth.1", "birth.mean_count", 1 - math.exp(-1), 0),
@@ -86,14 +88,13 @@ def test_any_number_can_be_adjusted(keys, key, measure, target, answer):
     assert found({measure: target}, key, **keys) == pytest.approx([answer], rel=1e-4, abs=1e-6)
 
 
+@pytest.mark.verify
 def test_a_laws_parameters_are_found_from_far_away():
-    truth = {"death": {"hazard": {"weibull": {"shape": 2, "scale": 70}}}}
+    """From here the search first runs off towards an endless shape."""
+    events = {"death": {"hazard": {"weibull": {"shape": 5, "scale": 20}}}}
     targets = {"life_expectancy": 35 * math.pi**0.5, "death.median_age": 70 * math.log(2) ** 0.5}
     keys = [f"events.death.hazard.weibull.{name}" for name in ("shape", "scale")]
-    start = cs.build_scenario(keys_with(targets, keys, truth)).with_changes(
-        dict(zip(keys, [5, 20], strict=True))
-    )
-    assert list(cs.calibrate(start).values.values()) == pytest.approx([2, 70], rel=1e-5)
+    assert found(targets, keys, events) == pytest.approx([2, 70], rel=1e-5)
 
 
 def test_other_shares_keep_their_proportions():
@@ -115,8 +116,8 @@ def test_more_targets_than_keys_are_weighted_by_their_errors():
         [-40 / 13, 90 / 13], abs=1e-4
     )
 
-    targets = {"life_expectancy": {"value": 60, "weight": 1}, "death.mean_age": 70}
-    weights = np.array([1, 70.0**-2])
+    targets = {"life_expectancy": {"value": 60, "weight": 3}, "death.mean_age": 70}
+    weights = np.array([3 / 60**2, 1 / 70**2])
     mean = np.average([60, 70], weights=weights)
     with pytest.warns(cs.CohortsimWarning, match="misses death.mean_age"):
         assert found(targets, "events.death.hazard") == pytest.approx([1 / mean], rel=1e-6)
@@ -135,7 +136,11 @@ def test_a_start_at_which_the_measure_is_undefined_is_left():
 
 
 TWO = {"events": {"cancer": {"hazard": 0.01}, "stroke": {"hazard": 0.01}}}
-LAW = {"events": {"death": {"hazard": GOMPERTZ}, "first_birth": FIRST_BIRTH}}
+SPACED = {
+    "events": {"birth": {"repeats": True, "duration": {"years": [0, 1], "rates": [0, 5]}}},
+    "observe": {"until": 10},
+}
+MOTHERS = {"events": {"death": DEATH, "first_birth": FIRST_BIRTH}}
 
 
 @pytest.mark.parametrize(
@@ -164,8 +169,14 @@ LAW = {"events": {"death": {"hazard": GOMPERTZ}, "first_birth": FIRST_BIRTH}}
         (
             {"life_expectancy": 70, "death.median_age": 72},
             ["events.death.scale", "events.first_birth.scale"],
-            LAW,
+            MOTHERS,
             "no target moves with events.first_birth.scale",
+        ),
+        (
+            {"birth.mean_count": 12},
+            "events.birth.scale",
+            SPACED,
+            r"out of reach.* is (9|8\.99\d*) ",
         ),
         ({"life_expectanc": 60}, "events.death.scale", {}, "Did you mean 'life_expectancy'"),
         ({"life_expectancy[a=b]": 60}, "events.death.scale", {}, "no such measure"),
