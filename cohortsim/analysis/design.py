@@ -37,6 +37,13 @@ class Windows:
     longest: float | None
     """The most years that any woman can be followed, if there is a limit."""
 
+    @classmethod
+    def from_json(cls, design: Mapping[str, Any] | None) -> Windows | None:
+        """Read the windows of a stored design, if it has any."""
+        if design and design.get("windows"):
+            return cls(**design["windows"])
+        return None
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -238,9 +245,6 @@ class Design:
         rounding = None
         if stored["rounding"]:
             rounding = Rounding(**{**stored["rounding"], "horizon": horizon})
-        windows = None
-        if stored.get("windows"):
-            windows = Windows(**stored["windows"])
         bounds = stored["hazard_bounds"]
         number = graph.events.index
         events: dict[str, Any] = {
@@ -253,7 +257,7 @@ class Design:
             **events,
             horizon=horizon,
             rounding=rounding,
-            windows=windows,
+            windows=Windows.from_json(stored),
             values=tuple(Valuation(**each) for each in stored.get("values", ())),
             totals={name: tuple(map(number, own)) for name, own in stored["totals"].items()},
             by={name: tuple(levels) for name, levels in stored["by"].items()},

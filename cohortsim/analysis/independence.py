@@ -9,10 +9,9 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cohortsim.model.graph import Status
 from cohortsim.model.multistate_model import Model
@@ -113,29 +112,19 @@ class Competition:
             and any(risk.targets.get(state) in self._waiting for state in states)
         }
 
-    def _domains_acting_on(self, index: int, states: Collection[int]) -> set[int]:
+    def _domains_acting_on(self, index: int, states: Collection[int]) -> frozenset[int]:
         """Find the domains that change a risk's hazard or its outcome, among `states`."""
         model = self.model
         risk = model.risks[index]
-        domains = self._telling_apart(model.hazard_numbers[:, index], states)
+        telling_apart = model.domains.telling_apart
+        domains = telling_apart(model.hazard_numbers[:, index], states)
         if index in self._competing:
             wait = model.graph.first_of([self.event])
             competes = np.zeros(len(model.states))
             for state, target in risk.targets.items():
                 competes[state] = wait.status(state, risk.event, target) == Status.COMPETING
-            domains |= self._telling_apart(competes, states)
+            domains |= telling_apart(competes, states)
         for clock in risk.clocks:
             is_stopped = np.isin(range(len(model.states)), list(clock.stopped_in))
-            domains |= self._telling_apart(is_stopped, model.graph.starts & self._waiting)
+            domains |= telling_apart(is_stopped, model.graph.starts & self._waiting)
         return domains
-
-    def _telling_apart(self, by_state: NDArray[Any], states: Collection[int]) -> set[int]:
-        """Find the domains on which a number depends, if only `states` are looked at."""
-        table = np.full(len(by_state), np.nan)
-        table[list(states)] = by_state[list(states)]
-        table = table.reshape(self.model.domains.shape)
-        return {
-            axis
-            for axis in range(table.ndim)
-            if (np.fmax.reduce(table, axis) > np.fmin.reduce(table, axis)).any()
-        }

@@ -7,7 +7,7 @@ given for the states of each domain. A model without domains has one, and the tw
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -72,10 +72,22 @@ class Domains:
         domain, place = self.locate(state)
         return frozenset(np.flatnonzero(self.places[:, domain] == place).tolist())
 
-    def telling_apart(self, by_combined_state: ArrayLike) -> frozenset[int]:
-        """Find the domains on which a number that is given for each combined state depends."""
-        table = np.reshape(by_combined_state, self.shape)
-        return frozenset(axis for axis in range(len(self)) if np.diff(table, axis=axis).any())
+    def telling_apart(
+        self, by_combined_state: ArrayLike, among: Collection[int] | None = None
+    ) -> frozenset[int]:
+        """Find the domains on which a number that is given for each combined state depends.
+
+        With `among`, only those combined states are compared.
+        """
+        numbers = np.array(by_combined_state, float)
+        if among is not None:
+            numbers[~np.isin(range(len(numbers)), list(among))] = np.nan
+        table = numbers.reshape(self.shape)
+        return frozenset(
+            axis
+            for axis in range(len(self))
+            if (np.fmax.reduce(table, axis) > np.fmin.reduce(table, axis)).any()
+        )
 
     @cached_property
     def _locations(self) -> dict[str, tuple[int, int]]:

@@ -52,6 +52,7 @@ def kind_label(
     at: float | None = None,
     repeats: bool = False,
     in_ages: bool = True,
+    own_windows: bool = False,
 ) -> str:
     """Label a measure, by the most specific table of the catalog that has it.
 
@@ -61,6 +62,7 @@ def kind_label(
         at: The age or share at which it is taken, if any.
         repeats: Whether its event can repeat, so that it may be about the first occurrence.
         in_ages: Whether the times are ages.
+        own_windows: Whether women are followed between their own ages.
     """
     tables = ["measure"]
     if not in_ages:
@@ -69,6 +71,8 @@ def kind_label(
         tables.append("measure_of_first")
     if repeats and not in_ages:
         tables.append("measure_of_first_in_time")
+    if own_windows:
+        tables.append("measure_in_window")
     keys = [f"{table}.{measure.name}" for table in reversed(tables)]
     return say(next((key for key in keys if key in catalog()), keys[-1]), at=at)
 
@@ -78,12 +82,14 @@ def measure_label(
     say: Language,
     labels: Mapping[str, str] | None = None,
     repeating: Collection[str] = (),
+    own_windows: bool = False,
 ) -> str:
     """Label a row, as in "first birth: mean age (education: low)". Any other name is kept."""
     row = SummaryRow.parse(name)
     if row is None:
         return name
-    label = kind_label(row.measure, say, at=row.argument, repeats=row.subject in repeating)
+    repeats = row.subject in repeating
+    label = kind_label(row.measure, say, at=row.argument, repeats=repeats, own_windows=own_windows)
     if row.subject is not None:
         label = f"{name_label(row.subject, say, labels)}: {label}"
     if row.group is not None:

@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from cohortsim.analysis import measures
+from cohortsim.analysis.design import Windows
 from cohortsim.analysis.measures import SummaryRow
 from cohortsim.language import Language
 from cohortsim.model.graph import StateGraph
@@ -49,6 +50,7 @@ class SummaryTable:
     horizon: float
     event_free_horizon: float | None = None
     """The age up to which event-free years count, if not the horizon."""
+    windows: Windows | None = None
     biased: Collection[str] = ()
     """The events whose competitors are known not to be independent of them."""
     survivors_only: bool = False
@@ -159,8 +161,11 @@ class SummaryTable:
         else:
             horizon = self.event_free_horizon
         is_limited = horizon < math.inf
+        has_own_starts = self.windows is not None and self.windows.oldest_start > self.origin
         if not row.measure.name.endswith(("life_expectancy", "event_free_years")):
             years = self._kind(row)
+        elif self.windows and self.windows.until_year:
+            years = self._years_to_a_date(closing, self.windows.until_year)
         elif set(closing) <= set(self.deaths):
             if self.in_ages:
                 key = "headline.years_lived"
@@ -168,6 +173,8 @@ class SummaryTable:
                 key = "headline.time_lived"
             if is_limited:
                 years = say(key, age=horizon)
+            elif has_own_starts:
+                years = say("measure_in_window.life_expectancy")
             else:
                 years = say("measure.life_expectancy")
         else:
@@ -181,14 +188,25 @@ class SummaryTable:
                 else:
                     key = "headline.limited_time"
                 years = say(key, years=years, age=horizon)
+        if has_own_starts:
+            return say("window.from_own_age", years=years)
         if self.origin and self.in_ages:
             return say("headline.counted_from", years=years, age=self.origin)
         return years
+
+    def _years_to_a_date(self, closing: Collection[str], date: float) -> str:
+        say = self.say
+        if set(closing) <= set(self.deaths):
+            return say("window.years_lived", date=date)
+        events = say("study.or").join(map(self._label, closing))
+        return say("window.limited", years=say("headline.years_before", event=events), date=date)
 
     def _heading_and_label(self, row: SummaryRow) -> tuple[str | None, str]:
         """Put states under their measure, and the measures of an event under the event."""
         if row.subject is None:
             return None, sentence_case(self.name(row))
+        if row.measure.name == "share" and self.windows and self.windows.until_year:
+            return self.say("window.shares"), self._label(row.subject)
         if row.measure.name == "share":
             return self.say("headline.shares", age=self.horizon), self._label(row.subject)
         if row.measure.subjects in (measures.states, measures.final_states):

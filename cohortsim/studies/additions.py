@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,8 @@ def additions(
     for name in dict.fromkeys(studied.options.add or ()):
         with located(f"--add {name}"):
             if name == "transitions":
-                yield from (_transitions(studied, group) for group in studied.by_group)
+                for group, domain in product(studied.by_group, range(len(studied.graph.domains))):
+                    yield _transitions(studied, group, domain)
                 continue
             for subject in _suited(name, studied, subjects):
                 result, shown = _ESTIMATORS[name](subject)
@@ -242,14 +244,17 @@ def _cause_deleted(subject: _Subject) -> Found:
     return result, result.table[["age", "width", "mx", "lx", "ex", "ex_all_causes", "gain"]]
 
 
-def _transitions(studied: StudiedCohort, group: str | None) -> Finding:
-    """Estimate the chance of being in each state, with each ending as a state of its own."""
+def _transitions(studied: StudiedCohort, group: str | None, domain: int) -> Finding:
+    """Estimate the chance of being in each state of a domain, with each ending as a state too."""
+    domains = studied.graph.domains
+    names = np.array(domains.states, object)[domains.members[:, domain]]
     cohort = studied.by_group[group]
-    woman, _, entry, exit_, _ = cohort.episodes
+    woman, state, entry, exit_, _ = cohort.episodes
     # Several moves at one age count as one, to the state that the last of them reaches.
     adjoins_the_next = goes_on(woman) & (exit_ == np.roll(entry, -1))
     lasts = (entry < exit_) | ~np.roll(adjoins_the_next, 1)
-    reached = _states_reached(cohort, adjoins_the_next).groupby(lasts.cumsum()).transform("last")
+    reached = _states_reached(cohort, names, adjoins_the_next)
+    reached = reached.groupby(lasts.cumsum()).transform("last")
     kept = np.flatnonzero(lasts if cohort.included is None else lasts & cohort.included)
     rows = RiskSet(cohort, kept, kept, entry[kept], exit_[kept], np.zeros(len(kept), np.uint8))
     keywords = rows.keywords()
@@ -258,7 +263,7 @@ def _transitions(studied: StudiedCohort, group: str | None) -> Finding:
     destinations = reached.to_numpy(object, na_value=None)[kept]
     result = est.transition_probabilities(
         rows.exit,
-        rows.column("state").to_numpy(object),
+        names[state[kept]],
         destinations,
         person=rows.woman,
         **keywords,
@@ -266,26 +271,32 @@ def _transitions(studied: StudiedCohort, group: str | None) -> Finding:
     )
     ages = ages_shown(studied, rows.exit[pd.notna(destinations)])
     ages = ages[ages >= (studied.options.start or 0)]
-    shares = {str(state): result.at(ages, state=state)["estimate"] for state in result.states}
+    shares = {str(each): result.at(ages, state=each)["estimate"] for each in result.states}
     shown = pd.concat([pd.Series(ages, name="time"), pd.DataFrame(shares)], axis=1)
-    return Finding("transitions", None, group, result, {"transitions": result.table}, {"": shown})
+    found = Finding("transitions", None, group, result, {"transitions": result.table}, {"": shown})
+    if domains.are_declared:
+        return replace(found, domain=list(domains.by_name)[domain])
+    return found
 
 
-def _states_reached(cohort: Cohort, adjoins_the_next: np.ndarray) -> pd.Series:
-    """Name the state that each episode leads to, or the ending, or nothing if she is censored."""
+def _states_reached(cohort: Cohort, names: np.ndarray, adjoins_the_next: np.ndarray) -> pd.Series:
+    """Name the state that each episode leads to, or the ending, or nothing if she is censored.
+
+    `names` has her state in one domain, for each combined state.
+    """
     graph = cohort.design.graph
     _, state, _, _, event = cohort.episodes
     by_move = np.full((len(graph.states), len(graph.events) + 1), None, object)
     for (origin, number), target in graph.moves.items():
         name = graph.events[number]
         if target != END:
-            by_move[origin, number] = graph.states[target]
-        elif name in graph.states:
+            by_move[origin, number] = names[target]
+        elif name in graph.domains.states:
             by_move[origin, number] = f"({name})"
         else:
             by_move[origin, number] = name
     by_move[:, CENSORED] = None
-    next_state = np.array(graph.states, object)[np.roll(state, -1)]
+    next_state = names[np.roll(state, -1)]
     return pd.Series(np.where(adjoins_the_next, next_state, by_move[state, event]), dtype="str")
 
 

@@ -14,7 +14,7 @@ from cohortsim.errors import located, warn
 from cohortsim.estimators.regression.scenario_file import cohort_of, events_and_women
 from cohortsim.language import Caution, Note
 from cohortsim.studies.findings import Finding
-from cohortsim.studies.scenario_writing import state_name, ways_of
+from cohortsim.studies.scenario_writing import domain_keys, starting_states, ways_of
 from cohortsim.studies.studied_cohort import StudiedCohort
 
 if TYPE_CHECKING:
@@ -89,7 +89,9 @@ def scenario_of_laws(
         for way, keys in ways_of(graph, graph.events.index(name)):
             scenario["events"][way] = keys | copy.deepcopy(hazard)
     scenario["cohort"] = {"start_age": float(studied.design.origin)} | scenario.get("cohort", {})
-    scenario["cohort"] |= {"size": cohort.size, "state": state_name(graph, 0)}
+    scenario["cohort"]["size"] = cohort.size
+    scenario["cohort"].setdefault("state", starting_states(studied, studied.edges()[1]))
+    scenario |= domain_keys(graph)
 
     # A law of death carries lives on past the last age seen. Nothing else is taken that far.
     deaths = [name for name in fits if scenario["events"][name].keys().isdisjoint(("from", "to"))]
@@ -109,7 +111,9 @@ def _rows_of_the_women(studied: StudiedCohort, fits: Sequence[ParametricFit]) ->
     adapts = any(memory for factor in designs[0].factors for memory in factor.learned.values())
     if (adapts and len(fits) > 1) or any(each.names != designs[0].names for each in designs):
         return None
-    if "state" in fits[0].rows.covariates:
+    domains = studied.graph.domains.by_name
+    of_states = {"state", *domains, *(f"start_{domain}" for domain in domains)}
+    if not of_states.isdisjoint(fits[0].rows.covariates):
         return None
     episodes = studied.cohort.episodes
     covariates = studied.cohort.covariates

@@ -37,6 +37,8 @@ def scenario_by_parity(
     names = [f"{birth}_{order}" for order in orders]
     if birth == BIRTH:
         names[0] = FIRST_BIRTH
+    if graph.domains.are_declared or _starts_elsewhere(graph, pooled):
+        return _by_count(graph, birth, names, pooled)
     split = _split_by_parity(graph, graph.events.index(birth), names)
 
     events = {}
@@ -44,9 +46,7 @@ def scenario_by_parity(
     for number, name in enumerate(split.events):
         for way, keys in ways_of(split, number):
             if name in names:
-                where = {"order": names.index(name) + 1}
-                hazard = {"file": "order_rates.csv", "event": birth, "where": where}
-                events[way] = keys | {"hazard": hazard | {"kind": "rates"}}
+                events[way] = keys | {"hazard": _rates_of_order(birth, names.index(name) + 1)}
                 births.append(way)
             elif name in pooled["events"]:
                 events[way] = keys | {"hazard": copy.deepcopy(pooled["events"][name]["hazard"])}
@@ -54,6 +54,36 @@ def scenario_by_parity(
         return None
     cohort = pooled["cohort"] | {"state": state_name(split, 0)}
     return {**pooled, "cohort": cohort, "events": events, "totals": {birth: births}}
+
+
+def _starts_elsewhere(graph: StateGraph, pooled: Mapping[str, Any]) -> bool:
+    """Whether any of a scenario's women start in another state than the first."""
+    first = state_name(graph, 0)
+    return bool(pooled["cohort"].get("state", first) != first)
+
+
+def _rates_of_order(birth: str, order: int) -> dict[str, Any]:
+    return {"file": "order_rates.csv", "event": birth, "where": {"order": order}, "kind": "rates"}
+
+
+def _by_count(
+    graph: StateGraph, birth: str, names: list[str], pooled: Mapping[str, Any]
+) -> dict[str, Any] | None:
+    """Keep the states as they are, and let each order act only at its own count of births."""
+    ways = dict(ways_of(graph, graph.events.index(birth)))
+    events = {
+        name: copy.deepcopy(own) for name, own in pooled["events"].items() if name not in ways
+    }
+    births = {}
+    for earlier, name in enumerate(names):
+        for way, keys in ways.items():
+            births[name + way.removeprefix(birth)] = copy.deepcopy(keys) | {
+                "hazard": _rates_of_order(birth, earlier + 1),
+                "by_count": {birth: [0] * earlier + [1, 0]},
+            }
+    if len(events) + len(births) > MOST_EVENTS:
+        return None
+    return {**pooled, "events": births | events, "totals": {birth: list(births)}}
 
 
 def _split_by_parity(graph: StateGraph, birth: int, names: list[str]) -> StateGraph:

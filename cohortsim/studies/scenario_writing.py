@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cohortsim.estimators.risk_table import sums_by
 from cohortsim.histories import CENSORED, is_her_first
 from cohortsim.language import LANGUAGES, Language, Note
 from cohortsim.model.graph import StateGraph
 from cohortsim.studies.studied_cohort import StudiedCohort
+from cohortsim.support.arrays import Floats
 
 _SIZE = 100_000
 _MOST_STARTING_ELSEWHERE = 0.01
@@ -41,13 +43,18 @@ def scenario_of(
     cohort: dict[str, Any] = {"size": _SIZE}
     if start := float(max(studied.design.origin, starts[0])):
         cohort["start_age"] = start
-    if any("from" in way for way in events.values()):
+    is_of_a_model = not studied.design.is_inferred
+    if len(graph.states) > 1 and is_of_a_model:
+        cohort["state"] = starting_states(studied, ends[0])
+    elif any("from" in way for way in events.values()):
         cohort["state"] = state_name(graph, 0)
-        if (elsewhere := _share_starting_elsewhere(studied, ends[0])) > _MOST_STARTING_ELSEWHERE:
+        elsewhere = 1 - _starting_shares(studied, ends[0])[0]
+        if elsewhere > _MOST_STARTING_ELSEWHERE:
             values = {"state": cohort["state"], "percent": 100 * elsewhere}
             notes.append(Note("study_caution.one_start", values))
     title = {code: Language(code)("study.scenario_title", file=source) for code in LANGUAGES}
-    scenario: dict[str, Any] = {"title": title, "cohort": cohort, "seed": 1, "events": events}
+    scenario: dict[str, Any] = {"title": title, "cohort": cohort, "seed": 1}
+    scenario |= domain_keys(graph) | {"events": events}
     if studied.data.people != "women":
         scenario["people"] = studied.data.people
     dies_out = _dies_out(studied, known, events)
@@ -65,38 +72,60 @@ def scenario_of(
     return scenario, notes
 
 
-def _share_starting_elsewhere(studied: StudiedCohort, age: float) -> float:
-    """Of those first seen before `age`, find the share who are not then in the starting state."""
-    episodes = studied.cohort.episodes
-    is_first = is_her_first(episodes.woman)
-    weights = studied.cohort.episode_weights * (is_first & (episodes.entry < age))
-    if not weights.any():
-        return 0.0
-    return float(np.average(episodes.state != 0, weights=weights))
+def domain_keys(graph: StateGraph) -> dict[str, Any]:
+    """Write the key `domains`, if the graph declares any."""
+    if not graph.domains.are_declared:
+        return {}
+    return {"domains": {name: list(own) for name, own in graph.domains.by_name.items()}}
+
+
+def starting_states(studied: StudiedCohort, age: float) -> str | dict[str, float]:
+    """Write `cohort.state`, with the states of the women who are first seen before `age`."""
+    shares = _starting_shares(studied, age)
+    found = {
+        state_name(studied.graph, state): float(shares[state])
+        for state in np.flatnonzero(shares).tolist()
+    }
+    if len(found) == 1:
+        return next(iter(found))
+    return found
+
+
+def _starting_shares(studied: StudiedCohort, age: float) -> Floats:
+    """Of those first seen before `age`, find the share who are then in each state."""
+    episodes, domains = studied.cohort.episodes, studied.graph.domains
+    is_early = is_her_first(episodes.woman) & (episodes.entry < age)
+    states, weights = episodes.state[is_early], studied.cohort.episode_weights[is_early]
+    if not len(states):
+        states, weights = np.array([min(studied.graph.starts)]), np.ones(1)
+    members = domains.members[states].ravel()
+    by_state = sums_by(members, weights.repeat(len(domains)), len(domains.states))
+    return by_state / weights.sum()
 
 
 def state_name(graph: StateGraph, state: int) -> str:
-    """Name a state. Where other living states follow, `alive` would read as all of them."""
-    name = graph.states[state]
+    """Name a domain's state. Where other living states follow, `alive` would read as them all."""
+    name = graph.domains.states[state]
     misleads = name == "alive" and len(graph.states) > 1
-    if misleads and _NO_EVENT_YET not in graph.states:
+    if misleads and _NO_EVENT_YET not in graph.domains.states:
         return _NO_EVENT_YET
     return name
 
 
 def ways_of(graph: StateGraph, event: int) -> Iterator[tuple[str, dict[str, Any]]]:
     """Write an event's keys. A scenario's event leads to one state, so one may become several."""
-    name, origins = graph.events[event], sorted(graph.origins(event))
+    name, moves = graph.events[event], graph.domain_moves[event]
+    origins = sorted(moves)
     hazard = {"file": "rates.csv", "event": name}
     if event in graph.endings:
-        if len(origins) == len(graph.states):
+        if len(graph.origins(event)) == len(graph.states):
             yield name, {"hazard": hazard}
         else:
             yield name, {"from": [state_name(graph, state) for state in origins], "hazard": hazard}
         return
     by_target: dict[int | None, list[str]] = {}
     for state in origins:
-        target = graph.moves[state, event]
+        target = moves[state]
         by_target.setdefault(None if target == state else target, []).append(
             state_name(graph, state)
         )

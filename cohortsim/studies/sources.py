@@ -78,10 +78,14 @@ def _of_simulation(
     """Read simulated histories. None of their covariates is a weight unless the user says so."""
     # Whole histories, chosen by a covariate, keep their design. Parts of histories do not.
     columns = {plain(condition.column) for condition in conditions_in(reading.get("where"))}
-    cuts_histories = not columns.isdisjoint(("state", "entry", "exit", "event"))
-    if cuts_histories or not set(reading) <= _KEEPING_THE_DESIGN:
+    of_episodes = map(plain, ["entry", "exit", "event", "state", *design.graph.domains.by_name])
+    cuts_histories = not columns.isdisjoint(of_episodes)
+    keeps_states = design.graph.domains.are_declared or not cuts_histories
+    if not (keeps_states and set(reading) <= _KEEPING_THE_DESIGN):
         data = read_histories(source, ReadingOptions.of(reading))
         return OpenedSource(replace(data, people=people))
+    if cuts_histories:  # No file could tell its domains. The rest is inferred, as a file's is.
+        design = Design(design.graph, design.grid, rounding=design.rounding, deaths=design.deaths)
     if reading:
         data = read_histories(source, ReadingOptions.of({"weights": "none", **reading}))
     elif isinstance(source, Path):

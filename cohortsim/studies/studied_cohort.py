@@ -178,6 +178,8 @@ def _design_of(source: OpenedSource, options: Options) -> tuple[Design, list[Not
     if design and not (options.rounded or options.rounding):
         return design, []
     rounding, notes = rounding_of(data, options)
+    if design and design.windows and rounding:
+        raise no_effect("rounded", "on a run's histories in which women have their own ages")
     if design:
         return replace(design, rounding=rounding), notes
 

@@ -208,6 +208,8 @@ def _with_findings(study: Study, subject: StudiedCohort) -> Study:
         scenario = None
         if not options.of:
             notes.append(Note("study.first_births"))
+    if options.add and subject.design.windows:  # These count each woman only while she is seen.
+        statistics = statistics_of(subject.cohort.in_parts(), options.settings)
     planned = regressions.regressions_of(subject)
     findings = [*group_tests(subject), *additions(subject, statistics)]
     findings += [regressions.fitted(subject, regression) for regression in planned]

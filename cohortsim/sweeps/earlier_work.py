@@ -12,6 +12,8 @@ import numpy as np
 
 from cohortsim.analysis.intervals import FIELDS
 from cohortsim.language import Note
+from cohortsim.scenario.changes import copy_of
+from cohortsim.scenario.durations import with_one_clock
 from cohortsim.support.arrays import Flags, Floats
 from cohortsim.sweeps.batches import Batch, Worker
 from cohortsim.sweeps.planning import Cell, Plan
@@ -30,12 +32,20 @@ def take_over_earlier_work(plan: Plan, store: Store) -> None:
     for cell in plan.cells:
         job = cell.job.fingerprint
         needed = plan.measures_needed(cell)
-        if version != __version__ and cell.job.is_storable and not store.batches(job):
+        may_hold = cell.job.is_storable and not _has_new_clocks(cell, version)
+        if version != __version__ and may_hold and not store.batches(job):
             batches = store.batches(earlier_jobs.get(cell.job.name, ""))
             for batch in _as_far_as_they_hold(batches, cell, version):
                 store.add(job, batch)
         store.forget_batches_without(job, needed)
     store.record("version", __version__)
+
+
+def _has_new_clocks(cell: Cell, version: str) -> bool:
+    """Whether a duration may mean something else than it did, too rarely for a sample to show."""
+    if version != _FIRST_VERSION:
+        return False
+    return with_one_clock(cell.job.scenario) not in (None, copy_of(cell.job.scenario))
 
 
 def _as_far_as_they_hold(batches: list[Batch], cell: Cell, version: str) -> list[Batch]:

@@ -60,6 +60,7 @@ class Cell:
         cautions: What looks like a slip in its scenario.
         measures: The names of all that it gives in each replicate.
         repeating: The names of its events that can repeat.
+        has_own_windows: Whether its women are followed between their own ages.
         calibration: What its scenario's `calibrate` found, if it has that key.
     """
 
@@ -72,6 +73,7 @@ class Cell:
     cautions: Sequence[Note]
     measures: Sequence[str]
     repeating: Sequence[str]
+    has_own_windows: bool
     calibration: Found | None
 
     @property
@@ -218,6 +220,7 @@ def _cell(spec: SweepSpec, base: Scenario, seed: int, point: Point) -> Cell:
         cautions=parts.cautions,
         measures=measures,
         repeating=model.graph.event_names(model.graph.recurring),
+        has_own_windows=model.has_own_windows,
         calibration=parts.calibration,
     )
 

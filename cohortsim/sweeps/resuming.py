@@ -167,6 +167,7 @@ def _summarised(plan: Plan, store: Store) -> Sweep:
         "remarks": _counted(remarks),
         "first_failures": failures,
         "repeating": list(dict.fromkeys(name for cell in plan.cells for name in cell.repeating)),
+        "own_windows": any(cell.has_own_windows for cell in plan.cells),
         "fitted": _fitted_measures(plan),
         "tables": {name: columns_of(table) for name, table in tables.items()},
         "sweep": spec.model_dump(by_alias=True, exclude={"scenario"}),

@@ -11,6 +11,8 @@ from typing import Any
 import pandas as pd
 
 from cohortsim.errors import CohortsimError
+from cohortsim.language import Note
+from cohortsim.scenario.durations import with_one_clock
 from cohortsim.scenario.loading import build_scenario, resolved
 from cohortsim.support.folders import read_csv, write_csv, write_json
 from cohortsim.support.stored import Migration, Stored, opened
@@ -95,7 +97,15 @@ def save_sweep(sweep: Sweep, folder: Path) -> None:
 
 
 def _from_format_1(record: dict[str, Any], stored: Stored) -> dict[str, Any]:
-    """Add the names of the events that can repeat, which labels their first occurrence as such."""
+    """Add the names of the events that can repeat, which labels their first occurrence as such.
+
+    Also remark on any duration that means something else today.
+    """
+    if with_one_clock(record["scenario"]):
+        remark = Note("sweep.shared_clock").to_json() | {
+            "cells": len(read_csv(stored.file("cells.csv")))
+        }
+        record = {**record, "remarks": [*record["remarks"], remark]}
     try:
         graph = resolved(build_scenario(record["scenario"])).model.graph
     except CohortsimError:  # It used Python functions, which a file cannot hold.

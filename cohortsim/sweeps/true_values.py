@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,13 +15,13 @@ from cohortsim.analysis.fits import formula_columns
 from cohortsim.errors import CohortsimError
 from cohortsim.estimators.law_fits.law_fit import term_of
 from cohortsim.hazards.law_base import Law
-from cohortsim.hazards.laws import LAWS
+from cohortsim.hazards.laws import LAWS, Exponential
 from cohortsim.histories import CENSORED, Episodes, Lives
 from cohortsim.language import Note
 from cohortsim.model.covariates import Covariate, CovariateValues
-from cohortsim.model.multistate_model import Model
+from cohortsim.model.multistate_model import Model, Risk
 from cohortsim.scenario.checking import named, under
-from cohortsim.support.arrays import Floats
+from cohortsim.support.arrays import Floats, Ints
 from cohortsim.sweeps.fitting import CENSORING_AGE, CheckedFit, fitted, with_covariates
 from cohortsim.sweeps.sweep_keys import Fit
 
@@ -52,7 +52,8 @@ def prepared(name: str, fit: Fit, model: Model, size: int) -> PreparedFit:
         model: The model of the cell in which it is made.
         size: The number of women in each replicate.
     """
-    if name in (*model.events, *model.states, *model.totals) or name.endswith("life_expectancy"):
+    taken = (*model.events, *model.domains.states, *model.totals, *(v.name for v in model.values))
+    if name in taken or name.endswith("life_expectancy"):
         raise CohortsimError("is already the name of a measure, event or state. Choose another.")
     if size > MOST_WOMEN_FITTED:
         raise CohortsimError(f"can be fitted to {MOST_WOMEN_FITTED:,} women at most, not {size:,}.")
@@ -88,7 +89,7 @@ def _prepared_regression(
     if fit.is_of_incidence and fit.true_ratios is None:
         return PreparedFit(checked_fit, {}, [Note("sweep_truth.subdistribution", {"fit": name})])
 
-    coefficients = _coefficients(fit, model, values, rows)
+    coefficients = _coefficients(fit, model, values, trial, rows)
     if coefficients is None:
         return PreparedFit(checked_fit, {}, [Note("sweep_truth.none", {"fit": name})])
     true_values = dict(zip(checked_fit.measures, coefficients.tolist(), strict=True))
@@ -109,11 +110,11 @@ def _prepared_law(
 
     by_term: dict[str, float] = {}
     notes = []
-    coefficients = _coefficients(fit, model, values, rows)
+    coefficients = _coefficients(fit, model, values, trial, rows)
     parameters = None
     if coefficients is not None:
         by_term |= zip(columns, coefficients.tolist(), strict=True)
-        parameters = _parameters(fit, model, values, rows, coefficients)
+        parameters = _parameters(fit, model, values, trial, rows, coefficients)
     elif not fit.true_ratios:
         notes.append(Note("sweep_truth.none", {"fit": name}))
     if parameters is None:
@@ -130,19 +131,29 @@ def _prepared_law(
 
 
 def _parameters(
-    fit: Fit, model: Model, covariates: CovariateValues, rows: Rows, coefficients: Floats
+    fit: Fit,
+    model: Model,
+    covariates: CovariateValues,
+    trial: Cohort,
+    rows: Rows,
+    coefficients: Floats,
 ) -> dict[str, float] | None:
     """Find the parameters of the event's hazard where the formula's columns are zero.
 
-    There are none unless the hazard follows the fitted law, alike in every state and group.
+    There are none unless the hazard follows the fitted law, alike in every state and group, or
+    in proportion between the states that the formula tells apart.
     """
     risk = model.risks[model.events.index(fit.of)]
-    hazards = {hazard for by_level in risk.hazards.values() for hazard in by_level}
-    if len(hazards) > 1:
+    hazards = {hazard for by_level in risk.distinct_hazards for hazard in by_level}
+    if _domains_in(model, rows.design.covariates):
+        hazards = {replace(hazard, scale=1.0) for hazard in hazards}
+    if len(hazards) > 1 or risk.by_count:
         return None
-    [hazard] = hazards
+    hazard = risk.hazards[int(trial.episodes.state[rows.position[0]])][0]
     law = hazard.age
-    if hazard.duration or not (isinstance(law, Law) and law.follows(LAWS[str(fit.law)])):
+    if hazard.duration or hazard.period:
+        return None
+    if not (isinstance(law, Law) and law.follows(LAWS[str(fit.law)])):
         return None
     # The first woman's true ratio, less what the formula gives her, is that of columns at zero.
     log_ratio = -(rows.x[0] + rows.centre) @ coefficients
@@ -159,24 +170,43 @@ def _parameters(
 
 
 def _acting(model: Model) -> Iterator[str]:
-    """Name the covariates that act on some hazard."""
+    """Name the covariates and the domains that may act on some hazard."""
+    yield from _starting_covariates(model)
+    yield from model.domains.by_name
     for risk in model.risks:
         for effect in risk.effects:
             if np.any(np.array(effect.ratio) != 1):
                 yield effect.covariate.name
-        if risk.grouped_by:
-            yield risk.grouped_by.name
+        others = [risk.grouped_by, risk.birth, *(effect.covariate for effect in risk.by_count)]
+        yield from (covariate.name for covariate in others if covariate)
 
 
-def _visible(model: Model) -> dict[str, Covariate]:
-    """Give the covariates that the histories include, by name."""
-    visible = [each for each in model.covariates if model.keep_latent or not each.latent]
-    return {covariate.name: covariate for covariate in visible}
+def _starting_covariates(model: Model) -> set[str]:
+    """Name the covariates that set her first state or her starting age."""
+    population = model.population
+    sources = [population.age, *(own.covariate for own in population.states)]
+    return {source.name for source in sources if isinstance(source, Covariate)}
+
+
+def _domains_in(model: Model, columns: Collection[str]) -> set[int]:
+    """Find the domains that some columns tell. The column `state` tells them all."""
+    names = model.domains.by_name
+    return {domain for domain, name in enumerate(names) if name in columns or _STATE in columns}
+
+
+def _levels_by_column(model: Model) -> dict[str, Sequence[object] | None]:
+    """Give the levels of each covariate and domain of the histories. None means continuous."""
+    levels: dict[str, Sequence[object] | None] = {
+        each.name: each.levels for each in model.covariates if model.keep_latent or not each.latent
+    }
+    if model.domains.are_declared:
+        levels |= model.domains.by_name
+    return levels
 
 
 def _covariates(fit: Fit, model: Model) -> tuple[str, ...]:
     """List the covariates that a fit reads, and refuse any that it cannot use."""
-    known = _visible(model)
+    known = _levels_by_column(model)
     text = getattr(fit, fit.kind)
     with under(fit.kind):
         if fit.is_test:
@@ -193,27 +223,30 @@ def _covariates(fit: Fit, model: Model) -> tuple[str, ...]:
         grouping[text] = fit.kind
     for name, key in grouping.items():
         with under(key):
-            if named(name, known, "covariate").levels is None:
+            if named(name, known, "covariate") is None:
                 raise CohortsimError(f"'{name}' is continuous, so it makes no groups.")
+    for name in [*used, *strata]:
+        if fit.is_of_incidence and name in model.domains.by_name:
+            raise CohortsimError(
+                f"'{name}' changes over life, and a model of incidence needs covariates that stay "
+                "as they are. Use `cox` or `logrank`."
+            )
     return tuple(dict.fromkeys([*used, *strata]))
 
 
 def _trial(fit: Fit, model: Model, names: tuple[str, ...]) -> tuple[CovariateValues, Cohort]:
     """Make up women with every level in plenty, so that only a wrong request can fail on them."""
     generator = np.random.default_rng(0)
-    levels = [len(_visible(model)[name].levels or ()) for name in names]
+    levels = [len(_levels_by_column(model)[name] or ()) for name in names]
     size = min(500 * math.prod(max(count // 2, 1) for count in levels), 50_000)
     values = {each.name: _spread(each, generator, size) for each in model.covariates}
     ages = fit.ages or (model.origin, min(model.observation.horizon, model.origin + 100))
     exit_ = generator.uniform(max(min(ages), model.origin), max(*ages, model.origin + 1), size)
     event = model.events.index(fit.of)
-    episodes = Episodes.of(
-        np.arange(size),
-        np.full(size, model.origins(event)[0]),
-        np.full(size, model.origin),
-        exit_,
-        generator.choice([CENSORED, event], size),
-    )
+    events = generator.choice([CENSORED, event], size)
+    at_risk = [state for state in model.origins(event) if state in model.reachable]
+    states = generator.choice(at_risk or model.origins(event), size)
+    episodes = Episodes.of(np.arange(size), states, np.full(size, model.origin), exit_, events)
     lives = Lives(episodes, size, covariates=values, columns={CENSORING_AGE: exit_ + 1})
     exactly_seen = replace(model, observation=replace(model.observation, units_per_year=None))
     return values, with_covariates(exactly_seen, lives, names)
@@ -228,7 +261,9 @@ def _spread(covariate: Covariate, generator: np.random.Generator, size: int) -> 
     return covariate.source.quantile(generator.uniform(1e-6, 1 - 1e-6, size))
 
 
-def _coefficients(fit: Fit, model: Model, covariates: CovariateValues, rows: Rows) -> Floats | None:
+def _coefficients(
+    fit: Fit, model: Model, covariates: CovariateValues, trial: Cohort, rows: Rows
+) -> Floats | None:
     """Find the coefficients that give the scenario's ratios exactly, if the formula has any.
 
     They are found by regressing the true log hazard on the formula's columns, which serves for
@@ -240,8 +275,13 @@ def _coefficients(fit: Fit, model: Model, covariates: CovariateValues, rows: Row
     adapts = any(memory for factor in design.factors for memory in factor.learned.values())
     if len(risks) > 1 or adapts or (risk.grouped_by and risk.grouped_by.name in design.covariates):
         return None
+    if _hides_what_acts(fit, model, risk, design.covariates):
+        return None
     log_hazard = -rows.profiles.offset
     with np.errstate(divide="ignore", over="ignore"):
+        if _domains_in(model, design.covariates):
+            scales = _scales_by_row(risk, trial.episodes.state[rows.position], rows.strata)
+            log_hazard += np.log(scales)
         for effect in risk.effects:
             if effect.covariate.name in design.covariates:
                 log_hazard += np.log(effect.factor(covariates))[rows.position]
@@ -257,6 +297,44 @@ def _coefficients(fit: Fit, model: Model, covariates: CovariateValues, rows: Row
     coefficients = np.zeros(len(fixed))
     coefficients[fixed] = np.where(np.abs(found) < 1e-11, 0, found) / rows.reach[fixed]
     return np.array([float(f"{value:.12g}") for value in coefficients])
+
+
+def _hides_what_acts(fit: Fit, model: Model, risk: Risk, formula: Collection[str]) -> bool:
+    """Whether the hazard depends on a part of her life that the fit cannot hold constant."""
+    if risk.wait or risk.birth:
+        return True
+    counts_repeats = model.recurs(risk.event) and fit.occurrences != "first"
+    for effect in risk.by_count:
+        # Until her first event, her count of that event is 0.
+        if counts_repeats or effect.covariate or effect.events != {risk.event}:
+            return True
+    if not (_domains_in(model, formula) or _starting_covariates(model) & set(formula)):
+        return False
+    # Her state and her start go together with her other states and her durations.
+    return risk.has_duration or bool(_omitted_domains(fit, model, risk, formula))
+
+
+def _omitted_domains(fit: Fit, model: Model, risk: Risk, columns: Collection[str]) -> set[int]:
+    """Find the domains that change a hazard, and are neither in `columns` nor in the strata."""
+    numbers = model.hazard_numbers[:, model.risks.index(risk)]
+    acting = model.domains.telling_apart(numbers, among=risk.hazards)
+    return set(acting) - _domains_in(model, [*columns, *(fit.strata or ())])
+
+
+def _scales_by_row(risk: Risk, states: Ints, strata: Ints) -> Floats:
+    """Find what multiplies the hazard in each state. NaN if a stratum's are not in proportion."""
+    shapes: dict[int, object] = {}
+    scales = np.empty(len(states))
+    for row, (state, stratum) in enumerate(zip(states.tolist(), strata.tolist(), strict=True)):
+        hazards = risk.hazards[state]
+        shape = tuple(hazard.age for hazard in hazards)
+        scales[row] = hazards[0].scale
+        if len(shape) == 1 and shape[0].follows(Exponential):
+            scales[row] *= shape[0].h(0.0)
+            shape = ()
+        if shapes.setdefault(stratum, shape) != shape:
+            scales[row] = np.nan
+    return scales
 
 
 def _notes_on_omitted(checked_fit: CheckedFit, model: Model) -> list[Note]:
@@ -275,7 +353,8 @@ def _omitted(fit: Fit, model: Model, covariates: tuple[str, ...]) -> Iterator[st
     yield from (covariate.name for covariate in risk.covariates if covariate.name not in covariates)
     if risk.has_duration:
         yield "duration"
-    elif not risk.has_one_schedule and _STATE not in (fit.strata or ()):
-        yield _STATE
+    else:
+        names = list(model.domains.by_name)
+        yield from (names[each] for each in sorted(_omitted_domains(fit, model, risk, covariates)))
     if model.dependence and index in model.dependence.risks:
         yield "copula"

@@ -11,7 +11,14 @@ from numpy.testing import assert_allclose
 
 import cohortsim as cs
 from cohortsim.cli import main
-from tests.models import SHIPPED, exact_values_within, random_scenarios, shipped
+from tests.life_courses import life_course
+from tests.models import (
+    SHIPPED,
+    exact_values_within,
+    random_life_courses,
+    random_scenarios,
+    shipped,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::cohortsim.CohortsimWarning")
 
@@ -62,6 +69,27 @@ def test_random_models(model):
 @given(random_scenarios(size=400))
 def test_many_random_models(model):
     assume(len(cs.simulate(model, replicate=REPLICATE, engine="compiled").episodes))
+    check_one_answer(model)
+
+
+@settings(max_examples=4)
+@given(random_life_courses(size=80))
+def test_random_life_courses(model):
+    assume(len(cs.simulate(model, replicate=REPLICATE, engine="compiled").episodes))
+    check_one_answer(model)
+
+
+@pytest.mark.verify
+@settings(max_examples=40)
+@given(random_life_courses(size=300))
+def test_many_random_life_courses(model):
+    assume(len(cs.simulate(model, replicate=REPLICATE, engine="compiled").episodes))
+    check_one_answer(model)
+
+
+@pytest.mark.parametrize("name", ["some start ill", "wanted children", "own starting ages"])
+def test_life_courses(name):
+    model = life_course(name).with_changes({"cohort.size": 200})
     check_one_answer(model)
 
 

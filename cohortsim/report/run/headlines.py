@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from cohortsim.analysis.design import Windows
 from cohortsim.analysis.measures import SummaryRow
 from cohortsim.report.labels import sentence_case
 from cohortsim.report.page import Block
@@ -86,6 +87,7 @@ class Headlines:
             deaths=[event.name for event in model.events if event.is_death],
             origin=model.first_age_observed,
             horizon=math.inf if model.last_age_observed is None else model.last_age_observed,
+            windows=Windows.from_json(view.run.record["design"]),
             biased=[event.name for event in model.events if event.net_may_be_biased],
             survivors_only=model.survivors_only,
             has_exact=True,

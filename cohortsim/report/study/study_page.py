@@ -140,12 +140,13 @@ class _StudyView:
             figures={row: Figure(*found.values[:, 0]) for row, found in estimates.items()},
             reasons=reasons_for_gaps(estimates),
             say=self.say,
-            labels={graph.states[0]: name_label(state_name(graph, 0), self.say)},
+            labels={design.states[0]: name_label(state_name(graph, 0), self.say)},
             graph=graph,
             deaths=graph.event_names(design.deaths),
             origin=design.origin,
             horizon=design.horizon,
             event_free_horizon=design.horizon_of(design.closing),
+            windows=design.windows,
             biased=graph.event_names(design.dependent),
             survivors_only=bool(design.survivors_of),
             in_ages=self.studied.data.in_ages,
@@ -264,6 +265,8 @@ class _StudyView:
             if finding.group:
                 group = group_label(finding.group, say)
             event = None
+            if finding.domain:
+                event = name_label(finding.domain, say)
             if finding.event:
                 event = self._listed(finding.event.split(", "))
             title = finding.result.caption(lang=say.code)
@@ -292,7 +295,7 @@ class _StudyView:
                 yield self.say("estimators.temporary", until=last["age"] + last["width"])
 
     def _charts(self, finding: Finding, title: str) -> Iterator[Block]:
-        name = "-".join(part for part in (finding.kind, finding.event, finding.group) if part)
+        name = "-".join(filter(None, [finding.kind, finding.domain, finding.event, finding.group]))
         draw = partial(self.figures.finding, finding)
         if finding.kind == LAW:
             yield Chart(name, self.say("law_fit.caption"), draw)

@@ -133,7 +133,9 @@ class Wording:
         label = self._labels.get(measure)
         if not fitted:
             repeating = self.sweep.record["repeating"]
-            return sentence_case(label or measure_label(measure, self.say, self._labels, repeating))
+            own_windows = self.sweep.record.get("own_windows", False)
+            label = label or measure_label(measure, self.say, self._labels, repeating, own_windows)
+            return sentence_case(label)
         fit = self._name(fitted["fit"])
         term = measure.removeprefix(fitted["fit"]).removeprefix(".")
         if "parameter_of" in fitted:
