@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cohortsim.analysis.fits import Regression
+from cohortsim.analysis.fits import Regression, formula_columns
 from cohortsim.errors import CohortsimError, located
 from cohortsim.language import Note
 from cohortsim.readers.women import read_women
@@ -40,6 +40,7 @@ def regressions_of(studied: StudiedCohort) -> list[Regression]:
                 f"--of {name}: only survivors were interviewed, so nobody here had this event. "
                 "Choose another."
             )
+        _refuse_constant_domain(studied, event)
         # An event that repeats has rows, or clusters, that the others do not need.
         stands_alone = event in graph.recurring and not options.shared
         if options.model == "fine-gray" or options.law or stands_alone:
@@ -68,6 +69,22 @@ def regressions_of(studied: StudiedCohort) -> list[Regression]:
         Regression(studied.cohort, estimator, formula, events, options.occurrences, keywords)
         for events in together.values()
     ]
+
+
+def _refuse_constant_domain(studied: StudiedCohort, event: int) -> None:
+    """Refuse a formula that names the domain of an event which comes from one state alone."""
+    graph, formula = studied.graph, studied.options.formula
+    domain = list(graph.domains.by_name)[graph.domain_of[event]]
+    origins = [graph.domains.states[state] for state in graph.domain_moves[event]]
+    if (
+        graph.domains.are_declared
+        and len(origins) == 1
+        and domain in formula_columns(formula or "1")
+    ):
+        raise CohortsimError(
+            f"--formula: '{graph.events[event]}' can only happen while {domain} is {origins[0]}, "
+            f"so {domain} has no effect on it to estimate. Choose other events with --of."
+        )
 
 
 def notes_on(regression: Regression) -> Iterator[Note]:

@@ -43,7 +43,7 @@ def scenario_of(
     cohort: dict[str, Any] = {"size": _SIZE}
     if start := float(max(studied.design.origin, starts[0])):
         cohort["start_age"] = start
-    is_of_a_model = not studied.design.is_inferred
+    is_of_a_model = graph.domains.are_declared or not studied.design.is_inferred
     if len(graph.states) > 1 and is_of_a_model:
         cohort["state"] = starting_states(studied, ends[0])
     elif any("from" in way for way in events.values()):

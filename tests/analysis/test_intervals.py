@@ -24,6 +24,16 @@ INFANTS = {"siler": {"a1": 0.3, "b1": 8, "a2": 0.002, "a3": 0.00005, "b3": 0.09}
 FIRST_BIRTH = {"from": "childless", "to": "mother", "hazard": 0.1}
 EMIGRATION = {"hazard": 0.004, "in_state": {"mother": {"scale": 0.003}}}
 HEALTHY = {"state": "healthy"}
+SOME_ILL = {"state": {"healthy": 0.7, "ill": 0.3}}
+POLICY = {"per_year": -1, "on_event": {"death": 1000}, "discount": 0.03, "paid": "yearly"}
+VALUES = {"policy": POLICY, "care": {"per_year": {"ill": 1}, "discount": 0.03}}
+CENSUS = {
+    "columns": {"age": [30, 45.5, 60], "born": [1990, 1974.5, 1965], "weight": [3, 2, 1]},
+    "start_age": "age",
+    "birth_year": "born",
+    "weight": "weight",
+}
+LIFE_COURSES = ("values", "values_partly_seen", "rare_claims", "census", "two_domains")
 
 AWKWARD = {
     "infants_enter_late": lambda: scenario(
@@ -46,6 +56,21 @@ AWKWARD = {
         {"first_birth": FIRST_BIRTH, "emigration": EMIGRATION},
         cohort={"start_age": 15},
         observe={"until": 50},
+    ),
+    "values": lambda: scenario(ILLNESS, cohort=SOME_ILL, values=VALUES, observe={"until": 30}),
+    "values_partly_seen": lambda: scenario(
+        ILLNESS, cohort=HEALTHY, values=VALUES, observe={"loss": 0.05, "until": 20}
+    ),
+    "rare_claims": lambda: scenario(
+        {"death": {"hazard": 0.0008}}, values={"policy": POLICY}, observe={"until": 10}
+    ),
+    "census": lambda: scenario(
+        ILLNESS, cohort={"women": CENSUS}, values=VALUES, by=[], observe={"until_year": 2040}
+    ),
+    "two_domains": lambda: scenario(
+        ILLNESS | {"first_birth": FIRST_BIRTH},
+        domains={"health": ["healthy", "ill"], "parity": ["childless", "mother"]},
+        observe={"until": 20},
     ),
     "heavy_loss": lambda: shipped("uy1990").with_changes({"observe.loss": 0.06}),
     "whole_years": lambda: shipped("uy1990").with_changes({"observe.round": "years"}),
@@ -122,6 +147,8 @@ def test_a_mean_age_from_three_events_has_students_interval():
 def test_every_interval_covers_or_is_empty(name):
     """A share of 0 or 1, or a handful of events, has no exact 95% interval: those err high."""
     women, replicates = 2000, 4000
+    if name in LIFE_COURSES:
+        replicates = 2000
     model = AWKWARD[name]() if name in AWKWARD else shipped(name)
     parts = resolved(model).model
     flagged = parts.graph.event_names(design_of(parts).dependent)

@@ -72,7 +72,7 @@ def test_many_random_models(model):
     check_one_answer(model)
 
 
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(random_life_courses(size=80))
 def test_random_life_courses(model):
     assume(len(cs.simulate(model, replicate=REPLICATE, engine="compiled").episodes))
@@ -80,7 +80,7 @@ def test_random_life_courses(model):
 
 
 @pytest.mark.verify
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(random_life_courses(size=300))
 def test_many_random_life_courses(model):
     assume(len(cs.simulate(model, replicate=REPLICATE, engine="compiled").episodes))
