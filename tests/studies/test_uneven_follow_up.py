@@ -75,8 +75,10 @@ def test_the_episodes_of_one_state_count_from_their_own_first_age():
 @pytest.mark.parametrize("entry", [0, 10])
 def test_a_scenario_that_cannot_start_as_the_data_do_says_so(entry):
     keys = {"cohort": {"size": 300}, "events": PARITY, "observe": {"entry": entry}}
-    study = cs.estimate(cs.simulate(cs.build_scenario(keys), seed=1))
-    assert ("one_start" in cautions(study)) == (entry > 0)
+    histories = cs.simulate(cs.build_scenario(keys), seed=1)
+    assert ("one_start" in cautions(cs.estimate(histories.episodes))) == (entry > 0)
+    # A simulation's states are known, so its scenario starts with their shares.
+    assert isinstance(cs.estimate(histories).scenario["cohort"]["state"], dict) == (entry > 0)
 
 
 def test_a_studied_column_is_not_guessed_to_be_the_weights():
