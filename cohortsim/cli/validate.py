@@ -70,6 +70,8 @@ def command(
     arguments = dict(locals())
     from cohortsim.cli.progress import compilation_notice
     from cohortsim.language import Language
+    from cohortsim.report.calibration_summary import calibration_blocks
+    from cohortsim.report.page import Items
     from cohortsim.report.terminal import print_blocks
     from cohortsim.report.validation_summary import verdict_summary
     from cohortsim.scenario.loading import resolved
@@ -95,6 +97,9 @@ def command(
     written = None
     if out:
         written = save_validation(verdict, out, invalid)
+    if resolved(loaded).calibration:
+        print_blocks(calibration_blocks(loaded.to_dict(), say, {}, brief=True))
+        print_blocks([Items([say.note(note) for note in resolved(loaded).cautions])])
     print_blocks(verdict_summary(verdict, say, written))
     if verdict.passed is None:
         raise CohortsimError("Nothing could be checked, for the reasons given above.")

@@ -112,6 +112,8 @@ class _Summary:
             label = say("calibration.largest", measure=label, shown=shown, count=len(points))
             largest = sorted(points, key=lambda p: abs(p.target - p.reached) / (p.se or 1))
             points = sorted(largest[-shown:], key=lambda point: point.age or 0)
+        elif self.found.is_fit:
+            label = say("calibration.residuals", measure=label)
         ages = [self._ages(point, kind) for point in points]
         yield self._residuals(points, ages, say("calibration.age"), label)
         if name in self.calibrate.targets:

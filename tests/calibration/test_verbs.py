@@ -7,6 +7,9 @@ import pytest
 
 import cohortsim as cs
 from cohortsim.calibration import calibrating
+from cohortsim.language import Language
+from cohortsim.report.page import Table
+from cohortsim.report.sweep.sweep_summary import sweep_summary
 from cohortsim.scenario.loading import resolved
 from tests.calibration.scenarios import keys_with, scenario_with
 
@@ -108,6 +111,15 @@ def test_the_command_prints_and_reports_the_values(tmp_path, command):
     assert pd.read_csv(out / "calibration.csv")["reached"].tolist() == pytest.approx([40])
 
 
+def test_validate_says_what_it_checks_against(tmp_path, command):
+    file = tmp_path / "scenario.json"
+    file.write_text(json.dumps(keys_with(*TO_80)))
+    status, printed, *_ = command("validate", file, "--set", f"{SCALE}=2")
+    assert status == 0
+    assert "0.625" in printed
+    assert "only moves" in printed
+
+
 def test_a_fault_names_its_line(tmp_path):
     file = tmp_path / "scenario.yaml"
     file.write_text(
@@ -122,10 +134,12 @@ def test_a_sweep_varies_a_target(tmp_path):
     scenario = scenario_with({"death.mean_age": 80}, SCALE)
     vary = {"calibrate.targets.death.mean_age": [25, 100]}
     keys = {"replicates": 2, "measures": ["life_expectancy"], "workers": 1}
-    cs.sweep(scenario, vary=vary, out=tmp_path, **keys)
+    cs.sweep(scenario, vary=vary, out=tmp_path, report=False, **keys)
     sweep = cs.load_sweep(tmp_path)
     assert sweep.summary["exact"].tolist() == pytest.approx([25, 100])
     assert sweep.tables["cells"][f"calibrated.{SCALE}"].tolist() == pytest.approx([2, 0.5])
-    assert "Each cell was calibrated" in (tmp_path / "report.html").read_text(encoding="utf-8")
-    with pytest.raises(cs.CohortsimError, match=r"out of reach.*In the cell .*=-1"):
-        cs.sweep(scenario, vary={"calibrate.targets.death.mean_age": [-1]}, **keys)
+    blocks = sweep_summary(sweep, Language("es"), tmp_path, report=False)
+    table = next(block for block in blocks if isinstance(block, Table))
+    assert table.rows == [["25", "2"], ["100", "0,5"]]
+    with pytest.raises(cs.CohortsimError, match=r"no such measure.*In the cell .*=5"):
+        cs.sweep(scenario, vary={"calibrate.targets.death.mean_ag": [5]}, **keys)
