@@ -147,9 +147,14 @@ class Search:
             columns.append((self.values(one) - self.values(other)) / (one - other)[position])
         return np.column_stack(columns)
 
+    @property
+    def clear_step(self) -> float:
+        """A step that is wide enough for rounding not to show in a slope."""
+        return max(self.precision.step, 2e-3)
+
     def clear_slopes(self, point: Floats) -> Floats:
-        """Find the slopes over steps that are wide enough for rounding not to show in them."""
-        return self.slopes(point, max(self.precision.step, 2e-3), both_sides=True)
+        """Find the slopes by which to judge an outcome."""
+        return self.slopes(point, self.clear_step, both_sides=True)
 
     def determines(self, point: Floats) -> bool:
         """Tell whether each coordinate moves the values in a way of its own."""

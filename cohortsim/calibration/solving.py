@@ -279,12 +279,17 @@ class Problem:
         pairs = zip(self.keys, self.values_at(point), strict=True)
         is_at_limit = np.array([value in (key.lower, key.upper) for key, value in pairs])
         # A key that moved the targets at first, and no longer does, has run off without end.
-        if (is_idle & ~is_at_limit).any() or not outcome.has_settled:
+        has_run_off = (is_idle & ~is_at_limit).any()
+        obstacle = ""
+        if self.is_fit:
+            obstacle = self._obstacle_near(point, 1.01 * search.clear_step)
+        if has_run_off or obstacle or not outcome.has_settled:
             raise KeyedError(
                 ("calibrate",),
                 f"the search did not settle on any values. It got as far as {self._keys_at(point)}"
                 f", where {self._nearest(reached, np.ones(len(reached), bool))}. The targets may "
-                "be out of reach: change them, or start from values nearer to them.",
+                "be out of reach: change them, or start from values nearer to them."
+                f"{obstacle}",
             )
         self._refuse_confounded(search.confounded(point, ~is_idle))
 
@@ -324,10 +329,10 @@ class Problem:
             f"{self._obstacle_near(point)}",
         )
 
-    def _obstacle_near(self, point: Floats) -> str:
+    def _obstacle_near(self, point: Floats, within: float = _JUST_BEYOND) -> str:
         """Quote why the scenario was refused just beyond a point, if it was."""
         for tried, reason in reversed(self._refusals):
-            if abs(tried - point).max() < _JUST_BEYOND:
+            if abs(tried - point).max() < within:
                 return f" What stops the search: {reason}"
         return ""
 

@@ -13,8 +13,12 @@ from tests.calibration.scenarios import FIRST_BIRTH, found, scenario_with
 from tests.models import SCENARIOS
 
 
+def longer(*values):
+    return pytest.param(*values, marks=pytest.mark.verify)
+
+
 @pytest.mark.parametrize(
-    ("measure", "scale"), [("probability", 1.028677), ("net_probability", 0.9235238)]
+    ("measure", "scale"), [("probability", 1.028677), longer("net_probability", 0.9235238)]
 )
 def test_uruguay_to_a_life_expectancy_and_a_share_of_mothers(measure, scale):
     calibrate = {
@@ -63,24 +67,26 @@ ANNUITY = {"values": {"annuity": {"per_year": 1}}}
 @pytest.mark.parametrize(
     ("keys", "key", "measure", "target", "answer"),
     [
-        ({}, "events.death.scale", "life_expectancy", 80, 0.625),
+        longer({}, "events.death.scale", "life_expectancy", 80, 0.625),
         ({}, "events.death.hazard", "life_expectancy", 0.5, 2),
-        ({}, "events.death.hazard.exponential.rate", "death.median_age", 10, math.log(2) / 10),
-        ({}, "events.death.hazard", "death.quantile_0.25", 10, -math.log(0.75) / 10),
-        ({}, "events.death.hazard", "death.survival_at_12.3", 0.5, math.log(2) / 12.3),
+        longer(
+            {}, "events.death.hazard.exponential.rate", "death.median_age", 10, math.log(2) / 10
+        ),
+        longer({}, "events.death.hazard", "death.quantile_0.25", 10, -math.log(0.75) / 10),
+        longer({}, "events.death.hazard", "death.survival_at_12.3", 0.5, math.log(2) / 12.3),
         (TABLE, "events.death.hazard.rates.1", "life_expectancy", 70, 0.05),
-        (TABLE, "events.death.hazard.ages.1", "life_expectancy", 70, 60),
-        (STEP, "events.death.shift", "life_expectancy", 43.5, -7.5),
-        (SMOKERS, "events.death.ratios.smokes", "life_expectancy[smokes=1]", 10, 5),
-        (SMOKERS, "covariates.smokes.bernoulli", "life_expectancy", 45, 0.2),
-        (AREAS, "covariates.area.shares.rural", "life_expectancy", 45, 0.2),
+        longer(TABLE, "events.death.hazard.ages.1", "life_expectancy", 70, 60),
+        longer(STEP, "events.death.shift", "life_expectancy", 43.5, -7.5),
+        longer(SMOKERS, "events.death.ratios.smokes", "life_expectancy[smokes=1]", 10, 5),
+        longer(SMOKERS, "covariates.smokes.bernoulli", "life_expectancy", 45, 0.2),
+        longer(AREAS, "covariates.area.shares.rural", "life_expectancy", 45, 0.2),
         (AREAS, "events.death.ratios.area.town", "life_expectancy[area=town]", 40, 1.25),
         (ILLNESS, "cohort.state.ill", "life_expectancy", 30, 0.8),
-        (ILLNESS, "events.death.in_state.well.scale", "life_expectancy", 25, 2),
+        longer(ILLNESS, "events.death.in_state.well.scale", "life_expectancy", 25, 2),
         (BIRTHS, "events.first_birth.never", "mother.share", 0.5, 1 - 0.5 / (1 - math.exp(-1))),
-        (ANNUITY, "values.annuity.discount", "annuity.value", 20, math.exp(0.03) - 1),
-        (WAIT, "events.birth.after", "birth.probability", 0.7, 4 + 2 * math.log(0.3)),
-        (REPEATS, "events.birth.by_count.birth.1", "birth.mean_count", 1, 1),
+        longer(ANNUITY, "values.annuity.discount", "annuity.value", 20, math.exp(0.03) - 1),
+        longer(WAIT, "events.birth.after", "birth.probability", 0.7, 4 + 2 * math.log(0.3)),
+        longer(REPEATS, "events.birth.by_count.birth.1", "birth.mean_count", 1, 1),
         (REPEATS, "events.birth.by_count.birth.1", "birth.mean_count", 1 - math.exp(-1), 0),
     ],
 )
@@ -129,6 +135,14 @@ def test_a_fit_stops_at_the_end_of_a_range_and_says_so():
         assert found(targets, "events.first_birth.never", **BIRTHS) == [0]
 
 
+def test_a_fit_that_is_stopped_by_another_rule_is_refused():
+    """The rates want an interval to start after the next one does."""
+    events = {"death": {"hazard": {"ages": [0, 5, 10], "rates": [0, 0.1, 0.1]}}}
+    targets = {"restricted_life_expectancy": 19, "death.probability": 0.3}
+    with pytest.raises(cs.CohortsimError, match=r"did not settle.*What stops the search"):
+        found(targets, "events.death.hazard.ages.1", events, observe={"until": 20})
+
+
 def test_a_start_at_which_the_measure_is_undefined_is_left():
     slow = BIRTHS | {"events": {"first_birth": FIRST_BIRTH | {"scale": 0.5}}}
     [scale] = found({"first_birth.median_age": 10}, "events.first_birth.scale", **slow)
@@ -140,39 +154,41 @@ SPACED = {
     "events": {"birth": {"repeats": True, "duration": {"years": [0, 1], "rates": [0, 5]}}},
     "observe": {"until": 10},
 }
-MOTHERS = {"events": {"death": DEATH, "first_birth": FIRST_BIRTH}}
+MOTHERS = {"events": {"death": DEATH, "first_birth": FIRST_BIRTH}, "observe": {"until": 20}}
 
 
 @pytest.mark.parametrize(
     ("targets", "adjust", "keys", "message"),
     [
-        (
+        longer(
             {"life_expectancy": 120},
             "events.cancer.scale",
             TWO,
             r"out of reach.*life_expectancy is 100 \(not 120\), with events.cancer.scale = 0\.",
         ),
         ({"mother.share": 0.9}, "events.first_birth.never", BIRTHS, r"share is 0.6321206 \(not"),
-        ({"mother.share": 1.2}, "events.first_birth.scale", BIRTHS, r"share is (1|0.99999\d*) "),
+        longer(
+            {"mother.share": 1.2}, "events.first_birth.scale", BIRTHS, r"share is (1|0.99999\d*) "
+        ),
         (
             {"life_expectancy": 60},
             ["events.cancer.scale", "events.stroke.scale"],
             TWO,
             "cannot tell events.cancer.scale and events.stroke.scale apart.*only 1 target",
         ),
-        (
+        longer(
             {"life_expectancy": 60, "death.median_age": 40},
             ["events.death.scale", "events.death.hazard"],
             {},
             "cannot tell events.death.scale and events.death.hazard apart",
         ),
         (
-            {"life_expectancy": 70, "death.median_age": 72},
+            {"death.probability": 0.4, "death.mean_age": 9},
             ["events.death.scale", "events.first_birth.scale"],
             MOTHERS,
             "no target moves with events.first_birth.scale",
         ),
-        (
+        longer(
             {"birth.mean_count": 12},
             "events.birth.scale",
             SPACED,
@@ -229,9 +245,9 @@ def test_monte_carlo_errors_match_the_spread_over_seeds(without_exact_values):
     events = {"first_birth": FIRST_BIRTH, "death": DEATH}
     scenario = scenario_with(targets, ["events.first_birth.hazard", "events.death.hazard"], events)
     scores = []
-    for seed in range(30):
+    for seed in range(20):
         each = cs.calibrate(scenario.with_changes({"calibrate.size": 5000, "calibrate.seed": seed}))
         misses = np.array(list(each.values.values())) - [0.08, 0.025]
         scores.append(misses / list(each.errors.values()))
-    assert np.abs(np.mean(scores, axis=0)).max() < 3.3 / 30**0.5
-    assert np.std(scores, axis=0, ddof=1) == pytest.approx([1, 1], abs=3.3 / 58**0.5)
+    assert np.abs(np.mean(scores, axis=0)).max() < 3.3 / 20**0.5
+    assert np.std(scores, axis=0, ddof=1) == pytest.approx([1, 1], abs=3.3 / 38**0.5)

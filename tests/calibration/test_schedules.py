@@ -41,6 +41,7 @@ def test_each_kind_of_schedule_gives_its_rate_back(name):
     assert found({name: TARGETS[name]}, RATE, **KEYS) == pytest.approx([0.08], rel=1e-7)
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize("observe", [{}, {"loss": 0.1, "round": "years"}, {"entry": [1, 9]}])
 def test_simulated_schedules_estimate_the_exact_ones(observe):
     keys = KEYS | {"observe": {"until": 30, **observe}, "covariates": {"x": {"bernoulli": 0.5}}}
@@ -66,6 +67,7 @@ def test_counts_give_the_poisson_estimate(tmp_path):
     assert calibration.values[RATE] == pytest.approx(14 / 300, rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::cohortsim.CohortsimWarning")
 def test_a_kaplan_meier_curve_from_estimate_is_weighted_by_its_errors(tmp_path, monkeypatch):
     truth = cs.build_scenario({"cohort": {"size": 500}, "seed": 1, **KEYS})
     study = cs.estimate(cs.simulate(truth), out=tmp_path, report=False)

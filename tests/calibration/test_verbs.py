@@ -60,6 +60,7 @@ def test_a_repeat_solves_again_only_if_something_has_changed(tmp_path, solves):
         assert cs.calibrate(stored.with_changes(changes)).values[SCALE] == pytest.approx(scale)
 
 
+@pytest.mark.verify
 def test_a_python_hazard_that_is_swapped_is_calibrated_afresh():
     class Level(cs.hazards.Exponential):
         pass
@@ -97,6 +98,7 @@ def test_targets_with_dots_in_their_names_can_be_set():
         targets({"death.mean_ag": None})
 
 
+@pytest.mark.verify
 def test_the_command_prints_and_reports_the_values(tmp_path, command):
     file = tmp_path / "scenario.json"
     keys = keys_with({"life_expectancy[x=1]": 80}, SCALE, covariates={"x": {"bernoulli": 0.5}})
