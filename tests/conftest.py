@@ -1,9 +1,12 @@
 import gc
+import subprocess
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from cohortsim.cli import main
+from cohortsim.support.locks import signature
 
 # As in the command line: looking for cycles so often among numba's objects is slow.
 gc.set_threshold(50_000, 20, 100)
@@ -13,6 +16,14 @@ settings.register_profile(
     "cohortsim", deadline=None, derandomize=True, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("cohortsim")
+
+
+@pytest.fixture
+def ended_process():
+    """The signature of a process on this machine that has ended."""
+    with subprocess.Popen([sys.executable, "-S", "-c", ""]) as process:
+        machine, _ = signature().split("-")
+    return f"{machine}-{process.pid}"
 
 
 @pytest.fixture

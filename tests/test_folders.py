@@ -1,11 +1,14 @@
 import errno
 import json
+import os
 from pathlib import Path
 
 import pytest
 
+import cohortsim as cs
 from cohortsim import CohortsimError
 from cohortsim.support.folders import MANIFEST, staged_folder
+from cohortsim.support.locks import signature
 
 
 def write(target, files, kind="run", **options):
@@ -52,19 +55,70 @@ def test_work_that_fails_leaves_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_file_held_open_leaves_the_old_result_whole(tmp_path, monkeypatch):
-    write(tmp_path, {"a": "1", "b": "1", "c": "1"})
+def hold_open(monkeypatch, file):
+    """Refuse to move a file, as Windows does while Excel has it open."""
     replace = Path.replace
 
-    def locked(source, target):
-        if source == tmp_path / "b":
-            raise PermissionError(errno.EACCES, "Permission denied")
+    def refusing(source, target):
+        if source == file:
+            raise PermissionError(errno.EACCES, "Permission denied", str(source), None, str(target))
         return replace(source, target)
 
-    monkeypatch.setattr(Path, "replace", locked)
-    with pytest.raises(CohortsimError, match="close any program"):
-        write(tmp_path, {"a": "2", "b": "2", "c": "2"})
-    assert contents(tmp_path) == {"a": "1", "b": "1", "c": "1"}
+    monkeypatch.setattr(Path, "replace", refusing)
+
+
+def test_a_file_held_open_costs_neither_the_old_result_nor_the_new(tmp_path, monkeypatch):
+    out = tmp_path / "out"
+    write(out, {"a": "1", "b": "1", "c": "1"})
+    hold_open(monkeypatch, out / "b")
+    for kept, text in [("out-new", "2"), ("out-new-2", "3")]:
+        with pytest.raises(CohortsimError) as refusal:
+            write(out, dict.fromkeys("abc", text))
+        assert str(refusal.value).startswith(f"{out / 'b'}: cannot be replaced")
+        assert f"safe in {tmp_path / kept}," in str(refusal.value)
+        assert contents(tmp_path / kept) == dict.fromkeys("abc", text)
+    assert contents(out) == {"a": "1", "b": "1", "c": "1"}
+
+
+def test_a_result_is_kept_even_if_no_folder_can_be_renamed(tmp_path, monkeypatch):
+    def refusing(*_):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr(Path, "rename", refusing)
+    with pytest.raises(CohortsimError, match="out-new"):
+        write(tmp_path / "out", {"a": "1"})
+    assert contents(tmp_path) == {"out-new/a": "1"}
+
+
+def test_a_run_whose_summary_is_open_in_excel_can_be_loaded(tmp_path, monkeypatch):
+    scenario = cs.build_scenario({"cohort": {"size": 50}, "events": {"death": {"hazard": 0.02}}})
+    cs.run(scenario, out=tmp_path / "out", seed=1, report=False)
+    hold_open(monkeypatch, tmp_path / "out/summary.csv")
+    with pytest.raises(CohortsimError, match="out-new"):
+        cs.run(scenario, out=tmp_path / "out", seed=2, report=False)
+    assert [cs.load_run(tmp_path / name).record["seed"] for name in ("out", "out-new")] == [1, 2]
+
+
+@pytest.mark.parametrize("home", [".", "out"])
+def test_only_stages_that_are_surely_abandoned_are_cleared(tmp_path, ended_process, home):
+    def stage(name, file="a", long_ago=False):
+        path = tmp_path / home / f".cohortsim-partial-{name}"
+        path.mkdir(parents=True)
+        (path / file).write_text("1")
+        if long_ago:
+            os.utime(path, (0, 0))
+            os.utime(path / file, (0, 0))
+        return path
+
+    stage(f"{ended_process}-killed")
+    stage("0000beef-1-forgotten", long_ago=True)
+    staying = {
+        stage(f"{signature()}-running", long_ago=True),
+        stage("0000beef-1-elsewhere"),
+        stage(f"{ended_process}-finished", MANIFEST),
+    }
+    write(tmp_path / "out", {"a": "1"})
+    assert set(tmp_path.rglob(".cohortsim-partial-*")) == staying
 
 
 def test_a_manifest_cannot_claim_files_outside_its_folder(tmp_path):

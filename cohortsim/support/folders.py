@@ -5,19 +5,26 @@ from __future__ import annotations
 import json
 import math
 import shutil
+import time
 import uuid
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cohortsim.errors import CohortsimError
+from cohortsim.support.locks import is_running, signature
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MANIFEST = ".cohortsim.json"
 REPORT = "report.html"
+_STAGE = ".cohortsim-partial-"
+_SET_ASIDE = ".old"
+_SECONDS_UNTIL_ABANDONED = 30 * 24 * 3600
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -28,6 +35,7 @@ def staged_folder(
     """Yield an empty folder, whose files move to `target` once all of them are written.
 
     A manifest in `target` lists the files that cohortsim wrote, and no other is ever replaced.
+    If the files are finished but cannot move in, they are kept, and the error says where.
 
     Args:
         target: The output folder. It need not exist yet.
@@ -37,9 +45,11 @@ def staged_folder(
     """
     target = target.resolve()
     home = target if target.is_dir() else target.parent
-    stage = home / f".cohortsim-partial-{uuid.uuid4().hex[:12]}"
+    stage = home / f"{_STAGE}{signature()}-{uuid.uuid4().hex[:6]}"
     try:
         _check_replaceable(target, kind, names)
+        clear_abandoned_stages(target)
+        clear_abandoned_stages(target.parent)
         stage.mkdir(parents=True)
         yield stage
         _publish(stage, target, kind, adding)
@@ -51,6 +61,36 @@ def staged_folder(
         ) from None
     finally:
         shutil.rmtree(stage, ignore_errors=True)
+
+
+def clear_abandoned_stages(folder: Path, *, locked: bool = False) -> None:
+    """Remove the unfinished files that killed commands left in a folder.
+
+    Args:
+        folder: The folder to look in.
+        locked: Whether the caller holds a sweep's lock on it. Then no other machine is writing
+            there, and whatever was left can be made again from the saved replicates.
+    """
+    with suppress(OSError):  # Tidying up must never stop the work.
+        for stage in folder.glob(f"{_STAGE}*"):
+            with suppress(OSError):
+                if _is_abandoned(stage, locked):
+                    shutil.rmtree(stage, ignore_errors=True)
+
+
+def _is_abandoned(stage: Path, locked: bool) -> bool:
+    """Tell whether nobody is writing in a stage, and it holds nothing worth keeping."""
+    running = is_running(stage.name.removeprefix(_STAGE))
+    if running:
+        return False
+    if locked:
+        return True
+    if (stage / MANIFEST).exists() or (stage / _SET_ASIDE).exists():
+        return False  # It was killed while moving in, and may hold the only copy of a result.
+    if running is None:
+        last_written = max(path.lstat().st_mtime for path in [stage, *stage.rglob("*")])
+        return time.time() - last_written > _SECONDS_UNTIL_ABANDONED
+    return True
 
 
 def _check_replaceable(target: Path, kind: str, names: Collection[str]) -> set[str]:
@@ -84,8 +124,57 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def _publish(stage: Path, target: Path, kind: str, adding: bool) -> None:
-    """Move the staged files into `target`, in place of the earlier result's."""
+    """Move the staged files into `target`, or keep a whole result elsewhere if that fails."""
     new = {path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file()}
+    if adding:  # An addition is no use apart from its folder, and is quickly made again.
+        _move_in(stage, target, kind, new, adding)
+        return
+    write_json({"kind": kind, "files": sorted(new)}, stage / MANIFEST)
+    try:
+        _move_in(stage, target, kind, new, adding)
+    except OSError as error:
+        raise CohortsimError(
+            f"{_file_at_fault(error, target)}: cannot be replaced ({error.strerror or error}). "
+            f"The new results are safe in {_kept(stage, target)}, and {target} is as it was. "
+            "Before the next time, close any program that has its files open, such as Excel."
+        ) from None
+    except CohortsimError as error:
+        raise CohortsimError(
+            f"{error} The new results are safe in {_kept(stage, target)}."
+        ) from None
+
+
+def _file_at_fault(error: OSError, target: Path) -> Path:
+    """Find which of the files in `target` a failed move was about. By default, the folder."""
+    for name in (error.filename, error.filename2):
+        if name and not any(part.startswith(_STAGE) for part in Path(name).parts):
+            return Path(name)
+    return target
+
+
+def _kept(stage: Path, target: Path) -> Path:
+    """Give a finished stage a lasting name, beside `target` or else inside it."""
+    set_aside = stage / _SET_ASIDE
+    if not any(path.is_file() for path in set_aside.rglob("*")):
+        shutil.rmtree(set_aside, ignore_errors=True)
+    for home in (target.parent, stage.parent):
+        place = _unused(home / f"{target.name}-new")
+        with suppress(OSError):
+            return stage.rename(place)
+    return shutil.copytree(stage, place)  # The stage itself is held open, as by a virus scanner.
+
+
+def _unused(wanted: Path) -> Path:
+    """Give a path at which there is nothing yet: the one wanted, or that with a number."""
+    numbered = (wanted.with_name(f"{wanted.name}-{number}") for number in count(2))
+    path = wanted
+    while path.exists():
+        path = next(numbered)
+    return path
+
+
+def _move_in(stage: Path, target: Path, kind: str, new: set[str], adding: bool) -> None:
+    """Move the staged files into `target`, in place of the earlier result's."""
     old = _check_replaceable(target, kind, new)
     staying = old - new if adding else set()
     write_json({"kind": kind, "files": sorted(new | staying)}, stage / MANIFEST)
@@ -95,7 +184,9 @@ def _publish(stage: Path, target: Path, kind: str, adding: bool) -> None:
     # Old files step aside before new ones come in, so that two results never mix, and a
     # failure half way (a file held open on Windows) can be undone.
     leaving = [*(old - staying), MANIFEST]
-    moves = [(target / name, stage / ".old" / name) for name in leaving if (target / name).exists()]
+    moves = [
+        (target / name, stage / _SET_ASIDE / name) for name in leaving if (target / name).exists()
+    ]
     moves += [(stage / name, target / name) for name in [MANIFEST, *sorted(new)]]
     _move_all_or_none(moves)
 
@@ -145,28 +236,22 @@ def read_csv(path: Path, *, text: Collection[str] = ()) -> pd.DataFrame:
     """Read back what `write_csv` wrote. Columns in `text` stay text even if they look numeric."""
     import pandas as pd
 
-    table = pd.read_csv(
-        path,
-        dtype=dict.fromkeys(text, str),
-        keep_default_na=False,
-        na_values=[""],
-    )
-    for column in table.select_dtypes(exclude=["number", "bool"]):
-        table[column] = table[column].map(_unguarded)
-    return table.rename(columns=_unguarded)
+    from cohortsim.support.text_columns import TEXT, text_columns
+
+    read = partial(pd.read_csv, path, keep_default_na=False, na_values=[""])
+    table = read(dtype=dict.fromkeys(text, TEXT))
+    # Before version 3.1, pandas drops a number's last digits. Python's `float` keeps them all.
+    floats = list(table.select_dtypes("float"))
+    table[floats] = read(usecols=floats, dtype=object).astype(float)
+    for column in text_columns(table):
+        table[column] = table[column].astype(TEXT).str.removeprefix("'")
+    return table.rename(columns=lambda name: name.removeprefix("'"))
 
 
 def _guarded(cell: object) -> object:
     """Put an apostrophe before text that a spreadsheet would take for a formula."""
     if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS):
         return f"'{cell}"
-    return cell
-
-
-def _unguarded(cell: object) -> object:
-    """Take off the apostrophe that `_guarded` put on."""
-    if isinstance(cell, str):
-        return cell.removeprefix("'")
     return cell
 
 

@@ -114,6 +114,15 @@ def _batch(first: int, stop: int, checksum: int, about: str, numbers: bytes) -> 
     return Batch(range(first, stop), values, table[0], **facts)
 
 
+def _address(folder: Path | None) -> str:
+    """Tell SQLite where the store is, and to take no locks, which a cluster's disk may refuse."""
+    if folder is None:
+        return ":memory:"
+    if sys.platform == "win32":
+        return str(folder / SAVED)
+    return f"{(folder / SAVED).absolute().as_uri()}?vfs=unix-none"
+
+
 @contextmanager
 def open_store(folder: Path | None) -> Iterator[Store]:
     """Open a folder's store, or make it. Without a folder, the store is kept in memory.
@@ -122,7 +131,7 @@ def open_store(folder: Path | None) -> Iterator[Store]:
     """
     path = folder / SAVED if folder else ":memory:"
     try:
-        with closing(sqlite3.connect(path, isolation_level=None)) as database:
+        with closing(sqlite3.connect(_address(folder), isolation_level=None, uri=True)) as database:
             # An exclusive log needs no shared memory, so it also works on a network drive.
             database.execute("PRAGMA locking_mode = EXCLUSIVE")
             [owner] = database.execute("PRAGMA application_id").fetchone()

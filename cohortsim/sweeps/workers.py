@@ -5,8 +5,8 @@ from __future__ import annotations
 import multiprocessing
 import os
 import signal
+import sys
 import threading
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent import futures
 from contextlib import AbstractContextManager, contextmanager
@@ -15,7 +15,7 @@ from functools import partial
 from typing import Any
 
 from cohortsim.engines.cohorts import usable_cores
-from cohortsim.errors import CohortsimError, CohortsimWarning
+from cohortsim.errors import CohortsimError, warn
 from cohortsim.sweeps.batches import Batch, Worker
 from cohortsim.sweeps.planning import Cell
 
@@ -48,7 +48,6 @@ class Pool:
 
     submit: Callable[[Callable[[], Batch]], futures.Future[Batch]]
     threads: Callable[[], int]
-    """How many it has now."""
     backlog: int
     most_cost: int
     stop: threading.Event | None = None
@@ -149,8 +148,13 @@ def _processes(count: int) -> Iterator[Pool]:
     executor = futures.ProcessPoolExecutor(
         count, multiprocessing.get_context("spawn"), _obey_parent
     )
+
+    def submit(run_batch: Callable[[], Batch]) -> futures.Future[Batch]:
+        with _ctrl_c_put_off():  # This is when the executor starts its processes.
+            return executor.submit(run_batch)
+
     try:
-        yield Pool(executor.submit, lambda: count, 0, _MOST_LOCAL_COST)
+        yield Pool(submit, lambda: count, 0, _MOST_LOCAL_COST)
     except futures.BrokenExecutor:
         raise CohortsimError(
             "A worker process was stopped, perhaps for want of memory. The same command will "
@@ -158,6 +162,29 @@ def _processes(count: int) -> Iterator[Pool]:
         ) from None
     finally:
         executor.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _ctrl_c_put_off() -> Iterator[None]:
+    """Hold Ctrl-C back until the block ends, and for good in any process started within it.
+
+    A new process spends seconds on imports before `_obey_parent` runs, and would meanwhile answer
+    Ctrl-C with a traceback.
+    """
+    if sys.platform == "win32" or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    # Processes inherit the mask. The handler catches what reaches this process's other threads.
+    pressed = threading.Event()
+    handler = signal.signal(signal.SIGINT, lambda *_: pressed.set())
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+        if pressed.is_set():
+            signal.raise_signal(signal.SIGINT)
 
 
 def _obey_parent() -> None:
@@ -179,15 +206,8 @@ def _cluster(address: str) -> Iterator[Pool]:
     with _connected(address) as client:
         from distributed import KilledWorker
 
-        def threads() -> int:
-            if client.status != "running":
-                raise ConnectionError("the scheduler has gone")
-            return int(client.scheduler_info(n_workers=0)["total_threads"])
-
         try:
-            if not threads():
-                message = f"The scheduler at {address} has no workers yet. Waiting for some."
-                warnings.warn(message, CohortsimWarning, stacklevel=1)
+            threads = _ClusterThreads(client, address)
             submit = client.get_executor(pure=False).submit
             yield Pool(submit, threads, _LEAST_BACKLOG, _MOST_CLUSTER_COST)
         except (OSError, futures.CancelledError, KilledWorker) as error:
@@ -196,6 +216,30 @@ def _cluster(address: str) -> Iterator[Pool]:
                 "Check its log, and that its workers have cohortsim and enough memory. With an "
                 "output folder, the same command will resume."
             ) from None
+
+
+class _ClusterThreads:
+    """Counts a cluster's threads when called, and warns each time that it finds itself without."""
+
+    def __init__(self, client: Any, address: str) -> None:
+        self._client = client
+        self._address = address
+        self._last_count: int | None = None
+
+    def __call__(self) -> int:
+        if self._client.status != "running":
+            raise ConnectionError("the scheduler has gone")
+        count = int(self._client.scheduler_info(n_workers=0)["total_threads"])
+        if count == 0 and self._last_count is None:
+            warn(f"The scheduler at {self._address} has no workers yet. Waiting for some.")
+        if count == 0 and self._last_count:
+            warn(
+                f"All the workers of the scheduler at {self._address} are gone. Waiting for new "
+                "ones. Start some, or stop with Ctrl-C: with an output folder, the same command "
+                "will resume."
+            )
+        self._last_count = count
+        return count
 
 
 def _connected(address: str) -> Any:

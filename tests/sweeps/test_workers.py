@@ -1,13 +1,17 @@
 import json
+import os
+import signal
 import socket
 import subprocess
 import sys
 import time
+import warnings
 from contextlib import ExitStack, contextmanager
 
+import psutil
 import pytest
 
-from cohortsim import CohortsimError, load_sweep, sweep
+from cohortsim import CohortsimError, CohortsimWarning, load_sweep, sweep
 from cohortsim.cli import main
 from cohortsim.sweeps import batches, workers
 from tests.sweeps.samples import assert_same, saved_replicates, sweep_file, two_causes
@@ -63,6 +67,30 @@ def test_processes_give_the_same_as_a_thread(tmp_path, monkeypatch):
 
 
 @pytest.mark.verify
+@pytest.mark.skipif(sys.platform == "win32", reason="Ctrl-C is sent to a group of processes")
+@pytest.mark.parametrize("seconds", [0, 0.5])
+def test_ctrl_c_while_workers_start_prints_one_line(tmp_path, seconds):
+    file = sweep_file(tmp_path, **FITTED | {"replicates": 20_000})
+    words = [sys.executable, "-m", "cohortsim", "sweep", file, "--workers", "2", "--out", tmp_path]
+    with psutil.Popen(
+        words,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # As in a terminal.
+    ) as command:
+        while len(command.children()) < 2:  # The first only tracks shared resources.
+            assert command.poll() is None
+            time.sleep(0.005)
+        time.sleep(seconds)
+        os.killpg(command.pid, signal.SIGINT)
+        lines = command.communicate(timeout=300)[1].splitlines()
+    assert command.returncode == 130
+    [line] = [line for line in lines if not line.startswith("Compiling")]
+    assert "the same command resumes" in line
+
+
+@pytest.mark.verify
 def test_a_cluster_gives_the_same_even_if_a_worker_or_the_scheduler_dies(tmp_path, alone):
     distributed = pytest.importorskip("distributed")
     note = tmp_path / "scheduler.json"
@@ -70,7 +98,9 @@ def test_a_cluster_gives_the_same_even_if_a_worker_or_the_scheduler_dies(tmp_pat
         options = ["--scheduler-file", note.name]
         scheduler = running.enter_context(dask(tmp_path, "scheduler", "--port", "0", *options))
         options += ["--nthreads", "1", "--no-nanny", "--local-directory", "."]
-        first, _ = (running.enter_context(dask(tmp_path, "worker", *options)) for _ in range(2))
+        first, second = (
+            running.enter_context(dask(tmp_path, "worker", *options)) for _ in range(2)
+        )
         while not (note.exists() and note.read_text(encoding="utf-8").endswith("}")):
             assert scheduler.poll() is None
             time.sleep(0.05)
@@ -86,6 +116,19 @@ def test_a_cluster_gives_the_same_even_if_a_worker_or_the_scheduler_dies(tmp_pat
             sweep(STUDY, scheduler=address, _progress=after_some_batches(first.kill)), alone
         )
         assert first.poll() is not None
+
+        def replace_the_last_worker(message, category, *_):
+            assert category is CohortsimWarning
+            said.append(str(message))
+            running.enter_context(dask(tmp_path, "worker", *options))
+
+        said = []
+        with warnings.catch_warnings(action="ignore"):
+            warnings.simplefilter("always", CohortsimWarning)
+            warnings.showwarning = replace_the_last_worker
+            kill = after_some_batches(second.kill)
+            assert_same(sweep(STUDY, scheduler=address, _progress=kill), alone)
+        assert ["are gone" in message for message in said] == [True]
 
         stored = {"out": tmp_path / "out", "report": False}
         with pytest.raises(CohortsimError, match="could not finish"):
