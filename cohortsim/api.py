@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import inspect
 import os
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,7 +22,7 @@ from cohortsim.calibration.calibrating import Calibration, calibrated, residual_
 from cohortsim.engines.cohorts import joined
 from cohortsim.errors import CohortsimError, choices_for, warn
 from cohortsim.exact.values import solve
-from cohortsim.histories import Histories, Unseen, unseen_in
+from cohortsim.histories import Histories, Lives, Unseen, unseen_in
 from cohortsim.language import Caution, Language
 from cohortsim.model.ages import table_ages
 from cohortsim.runs import run_folder
@@ -30,6 +30,7 @@ from cohortsim.runs.running import run_scenario, versions
 from cohortsim.runs.setup import settled, simulation_of
 from cohortsim.scenario.loading import Scenario, resolved, without_targets
 from cohortsim.support.folders import REPORT, staged_folder
+from cohortsim.support.progress import notebook_compilation_notice, notebook_progress
 from cohortsim.validation.outside import validate_lives
 from cohortsim.validation.tables import lives_from
 from cohortsim.validation.verdict import DEFAULT_ALPHA, Validation, checked_alpha
@@ -87,7 +88,8 @@ def simulate(
     simulation = simulation_of(scenario, engine=engine, processes=processes, threads=threads)
     _warn_of_slips(scenario)
     model = simulation.model
-    lives = joined(simulation.map(lambda block: block), simulation.size)
+    with notebook_progress(Language("en"), simulation.size) as advance:
+        lives = joined(_counted(simulation.map(lambda block: block), advance), simulation.size)
     latent = {
         covariate.name: covariate.values(lives.covariates[covariate.name])
         for covariate in model.covariates
@@ -275,19 +277,21 @@ def run(
     if _command is None:  # The command prints them with its results.
         _warn_of_slips(scenario)
     parts = resolved(scenario)
+    watching = nullcontext(_advance) if _advance else notebook_progress(say, simulation.size)
     if out is None:
-        return run_scenario(parts, simulation, alpha=alpha, advance=_advance)
+        with watching as advance:
+            return run_scenario(parts, simulation, alpha=alpha, advance=advance)
 
     names = list(run_folder.FILES)
     if histories:
         names.append(run_folder.HISTORIES)
     if report:
         names.append(REPORT)
-    with staged_folder(Path(out), "run", names=names) as stage:
+    with staged_folder(Path(out), "run", names=names) as stage, watching as advance:
         writer = run_folder.histories_writer(stage / run_folder.HISTORIES)
         with writer if histories else nullcontext() as keep:
             result = run_scenario(
-                parts, simulation, alpha=alpha, command=_command, keep=keep, advance=_advance
+                parts, simulation, alpha=alpha, command=_command, keep=keep, advance=advance
             )
         run_folder.save_run(result, stage)
         if report:
@@ -344,14 +348,15 @@ def sweep(
     if _progress is None:  # The command prints them with its results.
         for caution in {str(note): note for cell in plan.cells for note in cell.cautions}.values():
             warn(Caution(caution))
+    progress = _progress or (lambda work, _: notebook_progress(say, work))
     if folder is None:
-        return run_sweep(plan, None, where, _progress)
+        return run_sweep(plan, None, where, progress)
 
     names = list(sweep_folder.FILES)
     if report:
         names.append(REPORT)
     with staged_sweep_folder(folder, names) as stage:
-        result = run_sweep(plan, folder, where, _progress)
+        result = run_sweep(plan, folder, where, progress)
         sweep_folder.save_sweep(result, stage)
         if report:
             from cohortsim.report.sweep.sweep_page import write_sweep_report
@@ -404,13 +409,15 @@ def estimate(
     given = {name: value for name, value in options.items() if value is not None}
     reading = {name: value for name, value in given.items() if name in for_reading}
     asked = Options.from_keywords({name: value for name, value in given.items() if name in OPTIONS})
+    notice = notebook_compilation_notice(say)
     if out is None:
-        study = studies.make_study(source, reading, asked)
+        with notice:
+            study = studies.make_study(source, reading, asked)
     else:
         names = [studies.RECORD, "summary.csv"]
         if report:
             names.append(REPORT)
-        with staged_folder(Path(out), "estimate", names=names) as stage:
+        with staged_folder(Path(out), "estimate", names=names) as stage, notice:
             study = studies.make_study(source, reading, asked)
             provenance = {"command": _command, "versions": versions()}
             studies.save_study(study, stage, provenance)
@@ -422,6 +429,13 @@ def estimate(
         for caution in study.cautions:
             warn(Caution(caution))
     return study
+
+
+def _counted(blocks: Iterable[Lives], advance: Callable[[int], None]) -> Iterator[Lives]:
+    """Pass each block on, and tell `advance` how many women it has."""
+    for block in blocks:
+        advance(block.size)
+        yield block
 
 
 def _warn_of_slips(scenario: Scenario) -> None:

@@ -135,10 +135,10 @@ def command(
     """
     arguments = dict(locals())
     from cohortsim.api import estimate
-    from cohortsim.cli.progress import compilation_notice
     from cohortsim.language import Language
     from cohortsim.report.study.study_page import study_summary
     from cohortsim.report.terminal import print_blocks
+    from cohortsim.support.progress import compilation_notice
 
     say = Language(lang)
     folder = out or options.default_folder(file, "-estimate" if file.is_dir() else "")

@@ -28,10 +28,10 @@ def command(
 ) -> None:
     """Simulate a cohort, estimate its rates, validate them, and report."""
     from cohortsim.api import run
-    from cohortsim.cli.progress import progress_bar
     from cohortsim.language import Language
     from cohortsim.report.run.run_summary import run_summary
     from cohortsim.report.terminal import print_blocks
+    from cohortsim.support.progress import progress_bar
 
     say = Language(lang)
     loaded = options.scenario_from(scenario, changes, size=size, seed=seed)

@@ -29,10 +29,10 @@ def command(
 ) -> None:
     """Run Monte Carlo replicates over a grid. The same command resumes."""
     from cohortsim.api import sweep
-    from cohortsim.cli.progress import progress_bar
     from cohortsim.language import Language
     from cohortsim.report.sweep.sweep_summary import sweep_summary
     from cohortsim.report.terminal import print_blocks
+    from cohortsim.support.progress import progress_bar
 
     say = Language(lang)
     folder = out or options.default_folder(file)

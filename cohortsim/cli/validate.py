@@ -68,7 +68,6 @@ def command(
     The exit status is 0 if they do, 1 if they are rejected, and 2 if they cannot be checked.
     """
     arguments = dict(locals())
-    from cohortsim.cli.progress import compilation_notice
     from cohortsim.language import Language
     from cohortsim.report.calibration_summary import calibration_blocks
     from cohortsim.report.page import Items
@@ -77,6 +76,7 @@ def command(
     from cohortsim.scenario.loading import resolved
     from cohortsim.studies.outside import save_validation, validate_file
     from cohortsim.studies.sources import event_file
+    from cohortsim.support.progress import compilation_notice
     from cohortsim.validation.verdict import checked_alpha
 
     say = Language(lang)
@@ -124,8 +124,8 @@ def _refuse_idle_options(arguments: Mapping[str, Any]) -> None:
 def _of_own_histories(scenario: Scenario, alpha: float, say: Language) -> Validation:
     """Simulate the scenario, and validate the histories that it gives."""
     from cohortsim.api import run
-    from cohortsim.cli.progress import progress_bar
     from cohortsim.language import Note
+    from cohortsim.support.progress import progress_bar
     from cohortsim.validation.verdict import with_notes
 
     with progress_bar(say, say("progress.simulating"), scenario.size) as advance:

@@ -49,11 +49,15 @@ def drawing(ax: Axes | None, say: Language) -> Iterator[Axes]:
     import matplotlib
     from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter, ScalarFormatter
 
+    if ax is None:
+        from matplotlib import pyplot
+
+        # The first figure loads the backend. A notebook's then changes matplotlib's settings so
+        # that figures are shown, and the end of `rc_context` would change them back.
+        figure = pyplot.figure(layout="constrained")
     with matplotlib.rc_context(SETTINGS):
         if ax is None:
-            from matplotlib import pyplot
-
-            ax = pyplot.subplots()[1]
+            ax = figure.add_subplot()
         yield ax
         for axis in (ax.xaxis, ax.yaxis):
             if isinstance(axis.get_major_formatter(), ScalarFormatter | LogFormatter):

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import shutil
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
-from cohortsim.errors import CohortsimError, warn
+from cohortsim.errors import warn
 from cohortsim.runs.running import versions
-from cohortsim.support.folders import plain, staged_folder
+from cohortsim.support.folders import clear_abandoned_stages, plain, staged_folder
+from cohortsim.support.locks import locked
 from cohortsim.sweeps.earlier_work import take_over_earlier_work
 from cohortsim.sweeps.planning import Cell, Plan
 from cohortsim.sweeps.store import SAVED, Store, open_store
@@ -28,8 +26,6 @@ Progress = Callable[[int, int], AbstractContextManager[Callable[[int], None]]]
 The display yields a function, which is called with the cost of each finished batch.
 """
 
-_LOCK = ".cohortsim-lock"
-
 
 @contextmanager
 def staged_sweep_folder(
@@ -39,22 +35,9 @@ def staged_sweep_folder(
     with suppress(OSError):  # `staged_folder` says what is wrong.
         folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as held, staged_folder(folder, "sweep", names=names, adding=adding) as stage:
-        held.enter_context(_locked(folder))
-        for left in folder.glob(".cohortsim-partial-*"):  # By a sweep that was killed.
-            if left.name != stage.name:
-                shutil.rmtree(left, ignore_errors=True)
+        held.enter_context(locked(folder))
+        clear_abandoned_stages(folder, locked=True)
         yield stage
-
-
-def _locked(folder: Path) -> AbstractContextManager[object]:
-    """Lock a folder, or refuse if it is locked. The lock is released however its holder ends."""
-    try:
-        return FileLock(folder / _LOCK).acquire(blocking=False)
-    except Timeout:
-        raise CohortsimError(
-            f"{folder}: another sweep is writing here. Wait for it, or choose another folder "
-            "with --out."
-        ) from None
 
 
 def last_seed(folder: Path | None) -> int | None:
@@ -65,7 +48,7 @@ def last_seed(folder: Path | None) -> int | None:
         return store.fact("seed")
 
 
-def run_sweep(plan: Plan, folder: Path | None, where: Workers, progress: Progress | None) -> Sweep:
+def run_sweep(plan: Plan, folder: Path | None, where: Workers, progress: Progress) -> Sweep:
     """Run the replicates that `folder` does not hold yet, and summarise all of them."""
     count = plan.spec.replicates
     with open_store(folder) as store:
@@ -74,11 +57,7 @@ def run_sweep(plan: Plan, folder: Path | None, where: Workers, progress: Progres
         missing = {cell: store.missing(job, count) for job, cell in jobs.items()}
         _notice_changes(plan, store, folder, missing)
         saved = len(jobs) * count - sum(len(gap) for gaps in missing.values() for gap in gaps)
-        if progress:
-            watching = progress(cost_of(missing), saved)
-        else:
-            watching = nullcontext(lambda _: None)
-        with watching as advance:
+        with progress(cost_of(missing), saved) as advance:
             if any(missing.values()):
                 with where.pool_for(missing) as pool:
                     for cell, batch in pool.run(missing):
