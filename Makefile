@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+LOWEST := .venv/lowest/$(notdir $(BIN))
 
-.PHONY: run test lint verify bench schema figure clean
+.PHONY: run test lint verify lowest bench schema figure clean
 
 run: .venv/has-product
 	$(BIN)/cohortsim run scenarios/uy1990.yaml
@@ -18,6 +19,12 @@ lint: .venv/has-dev
 
 verify: .venv/has-dev .venv/has-verify
 	$(BIN)/pytest -n auto -m verify
+	$(MAKE) lowest
+
+# The tests again, on the oldest versions that pyproject.toml allows, with lifelines beside them.
+# Code compiled by another numba is kept apart.
+lowest: .venv/lowest/has-all
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv/lowest/compiled $(LOWEST)/pytest -n auto
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks $(ONLY)
@@ -34,6 +41,12 @@ clean:
 .venv/has-product: pyproject.toml constraints.txt
 	test -d $(BIN) || $(PYTHON) -m venv .venv
 	$(INSTALL) .
+	touch $@
+
+.venv/lowest/has-all: pyproject.toml constraints-lowest.txt | .venv/has-product
+	test -d $(LOWEST) || $(PYTHON) -m venv .venv/lowest
+	$(LOWEST)/python -m pip install --quiet --constraint constraints-lowest.txt \
+		--editable ".[test]" lifelines
 	touch $@
 
 .venv/has-%: .venv/has-product

@@ -10,6 +10,7 @@ from cohortsim.errors import located
 from cohortsim.readers.tables.formats import read_table
 from cohortsim.readers.tables.headers import ROW_NAMES
 from cohortsim.readers.tables.table import Table
+from cohortsim.support.text_columns import TEXT
 
 
 def read_women(
@@ -38,7 +39,7 @@ def _covariate(table: Table, name: str) -> pd.Series:
     table.require(name, missing)
     if numeric:
         return column.astype(int if is_integer_dtype(column) or is_bool_dtype(column) else float)
-    texts = column.astype("str")
+    texts = column.astype(TEXT)
     # One slip of the keyboard must not turn a measurement into hundreds of categories.
     words = pd.to_numeric(texts.str.replace(",", "."), errors="coerce").isna().to_numpy()
     if 0 < words.mean() <= 0.1 and texts[~words].nunique() > 10:

@@ -34,6 +34,7 @@ from cohortsim.runs.run_folder import Run
 from cohortsim.runs.run_tables import RunTables
 from cohortsim.scenario.loading import ResolvedScenario
 from cohortsim.support.folders import plain
+from cohortsim.support.text_columns import TEXT
 from cohortsim.validation.plan import plan_for
 from cohortsim.validation.verdict import DEFAULT_ALPHA
 from cohortsim.version import FORMAT_VERSION, __version__
@@ -179,7 +180,7 @@ def _first_lives(model: Model, lives: Lives) -> pd.DataFrame:
     by_domain = []
     if model.domains.are_declared:
         by_domain = list(model.domains.by_name)
-    texts = dict.fromkeys(["state", "event", *by_domain], "str")
+    texts = dict.fromkeys(["state", "event", *by_domain], TEXT)
     table = episodes.loc[shown, [*COLUMNS, *by_domain]].astype(texts)
     if lexis_grid(model):
         births = model.population.birth_of(lives.covariates, lives.size)

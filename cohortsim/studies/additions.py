@@ -25,6 +25,7 @@ from cohortsim.studies.edges import round_step
 from cohortsim.studies.findings import Finding
 from cohortsim.studies.studied_cohort import StudiedCohort
 from cohortsim.support.arrays import Floats
+from cohortsim.support.text_columns import TEXT
 
 _AGES_SHOWN = 8
 _AS_NET = {"estimate": "net_survival"}
@@ -297,7 +298,7 @@ def _states_reached(cohort: Cohort, names: np.ndarray, adjoins_the_next: np.ndar
             by_move[origin, number] = name
     by_move[:, CENSORED] = None
     next_state = names[np.roll(state, -1)]
-    return pd.Series(np.where(adjoins_the_next, next_state, by_move[state, event]), dtype="str")
+    return pd.Series(np.where(adjoins_the_next, next_state, by_move[state, event]), dtype=TEXT)
 
 
 _ESTIMATORS: dict[str, Callable[[_Subject], Found]] = {

@@ -16,6 +16,7 @@ from cohortsim.readers.documents import parse_value
 from cohortsim.support.arrays import Floats
 from cohortsim.support.folders import plain
 from cohortsim.support.shell import quoted
+from cohortsim.support.text_columns import text_columns
 from cohortsim.sweeps import statistics
 from cohortsim.sweeps.batches import Batch
 from cohortsim.sweeps.fitting import FIT_FIELDS
@@ -108,7 +109,7 @@ class Tables:
             own = numbers[:, end - each.values[0].size : end].reshape(len(numbers), count, -1)
             own[:-1] = each.values.swapaxes(1, 2)
             own[-1] = each.validation[:, None]
-        keys = self._keys.astype(dict.fromkeys(self._keys.select_dtypes("str"), "category"))
+        keys = self._keys.astype(dict.fromkeys(text_columns(self._keys), "category"))
         codes = [np.tile(names.get_indexer(each.measures), count) for each in self.outcomes]
         columns = {key: keys[key].array.repeat(count * widths) for key in keys}
         columns["replicate"] = np.concatenate([np.arange(count).repeat(n) for n in widths])

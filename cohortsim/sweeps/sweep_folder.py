@@ -16,6 +16,7 @@ from cohortsim.scenario.durations import with_one_clock
 from cohortsim.scenario.loading import build_scenario, resolved
 from cohortsim.support.folders import read_csv, write_csv, write_json
 from cohortsim.support.stored import Migration, Stored, opened
+from cohortsim.support.text_columns import TEXT, text_columns
 
 RECORD = "sweep.json"
 RESULTS = "results.parquet"
@@ -81,7 +82,8 @@ class Sweep:
 
 def columns_of(table: pd.DataFrame) -> dict[str, str]:
     """Name each column's type, which a CSV file forgets."""
-    return {name: str(kind) for name, kind in table.dtypes.items()}
+    kinds = {name: str(kind) for name, kind in table.dtypes.items()}
+    return kinds | dict.fromkeys(text_columns(table), TEXT.name)
 
 
 def save_sweep(sweep: Sweep, folder: Path) -> None:
@@ -136,7 +138,7 @@ def load_sweep(folder: str | os.PathLike[str]) -> Sweep:
     with opened(folder, "sweep", remedy, _MIGRATIONS) as (stored, record):
         tables = {}
         for name, columns in record["tables"].items():
-            text = [column for column, kind in columns.items() if kind == "str"]
+            text = [column for column, kind in columns.items() if kind == TEXT.name]
             table = read_csv(stored.file(f"{name}.csv"), text=text)
-            tables[name] = table[list(columns)].astype(columns)
+            tables[name] = table[list(columns)].astype(columns | dict.fromkeys(text, TEXT))
         return Sweep(pd.read_parquet(stored.file(RESULTS)), tables, record)

@@ -20,6 +20,7 @@ from cohortsim.estimators.regression.rows import Profiles, Rows
 from cohortsim.estimators.results import Result
 from cohortsim.language import Language, Note
 from cohortsim.support.arrays import Flags, Floats, Ints
+from cohortsim.support.text_columns import TEXT
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -218,7 +219,7 @@ class StandardisedCurves(Result):
     def _long(self, settings: Sequence[str], columns: Mapping[str, Floats]) -> pd.DataFrame:
         setting, outcome, time = np.indices(columns["estimate"].shape).reshape(3, -1)
         table = {
-            "setting": pd.Index(settings, dtype=str)[setting],
+            "setting": pd.Index(settings, dtype=TEXT)[setting],
             "outcome": pd.Index(self.outcomes, tupleize_cols=False)[outcome],
             "time": self.time[time],
         }

@@ -41,6 +41,7 @@ from cohortsim.readers.events.times import (
 )
 from cohortsim.readers.names import flag, matching
 from cohortsim.support.arrays import Flags, Floats, Ints
+from cohortsim.support.text_columns import TEXT
 
 _COMMON_CODES = (88, 97, 98, 99)
 _RECORD_AGE = 120
@@ -347,7 +348,7 @@ def _in_order(
     order = np.lexsort((exits, person))
     person, exits = person[order], exits[order]
     entries = np.where(np.diff(person, prepend=-1) != 0, 0.0, np.roll(exits, 1))
-    event = pd.Categorical.from_codes(np.concatenate(codes)[order], pd.Index(events, dtype="str"))
+    event = pd.Categorical.from_codes(np.concatenate(codes)[order], pd.Index(events, dtype=TEXT))
     return Stays(reading, lead[person], entries, exits, event).remaining().checked().with_states()
 
 

@@ -19,6 +19,7 @@ from cohortsim.readers.events.times import Ages
 from cohortsim.readers.names import flag, listed, matching
 from cohortsim.readers.tables.headers import ROW_NAMES
 from cohortsim.support.arrays import Floats
+from cohortsim.support.text_columns import TEXT
 
 _DHS_WEIGHT_SCALE = 1e6
 _DHS_FACTOR_SCALE = 100
@@ -182,8 +183,8 @@ class EpisodeTable:
         if episodes["id"].dtype.kind in "iuf":
             added["id"] = episodes["id"].max() + 1 + np.arange(len(added))
         else:
-            episodes["id"] = episodes["id"].astype("str")
-            added["id"] = added["id"].astype("str") + " (never married)"
+            episodes["id"] = episodes["id"].astype(TEXT)
+            added["id"] = added["id"].astype(TEXT) + " (never married)"
         values = {"column": reading.columns.all_women, "count": len(added)}
         reading.notes.append(Note("events.all_women", values))
         return pd.concat([episodes, added], ignore_index=True)

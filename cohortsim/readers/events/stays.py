@@ -12,6 +12,7 @@ from cohortsim.errors import CohortsimError
 from cohortsim.readers.events.context import Reading, Reason
 from cohortsim.readers.names import flag
 from cohortsim.support.arrays import Flags, Floats, Ints
+from cohortsim.support.text_columns import TEXT
 
 MOST_STATES = 1000
 _SAME_AGE = 1e-9
@@ -146,7 +147,7 @@ class Stays:
             following = goes_on[current]
             current = current[following] + 1
             codes[current] = np.array(reached)[steps[following]]
-        followed = pd.Categorical.from_codes(codes, pd.Index(list(states), dtype="str"))
+        followed = pd.Categorical.from_codes(codes, pd.Index(list(states), dtype=TEXT))
         stays = replace(self, state=followed).remaining()
         assert stays.state is not None
         return replace(stays, state=stays.state.remove_unused_categories())
@@ -169,4 +170,4 @@ def renamed(values: pd.Categorical, names: dict[int, str]) -> pd.Categorical:
     codes = np.full(len(values.categories) + 1, -1, np.int32)
     for number, name in names.items():
         codes[number] = ordered.index(name)
-    return pd.Categorical.from_codes(codes[values.codes], pd.Index(ordered, dtype="str"))
+    return pd.Categorical.from_codes(codes[values.codes], pd.Index(ordered, dtype=TEXT))

@@ -14,6 +14,7 @@ from cohortsim.readers.events.moves import Rules
 from cohortsim.readers.events.stays import Stays, renamed
 from cohortsim.readers.names import flag, listed, names_death, plain
 from cohortsim.support.arrays import Flags
+from cohortsim.support.text_columns import TEXT
 
 _Step = tuple[str, str]
 """A state, and an event that happens in it."""
@@ -84,7 +85,7 @@ def as_scenario_transitions(stays: Stays) -> Stays:
     return replace(
         stays,
         state=renamed(stays.state, known),
-        event=pd.Categorical.from_codes(own, pd.Index(names, dtype="str")),
+        event=pd.Categorical.from_codes(own, pd.Index(names, dtype=TEXT)),
     )
 
 

@@ -24,6 +24,7 @@ from cohortsim.readers.tables.age_labels import (
 )
 from cohortsim.readers.tables.table import Table
 from cohortsim.support.arrays import Flags, Floats
+from cohortsim.support.text_columns import TEXT
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,7 @@ def readable_figures(table: Table, column: str) -> Floats:
     if isinstance(table.stored(column).dtype, pd.StringDtype):
         texts = map(cells.without_flag, table.texts(column).tolist())
         numbers = [text if cells.is_number(text) else "" for text in texts]
-        frame = pd.DataFrame({column: pd.array(numbers, dtype="str")})
+        frame = pd.DataFrame({column: pd.array(numbers, dtype=TEXT)})
         bare = replace(table, frame=frame, source=table.source or table)
     try:
         values = bare.numbers(column)
@@ -102,7 +103,7 @@ def _without_flags(table: Table, column: str) -> Table:
     bare = [cells.without_flag(text) for text in texts.tolist()]
     if bare == texts.tolist():
         return table
-    return replace(table, frame=table.frame.assign(**{column: pd.array(bare, dtype="str")}))
+    return replace(table, frame=table.frame.assign(**{column: pd.array(bare, dtype=TEXT)}))
 
 
 def in_order_of_age(table: Table, age: str, measure: Measure, notes: list[Note]) -> AgeRows:

@@ -29,6 +29,7 @@ from cohortsim.readers.tables.headers import (
 from cohortsim.readers.tables.table import Table
 from cohortsim.readers.tables.year_labels import parse_years
 from cohortsim.support.arrays import Flags, Ints
+from cohortsim.support.text_columns import TEXT
 
 _SAMPLE_ROWS = 200
 _LONGEST_STRAY_RUN = 3
@@ -292,7 +293,7 @@ def _starts_table(labels: list[str], column: pd.Series) -> bool:
 
 def _has_figures(frame: pd.DataFrame) -> bool:
     """Whether there is a fraction or a large number, as there is in no column about ages."""
-    texts = pd.Series(frame.to_numpy().ravel(), dtype="str")
+    texts = pd.Series(frame.to_numpy().ravel(), dtype=TEXT)
     return bool(texts.str.fullmatch(r"\d*[.,]\d+.*|\d{5,}|[3-9]\d{3}|\d[eE]-\d+").any())
 
 

@@ -18,6 +18,7 @@ from cohortsim.readers.tables.age_labels import names_total, parse_age
 from cohortsim.readers.tables.grids import check_shape
 from cohortsim.readers.tables.table import Table
 from cohortsim.readers.tables.year_labels import parse_years, years_named_in
+from cohortsim.support.text_columns import TEXT
 
 UNNAMED = "value"
 """The name of figures whose header says only their year, sex or age."""
@@ -230,8 +231,8 @@ def _stacked(table: Table, shared: list[str], spread: dict[str, tuple[_Series, s
     frame = long.frame
     for dimension, values in zip(_Series._fields, zip(*columns, strict=True), strict=True):
         if any(values):
-            frame[dimension] = pd.array(values, dtype="str").repeat(len(table))
-    absent = pd.Series([None] * len(table), dtype="str")
+            frame[dimension] = pd.array(values, dtype=TEXT).repeat(len(table))
+    absent = pd.Series([None] * len(table), dtype=TEXT)
     for label in dict.fromkeys(label for own in columns.values() for label in own):
         figures = [table.stored(own[label]) if label in own else absent for own in columns.values()]
         frame[label] = pd.concat(figures, ignore_index=True)

@@ -8,6 +8,7 @@ from pandas.api.types import infer_dtype, is_object_dtype, is_timedelta64_dtype
 from cohortsim.errors import CohortsimError
 from cohortsim.readers.tables.cells import as_text, tidy
 from cohortsim.readers.tables.table import Table
+from cohortsim.support.text_columns import TEXT
 
 _YEAR = pd.Timedelta(days=365.25)
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
@@ -30,9 +31,9 @@ def _readable(column: pd.Series) -> pd.Series:
     if is_timedelta64_dtype(column):
         return column / _YEAR
     if isinstance(column.dtype, pd.StringDtype):
-        return tidy(column.astype("str"))
+        return tidy(column.astype(TEXT))
     if not is_object_dtype(column):
         return column
     if infer_dtype(column) in _NUMBERS:
         return pd.to_numeric(column)
-    return tidy(column.map(as_text, na_action="ignore").astype("str"))
+    return tidy(column.map(as_text, na_action="ignore").astype(TEXT))

@@ -21,6 +21,7 @@ from cohortsim.readers.tables.age_labels import SPACED_AGE, parse_age
 from cohortsim.readers.tables.cells import AMBIGUOUS, as_text, is_number, tidy
 from cohortsim.readers.tables.files import MEGABYTE
 from cohortsim.support.arrays import Ints
+from cohortsim.support.text_columns import TEXT
 
 MOST_TEXT_BYTES = 500 * MEGABYTE
 MOST_ROWS = 5_000_000
@@ -200,7 +201,7 @@ def _grid(rows: Iterator[tuple[int, list[str]]], separator: str | None) -> Grid:
 
 
 def _padded(flat: list[str], widths: Ints) -> pd.DataFrame:
-    cells = tidy(pd.Series([*flat, ""], dtype="str")).array
+    cells = tidy(pd.Series([*flat, ""], dtype=TEXT)).array
     starts = np.cumsum(widths) - widths
     places = (np.where(column < widths, starts + column, -1) for column in range(widths.max()))
     return pd.DataFrame(dict(enumerate(map(cells.take, places))), index=range(len(widths)))

@@ -18,6 +18,7 @@ from cohortsim.readers.tables.files import MEGABYTE
 from cohortsim.readers.tables.grids import MOST_TEXT_BYTES, check_shape
 from cohortsim.readers.tables.headers import ROW_NAMES
 from cohortsim.readers.tables.table import Table
+from cohortsim.support.text_columns import TEXT
 
 R_SUFFIXES = (".rds", ".rda", ".rdata")
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
@@ -115,7 +116,7 @@ def _column(values: Any) -> pd.Series:
     if isinstance(values, pd.Categorical):
         return pd.Series(values)
     if values.dtype.kind in "UO":
-        return pd.Series(np.ma.asanyarray(values).tolist(), dtype="str")
+        return pd.Series(np.ma.asanyarray(values).tolist(), dtype=TEXT)
     if np.ma.is_masked(values):
         return pd.Series(values.astype(float).filled(np.nan))
     return pd.Series(np.asarray(values))

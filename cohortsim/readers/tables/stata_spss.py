@@ -15,6 +15,7 @@ from cohortsim.errors import CohortsimError
 from cohortsim.readers.tables.cells import as_text
 from cohortsim.readers.tables.grids import check_shape
 from cohortsim.readers.tables.table import Table
+from cohortsim.support.text_columns import TEXT
 
 ColumnChoice = Callable[[list[str]], list[str]]
 """Given the names of a file's columns, those that are worth reading."""
@@ -77,7 +78,7 @@ class _StataReader(StataReader):  # type: ignore[misc]
 
 
 def _by_row_number(codes: pd.Series) -> pd.Series:
-    return codes.astype("str").set_axis(codes.index + 1)
+    return codes.astype(TEXT).set_axis(codes.index + 1)
 
 
 def _with_lettered_codes(labels: dict[str, dict[Any, str]]) -> dict[str, dict[Any, str]]:
@@ -109,7 +110,7 @@ def _stata_dates(column: pd.Series, kind: str) -> pd.Series:
 
 def _as_months(dates: Any) -> pd.Series:
     months, places = np.unique(np.asarray(dates).astype("datetime64[M]"), return_inverse=True)
-    texts = pd.Series(np.datetime_as_string(months), dtype="str").mask(np.isnat(months))
+    texts = pd.Series(np.datetime_as_string(months), dtype=TEXT).mask(np.isnat(months))
     return pd.Series(texts.array.take(places))
 
 

@@ -17,6 +17,7 @@ from cohortsim.language import Note
 from cohortsim.readers.names import matching, option, plain
 from cohortsim.readers.tables import cells
 from cohortsim.support.arrays import Flags, Floats, Ints
+from cohortsim.support.text_columns import TEXT, text_columns
 
 _SAMPLE_CELLS = 200_000
 _SHORT_COLUMN = 1000
@@ -112,7 +113,7 @@ class Table:
         if isinstance(column.dtype, pd.StringDtype):
             return column.fillna("")
         codes, values = pd.factorize(column)
-        texts = pd.array([*map(cells.as_text, values.tolist()), ""], dtype="str")
+        texts = pd.array([*map(cells.as_text, values.tolist()), ""], dtype=TEXT)
         return pd.Series(texts.take(codes))
 
     def categories(self, name: str) -> pd.Categorical:
@@ -127,7 +128,7 @@ class Table:
         known = dict.fromkeys(text for text in names if text.lower() not in cells.NO_TEXT)
         numbers = {text: number for number, text in enumerate(known)}
         recoded = np.array([*(numbers.get(text, -1) for text in names), -1], np.int32)
-        return pd.Categorical.from_codes(recoded[codes], pd.Index(list(known), dtype="str"))
+        return pd.Categorical.from_codes(recoded[codes], pd.Index(list(known), dtype=TEXT))
 
     def is_blank(self, name: str) -> Flags:
         """Which cells are empty, or hold a sign for a missing number."""
@@ -171,7 +172,7 @@ class Table:
         """A covariate: integers, floats or text, and null where a cell holds nothing."""
         column = self.stored(name)
         if name in self.labels and column.dropna().isin(list(self.labels[name])).all():
-            return pd.Series(self.categories(name)).astype("str")
+            return pd.Series(self.categories(name)).astype(TEXT)
         if not isinstance(column.dtype, pd.StringDtype):
             return column
         if column.str.fullmatch("0|-?[1-9][0-9]{0,14}|").all():  # Most of a survey's columns.
@@ -180,7 +181,7 @@ class Table:
             return integers.astype(np.int64 if given.all() else float)
         padded_codes = column.str.fullmatch(r"0[0-9]+|[0-9]{16,}").any()
         if padded_codes or not self.holds_numbers(name):
-            return pd.Series(self.categories(name)).astype("str")
+            return pd.Series(self.categories(name)).astype(TEXT)
         values = self.numbers(name)
         whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
         return pd.Series(values.astype(np.int64) if whole else values)
@@ -214,9 +215,9 @@ class Table:
 
     @cached_property
     def _marks_shown(self) -> set[str]:
-        texts = self.frame.select_dtypes("str")
+        texts = self.frame[text_columns(self.frame)]
         sample = texts.head(max(1, _SAMPLE_CELLS // max(1, texts.shape[1]))).to_numpy().ravel()
-        return cells.marks_shown(pd.Series(sample, dtype="str"))
+        return cells.marks_shown(pd.Series(sample, dtype=TEXT))
 
 
 def _unguarded(text: str) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 from cohortsim.errors import CohortsimError
 from cohortsim.readers.names import plain
 from cohortsim.readers.tables.table import Table
+from cohortsim.support.text_columns import TEXT
 
 
 def is_xml(text: str) -> bool:
@@ -49,7 +50,7 @@ def _figures(table: ElementTree.Element) -> pd.DataFrame:
         for figure in outer.iterfind(".//{*}Y")
         if figure.text and figure.text.strip()
     ]
-    frame = pd.DataFrame(rows, columns=["outer", "inner", "qx"], dtype="str")
+    frame = pd.DataFrame(rows, columns=["outer", "inner", "qx"], dtype=TEXT)
     if len(axes) < 2:
         return frame[["inner", "qx"]].rename(columns={"inner": "".join(axes) or "age"})
     if axes == ["age", "duration"] and frame[["outer", "inner"]].map(str.isdecimal).all(axis=None):
