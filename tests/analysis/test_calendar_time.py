@@ -301,6 +301,13 @@ def test_too_few_women_leave_years_empty_and_say_so():
     assert "too_few" in results.remarks
 
 
+def test_a_few_events_do_not_decide_which_ages_are_needed():
+    rare = scenario({"birth": BIRTH | {"scale": 0.001}}, {"until": 30})
+    rates = Results(rare, 1000, exact=False).years("birth.total_rate")
+    assert list(rates.index) == list(range(1980, 1990))
+    assert (rates["upper"] > 0.002).all()
+
+
 def test_too_many_cohorts_get_a_remark():
     results = Results(scenario({"death": {"hazard": G}}, births=(1000, 2000)), 10)
     assert (results.tables, results.remarks) == ({}, {"too_many_cohorts": {"most": 500}})

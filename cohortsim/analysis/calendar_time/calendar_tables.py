@@ -28,6 +28,7 @@ from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Flags, Floats
 
 _NO_EVENTS = 1e-12
+_ENOUGH_EVENTS = 1000
 _MOST_COHORTS = 500
 _MOST_CELLS = 3_000_000  # Of cohort, age and event.
 
@@ -138,6 +139,13 @@ class _Tables:
             return self.exact.rough_squares
         return self.squares
 
+    def _reference_for(self, events: tuple[int, ...]) -> Squares | None:
+        """Give the reference, unless it has too few events to tell at which ages they come."""
+        number = self.reference.of(events).sum()
+        if number == 0 or (self.exact is None and number < _ENOUGH_EVENTS):
+            return None
+        return self.reference
+
     @property
     def life_measure(self) -> str:
         if self.coverage.age_limit < math.inf:
@@ -169,7 +177,7 @@ class _Tables:
 
     def _period_totals(self, name: str, events: tuple[int, ...]) -> Iterator[Series]:
         covered = self.coverage.covered
-        needs = self.coverage.period_needs(events, self.reference)
+        needs = self.coverage.period_needs(events, self._reference_for(events))
         missed = (needs * ~covered).sum(axis=1)
         years = covered.any(axis=1) & (missed <= MOST_MISSED)
         has_events = needs.any(axis=1)
@@ -214,7 +222,7 @@ class _Tables:
             yield found
         is_after_the_date = coverage.edges[1:] > coverage.last_ages[:, None]
         for position, counted in enumerate(counted_in(self.model)):
-            needs = coverage.cohort_needs(counted.events, self.reference)
+            needs = coverage.cohort_needs(counted.events, self._reference_for(counted.events))
             cohorts = alive * (needs * is_after_the_date).sum(axis=1) <= MOST_MISSED
             of_number, of_age = counted.measures
             number = _series(

@@ -111,18 +111,18 @@ class Coverage:
             weights = (np.arange(rows) < self.size).astype(float)
         return population.birth_of(columns, rows), population.age_of(columns, rows), weights
 
-    def period_needs(self, events: tuple[int, ...], reference: Squares) -> Floats:
+    def period_needs(self, events: tuple[int, ...], reference: Squares | None) -> Floats:
         """Roughly bound the share of each year's total rate that falls at each age."""
         dates = self.years[:, None, None] + np.array([0.25, 0.75])
         ages = np.arange(self.grid.ages)[:, None]
         return self._needs(events, reference, dates - ages - 0.5)
 
-    def cohort_needs(self, events: tuple[int, ...], reference: Squares) -> Floats:
+    def cohort_needs(self, events: tuple[int, ...], reference: Squares | None) -> Floats:
         """Roughly bound the share of each cohort's total rate that falls at each age."""
         cohorts = self.years[: self.grid.cohorts, None, None]
         return self._needs(events, reference, cohorts + np.full((self.grid.ages, 1), 0.5))
 
-    def _needs(self, events: tuple[int, ...], reference: Squares, births: Floats) -> Floats:
+    def _needs(self, events: tuple[int, ...], reference: Squares | None, births: Floats) -> Floats:
         """Bound a rate by its hazards, and by the most that it is in any year of the `reference`.
 
         The first tells of ages that no cohort reaches. The second tells where an event that waits
@@ -133,6 +133,13 @@ class Coverage:
         for hazard in _hazards_by_age(self.model, events):
             rates = hazard.rate(np.zeros(1), births.ravel(), ages.ravel())
             bound += rates.reshape(*bound.shape, -1).mean(axis=2)
+        if reference is not None:
+            bound = np.minimum(bound, self._highest_rates(events, reference))
+        needs = bound * self.widths
+        return ratio(needs, needs.sum(axis=1, keepdims=True))
+
+    def _highest_rates(self, events: tuple[int, ...], reference: Squares) -> Floats:
+        """Find the most that each age's rate is in any year. Past the last women, theirs holds."""
         highest = ratio(reference.of(events), reference.exposure).max(axis=0)
         lived = reference.exposure.sum(axis=0)
         oldest = np.flatnonzero(lived >= _NOBODY * lived.max())[-1]
@@ -140,8 +147,7 @@ class Coverage:
         horizon = self.model.observation.horizon
         if self.edges[oldest + 1] >= horizon:  # They did not die out, so later ages are unknown.
             highest[self.edges[1:] > horizon] = _ANY_RATE
-        needs = np.minimum(bound, highest) * self.widths
-        return ratio(needs, needs.sum(axis=1, keepdims=True))
+        return highest
 
     @cached_property
     def _exact_ages(self) -> Floats:
