@@ -6,6 +6,12 @@ from matplotlib.figure import Figure
 
 import cohortsim as cs
 from cohortsim.errors import CohortsimError
+from cohortsim.language import Language
+from cohortsim.readers.documents import parse_value
+from cohortsim.report.page import Table
+from cohortsim.report.run.calendar_section import calendar_section
+from cohortsim.report.run.headlines import Headlines
+from cohortsim.report.run.view import RunView
 
 SCENARIO = """
 cohort: {size: 3000, start_age: 20, birth_year: [1950, 1960]}
@@ -53,3 +59,13 @@ def test_one_cohort_has_nothing_in_calendar_time(figure):
     assert "periods" not in run.tables
     with pytest.raises(CohortsimError, match="This run has no"):
         getattr(cs.plots, figure)(run, Figure().subplots())
+
+
+def test_a_stored_run_with_no_year_and_no_cohort_says_why(tmp_path):
+    keys = parse_value(SCENARIO) | {"observe": {"until_year": 1973}}
+    keys["cohort"] |= {"size": 50, "birth_year": [1950, 1951]}
+    cs.run(cs.build_scenario(keys), out=tmp_path / "run", report=False)
+    view = RunView(cs.load_run(tmp_path / "run"), Language())
+    blocks = list(calendar_section(view, Headlines(view)))
+    assert not any(isinstance(block, Table) for block in blocks)
+    assert "cuts short the cohorts of 1950." in " ".join(blocks[1].items)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _LEAST_EXPOSURE = 2.0  # Years. The rate of a cell with less would only stretch the colours.
 _FEW_YEARS = 6
+_TOO_NOISY = 0.12  # A standard error, as a share of its estimate.
 _NO_EVENTS = "#D9D9D9"
 
 
@@ -185,25 +186,29 @@ def period_and_cohort(
             of_cohorts = say("by_date.cohort_at_birth")
         _draw_series(sheet, pair.periods, say("by_date.period"), colour(0))
         _draw_series(sheet, pair.cohorts, of_cohorts, colour(1))
-        # The adjusted rate is far noisier, so its band would hide the rest.
-        sheet.line(
-            pair.adjusted["date"],
-            pair.adjusted["estimate"],
-            say("by_date.adjusted"),
-            color=colour(2),
-            lw=0.9,
-            marker=".",
-            ms=3,
-            zorder=1,
-        )
-        for rows in (pair.periods, pair.cohorts, pair.adjusted):
-            marker = "_" if len(rows) == 1 else ""
-            sheet.line(rows["date"], rows["exact"], say("legend.exact"), marker=marker, **EXACT)
+        _draw_adjusted(sheet, pair.adjusted)
+        first, last = sheet.ax.dataLim.intervalx
+        if last - first < _FEW_YEARS:  # Or a single year would get an axis of two centuries.
+            sheet.ax.set_xlim(first - 3, last + 3)
     return sheet.ax
+
+
+def _draw_adjusted(sheet: Canvas, rows: pd.DataFrame) -> None:
+    """Draw the tempo-adjusted rate. If its noise would hide the rest, draw only the exact one."""
+    say = sheet.say
+    style: dict[str, Any] = {"color": colour(2), "zorder": 1}
+    if (rows["se"] < _TOO_NOISY * rows["estimate"]).mean() > 0.9:
+        label = say("by_date.adjusted")
+        sheet.line(rows["date"], rows["estimate"], label, lw=0.9, marker=".", ms=3, **style)
+        sheet.line(rows["date"], rows["exact"], say("legend.exact"), **EXACT)
+    else:
+        sheet.line(rows["date"], rows["exact"], say("by_date.adjusted_exact"), **EXACT | style)
 
 
 def _draw_series(sheet: Canvas, rows: pd.DataFrame, label: str, shade: str) -> None:
     """Draw an estimate by date, with its interval as a band or, for a few years, as bars."""
+    if rows["estimate"].isna().all():
+        return
     dates, lower, upper = rows["date"], rows["lower"], rows["upper"]
     if rows["estimate"].count() <= _FEW_YEARS:
         sheet.line(dates, rows["estimate"], label, color=shade, marker="o", ms=4, ls="")
@@ -211,3 +216,5 @@ def _draw_series(sheet: Canvas, rows: pd.DataFrame, label: str, shade: str) -> N
     else:
         sheet.line(dates, rows["estimate"], label, color=shade)
         sheet.ax.fill_between(dates, lower, upper, color=shade, alpha=BAND_OPACITY, lw=0)
+    marker = "_" if len(rows) == 1 else ""
+    sheet.line(dates, rows["exact"], sheet.say("legend.exact"), marker=marker, **EXACT)

@@ -10,7 +10,7 @@ import pandas as pd
 from cohortsim.report.labels import sentence_case
 from cohortsim.report.page import Block, Chart, Items, Paragraph
 from cohortsim.report.run import calendar_figures as figures
-from cohortsim.report.run.calendar_view import INDEX, CalendarView, has_figures
+from cohortsim.report.run.calendar_view import INDEX, CalendarView
 from cohortsim.report.run.headlines import Headlines
 from cohortsim.report.run.view import RunView
 from cohortsim.report.summary_table import Figure
@@ -84,7 +84,7 @@ def _lines(
     striking = _striking(calendar.rows(table, *measures[:1]).set_index(index)["exact"].dropna())
     for measure in measures:
         rows = calendar.rows(table, measure)
-        if not has_figures(rows):
+        if rows[["estimate", "exact"]].isna().all(axis=None):
             continue
         yield [sentence_case(calendar.name(measure, table))]
         decimals = _DECIMALS.get(measure.rpartition(".")[2], 2)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -23,6 +24,11 @@ class Pair(NamedTuple):
     periods: pd.DataFrame
     cohorts: pd.DataFrame
     adjusted: pd.DataFrame
+
+    @property
+    def has_estimates(self) -> bool:
+        """Whether there is anything to draw."""
+        return bool(self.periods["estimate"].count() or self.cohorts["estimate"].count())
 
 
 class CalendarView:
@@ -66,25 +72,30 @@ class CalendarView:
 
     def name(self, measure: str, table: str) -> str:
         """Put a measure of one of the tables into words."""
+        say = self.say
         subject, _, kind = measure.rpartition(".")
         if not subject:
-            if age := self._first_age(table):
-                return self.say("headline.counted_from", years=self._years_lived(), age=age)
-            return self._years_lived()
-        if table == "periods":
-            words = self.say(f"by_date.{kind}")
+            words = self._years_lived()
+        elif table == "periods":
+            words = f"{self.view.label(subject)}: {say(f'by_date.{kind}')}"
         else:
-            words = self.say(f"measure.{kind}")
-        return f"{self.view.label(subject)}: {words}"
+            words = f"{self.view.label(subject)}: {say(f'measure.{kind}')}"
+        if table == "cohorts" and self._has_own_starts:
+            return say("by_date.from_own_start", measure=words)
+        age = self.view.model.first_age_observed
+        if table == "periods" and "calendar.from_age" in self._remarks:
+            age = self._remarks["calendar.from_age"]["age"]
+        if age and not subject:
+            return say("headline.counted_from", years=words, age=age)
+        return words
 
-    def _first_age(self, table: str) -> float | None:
-        """Find the age from which a table's years of life count, if all count from the same."""
-        remarks = {note.key: note.values for note in self.view.record.remarks}
-        if table == "periods" and "calendar.from_age" in remarks:
-            return float(remarks["calendar.from_age"]["age"])
-        if table == "cohorts" and "calendar.own_starts" in remarks:
-            return None
-        return self.view.model.first_age_observed
+    @cached_property
+    def _remarks(self) -> dict[str, Mapping[str, Any]]:
+        return {note.key: note.values for note in self.view.record.remarks}
+
+    @property
+    def _has_own_starts(self) -> bool:
+        return "calendar.own_starts" in self._remarks
 
     def _years_lived(self) -> str:
         """Name the length of a history. Only years before death are a life expectancy."""
@@ -126,13 +137,6 @@ class CalendarView:
                 adjusted,
             )
             found[age] = Pair(subject, "mean_age", self.rows("periods", age), ages, nothing)
-        return {
-            name: pair
-            for name, pair in found.items()
-            if has_figures(pair.periods) or has_figures(pair.cohorts)
-        }
-
-
-def has_figures(rows: pd.DataFrame) -> bool:
-    """Tell whether some rows have any estimate or exact value."""
-    return bool(rows[["estimate", "exact"]].notna().any(axis=None))
+        if self._has_own_starts:  # What is left of a cohort's life is no match for a period.
+            found = {name: pair._replace(cohorts=nothing) for name, pair in found.items()}
+        return {name: pair for name, pair in found.items() if pair.has_estimates}
