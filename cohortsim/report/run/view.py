@@ -18,6 +18,7 @@ from pydantic import AfterValidator, BaseModel, Field, ValidationError, model_va
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.language import Language, Note, people_in
 from cohortsim.model.graph import StateGraph
+from cohortsim.model.valuation import Timing
 from cohortsim.readers.names import names_death
 from cohortsim.report.labels import group_label, in_language, labels_in, name_label, sentence_case
 from cohortsim.runs.run_folder import TABLES, Run
@@ -52,12 +53,47 @@ _Note = Annotated[Note, AfterValidator(_known)]
 
 
 class Duration(BaseModel):
-    """An event's rates by time in a state, for one state and group or for all."""
+    """An event's rates by duration, for one state and group or for all."""
 
     state: str | None
     group: str | None
     years: list[float]
     rates: list[float]
+    factors: list[float] | None = None
+    """The rates before any `scale`. Runs of format 1 lack them."""
+    cumulative: list[float] | None = None
+    """The integral of a law, whose `years` are points on a curve. A table has none."""
+
+
+class Clock(BaseModel):
+    """The events that restart a duration. There are none if it is her time in the state."""
+
+    since: list[str]
+    runs_from_start: bool
+
+
+class CountFactors(BaseModel):
+    """Factors after 0, 1, 2 and more events, or one factor once a covariate is reached."""
+
+    scales: list[float] | None
+    reaches: str | None
+    then: float | None
+
+
+class PeriodFactors(BaseModel):
+    """What multiplies a hazard from each of some dates on."""
+
+    years: list[float]
+    rates: list[float]
+
+
+class Value(BaseModel):
+    """The amounts of a discounted sum, and how they are paid."""
+
+    per_year: dict[str, float]
+    on_event: dict[str, float]
+    discount: float
+    paid: Timing
 
 
 class Draws(BaseModel):
@@ -84,6 +120,13 @@ class Event(BaseModel):
     notes: list[_Note]
     basis: list[tuple[float, float | None, str]]
     draws: Draws
+    has_surface: bool = False
+    wait: float | None = None
+    reference: dict[str, str] = {}
+    """The domains that change its hazard, each with the state it keeps while another varies."""
+    clocks: list[Clock] = []
+    by_count: dict[str, CountFactors] = {}
+    period: PeriodFactors | None = None
 
     @property
     def is_death(self) -> bool:
@@ -115,11 +158,29 @@ class Model(BaseModel):
     first_age_observed: float
     last_age_observed: float | None
     survivors_only: bool
+    domains: dict[str, list[str]] = {}
+    starting_shares: dict[str, float] = {}
+    oldest_start_age: float = 0.0
+    births: tuple[float, float] | None = None
+    values: dict[str, Value] = {}
 
     @model_validator(mode="after")
     def _moves_between_its_states(self) -> Self:
-        StateGraph.of_names(self.states, {event.name: event.moves for event in self.events})
+        if not self.starting_shares:  # In a run of format 1, all start in the first state.
+            self.starting_shares = {self.states[0]: 1.0}
+        if list(self.graph().domains.states) != self.states:
+            raise ValueError("has states that are not those of its domains")
         return self
+
+    def graph(self) -> StateGraph:
+        """Build the graph of its states and moves."""
+        moves = {event.name: event.moves for event in self.events}
+        return StateGraph.of_names(self.domains or self.states, moves, self.starting_shares)
+
+    @property
+    def has_own_start_ages(self) -> bool:
+        """Whether women start at different ages."""
+        return self.oldest_start_age > self.start_age
 
 
 class Record(BaseModel):
@@ -148,6 +209,7 @@ class RunView:
         record: Its run.json, checked.
         model: The record's description of the model.
         graph: The model's states and moves.
+        domains: The states of each domain. A model that declares none has one.
         labels: The label of each state and event, and of whatever else the scenario labels.
         endings: The events that end a history.
         events: The events that a report draws.
@@ -162,9 +224,9 @@ class RunView:
         self.record = _checked_record(run)
         self.say = say.about(people_in(self.record.scenario))
         self.model = self.record.model
-        moves = {event.name: event.moves for event in self.model.events}
-        self.graph = StateGraph.of_names(self.model.states, moves)
-        names = [*self.model.states, *(event.name for event in self.model.events)]
+        self.graph = self.model.graph()
+        self.domains = self.graph.domains.by_name
+        names = [*self.model.states, *self.graph.events, *self.model.domains, *self.model.values]
         spaced = {name: _JOINER.sub(" ", name_label(name, say)) for name in names}
         self.labels = spaced | labels_in(self.model.labels, say)
         self.endings = [event for event in self.model.events if event.ends_history]
@@ -211,6 +273,34 @@ class RunView:
             raise CohortsimError(f"The run has no event '{name}'. {choices_for(name, events)}")
         return events[name]
 
+    def domain(self, name: str | None) -> str:
+        """Check the name of a domain. Without a name, give the scenario's first."""
+        if name is None:
+            return next(iter(self.domains))
+        if name not in self.domains:
+            choices = choices_for(name, self.domains)
+            raise CohortsimError(f"The run has no domain '{name}'. {choices}")
+        return name
+
+    def domain_of(self, event: Event) -> str:
+        """Name the domain of an event's `from` and `to`. Without either, it is the first."""
+        domain, _ = self.graph.domains.locate(next(iter(event.moves)))
+        return list(self.domains)[domain]
+
+    def starting_shares(self, domain: str) -> dict[str, float]:
+        """Give the states of a domain in which women start, with the share in each."""
+        shares = self.model.starting_shares
+        return {state: shares[state] for state in self.domains[domain] if state in shares}
+
+    def happens_in_any_state(self, event: Event) -> bool:
+        """Tell whether an event can happen whatever her state."""
+        return len(event.moves) == len(self.domains[self.domain_of(event)])
+
+    def is_open_to_all(self, event: Event) -> bool:
+        """Tell whether every woman starts in a state from which an event can come."""
+        waiting = self.graph.first_of([self.graph.events.index(event.name)])
+        return self.graph.starts <= waiting.states
+
     def rows(self, table: str, event: Event) -> pd.DataFrame:
         """Select an event's rows of a table. There are none if the run has no such table."""
         whole = self.run.tables.get(table, pd.DataFrame(columns=["event"]))
@@ -224,10 +314,10 @@ class RunView:
         """Name the events that can put this one out of a woman's reach."""
         return self.graph.event_names(self.graph.competitors(self.graph.events.index(event.name)))
 
-    def by_state(self, column: str) -> pd.DataFrame:
-        """Reshape a column of states.csv, with a row for each age and a column for each state."""
+    def by_state(self, column: str, domain: str | None = None) -> pd.DataFrame:
+        """Reshape a column of states.csv: a row for each age, a column for each state of a domain."""
         table = self.run.tables["states"].pivot(index="age", columns="state", values=column)
-        return table.reindex(columns=self.model.states)
+        return table.reindex(columns=list(self.domains[self.domain(domain)]))
 
     @cached_property
     def last_age(self) -> float:
@@ -236,6 +326,7 @@ class RunView:
         A longer tail would squeeze all the rest.
         """
         table = self.run.tables["states"]
+        table = table[table["state"].isin(self.domains[self.domain(None)])]
         ages, rows = np.unique(table["age"], return_inverse=True)
         left = np.bincount(rows, table["exact"].fillna(table["share"]))
         return float(ages[left < _FEW_LEFT].min(initial=ages[-1]))
