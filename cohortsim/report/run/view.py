@@ -315,7 +315,7 @@ class RunView:
         return self.graph.event_names(self.graph.competitors(self.graph.events.index(event.name)))
 
     def by_state(self, column: str, domain: str | None = None) -> pd.DataFrame:
-        """Reshape a column of states.csv: a row for each age, a column for each state of a domain."""
+        """Reshape a column of states.csv, with ages down and the states of one domain across."""
         table = self.run.tables["states"].pivot(index="age", columns="state", values=column)
         return table.reindex(columns=list(self.domains[self.domain(domain)]))
 
