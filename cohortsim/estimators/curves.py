@@ -218,8 +218,8 @@ class CurveResult(PlottedCurves):
 
     @property
     def table(self) -> pd.DataFrame:
-        # pandas copies on write, for as long as `_shared_table` is kept.
-        return self._shared_table.copy(deep=False)
+        # From version 3, pandas copies on write, for as long as `_shared_table` is kept.
+        return self._shared_table.copy(deep=pd.__version__.startswith("2."))
 
     @cached_property
     def _shared_table(self) -> pd.DataFrame:

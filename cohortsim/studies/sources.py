@@ -20,6 +20,7 @@ from cohortsim.readers.names import plain
 from cohortsim.readers.tables.where import conditions_in
 from cohortsim.runs.run_folder import HISTORIES, RECORD, stored_design, stored_people
 from cohortsim.studies.options import no_effect
+from cohortsim.support.text_columns import with_text_columns
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | EventData | Histories
 
@@ -106,7 +107,7 @@ def _of_simulation(
 
 def _stored_episodes(file: Path) -> pd.DataFrame:
     try:
-        episodes = pd.read_parquet(file)
+        episodes = with_text_columns(pd.read_parquet(file))
         episodes[["id", "entry", "exit"]].to_numpy(float)
         return episodes.astype({"state": "category", "event": "category"})
     except (OSError, ValueError, KeyError):

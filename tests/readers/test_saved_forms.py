@@ -107,7 +107,7 @@ def test_rate_file(saved, form):
 @pytest.mark.parametrize("form", FORMS)
 def test_event_file(saved, form):
     episodes = read_events(saved(FORMS[form](EVENTS))).episodes
-    assert episodes.astype(object).fillna("").to_numpy().tolist() == [
+    assert episodes.astype(object).to_numpy(na_value="").tolist() == [
         [1, "alive", 0, 23.5, "unión", "San José"],
         [2, "alive", 0, 40.25, "", "Lima"],
         [3, "alive", 0, 31.125, "muerte", "San José"],

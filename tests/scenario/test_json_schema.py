@@ -1,5 +1,6 @@
 import json
 
+import pydantic
 import pytest
 from jsonschema import Draft202012Validator
 
@@ -11,6 +12,10 @@ SHIPPED_SCHEMA = (ROOT / "cohortsim" / "scenario.schema.json").read_text(encodin
 VALIDATOR = Draft202012Validator(json.loads(SHIPPED_SCHEMA))
 
 
+@pytest.mark.skipif(
+    f"pydantic=={pydantic.VERSION}" in (ROOT / "constraints-lowest.txt").read_text().splitlines(),
+    reason="`make schema` uses the pydantic of constraints.txt, and each version writes its own",
+)
 def test_the_shipped_schema_is_current():
     assert json_schema() == SHIPPED_SCHEMA, "Run `make schema`."
     Draft202012Validator.check_schema(VALIDATOR.schema)

@@ -103,7 +103,7 @@ class LawFit(Result):
     @property
     def se(self) -> pd.Series:
         """The standard error of each term of `table`."""
-        return pd.Series(self.table["se"].to_numpy(), self._terms, name="se")
+        return pd.Series(self.table["se"].to_numpy(), self._terms, name="se", copy=True)
 
     @property
     def covariance(self) -> pd.DataFrame:

@@ -64,7 +64,7 @@ class Fit(Result):
     @property
     def se(self) -> pd.Series:
         """The standard errors of `coef`."""
-        return pd.Series(self._se, self._names, name="se")
+        return pd.Series(self._se, self._names, name="se", copy=True)
 
     @property
     def covariance(self) -> pd.DataFrame:

@@ -29,6 +29,7 @@ from cohortsim.readers.tables.ranges import cropped
 from cohortsim.readers.tables.stata_spss import ColumnChoice, read_spss, read_stata
 from cohortsim.readers.tables.table import Table
 from cohortsim.readers.tables.xtbml import is_xml, xtbml_tables
+from cohortsim.support.text_columns import TEXT
 
 MOST_BINARY_BYTES = 4000 * MEGABYTE
 MOST_PARQUET_CELLS = 1_000_000_000
@@ -196,5 +197,12 @@ def _parquet(path: Path) -> Table:
             )
         flat = [column.name for column in file.schema_arrow if not pa.types.is_nested(column.type)]
         stored = file.read([name for name in flat if not name.startswith("__index_level_")])
-        frame = stored.to_pandas(ignore_metadata=True, date_as_object=False, split_blocks=True)
+        frame = stored.to_pandas(
+            ignore_metadata=True,
+            date_as_object=False,
+            split_blocks=True,
+            types_mapper=dict.fromkeys(
+                [pa.string(), pa.large_string(), pa.string_view()], TEXT
+            ).get,
+        )
     return Table(frame)

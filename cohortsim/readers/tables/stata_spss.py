@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from cohortsim.errors import CohortsimError
 from cohortsim.readers.tables.cells import as_text
 from cohortsim.readers.tables.grids import check_shape
 from cohortsim.readers.tables.table import Table
-from cohortsim.support.text_columns import TEXT
+from cohortsim.support.text_columns import TEXT, with_text_columns
 
 ColumnChoice = Callable[[list[str]], list[str]]
 """Given the names of a file's columns, those that are worth reading."""
@@ -36,13 +36,36 @@ _DAY = 86_400_000  # In milliseconds.
 _STATA_PERIODS = {"w": 365.25 / 52, "q": 365.25 / 4, "h": 365.25 / 2}
 
 
+class _StataFile(NamedTuple):
+    """A .dta file's columns as they are stored, and what it says of each by its name."""
+
+    frame: pd.DataFrame
+    formats: dict[str, str]
+    labels: dict[str, dict[Any, str]]
+    unknown: dict[str, pd.Series]
+
+
 def read_stata(path: Path, choose: ColumnChoice | None = None) -> Table:
     """Read a .dta file. The codes .a to .z are empty in the frame, and listed as `unknown`."""
+    try:
+        stored = _stata_by_pandas(path, choose or list)
+    except AttributeError:  # A private part of pandas has gone.
+        stored = _stata_by_pyreadstat(path, choose or list)
+    frame = with_text_columns(stored.frame)
+    for name in list(frame):
+        if kind := re.match(r"%-?(?:t([cCdwmqhy])|d)", stored.formats[name]):
+            frame[name] = _stata_dates(frame[name], kind[1] or "d")
+    return Table(frame, labels=stored.labels, unknown=stored.unknown)
+
+
+def _stata_by_pandas(path: Path, choose: ColumnChoice) -> _StataFile:
+    """Read with pandas, which has no public way to tell a column's format or its set of labels."""
+    if not hasattr(StataReader, "_do_convert_missing"):
+        raise AttributeError("pandas would pass over the codes .a to .z")
     with _StataReader(path, convert_categoricals=False, convert_dates=False) as reader:
         every = list(reader.variable_labels())
-        names = choose(every) if choose else every
+        names = choose(every)
         check_shape(reader._nobs, len(names))
-        # pandas has no public way to tell a column's format, or its set of labels.
         formats = dict(zip(every, reader._fmtlist, strict=True))
         label_sets = dict(zip(every, reader._lbllist, strict=True))
         reader.coded = {}
@@ -53,12 +76,46 @@ def read_stata(path: Path, choose: ColumnChoice | None = None) -> Table:
         frame = pd.concat(blocks)
     else:
         frame = pd.DataFrame(columns=names)
-    for name in names:
-        if kind := re.match(r"%-?(?:t([cCdwmqhy])|d)", formats[name]):
-            frame[name] = _stata_dates(frame[name], kind[1] or "d")
     labels = {name: sets[label_sets[name]] for name in names if label_sets[name] in sets}
     unknown = {name: pd.concat(parts) for name, parts in reader.coded.items()}
-    return Table(frame, labels=_with_lettered_codes(labels), unknown=unknown)
+    return _StataFile(frame, formats, _with_lettered_codes(labels), unknown)
+
+
+def _stata_by_pyreadstat(path: Path, choose: ColumnChoice) -> _StataFile:
+    """Read with pyreadstat, which is optional, and gives the codes .a to .z as bare letters."""
+    pyreadstat = _pyreadstat(f"is a Stata file, which with pandas {pd.__version__}")
+    _, about = pyreadstat.read_dta(str(path), metadataonly=True)
+    names = choose(about.column_names)
+    check_shape(about.number_rows or 0, len(names))
+    frame, about = pyreadstat.read_dta(
+        str(path), usecols=names, user_missing=True, disable_datetime_conversion=True
+    )
+    unknown = {}
+    for name, letters in about.missing_user_values.items():
+        lettered = frame[name].isin(letters)
+        unknown[name] = _by_row_number("." + frame[name][lettered])
+        frame[name] = frame[name].mask(lettered)
+    for name, kind in about.readstat_variable_types.items():
+        if kind != "string":
+            frame[name] = pd.to_numeric(frame[name])
+        if kind == "float":
+            frame[name] = frame[name].astype(np.float32)
+    labels = {
+        name: {f".{code}" if isinstance(code, str) else code: text for code, text in own.items()}
+        for name, own in about.variable_value_labels.items()
+    }
+    return _StataFile(frame[names], about.original_variable_types, labels, unknown)
+
+
+def _pyreadstat(file: str) -> Any:
+    """Import pyreadstat, or say how to install it. `file` begins that sentence."""
+    try:
+        import pyreadstat
+    except ImportError:
+        raise CohortsimError(
+            f"{file} needs one more package: pip install 'cohortsim[spss]'."
+        ) from None
+    return pyreadstat
 
 
 class _StataReader(StataReader):  # type: ignore[misc]
@@ -66,7 +123,7 @@ class _StataReader(StataReader):  # type: ignore[misc]
 
     coded: dict[str, list[pd.Series]]
 
-    def _do_convert_missing(self, data: pd.DataFrame, convert_missing: bool) -> pd.DataFrame:
+    def _do_convert_missing(self, data: pd.DataFrame, *more: Any, **named: Any) -> pd.DataFrame:
         for name, column in data.items():
             if column.dtype.kind not in "if" or self._format_version < 113:
                 continue
@@ -74,7 +131,7 @@ class _StataReader(StataReader):  # type: ignore[misc]
             if len(lettered):
                 codes = lettered.map(StataMissingValue.MISSING_VALUES)
                 self.coded.setdefault(str(name), []).append(_by_row_number(codes))
-        return super()._do_convert_missing(data, convert_missing)
+        return super()._do_convert_missing(data, *more, **named)
 
 
 def _by_row_number(codes: pd.Series) -> pd.Series:
@@ -116,12 +173,7 @@ def _as_months(dates: Any) -> pd.Series:
 
 def read_spss(path: Path, choose: ColumnChoice | None = None) -> Table:
     """Read a .sav file. User-missing values are empty in the frame, and listed as `unknown`."""
-    try:
-        import pyreadstat
-    except ImportError:
-        raise CohortsimError(
-            "is an SPSS file, which needs one more package: pip install 'cohortsim[spss]'."
-        ) from None
+    pyreadstat = _pyreadstat("is an SPSS file, which")
     _, about = pyreadstat.read_sav(str(path), metadataonly=True)
     if choose:
         names = choose(about.column_names)
@@ -143,7 +195,7 @@ def read_spss(path: Path, choose: ColumnChoice | None = None) -> Table:
     for name, form in about.original_variable_types.items():
         if re.match("MOYR|QYR|WKYR", form or ""):
             frame[name] = _spss_periods(frame[name], form)
-    return Table(frame, labels=about.variable_value_labels, unknown=unknown)
+    return Table(with_text_columns(frame), labels=about.variable_value_labels, unknown=unknown)
 
 
 def _spss_periods(column: pd.Series, form: str) -> pd.Series:
