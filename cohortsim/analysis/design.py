@@ -327,7 +327,8 @@ def design_of(model: Model) -> Design:
         has_fixed_waits=any(risk.wait for risk in model.risks),
         path_dependent=frozenset(each.event for each in contests if each.is_path_dependent),
         unevenly_contested=frozenset(each.event for each in contests if each.is_uneven),
-        dependent=frozenset(each.event for each in contests if each.is_dependent),
+        dependent=frozenset(each.event for each in contests if each.is_dependent)
+        - model.all_orders,
         all_orders=model.all_orders,
         hazard_bounds=_hazard_bounds(model),
     )

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import cohortsim as cs
+from cohortsim.analysis.design import design_of
 from cohortsim.scenario.loading import resolved
 
 FIRST = ["birth.probability", "birth.net_probability", "birth.mean_age", "birth.median_age"]
@@ -82,6 +83,8 @@ def test_a_range_is_its_cohorts_together_and_its_files_give_each_one(tmp_path):
     scenario = cs.new_scenario("Uruguay", "1960-1961", out=tmp_path)
     assert not resolved(scenario).cautions
     assert resolved(scenario).model.births == (1960, 1962)
+    # No Kaplan-Meier curve of births is shown, so none is said to be biased.
+    assert not design_of(resolved(scenario).model).dependent
     together = cs.expected(scenario)
     alone = [cs.expected(cs.new_scenario("Uruguay", year)) for year in (1960, 1961)]
     for measure, gap in {"life_expectancy": 0.06, "birth.mean_count": 0.003}.items():
