@@ -35,6 +35,7 @@ from cohortsim.analysis.tallies import collecting
 from cohortsim.analysis.tallies.cells import COUNT, Tally
 from cohortsim.analysis.tallies.moments import Moments
 from cohortsim.analysis.tallies.steps import Steps
+from cohortsim.engines.cohorts import in_order
 from cohortsim.histories import CENSORED, goes_on
 from cohortsim.model.graph import Endpoint
 from cohortsim.support.arrays import Floats
@@ -61,7 +62,7 @@ class GroupSums:
         """Add up the included episodes of a block."""
         design = cohort.design
         padded = cohort.padded()
-        steps = {endpoint: Steps.of(RiskSet.of(padded, endpoint)) for endpoint in design.endpoints}
+        steps = {endpoint: Steps.of_wait(padded, endpoint) for endpoint in design.endpoints}
         if not has_lifetime_means(design):
             return cls(steps)
         if _is_plain(cohort):
@@ -138,12 +139,15 @@ class CohortSums:
             _add_to(self._payments, group, sums.payments)
 
     def statistics(
-        self, settings: Settings, whole: Cohort | None = None
+        self, settings: Settings, whole: Cohort | None = None, *, threads: int = 1
     ) -> dict[str | None, CohortStatistics]:
         """Give the statistics of all the women, under None, and of each group by its label.
 
-        Pass the `whole` cohort if it was added as one block and has one replicate.
+        Pass the `whole` cohort if it was added as one block and has one replicate. With several
+        `threads`, the waits are put in order and summarised side by side.
         """
+        in_age_order = in_order(lambda collector: collector.steps(), self._steps.values(), threads)
+        steps = dict(zip(self._steps, in_age_order, strict=True))
 
         def of_group(group: int | None, everyone: CohortStatistics | None) -> CohortStatistics:
             design, unpadded = self.design, None
@@ -154,7 +158,7 @@ class CohortSums:
             return CohortStatistics(
                 design,
                 settings,
-                {e: self._steps[group, e].steps() for e in self.design.endpoints},
+                {e: steps[group, e] for e in self.design.endpoints},
                 self._tallies.get(group),
                 self._moments.get(group),
                 self._payments.get(group),
@@ -170,6 +174,9 @@ class CohortSums:
             everyone = found[None]
         for group, label in enumerate(self.design.groups):
             found[label] = of_group(group, everyone)
+        if threads > 1:
+            waits = [women.wait_for(e) for women in found.values() for e in self.design.endpoints]
+            list(in_order(lambda wait: wait.summary, waits, threads))
         return found
 
     def _second_look_at(self, group: int | None) -> SecondLook:

@@ -6,19 +6,22 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from cohortsim.analysis.design import Design
 from cohortsim.analysis.influence import Influence, incidence_rises
 from cohortsim.analysis.intervals import FIELDS, Estimate, Settings, quantile_interval
 from cohortsim.analysis.risk_sets import RiskSet
 from cohortsim.analysis.tallies.functionals import functionals_of
+from cohortsim.analysis.tallies.readings import Readings, readings_of
 from cohortsim.analysis.tallies.steps import Steps
 from cohortsim.estimators.cautions import FractionalWeightsWarning
+from cohortsim.estimators.curves import Intervals
 from cohortsim.estimators.incidence import CumulativeIncidence, cumulative_incidence
 from cohortsim.estimators.product_limit import KaplanMeier, kaplan_meier
 from cohortsim.estimators.risk_table import ratio
@@ -60,9 +63,51 @@ class Wait:
     everyone: Wait | None = None
     """For one of a file's groups, the same wait in the whole file."""
 
-    @cached_property
+    _known: dict[object, Any] = field(default_factory=dict, init=False)
+    """What has been worked out. Before Python 3.12, `cached_property` would make threads queue."""
+
+    @property
     def summary(self) -> np.recarray:
         """The FUNCTIONALS of each replicate."""
+        if "summary" not in self._known:
+            self._known["summary"] = self._summarise()
+        summary: np.recarray = self._known["summary"]
+        return summary
+
+    def readings(self, ages: Floats) -> Readings | None:
+        """Read the first replicate at ages from the origin on, if the fast path can."""
+        is_plain = not (self.design.rounding or self.design.is_staggered or self.design.is_inferred)
+        if self.rows is not None or not is_plain or self.settings != Settings():
+            return None
+        if ages.tobytes() not in self._known:
+            self._known[ages.tobytes()] = readings_of(self.steps, ages)
+        readings: Readings = self._known[ages.tobytes()]
+        return readings
+
+    def crude_table(self, ages: Floats) -> pd.DataFrame:
+        """Read the first replicate's cumulative incidence at ages from the origin on."""
+        readings = self.readings(ages)
+        if readings is None:
+            curves = self.curves()
+            return curves.crude.at(ages, cause=curves.cause)
+        is_certain = readings.crude > 1 - 1e-12
+        se = np.where(is_certain, 0.0, np.sqrt(np.maximum(readings.crude_variance, 0)))
+        return self._with_limits(np.where(is_certain, 1.0, readings.crude), se)
+
+    def survival_table(self, ages: Floats) -> pd.DataFrame:
+        """Read the first replicate's Kaplan-Meier curve in the same way, with `at_risk`."""
+        readings = self.readings(ages)
+        if readings is None:
+            net = self.curves().net
+            return net.at(ages).assign(at_risk=np.asarray(net.at_risk(ages)))
+        survival = readings.survival
+        se = np.where(survival == 0, np.nan, survival * np.sqrt(readings.greenwood))
+        return self._with_limits(survival, se).assign(at_risk=readings.at_risk)
+
+    def _with_limits(self, estimate: Floats, se: Floats) -> pd.DataFrame:
+        return pd.DataFrame(Intervals(self.settings.ci, self.settings.level).columns(estimate, se))
+
+    def _summarise(self) -> np.recarray:
         if self.design.rounding:
             unit = self.design.rounding.width
         else:

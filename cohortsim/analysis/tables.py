@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from cohortsim.analysis.cohort_statistics import CohortStatistics
-from cohortsim.analysis.curves import allowing_halved_rows
+from cohortsim.analysis.curves import Wait, allowing_halved_rows
 from cohortsim.analysis.design import Design
 from cohortsim.analysis.intervals import FIELDS, Estimate
 from cohortsim.analysis.measures import SummaryRow
 from cohortsim.analysis.risk_sets import RiskSet
 from cohortsim.analysis.tallies.cells import COUNT
 from cohortsim.estimators.cautions import UnobservedAgesWarning
+from cohortsim.estimators.life_tables import RADIX, mean_years_of_dying, table_with_errors
 from cohortsim.estimators.observed_life_table import life_table
 from cohortsim.estimators.rates import occurrence_exposure, poisson_rates
 from cohortsim.estimators.risk_table import ratio
@@ -50,12 +51,12 @@ def curve_table(women: CohortStatistics, ages: Floats) -> pd.DataFrame:
         crude = survival = pd.DataFrame(np.nan, range(len(ages)), list(FIELDS))
         at_risk = np.zeros(len(ages))
         if not wait.nobody_at_risk[0]:
-            curves = wait.curves()
+            net = wait.survival_table(ages)
+            at_risk = net["at_risk"].to_numpy()
             if not design.hides_incidence(event):
-                crude = curves.crude.at(ages, cause=curves.cause)
+                crude = wait.crude_table(ages)
             if not design.hides_net_survival(event):
-                survival = curves.net.at(ages)
-            at_risk = curves.net.at_risk(ages)
+                survival = net
         if event in design.all_orders:
             at_risk = np.full(len(ages), np.nan)  # They would be the childless.
         columns = {
@@ -152,20 +153,32 @@ def life_table_of(women: CohortStatistics, edges: Floats, expectancy: Estimate) 
     Where the summary's `expectancy` lacks its estimate or its interval, so does each ex.
     """
     wait = women.closing_by_age
-    with allowing_halved_rows():
-        # Its first and last ages show where observation starts and stops.
-        warnings.simplefilter("ignore", UnobservedAgesWarning)
-        rows = wait.curves().survival_rows()
-        table = life_table(**rows, ages=edges, level=women.settings.level).table
+    table, at_risk = _life_table(wait, edges)
     errors = ["ex_se", "ex_lower", "ex_upper"]
     if wait.horizon == np.inf:
-        too_few = wait.curves().net.at_risk(table["age"]) < _FEWEST_FOR_AN_ERROR
-        table.loc[too_few & (table.index > 0), errors] = np.nan
+        table.loc[(at_risk < _FEWEST_FOR_AN_ERROR) & (table.index > 0), errors] = np.nan
     if not women.design.is_inferred and np.isnan(expectancy.estimate[0]):
         table[["Tx", "ex", *errors]] = np.nan
     if women.design.windows and _skips_ages(women):
         table[["lx", "dx", "Lx", "Tx", "ex", *errors]] = np.nan
     return table
+
+
+def _life_table(wait: Wait, edges: Floats) -> tuple[pd.DataFrame, Floats]:
+    """Estimate the life table of a wait, and count those at risk as each interval starts."""
+    level = wait.settings.level
+    if wait.design.is_complete and not wait.design.windows and (read := wait.readings(edges)):
+        deaths, exposure, qx = read.events[1:], read.exposure[1:], read.risk[1:]
+        ax = mean_years_of_dying(
+            np.diff(edges), deaths, exposure, deaths * ratio(read.timing[1:], qx)
+        )
+        return table_with_errors(edges, deaths, exposure, qx, ax, RADIX, level), read.at_risk[:-1]
+    curves = wait.curves()
+    with allowing_halved_rows():
+        # Its first and last ages show where observation starts and stops.
+        warnings.simplefilter("ignore", UnobservedAgesWarning)
+        table = life_table(**curves.survival_rows(), ages=edges, level=level).table
+    return table, np.asarray(curves.net.at_risk(table["age"]))
 
 
 def _skips_ages(women: CohortStatistics) -> bool:
@@ -197,6 +210,6 @@ def state_shares(women: CohortStatistics, ages: Floats) -> Floats:
         present[:, -1] = tally.exits[0, tally.outcomes.event == CENSORED, cell[-1], COUNT]
     alive = np.full(len(ages), np.nan)
     if not women.life.nobody_at_risk[0]:
-        alive = women.life.curves().net.at(ages)["estimate"].to_numpy()
+        alive = women.life.survival_table(ages)["estimate"].to_numpy()
     observed = present[: tally.graph.domains.shape[0]].sum(axis=0)
     return present * np.where(alive == 0, 0, ratio(alive, observed, otherwise=np.nan))

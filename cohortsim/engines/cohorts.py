@@ -57,10 +57,14 @@ class Simulation:
             else:
                 block_size = min(block_size, _SIMPY_BLOCK)
         blocks = blocks_of(self.seed, self.size, self.replicate, block_size)
-        threads = self.threads or usable_cores()
-        if self.engine == "simpy" or self.size <= block_size:
-            threads = 1
-        return in_order(lambda block: use(self.live(block)), blocks, threads)
+        return in_order(lambda block: use(self.live(block)), blocks, self.cores)
+
+    @property
+    def cores(self) -> int:
+        """How many threads are worth using: one, unless the compiled engine has several blocks."""
+        if self.engine == "simpy" or self.size <= self.block_size:
+            return 1
+        return self.threads or usable_cores()
 
     def live(self, block: Block) -> Lives:
         """Simulate one block of women, and keep what the scenario's study would see of them."""

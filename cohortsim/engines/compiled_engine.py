@@ -6,13 +6,13 @@ import numpy as np
 
 from cohortsim.engines import kernel
 from cohortsim.engines.limits import never_ends, too_many_episodes
-from cohortsim.engines.recycling import recycled
 from cohortsim.engines.streams import stream_key
 from cohortsim.engines.tables import flatten
 from cohortsim.engines.women import Women
 from cohortsim.histories import CENSORED, DTYPES, Episodes
 from cohortsim.model.covariates import Covariate
 from cohortsim.model.multistate_model import Model
+from cohortsim.support.recycling import recycled
 
 _room_needed: WeakKeyDictionary[Model, tuple[int, int]] = WeakKeyDictionary()
 """The mean and the most episodes a woman for which a model's last block had to have room."""

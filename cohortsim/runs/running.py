@@ -113,7 +113,7 @@ def run_scenario(
             f"None of the {size:,} women is observed, so there is nothing to estimate. "
             "Raise `cohort.size`, or observe them younger."
         )
-    statistics = simulated.sums.analysed.statistics(Settings())
+    statistics = simulated.sums.analysed.statistics(Settings(), threads=simulation.cores)
     estimates = estimates_of(statistics)
     by_order = simulated.orders.estimates(statistics[None])
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from cohortsim.engines.recycling import recycled
+from cohortsim.support.recycling import recycled
 
 
 def test_memory_comes_back_only_when_its_last_view_is_gone():

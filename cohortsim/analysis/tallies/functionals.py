@@ -71,18 +71,24 @@ def functionals_of(steps: Steps, horizon: float, unit: float, z: float) -> np.re
         weights = np.ones((1, steps.keys.shape[1]))
     else:
         weights = steps.weights
-    _read_replicates(
-        np.ascontiguousarray(steps.keys).view(np.int64), weights, horizon, unit, z, found
-    )
+    keys = np.ascontiguousarray(steps.keys).view(np.int64)
+    # NumPy asks for large pages, which come several times as fast as those that numba gets.
+    room = np.empty((keys.shape[1], _COLUMNS)), np.empty(keys.shape[1], np.int64)
+    _read_replicates(keys, weights, horizon, unit, z, room, found)
     return found.view(np.recarray)
 
 
 @compiled
 def _read_replicates(
-    keys: Ints, weights: Floats, horizon: float, unit: float, z: float, found: np.ndarray
+    keys: Ints,
+    weights: Floats,
+    horizon: float,
+    unit: float,
+    z: float,
+    room: tuple[Floats, Ints],
+    found: np.ndarray,
 ) -> None:
-    scratch = np.empty((keys.shape[1], _COLUMNS))
-    bits = np.empty(keys.shape[1], np.int64)
+    scratch, bits = room
     ages = bits.view(np.float64)
     for replicate in range(len(keys)):
         count = 0

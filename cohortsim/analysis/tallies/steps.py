@@ -11,14 +11,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cohortsim.analysis.risk_sets import RiskSet
+from cohortsim.analysis.cohort import Cohort
+from cohortsim.analysis.risk_sets import RiskSet, statuses_of
 from cohortsim.estimators.risk_table import RiskTable, sums_by
-from cohortsim.model.graph import Status
+from cohortsim.model.graph import Endpoint, Status
 from cohortsim.support.arrays import Floats, Ints
+from cohortsim.support.jit import compiled_in_place
+from cohortsim.support.recycling import recycled
 
 ENTRY = 3
 KIND = 3
 """The mask of the bits that hold a step's kind: the Status of an exit, or ENTRY."""
+
+_WAITING = int(Status.WAITING)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +47,29 @@ class Steps:
         late = rows.rows(rows.entry > origin)
         exits = cls._of_kind(rows, rows.exit, rows.status)
         return cls.side_by_side([exits, cls._of_kind(late, late.entry, ENTRY)])
+
+    @classmethod
+    def of_wait(cls, cohort: Cohort, endpoint: Endpoint) -> Steps:
+        """List the steps of the wait for an endpoint, not yet sorted.
+
+        In a plain simulation each woman has one, at the episode that ends her wait. Finding those
+        is several times as fast as joining her episodes into a risk set.
+        """
+        design = cohort.design
+        is_plain = cohort.is_simulated and cohort.weights is None and design.rounding is None
+        # A fixed wait can end at the very age of an interview, and then no episode follows it.
+        may_stop_short = design.has_fixed_waits and design.loses_women
+        if not is_plain or design.is_staggered or design.groups_change or may_stop_short:
+            return cls.of(RiskSet.of(cohort, endpoint))
+        woman, state, _, exit_, event = cohort.counted.episodes
+        keys = recycled(min(len(woman), cohort.size * cohort.replicates) + 1, np.int64)
+        bounds = woman.searchsorted(cohort.size * np.arange(cohort.replicates + 1))
+        statuses = statuses_of(design.graph, endpoint)
+        may_recur = len(endpoint.events) > 1 or not design.graph.recurring.isdisjoint(
+            endpoint.events
+        )
+        _find_exits((woman, state, exit_.view(np.int64), event), statuses, may_recur, bounds, keys)
+        return cls(_padded(keys[: bounds[-1]].view(float), np.diff(bounds), np.inf))
 
     @classmethod
     def _of_kind(cls, rows: RiskSet, ages: Floats, kinds: Ints | int) -> Steps:
@@ -130,6 +158,35 @@ class Steps:
         entry = np.append(origin, ages[entering])[entered.searchsorted(totals)]
         kept = entry < ages[exits] * (1 - 1e-9)
         return entry[kept], ages[exits][kept], kinds[exits][kept], np.diff(totals, prepend=0)[kept]
+
+
+@compiled_in_place
+def _find_exits(
+    episodes: tuple[Ints, Ints, Ints, Ints],
+    statuses: Ints,
+    may_recur: bool,
+    bounds: Ints,
+    keys: Ints,
+) -> None:
+    """Fill in the key of each woman's exit, and turn `bounds` from episodes into keys.
+
+    Every episode is written, and only one that ends a wait is kept: a branch would be mispredicted.
+    """
+    woman, state, exit_bits, event = episodes
+    found = first = np.uintp(0)
+    finished = -1  # The last woman whose wait has ended.
+    for replicate in range(1, len(bounds)):
+        stop = np.uintp(bounds[replicate])
+        for episode in range(first, stop):
+            status = statuses[np.uintp(state[episode]), np.uintp(event[episode] + 1)]
+            keys[found] = exit_bits[episode] & ~KIND | status
+            ends_wait = status < _WAITING
+            if may_recur:
+                ends_wait &= woman[episode] != finished
+                finished += (woman[episode] - finished) & -np.intp(ends_wait)
+            found += np.uintp(ends_wait)
+        first = stop
+        bounds[replicate] = found
 
 
 def as_keys(ages: Floats, kinds: Ints | int) -> Floats:
