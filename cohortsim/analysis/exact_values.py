@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -116,7 +117,10 @@ def _exact_value(exact: Exact, row: SummaryRow) -> tuple[float, float]:
     return float(value), float(change)
 
 
-def solved(model: Model, size: int) -> tuple[Exact | None, dict[str, float], list[Note]]:
+Solved: TypeAlias = tuple[Exact | None, dict[str, float], list[Note]]
+
+
+def solved(model: Model, size: int) -> Solved:
     """Solve a model if it can be: its solution, its measures, and what to know of them."""
     try:
         exact = solve(model, size, table_ages(model))

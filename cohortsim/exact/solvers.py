@@ -27,7 +27,7 @@ _NUMBERS_AT_A_TIME = 2**19
 _SECONDS_OF_WORK = 4e-9  # For each unit that `LatticeSolver` counts.
 
 
-class Solved(NamedTuple):
+class GroupPaths(NamedTuple):
     """A chain's solution, by group: first for the whole cohort, and then for each of its groups."""
 
     path: Path
@@ -110,7 +110,7 @@ class Solver:
         self.refinement = refinement
         self.model = refinement.model
         self.level = level
-        self._solved: dict[Chain, Solved | str] = {}
+        self._solved: dict[Chain, GroupPaths | str] = {}
         self._work: dict[Chain, float] = {}
 
     @cached_property
@@ -133,7 +133,7 @@ class Solver:
         ages[nearest[is_there]] = asked[is_there]
         return np.union1d(ages, asked)
 
-    def solved(self, chain: Chain) -> Solved:
+    def solved(self, chain: Chain) -> GroupPaths:
         """Solve a chain, or raise NoExactValue."""
         if chain not in self._solved:
             try:
@@ -189,7 +189,7 @@ class Solver:
             growth = coarser._work.get(chain, 0.0) / coarsest._work.get(chain, np.inf)
         return growth * coarser._work.get(chain, 0.0)
 
-    def _add_up(self, chain: Chain) -> Solved:
+    def _add_up(self, chain: Chain) -> GroupPaths:
         totals: list[Any] = [0.0] * (len(Path._fields) + 1)
         for some, path in self.component_paths(chain):
             values = np.zeros(
@@ -199,7 +199,7 @@ class Solver:
                 values[:, position] = _present_values(valuation, some, path, self.mesh)
             for position, part in enumerate([*path, values]):
                 totals[position] += np.tensordot(some.weights.T, part, 1)
-        return Solved(Path(*totals[:-1]), totals[-1])
+        return GroupPaths(Path(*totals[:-1]), totals[-1])
 
 
 def _in_batches(components: MixtureComponents, size_of_each: int) -> Iterator[MixtureComponents]:

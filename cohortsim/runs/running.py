@@ -5,6 +5,7 @@ from __future__ import annotations
 import platform
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -13,7 +14,7 @@ import pandas as pd
 
 from cohortsim.analysis.calendar_time.calendar_tables import CalendarBlock, CalendarTally
 from cohortsim.analysis.design import design_of
-from cohortsim.analysis.exact_values import solved
+from cohortsim.analysis.exact_values import Solved, solved
 from cohortsim.analysis.intervals import Settings
 from cohortsim.analysis.measures import estimates_of
 from cohortsim.analysis.orders import OrderSteps, OrderSums, order_steps
@@ -22,6 +23,7 @@ from cohortsim.analysis.tables import summary_table
 from cohortsim.analysis.tallies import collecting
 from cohortsim.calibration.calibrating import residual_table
 from cohortsim.engines.cohorts import Simulation, joined
+from cohortsim.engines.limits import MOST_EPISODES
 from cohortsim.errors import CohortsimError
 from cohortsim.histories import COLUMNS, Lives
 from cohortsim.language import Note
@@ -33,6 +35,7 @@ from cohortsim.runs.replicates import SimulatedBlock, SimulatedSums
 from cohortsim.runs.run_folder import Run
 from cohortsim.runs.run_tables import RunTables
 from cohortsim.scenario.loading import ResolvedScenario
+from cohortsim.support.background import in_background
 from cohortsim.support.folders import plain
 from cohortsim.support.text_columns import TEXT
 from cohortsim.validation.plan import plan_for
@@ -106,6 +109,9 @@ def run_scenario(
     """
     model, size = simulation.model, simulation.size
     design = design_of(model)
+    exact_values: Callable[[], Solved] = partial(_exact_values, simulation)
+    if simulation.threads != 1:
+        exact_values = in_background(exact_values)
     simulated = add_up_cohort(simulation, keep, advance)
     evidence, unrounded = simulated.sums.evidence, simulated.sums.unrounded
     if not unrounded.exits.any():
@@ -120,10 +126,7 @@ def run_scenario(
     remarks = [*scenario.cautions, *remarks_on(design)]
     if size > collecting.MOST_WOMEN_KEPT and not design.rounding:
         remarks.append(Note("remark.binned", {"women": collecting.MOST_WOMEN_KEPT}))
-    if simulation.processes:
-        exact, exact_measures, notes = None, dict[str, float](), [Note("remark.processes")]
-    else:
-        exact, exact_measures, notes = solved(model, size)
+    exact, exact_measures, notes = exact_values()
     remarks += notes
 
     made = RunTables(model, statistics, exact)
@@ -173,15 +176,23 @@ def run_scenario(
     return Run(tables, evidence.verdict(alpha), plain(record))
 
 
+def _exact_values(simulation: Simulation) -> Solved:
+    if simulation.processes:
+        return None, {}, [Note("remark.processes")]
+    return solved(simulation.model, simulation.size)
+
+
 def _first_lives(model: Model, lives: Lives) -> pd.DataFrame:
     """Keep the episodes of the first few women, for the report to draw."""
-    episodes = lives.table(model)
-    shown = episodes["id"].isin(episodes["id"].unique()[:_LIVES_SHOWN])
+    woman = lives.episodes.woman
+    last_shown = np.unique(woman[: _LIVES_SHOWN * MOST_EPISODES])[:_LIVES_SHOWN].max(initial=0)
+    shown = slice(woman.searchsorted(last_shown, "right"))
+    episodes = replace(lives, episodes=lives.episodes.rows(shown)).table(model)
     by_domain = []
     if model.domains.are_declared:
         by_domain = list(model.domains.by_name)
     texts = dict.fromkeys(["state", "event", *by_domain], TEXT)
-    table = episodes.loc[shown, [*COLUMNS, *by_domain]].astype(texts)
+    table = episodes[[*COLUMNS, *by_domain]].astype(texts)
     if lexis_grid(model):
         births = model.population.birth_of(lives.covariates, lives.size)
         table["birth_year"] = births[lives.episodes.woman[shown]]
