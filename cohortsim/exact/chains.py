@@ -151,10 +151,7 @@ class Chain:
         `ages` has a row for each component, or one for them all.
         """
         sources = self._sources[0]
-        table = np.zeros((len(components), ages.shape[1] - 1, len(sources)))
-        for column, source in enumerate(sources):
-            gains = _increments(source, components, ages)
-            table[..., column] = gains * components.multipliers[:, source.risk, None]
+        table = self.latent_increments(components, ages)
         if self.model.dependence:
             columns = {(s.state, s.risk): i for i, s in enumerate(sources) if s.state is not None}
             totals = np.pad(table, ((0, 0), (1, 0), (0, 0))).cumsum(axis=1)
@@ -163,6 +160,20 @@ class Chain:
                 if key in columns:
                     table[..., columns[key]] = steps
         return np.maximum(table, 0)
+
+    def latent_increments(self, components: MixtureComponents, ages: Floats) -> Floats:
+        """Find `source_increments` as they are before any copula acts."""
+        sources = self._sources[0]
+        table = np.zeros((len(components), ages.shape[1] - 1, len(sources)))
+        for column, source in enumerate(sources):
+            gains = _increments(source, components, ages)
+            table[..., column] = gains * components.multipliers[:, source.risk, None]
+        return table
+
+    @property
+    def source_events(self) -> list[int]:
+        """The event of each column of `source_increments`."""
+        return [self.model.risks[source.risk].event for source in self._sources[0]]
 
     def multiples(self, components: MixtureComponents) -> Floats:
         """Find what multiplies each transition's source, by component and transition."""

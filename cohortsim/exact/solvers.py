@@ -112,6 +112,8 @@ class Solver:
         self.level = level
         self._solved: dict[Chain, GroupPaths | str] = {}
         self._work: dict[Chain, float] = {}
+        self.seconds = 0.0
+        """About how long its chains have taken, judged from a count of the work."""
 
     @cached_property
     def components(self) -> MixtureComponents:
@@ -152,6 +154,7 @@ class Solver:
             needed = matrix_seconds(self.model, len(chain.nodes), len(components), len(self.mesh))
             if self.level > 1 and needed > seconds:
                 raise NoExactValue("exact.too_costly")
+            self.seconds += needed
             size = len(self.mesh) * ((len(chain.nodes) + 1) ** 2 + len(chain.transitions))
             for some in _in_batches(components, size):
                 yield some, solve_markov(chain, some, self.mesh)
@@ -170,6 +173,7 @@ class Solver:
         for some in _in_batches(components, size):
             yield some, solver.solve(some, self.mesh)
         self._work[chain] = solver.work
+        self.seconds += solver.work * _SECONDS_OF_WORK
 
     @cached_property
     def _lattice(self) -> Lattice | None:

@@ -85,7 +85,7 @@ class Exact:
                 break
             if self.refinement.is_exact:
                 return np.asarray(values[0])[()], np.zeros_like(values[0])[()]
-            best, error = self._extrapolated(values)
+            best, error = self.extrapolated(values)
             scale = np.max(np.abs(best), initial=_SMALL_VALUE, where=np.isfinite(best))
             aim = TOLERANCE
             if np.ndim(best) == 0:
@@ -99,7 +99,7 @@ class Exact:
             self.gaps[reason.key] = reason
         return np.where(is_doubtful, np.nan, best)[()], np.where(is_doubtful, np.nan, error)[()]
 
-    def _extrapolated(self, values: list[Any]) -> tuple[Any, Any]:
+    def extrapolated(self, values: list[Any]) -> tuple[Any, Any]:
         """Give Richardson's extrapolation of values on ever finer steps, and how far it last moved.
 
         The error falls fourfold when the steps are halved. Where many women have an event at one
