@@ -9,8 +9,9 @@ from cohortsim.version import __version__
 if TYPE_CHECKING:
     from cohortsim import estimators, hazards, plots
     from cohortsim.analysis.exact_values import Expected
-    from cohortsim.api import calibrate, estimate, expected, run, simulate, sweep, validate
+    from cohortsim.api import calibrate, compare, estimate, expected, run, simulate, sweep, validate
     from cohortsim.calibration.calibrating import Calibration
+    from cohortsim.comparisons.comparison_folder import Comparison
     from cohortsim.countries.new_scenarios import new_scenario
     from cohortsim.histories import Histories
     from cohortsim.readers.events.event_file import EventData, read_events
@@ -25,6 +26,7 @@ __all__ = [
     "Calibration",
     "CohortsimError",
     "CohortsimWarning",
+    "Comparison",
     "EventData",
     "Expected",
     "Histories",
@@ -37,6 +39,7 @@ __all__ = [
     "__version__",
     "build_scenario",
     "calibrate",
+    "compare",
     "estimate",
     "estimators",
     "expected",
@@ -56,9 +59,10 @@ __all__ = [
 
 # Each is imported on first use, which keeps the command line quick to start.
 _HOMES = {
-    "api": ("calibrate", "estimate", "expected", "run", "simulate", "sweep", "validate"),
+    "api": ("calibrate", "compare", "estimate", "expected", "run", "simulate", "sweep", "validate"),
     "analysis.exact_values": ("Expected",),
     "calibration.calibrating": ("Calibration",),
+    "comparisons.comparison_folder": ("Comparison",),
     "countries.new_scenarios": ("new_scenario",),
     "histories": ("Histories",),
     "readers.events.event_file": ("EventData", "read_events"),

@@ -1,4 +1,4 @@
-"""The public verbs: simulate, expected, calibrate, validate, run, sweep and estimate.
+"""The public verbs: simulate, expected, calibrate, validate, run, sweep, compare and estimate.
 
 The command line calls these too, so each gives what its command gives.
 """
@@ -9,6 +9,7 @@ import inspect
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,12 +24,12 @@ from cohortsim.engines.cohorts import joined
 from cohortsim.errors import CohortsimError, choices_for, warn
 from cohortsim.exact.values import solve
 from cohortsim.histories import Histories, Lives, Unseen, unseen_in
-from cohortsim.language import Caution, Language
+from cohortsim.language import Caution, Language, Note
 from cohortsim.model.ages import table_ages
 from cohortsim.runs import run_folder
 from cohortsim.runs.running import run_scenario, versions
 from cohortsim.runs.setup import settled, simulation_of
-from cohortsim.scenario.loading import Scenario, resolved, without_targets
+from cohortsim.scenario.loading import Scenario, load_scenario, resolved, restated, without_targets
 from cohortsim.support.folders import REPORT, staged_folder
 from cohortsim.support.progress import notebook_compilation_notice, notebook_progress
 from cohortsim.validation.outside import validate_lives
@@ -36,6 +37,7 @@ from cohortsim.validation.tables import lives_from
 from cohortsim.validation.verdict import DEFAULT_ALPHA, Validation, checked_alpha
 
 if TYPE_CHECKING:
+    from cohortsim.comparisons.comparison_folder import Comparison
     from cohortsim.engines.processes import Process
     from cohortsim.studies.sources import Source as StudySource
     from cohortsim.studies.study import Study
@@ -362,6 +364,85 @@ def sweep(
             from cohortsim.report.sweep.sweep_page import write_sweep_report
 
             write_sweep_report(result, stage, say)
+    return result
+
+
+def compare(
+    scenario: Scenario | str | os.PathLike[str],
+    other: Scenario | str | os.PathLike[str],
+    *,
+    measure: str | Sequence[str] = (),
+    out: str | os.PathLike[str] | None = None,
+    size: int | None = None,
+    seed: int | None = None,
+    lang: str = "en",
+    report: bool = True,
+    _command: str | None = None,
+    _sources: Sequence[str | None] = (None, None),
+    _advance: Callable[[int], None] | None = None,
+) -> Comparison:
+    """Find how two scenarios differ, and from which events and ages, as `cohortsim compare` does.
+
+    Args:
+        scenario: A, from which differences are counted: a scenario, its file, or a run's folder.
+        other: B, likewise. Every difference is B - A.
+        measure: The measure, or measures, whose difference to split. By default, all.
+        out: The folder to write. Without one, nothing is written.
+        size: The number of women in each cohort. By default, the larger of the scenarios'.
+        seed: The seed of both cohorts. By default, the lower of the scenarios'.
+        lang: The report's language, "en" or "es".
+        report: Whether the folder gets report.html and its figures.
+
+    Returns:
+        The comparison, with `.summary` and `.decomposition`. If a difference cannot be split, a
+        `CohortsimWarning` says why.
+
+    Examples:
+        >>> import cohortsim as cs
+        >>> keys = {"cohort": {"size": 500}, "seed": 1, "events": {"death": {"hazard": 0.02}}}
+        >>> before = cs.build_scenario(keys)
+        >>> after = before.with_changes({"events.death.scale": 0.5})
+        >>> parts = cs.compare(before, after, measure="life_expectancy").decomposition
+        >>> print(round(parts["contribution"].sum(), 6))
+        50.0
+    """
+    from cohortsim.comparisons import comparison_folder
+    from cohortsim.comparisons.comparing import compare_scenarios
+
+    say = Language(lang)
+    both = []
+    for given in (scenario, other):
+        loaded = load_scenario(given) if isinstance(given, str | os.PathLike) else given
+        options = {"cohort.size": size, "seed": seed}
+        changes = {key: value for key, value in options.items() if value is not None}
+        both.append(calibrated(restated(loaded, changes)))
+    work = partial(
+        compare_scenarios,
+        *map(resolved, both),
+        measures=[measure] if isinstance(measure, str) else list(measure or ()),
+        sources=_sources,
+        command=_command,
+        advance=_advance,
+    )
+    if out is None:
+        result = work()
+    else:
+        names = list(comparison_folder.FILES)
+        if report:
+            names.append(REPORT)
+        with staged_folder(Path(out), comparison_folder.KIND, names=names) as stage:
+            result = work()
+            comparison_folder.save_comparison(result, stage)
+            if report:
+                from cohortsim.report.comparison.comparison_page import write_comparison_report
+
+                write_comparison_report(result, stage, say)
+    if _command is None:  # The command prints them with its results.
+        for own in both:
+            _warn_of_slips(own)
+        for note in map(Note.from_json, result.record["remarks"]):
+            if note.key.startswith("unsplit."):
+                warn(Caution(note))
     return result
 
 

@@ -17,7 +17,7 @@ import typer
 from cohortsim.errors import CohortsimError, CohortsimWarning
 from cohortsim.version import __version__
 
-_COMMANDS = ("run", "validate", "sweep", "estimate", "rates", "report", "example", "new")
+_COMMANDS = ("run", "validate", "sweep", "compare", "estimate", "rates", "report", "example", "new")
 
 # Exit statuses.
 BAD_INPUT = 2

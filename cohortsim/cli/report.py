@@ -1,4 +1,4 @@
-"""`cohortsim report`: draw the report of a stored run or sweep again."""
+"""`cohortsim report`: draw the report of a stored run, sweep or comparison again."""
 
 from pathlib import Path
 from typing import Annotated
@@ -10,16 +10,17 @@ from cohortsim.errors import CohortsimError
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a sweep.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of the results.")],
     lang: options.Lang = "en",
     figures: Annotated[
         list[str] | None,
         typer.Option(metavar="pdf|png", help="Save the figures in this format, as well as SVG."),
     ] = None,
 ) -> None:
-    """Draw a run's or a sweep's report again, in either language."""
+    """Draw the report of a run, a sweep or a comparison again, in either language."""
     from cohortsim.language import Language
     from cohortsim.report.common_text import report_in
+    from cohortsim.report.comparison import comparison_page
     from cohortsim.report.run import run_page
     from cohortsim.report.sweep import sweep_page
     from cohortsim.report.terminal import print_blocks
@@ -27,16 +28,18 @@ def command(
 
     say = Language(lang)
     home = folder
-    if folder.name in ("run.json", "sweep.json", REPORT):
+    if folder.name in ("run.json", "sweep.json", "compare.json", REPORT):
         home = folder.parent
     if (home / "run.json").is_file():
         run_page.redraw(home, say, formats=figures or ())
     elif (home / "sweep.json").is_file():
         sweep_page.redraw(home, say, formats=figures or ())
+    elif (home / "compare.json").is_file():
+        comparison_page.redraw(home, say, formats=figures or ())
     else:
         raise CohortsimError(
             f"{folder}: holds no run.json or sweep.json. "
-            "Give a folder that `cohortsim run` or `cohortsim sweep` wrote. "
+            "Give a folder that `cohortsim run`, `sweep` or `compare` wrote. "
             "To redraw the report of `cohortsim estimate`, give that command again."
         )
     print_blocks([report_in(say, home)])

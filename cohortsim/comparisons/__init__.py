@@ -1,0 +1,1 @@
+"""Compare two scenarios, and split their difference by event and age."""

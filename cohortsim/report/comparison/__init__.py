@@ -1,0 +1,1 @@
+"""The page, figures and terminal text of a comparison."""
