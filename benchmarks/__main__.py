@@ -16,6 +16,7 @@ SUITES = (
     "rate_files",
     "event_files",
     "commands",
+    "first_release",
 )
 
 

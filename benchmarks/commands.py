@@ -1,6 +1,5 @@
-"""What a user waits for: the help, a whole run, its report, and the first compilation."""
+"""What a user waits for: the help, a whole run and its report."""
 
-import os
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -9,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import cohortsim as cs
-from benchmarks.measuring import SCENARIOS, Ratio, best_time, slow_down
+from benchmarks.measuring import SCENARIOS, Ratio, best_time, best_times, slow_down
 from cohortsim.language import Language
 from cohortsim.report.run.run_page import write_run_report
 
@@ -39,14 +38,11 @@ def _report(scratch: Path, usual: int, large: int) -> Iterator[Ratio]:
 def _whole_command(scratch: Path, size: int) -> Iterator[Ratio]:
     options = ["--size", str(size), "--out", str(scratch / "run")]
     run = partial(_python, "-m", "cohortsim", "run", str(UY1990), *options)
-    cached = partial(run, NUMBA_CACHE_DIR=str(scratch / "numba"))
-    first = best_time(cached, repeats=1, warm_up=False)
-    later = best_time(cached, warm_up=False)
-    yield Ratio("`cohortsim run` on uy1990, with its report", later, unit="s")
-    detail = f"{first - later:.3g} s of it compiling"
-    yield Ratio("the same, the first time after installing", first, detail=detail, unit="s")
+    imports = partial(_python, "-c", "import pandas, matplotlib.pyplot, scipy.special, pyarrow")
+    what = "`cohortsim run` on uy1990, against importing pandas, pyplot, scipy.special and pyarrow"
+    yield slow_down(what, *best_times(run, imports, rounds=4), at_most=2.2)
 
 
-def _python(*arguments: str, **environment: str) -> None:
+def _python(*arguments: str) -> None:
     command = [sys.executable, *arguments]
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=os.environ | environment)
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)

@@ -1,11 +1,15 @@
 """How every benchmark measures and reports."""
 
+import io
+import subprocess
+import tarfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 SCENARIOS = Path(__file__).resolve().parents[1] / "scenarios"
+FIRST_RELEASE = "7fae449"
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,15 @@ def best_times(*works: Callable[[], object], rounds: int) -> list[float]:
     """`best_time` of each, taken in turns, so that a slow spell of the machine falls on all."""
     timings = [[best_time(work, 1, warm_up=False) for work in works] for _ in range(rounds + 1)]
     return [min(column) for column in zip(*timings[1:], strict=True)]
+
+
+def first_release(folder: Path) -> Path:
+    """Unpack release 0.1.0 from the repository's history, and return its root."""
+    command = ["git", "-C", str(SCENARIOS.parent), "archive", FIRST_RELEASE]
+    archive = subprocess.run(command, check=True, capture_output=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder / "release", filter="data")
+    return folder / "release"
 
 
 def speed_up(what: str, ours: float, peer: float, at_least: float | None = None) -> Ratio:
