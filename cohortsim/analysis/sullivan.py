@@ -132,13 +132,12 @@ class _EpisodeInfluence:
     her, and by raising or lowering the survival curve.
     """
 
-    def __init__(self, survivors: _Survivors, cohort: Cohort) -> None:
+    def __init__(self, survivors: _Survivors, cohort: Cohort, on_survival: Influence) -> None:
         self._survivors = survivors
         self._weights = cohort.episode_weights
         if cohort.included is not None:
             self._weights = self._weights * cohort.included
-        rows = RiskSet.of(cohort, cohort.design.graph.end_of_history).straddled()
-        self._on_survival = Influence(rows, survivors.table)
+        self._on_survival = on_survival
         self._area_at_exits = survivors.area_up_to(survivors.table.time)
         self._per_time_seen = ratio(survivors.expected, survivors.seen)
         self._first, self._into_first = survivors.scale.place(cohort.episodes.entry)
@@ -222,7 +221,8 @@ class Sullivan:
 
     def influences(self, cohort: Cohort) -> Iterator[Floats]:
         """Yield each episode's influence on each of `estimates`."""
-        influence = _EpisodeInfluence(self._years, cohort)
+        on_survival = self._on_survival(cohort)
+        influence = _EpisodeInfluence(self._years, cohort, on_survival)
         for state, shares in enumerate(self._state_shares):
             yield influence.of(influence.time_stood_for * cohort.is_in(state), shares)
         stood_for = [
@@ -233,16 +233,25 @@ class Sullivan:
         for position, (number, age) in enumerate(zip(*self._counts_and_ages, strict=True)):
             rates = self._age_rates[position] - age * self._event_rates[position]
             yield influence.of(stood_for[position] * (cohort.episodes.exit - age), rates) / number
-        if self._payments:
-            yield from self.influences_on_values(cohort)
+        yield from self._on_values(cohort, influence, on_survival)
 
     def influences_on_values(self, cohort: Cohort) -> Iterator[Floats]:
         """Yield each episode's influence on each of the design's values."""
-        in_years = _EpisodeInfluence(self._years, cohort)
+        on_survival = self._on_survival(cohort)
+        in_years = _EpisodeInfluence(self._years, cohort, on_survival)
+        return self._on_values(cohort, in_years, on_survival)
+
+    def _on_survival(self, cohort: Cohort) -> Influence:
+        rows = RiskSet.of(cohort, self._design.graph.end_of_history).straddled()
+        return Influence(rows, self._years.table)
+
+    def _on_values(
+        self, cohort: Cohort, in_years: _EpisodeInfluence, on_survival: Influence
+    ) -> Iterator[Floats]:
         for valuation, (annuity, by_state, on_events) in zip(
             self._design.values, self._payments, strict=True
         ):
-            in_payments = _EpisodeInfluence(annuity, cohort)
+            in_payments = _EpisodeInfluence(annuity, cohort, on_survival)
             of_stays = in_payments.time_stood_for * yearly_amounts(cohort, valuation)
             of_events = in_years.events_stood_for * event_values(cohort, valuation)
             yield in_payments.of(of_stays, by_state) + in_years.of(of_events, on_events)

@@ -7,6 +7,7 @@ from pytest import approx
 
 import cohortsim as cs
 from cohortsim.sweeps.planning import plan_of
+from cohortsim.sweeps.store import open_store
 from tests.models import scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::cohortsim.CohortsimWarning")
@@ -78,6 +79,22 @@ def test_a_fit_recovers_the_ratio_of_a_domain():
     [found] = sweep.summary.itertuples()
     assert found.exact == approx(math.log(3))
     assert abs(found.bias) < 4 * found.mc_se
+
+
+def test_replicates_from_before_durations_had_their_own_clocks_are_not_used(tmp_path):
+    """The event that restarted the clock is too rare for any sample of replicates to show it."""
+    events = {
+        "marriage": {"from": "single", "to": "married", "hazard": 0.1},
+        "divorce": {"from": "married", "to": "divorced", "duration": DURATION},
+        "triplets": {"repeats": True, "hazard": 1e-9},
+    }
+    model = scenario(events, 20, observe={"until": 5})
+    options = {"replicates": 2, "out": tmp_path, "report": False, "workers": 1}
+    cs.sweep(model, set={"events.divorce.duration.since": "any_event"}, **options)
+    with open_store(tmp_path) as store:
+        store.record("version", "0.1.0")
+    with pytest.warns(cs.CohortsimWarning, match="are not used"):
+        cs.sweep(model, **options)
 
 
 def test_a_sweep_varies_the_keys_of_life_courses():
