@@ -85,7 +85,9 @@ class Design:
     """Whether a woman can pass from one of those groups to another."""
     values: tuple[Valuation, ...] = ()
     has_fixed_waits: bool = False
-    """Whether many women can have an event at the very same age."""
+    """Whether many women can wait the very same time for an event."""
+    at_fixed_ages: frozenset[int] = frozenset()
+    """The events that can follow her start by fixed waits alone."""
     path_dependent: frozenset[int] = frozenset()
     """The events whose competitors differ along the way to them, so that 1 - KM means nothing."""
     unevenly_contested: frozenset[int] = frozenset()
@@ -281,6 +283,7 @@ _SETS_OF_EVENTS = (
     "unevenly_contested",
     "dependent",
     "all_orders",
+    "at_fixed_ages",
 )
 
 
@@ -324,6 +327,7 @@ def design_of(model: Model) -> Design:
         totals={name: tuple(sorted(counted)) for name, counted in model.totals.items()},
         by={covariate.name: covariate.levels or () for covariate in model.by},
         values=model.values,
+        at_fixed_ages=_events_at_fixed_ages(model),
         has_fixed_waits=any(risk.wait for risk in model.risks),
         path_dependent=frozenset(each.event for each in contests if each.is_path_dependent),
         unevenly_contested=frozenset(each.event for each in contests if each.is_uneven),
@@ -363,6 +367,13 @@ def _windows_of(model: Model) -> Windows | None:
     if date < math.inf:
         return Windows(oldest, date, min(longest, date - model.population.first_start))
     return Windows(oldest, None, longest if longest < math.inf else None)
+
+
+def _events_at_fixed_ages(model: Model) -> frozenset[int]:
+    waits = {risk.event for risk in model.risks if risk.wait}
+    moves = {move: target for move, target in model.moves.items() if move[1] in waits}
+    states = replace(model.graph, moves=moves).reachable_from(model.graph.starts)
+    return frozenset(event for state, event in moves if state in states)
 
 
 def _hazard_bounds(model: Model) -> HazardBounds:

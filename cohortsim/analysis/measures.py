@@ -171,6 +171,7 @@ def mean_count(women: CohortStatistics, name: str) -> Estimate:
     design, life = women.design, women.life
     found = _lifetime_mean(women, women.lifetime.counts, list(design.counts).index(name))
     found = allowing_for_rarity(found, life.summary.women, women.settings, most=1.0)
+    found = _if_ages_vary(found, design, design.counts[name])
     # With no event at all, only whole histories of equal weight bound the mean.
     is_unbounded = life.is_linearised or not design.is_complete
     found = found.no_interval_if((found.estimate == 0) & is_unbounded, "no_events")
@@ -183,6 +184,7 @@ def mean_age_all(women: CohortStatistics, name: str) -> Estimate:
     size = women.life.summary.women
     number = np.round(women.lifetime.counts.value[:, column] * size, 6)
     found = _lifetime_mean(women, women.lifetime.ages, column, np.minimum(number, size))
+    found = _if_ages_vary(found, women.design, women.design.counts[name])
     found = found.no_interval_if(found.se == 0, "no_variation")
     found = found.no_interval_if(number < FEWEST_FOR_A_MEAN_AGE, "too_few")
     return found.empty_if((number == 0) & (not women.design.survivors_of), "no_events")
@@ -212,7 +214,20 @@ def final_share(women: CohortStatistics, state: str) -> Estimate:
 
 def present_value(women: CohortStatistics, name: str) -> Estimate:
     """Estimate the mean of a discounted sum over a life, such as an annuity."""
-    return _if_lives_are_seen(value_interval(women, valuations(women.design).index(name)), women)
+    position = valuations(women.design).index(name)
+    paid = np.flatnonzero(women.design.values[position].on_event).tolist()
+    found = _if_ages_vary(value_interval(women, position), women.design, paid)
+    return _if_lives_are_seen(found, women)
+
+
+def _if_ages_vary(found: Estimate, design: Design, counted: Sequence[int]) -> Estimate:
+    """Drop the interval of a sum over events that come at fixed ages, in incomplete histories.
+
+    Sullivan's method takes events as spread over each cell of age. Its slight bias for those that
+    are not can exceed their error, which may be next to nothing.
+    """
+    is_biased = not (design.is_complete or design.at_fixed_ages.isdisjoint(counted))
+    return found.no_interval_if(is_biased, "fixed_ages")
 
 
 def _lifetime_mean(

@@ -14,6 +14,7 @@ import cohortsim as cs
 from cohortsim import estimators as est
 from cohortsim.analysis.design import Design, design_of
 from cohortsim.analysis.intervals import Estimate, Settings, allowing_for_skew
+from cohortsim.cli import main
 from cohortsim.language import Language
 from cohortsim.report.labels import measure_label
 from cohortsim.scenario.loading import resolved
@@ -223,8 +224,6 @@ def test_the_life_table_of_own_starting_ages_is_that_of_late_entry():
 
 
 def test_years_left_are_not_called_a_life_expectancy(capsys, tmp_path):
-    from cohortsim.cli import main
-
     run_of(life_course("own starting ages"), size=40, out=tmp_path / "run", report=False)
     assert (
         main(["estimate", str(tmp_path / "run"), "--out", str(tmp_path / "e"), "--no-report"]) == 0
@@ -247,6 +246,9 @@ def test_fixed_waits_give_figures_without_intervals():
     assert_allclose(found[list(expected)], list(expected.values()))
     assert [reasons[name] for name in expected] == ["no_variation", "tied", "no_variation"]
     assert found["worker.share"] == 1
+    lost = run_of(scenario(events, 5000, observe={"until": 26, "loss": 0.02}))
+    assert figures(lost)["estimate"]["birthday.mean_count"] == approx(2, rel=0.01)
+    assert lost.record["why_empty"]["birthday.mean_count"] == "fixed_ages"
 
 
 MARRIAGE = {"from": "single", "to": "married", "hazard": 0.1}
