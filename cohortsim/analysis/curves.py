@@ -215,6 +215,16 @@ class Wait:
         is_later = table.time > self.summary.last_age[0]
         return np.array([1 - np.prod(1 - hazards[is_later])])
 
+    @cached_property
+    def chance_while_sparse_at_first(self) -> Floats:
+        """Bound the chance of the event before enough women have entered."""
+        return self.chance_between(-math.inf, self.summary.sparse_until)
+
+    @cached_property
+    def chance_while_sparse_at_last(self) -> Floats:
+        """Bound the chance of the event once too few are left for the crude curve."""
+        return self.chance_between(self.summary.crude_sparse_from, self.horizon)
+
     def chance_between(self, since: Floats | float, until: Floats | float) -> Floats:
         """Bound the chance of the event between two ages, by the model. A file has none: 0."""
         since, until = np.broadcast_arrays(since, until, self.summary.women)[:2]

@@ -171,9 +171,7 @@ def read_curves(wait: Wait, read: Callable[[Curves], Estimate]) -> Estimate:
 def if_followed_to_the_end(found: Estimate, wait: Wait) -> Estimate:
     """Empty a figure of the whole incidence curve, or its interval, if too few were followed."""
     summary = wait.summary
-    could_rise = summary.crude_sparse_survival * wait.chance_between(
-        summary.crude_sparse_from, wait.horizon
-    )
+    could_rise = summary.crude_sparse_survival * wait.chance_while_sparse_at_last
     moves_while_sparse = np.maximum(could_rise, summary.crude_sparse_incidence)
     is_sparse = _is_sparse_start(wait) | _is_too_much(moves_while_sparse, wait)
     found = found.no_interval_if(is_sparse, "few_at_risk")
@@ -201,7 +199,7 @@ def _crude_unseen(wait: Wait) -> Floats:
 def _is_sparse_start(wait: Wait) -> Flags:
     """Whether much can happen before enough women have entered."""
     summary = wait.summary
-    fall = np.maximum(summary.sparse_fall, wait.chance_between(-math.inf, summary.sparse_until))
+    fall = np.maximum(summary.sparse_fall, wait.chance_while_sparse_at_first)
     return fall > _MOST_AT_A_SPARSE_START / np.sqrt(summary.women)
 
 

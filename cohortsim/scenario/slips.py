@@ -8,7 +8,7 @@ also be meant as written, so they are cautions and not errors.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import combinations
 
 from cohortsim.language import Note
@@ -96,6 +96,11 @@ def _clocks_that_run_on(spec: ScenarioSpec, model: Model) -> Iterator[Note]:
         if others:
             names = ", ".join(model.graph.event_names(others))
             yield Note("slip.clock_runs_on", {"event": risk.name, "others": names})
+
+
+def changes_meaning(cautions: Iterable[Note]) -> bool:
+    """Tell from a scenario's cautions whether release 0.1.0 took one of its durations otherwise."""
+    return any(note.key == "slip.clock_runs_on" for note in cautions)
 
 
 def _unused_columns(spec: ScenarioSpec) -> Iterator[Note]:

@@ -12,8 +12,7 @@ import numpy as np
 
 from cohortsim.analysis.intervals import FIELDS
 from cohortsim.language import Note
-from cohortsim.scenario.changes import copy_of
-from cohortsim.scenario.durations import with_one_clock
+from cohortsim.scenario.slips import changes_meaning
 from cohortsim.support.arrays import Flags, Floats
 from cohortsim.sweeps.batches import Batch, Worker
 from cohortsim.sweeps.planning import Cell, Plan
@@ -32,20 +31,12 @@ def take_over_earlier_work(plan: Plan, store: Store) -> None:
     for cell in plan.cells:
         job = cell.job.fingerprint
         needed = plan.measures_needed(cell)
-        may_hold = cell.job.is_storable and not _has_new_clocks(cell, version)
-        if version != __version__ and may_hold and not store.batches(job):
+        if version != __version__ and cell.job.is_storable and not store.batches(job):
             batches = store.batches(earlier_jobs.get(cell.job.name, ""))
             for batch in _as_far_as_they_hold(batches, cell, version):
                 store.add(job, batch)
         store.forget_batches_without(job, needed)
     store.record("version", __version__)
-
-
-def _has_new_clocks(cell: Cell, version: str) -> bool:
-    """Whether a duration may mean something else than it did, too rarely for a sample to show."""
-    if version != _FIRST_VERSION:
-        return False
-    return with_one_clock(cell.job.scenario) not in (None, copy_of(cell.job.scenario))
 
 
 def _as_far_as_they_hold(batches: list[Batch], cell: Cell, version: str) -> list[Batch]:
@@ -56,6 +47,8 @@ def _as_far_as_they_hold(batches: list[Batch], cell: Cell, version: str) -> list
     """
     if not batches or batches[0].replicates.start != 0:
         return []
+    if version == _FIRST_VERSION and changes_meaning(cell.cautions):
+        return []  # The difference may be too rare for a sample to show.
     measures = [name for name in batches[0].measures if all(name in b.measures for b in batches)]
     saved = np.concatenate([batch.only(measures).values for batch in batches], axis=-1)
     replicates = [replicate for batch in batches for replicate in batch.replicates]

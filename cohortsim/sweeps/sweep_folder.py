@@ -12,8 +12,8 @@ import pandas as pd
 
 from cohortsim.errors import CohortsimError
 from cohortsim.language import Note
-from cohortsim.scenario.durations import with_one_clock
 from cohortsim.scenario.loading import build_scenario, resolved
+from cohortsim.scenario.slips import changes_meaning
 from cohortsim.support.folders import read_csv, write_csv, write_json
 from cohortsim.support.stored import Migration, Stored, opened
 from cohortsim.support.text_columns import TEXT, text_columns
@@ -103,16 +103,16 @@ def _from_format_1(record: dict[str, Any], stored: Stored) -> dict[str, Any]:
 
     Also remark on any duration that means something else today.
     """
-    if with_one_clock(record["scenario"]):
-        remark = Note("sweep.shared_clock").to_json() | {
-            "cells": len(read_csv(stored.file("cells.csv")))
-        }
-        record = {**record, "remarks": [*record["remarks"], remark]}
     try:
-        graph = resolved(build_scenario(record["scenario"])).model.graph
+        scenario = resolved(build_scenario(record["scenario"]))
     except CohortsimError:  # It used Python functions, which a file cannot hold.
         return {**record, "repeating": []}
-    return {**record, "repeating": graph.event_names(graph.recurring)}
+    remarks = list(record["remarks"])
+    if changes_meaning(scenario.cautions):
+        cells = len(read_csv(stored.file("cells.csv")))
+        remarks.append(Note("sweep.shared_clock").to_json() | {"cells": cells})
+    graph = scenario.model.graph
+    return {**record, "remarks": remarks, "repeating": graph.event_names(graph.recurring)}
 
 
 _MIGRATIONS: dict[int, Migration] = {1: _from_format_1}

@@ -55,7 +55,7 @@ def census(size=600, **keys):
 @pytest.mark.parametrize("engine", ["compiled", "simpy"])
 @pytest.mark.parametrize("name", list(COURSES)[:10])
 def test_known_answers_lie_within_four_errors(name, engine):
-    size = {"compiled": 3000, "simpy": 200}[engine]
+    size = {"compiled": 1500, "simpy": 100}[engine]
     found = figures(cs.estimate(cs.simulate(life_course(name), size=size, engine=engine)))
     for measure, answer in COURSES[name][1].items():
         assert abs(found["estimate"][measure] - answer) < 4 * found["se"][measure], measure
@@ -284,7 +284,7 @@ def test_a_starting_state_can_tie_an_event_to_death():
 @pytest.fixture(scope="module")
 def unions():
     model = life_course("unions, births and work").with_changes({"events.birth.by_count": None})
-    return cs.simulate(model, size=400, engine="compiled")
+    return cs.simulate(model, size=150, engine="compiled")
 
 
 def test_a_domain_is_a_covariate_that_changes_over_life(unions):

@@ -1,6 +1,8 @@
 """Sweeps of life courses: their keys, and fits with true values only where those are true."""
 
+import json
 import math
+import shutil
 
 import pytest
 from pytest import approx
@@ -8,7 +10,7 @@ from pytest import approx
 import cohortsim as cs
 from cohortsim.sweeps.planning import plan_of
 from cohortsim.sweeps.store import open_store
-from tests.models import scenario
+from tests.models import ROOT, scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::cohortsim.CohortsimWarning")
 
@@ -95,6 +97,19 @@ def test_replicates_from_before_durations_had_their_own_clocks_are_not_used(tmp_
         store.record("version", "0.1.0")
     with pytest.warns(cs.CohortsimWarning, match="are not used"):
         cs.sweep(model, **options)
+
+
+def test_an_old_sweep_says_so_if_its_durations_now_mean_something_else(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/stored/v1/sweep", tmp_path / "sweep")
+    record = json.loads((folder / "sweep.json").read_text(encoding="utf-8"))
+
+    def remarks():
+        return [remark["key"] for remark in cs.load_sweep(folder).record["remarks"]]
+
+    assert "sweep.shared_clock" not in remarks()
+    record["scenario"]["events"]["move"] = {"repeats": True, "hazard": 0.1}
+    (folder / "sweep.json").write_text(json.dumps(record), encoding="utf-8")
+    assert "sweep.shared_clock" in remarks()
 
 
 def test_a_sweep_varies_the_keys_of_life_courses():
