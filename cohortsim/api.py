@@ -9,7 +9,6 @@ import inspect
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import nullcontext
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -416,14 +415,16 @@ def compare(
         options = {"cohort.size": size, "seed": seed}
         changes = {key: value for key, value in options.items() if value is not None}
         both.append(calibrated(restated(loaded, changes)))
-    work = partial(
-        compare_scenarios,
-        *map(resolved, both),
-        measures=[measure] if isinstance(measure, str) else list(measure or ()),
-        sources=_sources,
-        command=_command,
-        advance=_advance,
-    )
+    measures = [measure] if isinstance(measure, str) else list(measure or ())
+
+    def work() -> Comparison:
+        a, b = map(resolved, both)
+        women = 2 * max(own.size for own in both)
+        with nullcontext(_advance) if _advance else notebook_progress(say, women) as advance:
+            return compare_scenarios(
+                a, b, measures=measures, sources=_sources, command=_command, advance=advance
+            )
+
     if out is None:
         result = work()
     else:

@@ -27,10 +27,10 @@ def command(
 ) -> None:
     """Compare two scenarios, and split their difference by event and age."""
     from cohortsim.api import compare
-    from cohortsim.cli.progress import progress_bar
     from cohortsim.language import Language
     from cohortsim.report.comparison.comparison_text import comparison_summary
     from cohortsim.report.terminal import print_blocks
+    from cohortsim.support.progress import progress_bar
 
     say = Language(lang)
     first = options.scenario_from(a, None, size=size, seed=seed)

@@ -27,6 +27,7 @@ from cohortsim.language import Note
 from cohortsim.model.ages import table_ages
 from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats
+from cohortsim.support.text_columns import TEXT
 
 COLUMNS = ("measure", "event", "age", "width", "contribution")
 
@@ -38,7 +39,7 @@ _MOST_SHARED_OUT = 0.005  # Of the sum of the sizes of its contributions.
 
 def _as_table(lines: Sequence[tuple[Any, ...]] = ()) -> pd.DataFrame:
     table = pd.DataFrame(lines, columns=list(COLUMNS))
-    return table.astype(dict.fromkeys(COLUMNS[:2], "str") | dict.fromkeys(COLUMNS[2:], float))
+    return table.astype(dict.fromkeys(COLUMNS[:2], TEXT) | dict.fromkeys(COLUMNS[2:], float))
 
 
 @dataclass(frozen=True, eq=False)

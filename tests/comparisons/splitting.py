@@ -1,30 +1,42 @@
 """Split a difference without simulating, and change a scenario at random."""
 
-import math
-
 import numpy as np
 from hypothesis import strategies as st
 
 import cohortsim as cs
-from cohortsim.analysis.exact_values import solved
-from cohortsim.analysis.measures import SummaryRow
+from cohortsim.analysis.design import design_of
+from cohortsim.analysis.intervals import Settings
+from cohortsim.analysis.measures import SummaryRow, rows_of
 from cohortsim.comparisons.decomposing import decompose
+from cohortsim.exact.values import solve
+from cohortsim.model.ages import table_ages
 from cohortsim.scenario.loading import resolved
 from tests.models import HAZARDS
+
+
+def measures_of(scenario):
+    return [row.name for row in rows_of(design_of(resolved(scenario).model), Settings())]
+
+
+def _solved(scenario, measures):
+    model = resolved(scenario).model
+    exact = solve(model, scenario.size, table_ages(model))
+
+    def value(row):
+        return exact.value(lambda solution: row.measure.exact(solution, row.subject), row.group)[0]
+
+    return exact, {name: value(SummaryRow.parse(name)) for name in measures}
 
 
 class Split:
     """The exact differences between two scenarios, and their decomposition."""
 
     def __init__(self, a, b, *measures):
-        self.exact_a, self.a, _ = solved(resolved(a).model, a.size)
-        self.exact_b, self.b, _ = solved(resolved(b).model, b.size)
-        differences = {name: self.b.get(name, math.nan) - self.a[name] for name in self.a}
-        self.differences = {
-            name: differences[name]
-            for name in measures or differences
-            if math.isfinite(differences[name])
-        }
+        measures = measures or measures_of(a)
+        self.exact_a, self.a = _solved(a, measures)
+        self.exact_b, self.b = _solved(b, measures)
+        differences = {name: self.b[name] - self.a[name] for name in measures}
+        self.differences = {name: own for name, own in differences.items() if np.isfinite(own)}
         self.rows = list(map(SummaryRow.parse, self.differences))
         if self.rows:
             self.found = decompose(self.exact_a, self.exact_b, self.rows)

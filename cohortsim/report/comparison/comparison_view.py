@@ -105,6 +105,7 @@ class ComparisonView:
                 deaths=design.graph.event_names(design.deaths),
                 origin=design.origin,
                 horizon=design.horizon,
+                windows=design.windows,
                 survivors_only=bool(design.survivors_of),
             )
         return tables
