@@ -191,7 +191,8 @@ def validate(
 
     Args:
         histories: From `simulate`, or a table of episodes from any source, with the columns `id`,
-            `state`, `entry`, `exit`, `event` and any covariates.
+            `state`, `entry`, `exit`, `event` and any covariates. A column for each domain can
+            replace `state`, and neither is needed if her events lead from a known start.
         scenario: The rates that they should follow.
         alpha: The chance of rejecting correct histories, over all the checks together.
         events: Those that the histories record, if not all.
@@ -211,18 +212,18 @@ def validate(
     """
     model = resolved(calibrated(scenario)).model
     alpha = checked_alpha(alpha)
+    if isinstance(events, str):
+        events = [events]
     if isinstance(histories, Histories):
         table, unseen = histories.episodes, unseen_in(histories)
         latent = {name: values[table["id"]] for name, values in unseen.latent.items()}
         lives = lives_from(table.assign(**latent), model, unseen.adjustments)
     elif isinstance(histories, pd.DataFrame):
-        lives = lives_from(histories, model)
+        lives = lives_from(histories, model, recorded=events)
     else:
         raise CohortsimError(
             f"Histories or a DataFrame of episodes are needed, not a {type(histories).__name__}."
         )
-    if isinstance(events, str):
-        events = [events]
     return validate_lives(lives, model, alpha, events=events, rounded=rounded, rounding=rounding)
 
 

@@ -108,9 +108,10 @@ class RunTables:
             self.women.design, unrounded.exposure_to(event)[0], self.edges
         )
         rates = ratio(expected, exposure, otherwise=np.nan)
-        # Late entrants' durations are unknown, and an average counts other states' exposure too.
-        unknown_durations = model.observation.entry and model.risks[event].has_duration
-        if event in evidence.plan.averaged or unknown_durations:
+        # A late entrant's past is unknown, and an average counts other states' exposure too.
+        risk = model.risks[event]
+        unknown_past = model.observation.entry and (risk.has_duration or risk.by_count)
+        if event in evidence.plan.averaged or unknown_past:
             rates[:] = np.nan
         curves = self._exact_curves()
         exact = ratio(

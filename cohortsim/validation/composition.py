@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,10 @@ from cohortsim.histories import Lives
 from cohortsim.language import Note
 from cohortsim.model.covariates import Covariate, Shares
 from cohortsim.model.multistate_model import Model
+from cohortsim.model.transition_hazards import SAME_MOMENT
 from cohortsim.support.arrays import Flags, Floats, Ints
 from cohortsim.support.jit import compiled
+from cohortsim.validation.records import is_missing, start_ages
 
 MOST_LEVELS = 1_000
 _DECILES = np.arange(1, 10) / 10
@@ -55,7 +58,7 @@ class CovariateClasses:
 
 
 def classes_of(
-    covariate: Covariate, size: int, values: NDArray[Any] | None = None
+    model: Model, covariate: Covariate, size: int, values: NDArray[Any] | None = None
 ) -> CovariateClasses | None:
     """Divide a covariate into its levels, or else at its deciles. None if that tells nothing.
 
@@ -63,7 +66,7 @@ def classes_of(
     """
     source = covariate.source
     if isinstance(source, np.ndarray):
-        return _classes_of_column(covariate, source, size)
+        return _classes_of_column(covariate, source, size, model.population.weights)
     if isinstance(source, Shares):
         shares = source.shares.probabilities
         if len(shares) > 1:
@@ -73,7 +76,7 @@ def classes_of(
     cuts = source.quantile(_DECILES)
     if cuts[0] == cuts[-1]:
         return None
-    unit = None if values is None else _unit_of(values)
+    unit = None if values is None else last_decimal(values)
     below_cuts = [source.cdf(cuts)]
     if unit:
         # Cut halfway between two values that can be written, and allow for rounding down.
@@ -83,9 +86,12 @@ def classes_of(
 
 
 def _classes_of_column(
-    covariate: Covariate, column: NDArray[Any], size: int
+    covariate: Covariate, column: NDArray[Any], size: int, weights: Floats | None
 ) -> CovariateClasses | None:
-    """A cohort may take a file's rows in turn, as a simulation does, or be a sample of them all."""
+    """A cohort may take a file's rows in turn, as a simulation does, or be a sample of them all.
+
+    If the rows have `weights`, it is a sample in proportion to them.
+    """
     cuts = None
     if covariate.levels is None:
         # Between the file's values, so that saving one with fewer digits does not move it.
@@ -99,6 +105,9 @@ def _classes_of_column(
     if not 1 < width <= MOST_LEVELS or covariate.name == "source_id":
         return None
     classes = _class_of(column, cuts)
+    if weights is not None:
+        shares = np.bincount(classes, weights, width).astype(float)
+        return CovariateClasses(covariate, shares[None], cuts)
     in_file = np.bincount(classes, minlength=width)
     rounds, rest = divmod(size, len(column))
     in_turn = rounds * in_file + np.bincount(classes[:rest], minlength=width)
@@ -111,7 +120,7 @@ def _class_of(values: NDArray[Any], cuts: Floats | None) -> Ints:
     return cuts.searchsorted(values)
 
 
-def _unit_of(values: Floats) -> float | None:
+def last_decimal(values: Floats) -> float | None:
     """The last decimal place to which all the values are written, if they have few."""
     for decimals in range(_MOST_DECIMALS + 1):
         if np.allclose(values, values.round(decimals), rtol=2e-7, atol=0):
@@ -128,7 +137,8 @@ def is_selected(model: Model, covariate: Covariate, survived: Collection[int]) -
     acts_on = [risk.event for risk in model.risks if covariate in risk.covariates]
     if any(event in survived for event in acts_on):
         return True
-    if not acts_on:
+    is_her_start = any(covariate is own.covariate for own in model.population.states)
+    if not (acts_on or is_her_start):
         return False
     # It changes her path, which matters if survival hangs on that.
     return model.dependence is not None or not model.is_neutral(survived)
@@ -143,6 +153,8 @@ def among_survivors(model: Model, classes: CovariateClasses) -> CovariateClasses
     covariate = classes.covariate
     selection = _ages_of_selection(model)
     has_formula = model.is_neutral(model.endings) and model.dependence is None
+    if model.depends_on_birth:
+        return None
     if selection is None or not has_formula or not isinstance(covariate.source, Shares):
         return None
     risks = tuple(risk for risk in model.risks if risk.event in model.endings)
@@ -199,33 +211,57 @@ def first_episodes(woman: Ints) -> Ints:
 
 
 def misplaced_starts(model: Model, lives: Lives, *, shows_start: bool) -> Floats:
-    """Count, by replicate and state, the women who are first seen where the scenario has nobody.
+    """Count the women who are first seen where the scenario has nobody.
 
-    At the starting age everyone is in the starting state. Later she may be in any that it leads to.
-    Without `shows_start`, only the second is checked.
+    At her starting age she must be in her starting state. Later she may be in any that a starting
+    state leads to. Without `shows_start`, only the second is checked.
+
+    Returns:
+        The women by replicate, and by each domain's states.
     """
-    episodes = lives.episodes
-    is_reachable: Flags = np.isin(np.arange(len(model.states)), list(model.reachable))
-    start_age = model.start_age if shows_start else -np.inf
-    counts = np.zeros((lives.replicates, len(model.states)))
-    _count_misplaced(
-        episodes.woman, episodes.state, episodes.entry, lives.size, start_age, is_reachable, counts
-    )
+    domains, episodes = model.domains, lives.episodes
+    counts = np.zeros((lives.replicates, len(domains.states)))
+    is_reachable, is_only_start = _allowed_states(model)
+    rows = _first_episodes_outside(episodes.woman, episodes.state, is_only_start)
+    if not len(rows):
+        return counts
+    woman, state = episodes.woman[rows], episodes.state[rows]
+    at_start = episodes.entry[rows] <= start_ages(model, lives)[woman] + SAME_MOMENT
+    at_start &= shows_start
+    is_astray = np.zeros((len(domains), len(rows)), bool)
+    for domain, own in enumerate(model.population.states):
+        places = domains.places[:, domain]
+        if is_missing(own.covariate, lives):
+            is_hers = np.isin(places[state], own.possible)
+        else:
+            is_hers = places[state] == own.of(lives.covariates, lives.size * len(counts))[woman]
+        is_astray[domain] = (at_start & ~is_hers) | ~np.isin(places, places[is_reachable])[state]
+    # Her states may each be possible, and yet not together.
+    is_astray[0] |= ~is_reachable[state] & ~is_astray.any(axis=0)
+    domain_astray, astray = np.nonzero(is_astray)
+    cells = woman[astray] // lives.size, domains.members[state[astray], domain_astray]
+    np.add.at(counts, cells, 1)
     return counts
 
 
+@lru_cache(maxsize=256)
+def _allowed_states(model: Model) -> tuple[Flags, Flags]:
+    """Mark the states that can be reached, and the one in which all women start, if any."""
+    states = np.arange(len(model.states))
+    starts = list(model.graph.starts)
+    return np.isin(states, list(model.reachable)), np.isin(states, starts) & (len(starts) == 1)
+
+
 @compiled
-def _count_misplaced(
-    woman: Ints,
-    state: Ints,
-    entry: Floats,
-    size: int,
-    start_age: float,
-    is_reachable: Flags,
-    out: Floats,
-) -> None:
+def _first_episodes_outside(woman: Ints, state: Ints, is_usual: Flags) -> Ints:
+    """The row of each woman's first episode, unless its state is a usual one."""
+    rows = np.empty(len(woman), np.intp)
+    found = 0
+    last = -1
     for row in range(len(woman)):
-        # `&` and `|` leave one branch, which is never taken in a simulation and so costs nothing.
-        is_astray = ((entry[row] <= start_age) & (state[row] != 0)) | (not is_reachable[state[row]])
-        if is_astray and (row == 0 or woman[row] != woman[row - 1]):
-            out[woman[row] // size, state[row]] += 1
+        # `&` leaves one branch, which most simulations never take and so costs nothing.
+        if (woman[row] != last) & (not is_usual[state[row]]):
+            rows[found] = row
+            found += 1
+        last = woman[row]
+    return rows[:found]

@@ -20,18 +20,21 @@ from cohortsim.language import Note
 from cohortsim.model.ages import CELLS_PER_STEP, AgeGrid, age_grid
 from cohortsim.model.covariates import Effect
 from cohortsim.model.multistate_model import Model, Risk
+from cohortsim.model.transition_hazards import NOT_STARTED
 from cohortsim.support.arrays import Flags, Floats, Ints
 from cohortsim.support.jit import compiled
-from cohortsim.validation.exposures import EpisodeParts, Stratum
+from cohortsim.validation.breakdowns import Breakdown
+from cohortsim.validation.exposures import EpisodeParts, strata_of
+from cohortsim.validation.records import Records
 
 OBSERVED, EXPECTED = 0, 1
 
 EventCounts: TypeAlias = dict[str, Floats]
 """The tables of one event, each by OBSERVED or EXPECTED, replicate and class.
 
-They are "by_age", "by_phase" (the eighths of the year of age), "by_stratum", and one under the name
-of each check against a woman's past. "impossible", by replicate and age alone, counts the events
-that came where the hazard is zero.
+They are "by_age", "by_phase" (the eighths of the year of age), "by_stratum", "by_year", one for
+each `Breakdown`, and one under the name of each check against a woman's past. "impossible", by
+replicate and age alone, counts the events that came where the hazard is zero.
 """
 
 
@@ -40,12 +43,14 @@ def tallied_counts(
 ) -> EventCounts:
     """Set an event's tally against its `rates`, which are by state and cell of age.
 
-    The strata are the states in which the event can happen, unless they are `pooled`.
+    States are those of each domain. The strata are those in which the event can happen, unless
+    they are `pooled`.
     """
-    origins = model.origins(event)
+    origins = list(model.graph.domain_moves[event])
     on_the_way = [state for state in np.flatnonzero(rates.any(axis=1)) if state not in origins]
     states = np.array([*origins, *on_the_way], np.intp)
-    outcomes = tally.outcomes.index[origins, event + 1].astype(np.intp)
+    own = np.where(tally.outcomes.event == event, tally.outcomes.state, -1)
+    outcomes = (own == states[: len(origins), None]).argmax(axis=1)
 
     replicates = len(tally.exits)
     by_age = np.zeros((2, replicates, age_grid(model).steps + 1))
@@ -104,25 +109,26 @@ def _sum_cells(
 
 
 def own_counts(
-    model: Model,
+    records: Records,
     risk: Risk,
-    lives: Lives,
     parts_by_risk: Sequence[Sequence[EpisodeParts]],
     happened: Flags,
+    years: Floats | None = None,
 ) -> EventCounts:
     """Set the episodes in which an event `happened` against each woman's own hazard.
 
     `parts_by_risk` has an entry for each of the event's risks. The first is `risk`, which gives the
-    strata: those of `stratum_names`.
+    strata: those of `stratum_names`. `years` are the edges of any classes of calendar time.
     """
+    model, lives, replicate = records.model, records.lives, records.replicate
     grid = age_grid(model)
     episodes = lives.episodes
-    replicate = episodes.woman // lives.size
-    strata = {stratum: index for index, stratum in enumerate(_strata(risk))}
+    strata = strata_of(model, risk)
     halves = 2 if risk.effects else 1
     half = _upper_half(risk, lives)
 
     by_cell = np.zeros((2, lives.replicates, len(grid.cell_starts)))
+    by_year = np.zeros((2, lives.replicates, 1 if years is None else len(years) - 1))
     by_stratum = np.zeros((2, lives.replicates, len(strata) * halves))
     hazard_at_exit = np.zeros(len(replicate))
     size_of_terms = np.zeros(len(replicate))
@@ -132,9 +138,16 @@ def own_counts(
             theirs = replicate[part.rows]
             first_column = strata.get(part.stratum, 0) * halves
             columns = first_column + half[part.rows]
-            by_cell[EXPECTED] += _expected_by_cell(grid, part, theirs, lives.replicates)
+            if part.is_by_age_alone:
+                by_cell[EXPECTED] += _expected_by_cell(grid, part, theirs, lives.replicates)
+                if years is not None:
+                    by_year[EXPECTED] += part.spread(records, years=years).by_year
+            else:
+                gathered = part.spread(records, grid, years)
+                by_cell[EXPECTED] += gathered.by_cell
+                by_year[EXPECTED] += gathered.by_year
             by_stratum[EXPECTED] += _sums(
-                theirs, columns, part.cumulative_hazard(), by_stratum.shape[1:]
+                theirs, columns, part.cumulative_hazard, by_stratum.shape[1:]
             )
 
             ending = part.ending_in(episodes, risk.event)
@@ -154,12 +167,33 @@ def own_counts(
     impossible = _sums(theirs[is_zero], cell[is_zero], None, by_cell.shape[1:])
     by_cell = np.maximum(by_cell, 0)
     closed_cells = by_cell[..., :-1].reshape(2, lives.replicates, grid.steps, CELLS_PER_STEP)
-    return {
+    counts = {
         "by_age": grid.by_step(by_cell),
         "by_phase": closed_cells.sum(axis=2),
         "by_stratum": np.maximum(by_stratum, 0),
         "impossible": grid.by_step(impossible),
     }
+    if years is not None:
+        year = years[1:-1].searchsorted(records.born[rows] + episodes.exit[rows])
+        by_year[OBSERVED] = _sums(theirs, year, None, by_year.shape[1:])
+        counts["by_year"] = np.maximum(by_year, 0)
+    return counts
+
+
+def broken_down(
+    records: Records, breakdown: Breakdown, parts: Sequence[EpisodeParts], happened: Flags
+) -> Floats:
+    """Count the events observed and expected in each class of a breakdown."""
+    table = np.zeros((2, records.lives.replicates, breakdown.width))
+
+    def sums(rows: Ints, values: Floats | None) -> Floats:
+        classes = breakdown.classes(records, rows)
+        return _sums(records.replicate[rows], classes, values, table.shape[1:])
+
+    table[OBSERVED] = sums(np.flatnonzero(happened), None)
+    for part in parts:
+        table[EXPECTED] += sums(part.rows, part.cumulative_hazard)
+    return np.maximum(table, 0)
 
 
 def _cell_of(grid: AgeGrid, ages: Floats) -> Ints:
@@ -184,26 +218,17 @@ def _expected_by_cell(
     shape = replicates, len(grid.cell_starts)
     at_cell_start = np.minimum(part.schedule.H(grid.cell_starts), 1e150)
     weight_change, count_change, partial = np.zeros((3, *shape))
-    for ages, sign in ((part.start, 1), (part.stop, -1)):
+    start, stop, weight, _, _ = part.stretches
+    for ages, sign in ((start, 1), (stop, -1)):
         cell = _cell_of(grid, ages)
-        weight_change += sign * _sums(replicate, cell, part.weight, shape)
+        weight_change += sign * _sums(replicate, cell, weight, shape)
         count_change += sign * _sums(replicate, cell, None, shape)
-        into_cell = part.weight * (part.schedule.H(ages) - at_cell_start[cell])
+        into_cell = weight * (part.schedule.H(ages) - at_cell_start[cell])
         partial -= sign * _sums(replicate, cell, into_cell, shape)
     # Summed from the oldest down: a steep hazard there would magnify the rounding of the young.
     weights = weight_change - weight_change[:, ::-1].cumsum(axis=1)[:, ::-1]
     is_occupied = count_change.cumsum(axis=1) > 0
     return np.where(is_occupied, weights, 0) * np.append(np.diff(at_cell_start), 0) + partial
-
-
-@lru_cache(maxsize=1024)
-def _strata(risk: Risk) -> list[Stratum]:
-    return [
-        (state, level, span)
-        for state, hazards in risk.hazards.items()
-        for level, hazard in enumerate(hazards)
-        for span in range(len(hazard.spans))
-    ]
 
 
 def _upper_half(risk: Risk, lives: Lives) -> Ints:
@@ -246,14 +271,15 @@ def stratum_names(model: Model, event: int) -> list[list[Note]]:
     """The words that set apart each stratum of `own_counts`."""
     risk = next(risk for risk in model.risks if risk.event == event)
     names = []
-    for state, level, span in _strata(risk):
-        words = [Note("stratum.state", {"state": model.states[state]})]
+    for state, level, duration in strata_of(model, risk):
+        words = [Note("stratum.state", {"state": model.domains.states[state]})]
         if risk.grouped_by and risk.grouped_by.levels:
             group = f"{risk.grouped_by.name}={risk.grouped_by.levels[level]}"
             words.append(Note("stratum.group", {"group": group}))
-        hazard = risk.hazards[state][level]
-        if hazard.duration:
-            words.append(Note("stratum.duration", {"years": hazard.spans[span][0]}))
+        if duration == NOT_STARTED:
+            words.append(Note("stratum.before_clock"))
+        elif duration is not None:
+            words.append(Note("stratum.duration", {"years": duration}))
         if risk.effects:
             names.append([*words, Note("stratum.low_risk")])
             names.append([*words, Note("stratum.high_risk")])

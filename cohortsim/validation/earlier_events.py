@@ -9,7 +9,9 @@ Only the events that were seen are counted. That keeps the checks valid under de
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ from cohortsim.histories import CENSORED, Episodes, Lives
 from cohortsim.model.ages import AgeGrid, age_grid
 from cohortsim.model.graph import END
 from cohortsim.model.multistate_model import Model
+from cohortsim.model.transition_hazards import NOT_STARTED
 from cohortsim.support.arrays import Flags, Floats, Ints
 from cohortsim.support.jit import compiled
 from cohortsim.validation.exposures import EpisodeParts
@@ -28,13 +31,14 @@ COUNT_CLASSES = (0, 1, 2, 3, 4, 6, 9, 14, 22, 40)
 _CLASS_OF_COUNT = np.searchsorted(COUNT_CLASSES, np.arange(COUNT_CLASSES[-1] + 1), "right") - 1
 _TIME_CLASSES = np.array([0, 0.005, 0.02, 0.08, 0.25, 0.5, 1, 2, 4, 8, 16])
 _ANY_EVENT = -2
+OWN_CLOCK = -3
 
 
 class Lookback(NamedTuple):
     """One way to read a woman's past, and the two checks that it gives."""
 
     counted: int
-    """The event that is counted, or _ANY_EVENT."""
+    """The event that is counted, or _ANY_EVENT, or OWN_CLOCK for what starts its duration."""
     count_check: str | None
     """None where her state already tells the count, so that `subgroups` covers it."""
     time_check: str
@@ -57,6 +61,15 @@ class Past(NamedTuple):
             is_counted = episodes.event == counted
         return cls(*_look_back(episodes.woman, episodes.exit, is_counted, _CLASS_OF_COUNT))
 
+    @classmethod
+    def on_clocks(cls, episodes: Episodes, parts: Sequence[EpisodeParts]) -> Past:
+        """The past in which the last event is whatever started the duration of her hazard."""
+        last_age = np.full(len(episodes.exit), np.nan)
+        for part in parts:
+            if part.stratum.duration not in (None, NOT_STARTED):
+                last_age[part.rows] = part.stretches.entered
+        return cls(np.zeros(len(last_age), np.intp), last_age)
+
 
 class ByPast(NamedTuple):
     """Numbers of events, each table by replicate and class."""
@@ -72,6 +85,21 @@ class ByPast(NamedTuple):
 
 def lookbacks_for(model: Model, event: int) -> list[Lookback]:
     """The ways in which to check `event` against a woman's past."""
+    lookbacks = _by_earlier_events(model, event)
+    hazards = [
+        hazard
+        for risk in model.risks
+        if risk.event == event
+        for own in risk.distinct_hazards
+        for hazard in own
+    ]
+    # The spans of a table in duration are strata already.
+    if any(hazard.law for hazard in hazards):
+        lookbacks.append(Lookback(OWN_CLOCK, None, "duration"))
+    return lookbacks
+
+
+def _by_earlier_events(model: Model, event: int) -> list[Lookback]:
     counts = _possible_counts(model)
     counts_at_origins = [counts[state] for state in model.origins(event)]
     if not any(max(possible, default=0) for possible in counts_at_origins):
@@ -79,12 +107,14 @@ def lookbacks_for(model: Model, event: int) -> list[Lookback]:
     # Mortality beside a single first birth is the commonest model, and stays on the fast path.
     has_one_step = max(max(possible, default=0) for possible in counts) == 1
     risks = [risk for risk in model.risks if risk.event == event]
-    if has_one_step and all(0 in risk.hazards and risk.has_one_schedule for risk in risks):
+    if has_one_step and all(
+        model.graph.starts <= risk.hazards.keys() and risk.has_one_schedule for risk in risks
+    ):
         return []
 
     state_tells_count = all(len(possible) <= 1 for possible in counts_at_origins)
     count_check = None
-    if not state_tells_count:
+    if not state_tells_count or len(model.domains) > 1:
         count_check = "earlier_events"
     lookbacks = [Lookback(_ANY_EVENT, count_check, "time_since_event")]
     has_other_events = len(model.events) - len(model.endings) > 1
@@ -93,15 +123,21 @@ def lookbacks_for(model: Model, event: int) -> list[Lookback]:
     return lookbacks
 
 
+@lru_cache(maxsize=256)
 def _possible_counts(model: Model) -> list[set[int]]:
-    """For each state, the numbers of events that can bring a woman to it, up to a bound."""
+    """For each state, the lowest three numbers of events that can bring a woman to it."""
+    leads_to = defaultdict(set)
+    for (state, _), target in model.moves.items():
+        if target != END:
+            leads_to[state].add(target)
     counts: list[set[int]] = [set() for _ in model.states]
-    reached = {0}
-    # Twice the number of states is enough to reach any of them, and again by way of a cycle.
-    for count in range(2 * len(model.states) + 1):
+    reached = set(model.graph.starts)
+    count = 0
+    while reached:
         for state in reached:
             counts[state].add(count)
-        reached = {to for (state, _), to in model.moves.items() if state in reached} - {END}
+        reached = {to for state in reached for to in leads_to[state] if len(counts[to]) < 3}
+        count += 1
     return counts
 
 
@@ -141,33 +177,50 @@ def expected_from_parts(
     expected = ByPast.zeros(lives.replicates, times)
     for part in parts:
         replicate = lives.episodes.woman[part.rows] // lives.size
-        at_start = part.schedule.H(part.start)
-        at_stop = part.schedule.H(part.stop)
-        last_age = past.last_age[part.rows]
         cells = replicate * len(COUNT_CLASSES) + past.count_class[part.rows]
-        sums = np.bincount(cells, part.weight * (at_stop - at_start), expected.by_count.size)
+        sums = np.bincount(cells, part.cumulative_hazard, expected.by_count.size)
         expected.by_count[:] += sums.reshape(expected.by_count.shape)
 
-        # Each part's hazard goes to the class in which it starts. Then, at each later class that it
-        # reaches, what is still to come moves up.
-        rows = np.flatnonzero(~np.isnan(last_age))
-        first_class = times.searchsorted(part.start[rows] - last_age[rows], "right") - 1
-        first_class = np.maximum(first_class, 0)  # Episodes may overlap by a rounding error.
-        cells = replicate[rows] * len(times) + first_class
-        whole = part.weight[rows] * (at_stop[rows] - at_start[rows])
-        sums = np.bincount(cells, whole, expected.by_time.size)
+        pieces, time_class = _by_time_since(part, past.last_age, times)
+        cells = lives.episodes.woman[pieces.rows] // lives.size * len(times) + time_class
+        sums = np.bincount(cells, pieces.cumulative_hazard, expected.by_time.size)
         expected.by_time[:] += sums.reshape(expected.by_time.shape)
-        for column in range(first_class.min(initial=len(times)) + 1, len(times)):
-            ages = last_age[rows] + times[column]
-            crosses = (first_class < column) & (ages < part.stop[rows])
-            some = rows[crosses]
-            if len(some):
-                to_come = part.weight[some] * (at_stop[some] - part.schedule.H(ages[crosses]))
-                moved = np.bincount(replicate[some], to_come, lives.replicates)
-                expected.by_time[:, column - 1] -= moved
-                expected.by_time[:, column] += moved
-    # What is added and taken away cancels only to rounding.
+    # Changes made by processes cancel only to rounding.
     return ByPast(*(np.maximum(table, 0) for table in expected))
+
+
+def _by_time_since(
+    parts: EpisodeParts, last_age: Floats, times: Floats
+) -> tuple[EpisodeParts, Ints]:
+    """Cut parts where the time since `last_age` enters a new class, and give each piece's class."""
+    start, stop, *_ = parts.stretches
+    part, time_class, first, last = _cut(start, stop, last_age[parts.rows], times)
+    return parts.take(part).between(first, last), time_class
+
+
+@compiled
+def _cut(
+    start: Floats, stop: Floats, origin: Floats, times: Floats
+) -> tuple[Ints, Ints, Floats, Floats]:
+    """List each piece's part, class, start and stop. A part with no origin has no pieces."""
+    room = len(start) * len(times)
+    part, time_class = np.empty((2, room), np.intp)
+    first, last = np.empty((2, room))
+    found = 0
+    for index in range(len(start)):
+        if np.isnan(origin[index]):
+            continue
+        age = start[index]
+        for column in range(len(times)):
+            end = stop[index]
+            if column + 1 < len(times):
+                end = min(end, origin[index] + times[column + 1])
+            if end > age:
+                part[found], time_class[found] = index, column
+                first[found], last[found] = age, end
+                found += 1
+                age = end
+    return part[:found], time_class[:found], first[:found], last[:found]
 
 
 class _CumulativeHazard(NamedTuple):

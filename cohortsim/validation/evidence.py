@@ -10,7 +10,7 @@ This is the way into validation for runs, sweeps and histories from elsewhere:
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -20,9 +20,11 @@ from cohortsim.analysis.tallies.cells import Tally
 from cohortsim.histories import Lives
 from cohortsim.model.ages import age_grid
 from cohortsim.support.arrays import Floats
+from cohortsim.validation.calendar_years import tally_in
 from cohortsim.validation.composition import first_episodes, misplaced_starts
-from cohortsim.validation.counts import EventCounts, own_counts, tallied_counts
+from cohortsim.validation.counts import EventCounts, broken_down, own_counts, tallied_counts
 from cohortsim.validation.earlier_events import (
+    OWN_CLOCK,
     ByPast,
     Lookback,
     Past,
@@ -33,7 +35,15 @@ from cohortsim.validation.earlier_events import (
 from cohortsim.validation.exposures import has_known_hazard, split_episodes
 from cohortsim.validation.judging import Judge
 from cohortsim.validation.plan import Plan
+from cohortsim.validation.records import Records
 from cohortsim.validation.verdict import Validation
+from cohortsim.validation.waits import wait_counts
+
+MOST_WOMEN_WALKED = 65_536
+"""Of simulated women who are born on different dates, so many go through every check.
+
+The others go only through those that need no walk along each life, which is slow.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +57,12 @@ class Evidence:
     plan: Plan
     events: Mapping[int, EventCounts]
     """The counts of each event that can be checked, under the names of their tables."""
+    waits: Mapping[int, Floats]
+    """The `wait_counts` of each event that comes after a fixed wait."""
     covariates: Mapping[str, Floats]
     """The women in each class of each covariate that can be checked."""
     misplaced: Floats
-    """The women first seen in each state at an age when the scenario has nobody in it."""
+    """The women first seen in each domain's states at an age when the scenario has nobody in it."""
 
     @classmethod
     def of(cls, plan: Plan, lives: Lives, tally: Tally | None = None) -> Evidence:
@@ -58,11 +70,18 @@ class Evidence:
 
         Pass the `tally` of the same lives, at their unrounded ages, if there is one already.
         """
-        if tally is None:
+        if tally is None and plan.rates:
             tally = Tally.of_lives(plan.model, lives)
         past_of = cache(partial(Past.of, lives.episodes))
-        events = {event: _from_tally(plan, event, lives, tally, past_of) for event in plan.rates}
-        events |= {event: _from_own_hazards(plan, event, lives, past_of) for event in plan.own}
+        events = {}
+        for event in plan.rates:
+            assert tally
+            events[event] = _from_tally(plan, event, lives, tally, past_of)
+        if plan.calendar and not plan.given and lives.first_id + lives.size > MOST_WOMEN_WALKED:
+            events |= _of_large_cohort(plan, lives)
+        else:
+            records = Records(plan.model, lives)
+            events |= {each: _from_own_hazards(plan, each, records, past_of) for each in plan.own}
 
         covariates = {}
         if plan.classes:
@@ -71,11 +90,11 @@ class Evidence:
 
         shows_start = plan.given is None or plan.given.shows_start
         misplaced = misplaced_starts(plan.model, lives, shows_start=shows_start)
-        return cls(plan, events, covariates, misplaced)
+        return cls(plan, events, waits_in(plan, lives), covariates, misplaced)
 
     def __add__(self, other: Evidence) -> Evidence:
         """The evidence of two blocks of women from the same replicates."""
-        return _combined([self, other], lambda tables: np.add(*tables))
+        return _combined([self, other], _added)
 
     @classmethod
     def stacked(cls, parts: Sequence[Evidence]) -> Evidence:
@@ -104,21 +123,57 @@ class Evidence:
         return self._judge().verdict(alpha)
 
     def _judge(self) -> Judge:
-        return Judge(self.plan, self.events, self.covariates, self.misplaced)
+        return Judge(self.plan, self.events, self.waits, self.covariates, self.misplaced)
+
+
+def waits_in(plan: Plan, lives: Lives) -> dict[int, Floats]:
+    """Set each fixed wait in some lives against its clock."""
+    records = Records(plan.model, lives, shows_start=plan.given is None or plan.given.shows_start)
+    return {event: wait_counts(records, risk, plan.tolerance) for event, risk in plan.waits.items()}
 
 
 def _combined(parts: Sequence[Evidence], combine: Callable[[list[Floats]], Floats]) -> Evidence:
     """Evidence in which each table is made by `combine` from the same table of all the parts."""
 
-    def by_name(mappings: Sequence[Mapping[Any, Floats]]) -> dict[Any, Floats]:
-        return {name: combine([tables[name] for tables in mappings]) for name in mappings[0]}
-
     return Evidence(
         parts[0].plan,
-        {event: by_name([part.events[event] for part in parts]) for event in parts[0].events},
-        by_name([part.covariates for part in parts]),
+        {e: _by_name([part.events[e] for part in parts], combine) for e in parts[0].events},
+        _by_name([part.waits for part in parts], combine),
+        _by_name([part.covariates for part in parts], combine),
         combine([part.misplaced for part in parts]),
     )
+
+
+def _by_name(
+    mappings: Sequence[Mapping[Any, Floats]], combine: Callable[[list[Floats]], Floats]
+) -> dict[Any, Floats]:
+    """Combine the tables that share a name. The first of `mappings` has them all."""
+    return {name: combine([own[name] for own in mappings if name in own]) for name in mappings[0]}
+
+
+def _added(tables: list[Floats]) -> Floats:
+    return sum(tables[1:], start=tables[0])
+
+
+def _of_large_cohort(plan: Plan, lives: Lives) -> dict[int, EventCounts]:
+    """The counts of a block that goes beyond MOST_WOMEN_WALKED. It may lack some tables."""
+    model, episodes = plan.model, lives.episodes
+    assert plan.calendar
+    split = int(episodes.woman.searchsorted(MOST_WOMEN_WALKED - lives.first_id))
+    walked = Records(model, replace(lives, episodes=episodes.rows(slice(split))))
+    others = Records(model, replace(lives, episodes=episodes.rows(slice(split, None))))
+    past_of = cache(partial(Past.of, walked.lives.episodes))
+    tally_of = cache(partial(tally_in, model, others.lives))
+    events = {}
+    for event in plan.own:
+        if event in plan.triangles:
+            counts = plan.triangles[event].counts(model, event, plan.calendar, tally_of)
+        else:
+            counts = _from_own_hazards(plan, event, others, past_of=None)
+        if lives.first_id < MOST_WOMEN_WALKED:
+            counts = _by_name([_from_own_hazards(plan, event, walked, past_of), counts], _added)
+        events[event] = counts
+    return events
 
 
 def _from_tally(
@@ -144,17 +199,30 @@ def _from_tally(
 
 
 def _from_own_hazards(
-    plan: Plan, event: int, lives: Lives, past_of: Callable[[int], Past]
+    plan: Plan, event: int, records: Records, past_of: Callable[[int], Past] | None
 ) -> EventCounts:
-    """The counts of an event whose hazard has to be worked out woman by woman."""
-    model, episodes = plan.model, lives.episodes
-    risks = [risk for risk in model.risks if risk.event == event]
-    parts_by_risk = [list(split_episodes(model, risk, lives)) for risk in risks]
-    happened = (episodes.event == event) & has_known_hazard(model, risks[0], episodes)
-    counts = own_counts(model, risks[0], lives, parts_by_risk, happened)
+    """The counts of an event whose hazard has to be worked out woman by woman.
+
+    Without `past_of`, the tables by her past and by calendar year are left out.
+    """
+    lives = records.lives
+    risks = [risk for risk in plan.model.risks if risk.event == event]
+    parts_by_risk = [list(split_episodes(records, risk)) for risk in risks]
+    happened = (lives.episodes.event == event) & has_known_hazard(records, risks[0])
+    years = None
+    if plan.calendar and past_of:
+        years = plan.calendar.years
+    counts = own_counts(records, risks[0], parts_by_risk, happened, years)
     every_part = [part for parts in parts_by_risk for part in parts]
+    for breakdown in plan.breakdowns[event]:
+        counts[breakdown.table] = broken_down(records, breakdown, every_part, happened)
+    if past_of is None:
+        return counts
     for lookback in plan.lookbacks[event]:
-        past = past_of(lookback.counted)
+        if lookback.counted == OWN_CLOCK:
+            past = Past.on_clocks(lives.episodes, every_part)
+        else:
+            past = past_of(lookback.counted)
         observed = observed_by_past(lives, happened, past, plan.times)
         expected = expected_from_parts(lives, every_part, past, plan.times)
         counts |= _tables_of(lookback, observed, expected)

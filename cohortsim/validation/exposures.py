@@ -1,118 +1,265 @@
-"""Split episodes into parts, in each of which a hazard is a constant times an age schedule."""
+"""Split episodes into parts, in each of which a hazard is a constant times a schedule.
+
+The schedule is by age, or by age and date, and a law in duration may multiply it.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cohortsim.hazards import Hazard
-from cohortsim.histories import CENSORED, Adjustment, Episodes, Lives
+from cohortsim.hazards.surface import LexisSurface
+from cohortsim.histories import Adjustment, Episodes, Lives
+from cohortsim.model.ages import AgeGrid
 from cohortsim.model.multistate_model import Model, Risk
+from cohortsim.model.transition_hazards import NOT_STARTED, TransitionHazard
 from cohortsim.support.arrays import Flags, Floats, Ints
+from cohortsim.validation.records import Records
+from cohortsim.validation.walking import Gathered, Stretches, walk
 
-Stratum = tuple[int, int, int]
-"""A state, a level of the grouping covariate, and a span of duration."""
+_SAVED_AGES = 1e-3  # Ages with three decimals can make a short duration look like none.
+
+
+class Stratum(NamedTuple):
+    """A class of the time at risk of one event."""
+
+    state: int
+    """Her state in the event's own domain, as a position in `domains.states`."""
+    level: int
+    """Her level of the covariate that picks the hazard."""
+    duration: float | None
+    """Where her span of duration starts, or NOT_STARTED. None if the hazard has no duration."""
 
 
 @dataclass(frozen=True, eq=False)
 class EpisodeParts:
-    """The episodes `rows` have the hazard `weight` x `schedule` from age `start` to age `stop`."""
+    """The episodes `rows` have the hazard `weight` x `schedule` x `law` over some `stretches`."""
 
     schedule: Hazard
+    law: Hazard | None
     stratum: Stratum
     rows: Ints
-    start: Floats
-    stop: Floats
-    weight: Floats
+    stretches: Stretches
 
+    @property
+    def is_by_age_alone(self) -> bool:
+        """Whether all the parts follow one curve by age, each times its own weight."""
+        return self.law is None and not isinstance(self.schedule, LexisSurface)
+
+    def take(self, which: Flags | Ints) -> EpisodeParts:
+        """Select some of the parts."""
+        stretches = Stretches._make(column[which] for column in self.stretches)
+        return replace(self, rows=self.rows[which], stretches=stretches)
+
+    def between(self, start: Floats, stop: Floats) -> EpisodeParts:
+        """Give the same parts other ages."""
+        return replace(self, stretches=self.stretches._replace(start=start, stop=stop))
+
+    @cached_property
     def cumulative_hazard(self) -> Floats:
         """The hazard that each part gathers: its expected number of events."""
-        return self.weight * (self.schedule.H(self.stop) - self.schedule.H(self.start))
+        if self.law:
+            return walk(self.schedule, self.law, self.stretches).totals
+        start, stop, weight, _, _ = self.stretches
+        return weight * (self._own_schedules.H(stop) - self._own_schedules.H(start))
+
+    def spread(
+        self, records: Records, grid: AgeGrid | None = None, years: Floats | None = None
+    ) -> Gathered:
+        """Spread the parts' hazard over the cells of a grid of ages, and over calendar `years`."""
+        replicates = records.replicate[self.rows], records.lives.replicates
+        return walk(self.schedule, self.law, self.stretches, replicates, grid, years)
 
     def final_hazard(self) -> Floats:
-        """The hazard at `stop`. At a jump, the higher side is taken."""
-        sides = self.schedule.h(np.array([np.nextafter(self.stop, 0), self.stop]))
-        return self.weight * np.minimum(sides.max(axis=0), 1e150)
+        """The hazard at the end of each part. At a jump, the higher side is taken."""
+        _, stop, weight, entered, _ = self.stretches
+        schedule = self._own_schedules
+        rates = np.minimum(np.maximum(schedule.h(np.nextafter(stop, 0)), schedule.h(stop)), 1e150)
+        if self.law:
+            sides = self.law.h(np.array([stop - entered, stop - entered + _SAVED_AGES]))
+            rates = rates * np.minimum(sides.max(axis=0), 1e100)
+        return weight * rates
 
     def ending_in(self, episodes: Episodes, event: int) -> EpisodeParts:
         """The parts at whose end `event` happens."""
-        kept = (episodes.event[self.rows] == event) & (self.stop == episodes.exit[self.rows])
-        arrays = self.rows[kept], self.start[kept], self.stop[kept], self.weight[kept]
-        return EpisodeParts(self.schedule, self.stratum, *arrays)
+        at_exit = self.stretches.stop == episodes.exit[self.rows]
+        return self.take(np.flatnonzero((episodes.event[self.rows] == event) & at_exit))
+
+    @cached_property
+    def _own_schedules(self) -> Hazard:
+        if isinstance(self.schedule, LexisSurface):
+            return self.schedule.along(self.stretches.born)
+        return self.schedule
 
 
-def split_episodes(model: Model, risk: Risk, lives: Lives) -> Iterator[EpisodeParts]:
-    """Split the time at `risk` by stratum.
+class _Shapes(NamedTuple):
+    """A risk's hazards, with those that differ only in scale taken together."""
 
-    An episode is left out if its hazard needs a duration that is not known.
+    distinct: list[tuple[int, tuple[TransitionHazard, ...]]]
+    """A state of the event's own domain, and a hazard there for each level, with a scale of 1."""
+    numbers: Ints
+    """By combined state, the position in `distinct`, or -1 where the risk does not act."""
+    scales: Floats
+    """By combined state and level."""
+
+
+@lru_cache(maxsize=1024)
+def _shapes_of(model: Model, risk: Risk) -> _Shapes:
+    own_states = model.domains.members[:, model.graph.domain_of[risk.event]].tolist()
+    unscaled = {
+        hazards: tuple(replace(hazard, scale=1.0) for hazard in hazards)
+        for hazards in risk.distinct_hazards
+    }
+    positions: dict[tuple[int, tuple[TransitionHazard, ...]], int] = {}
+    numbers = np.full(len(model.states), -1, np.int16)
+    scales = np.zeros((len(model.states), len(risk.distinct_hazards[0])))
+    for state, hazards in risk.hazards.items():
+        shape = own_states[state], unscaled[hazards]
+        numbers[state] = positions.setdefault(shape, len(positions))
+        scales[state] = [hazard.scale for hazard in hazards]
+    return _Shapes(list(positions), numbers, scales)
+
+
+@lru_cache(maxsize=1024)
+def strata_of(model: Model, risk: Risk) -> dict[Stratum, int]:
+    """Number the strata of a risk."""
+    strata = dict.fromkeys(
+        Stratum(state, level, duration)
+        for state, hazards in _shapes_of(model, risk).distinct
+        for level, hazard in enumerate(hazards)
+        for duration, _, _ in _spans_of(hazard)
+    )
+    return {stratum: number for number, stratum in enumerate(strata)}
+
+
+def _spans_of(hazard: TransitionHazard) -> list[tuple[float | None, float, float]]:
+    """List each `Stratum.duration` of a hazard, with the end of its span and its factor."""
+    if hazard.duration is None:
+        return [(None, math.inf, hazard.scale)]
+    spans: list[tuple[float | None, float, float]] = list(hazard.spans)
+    if hazard.clock and hazard.clock.stopped_in:
+        spans.append((NOT_STARTED, math.inf, hazard.scale * hazard.before_clock))
+    return spans
+
+
+@lru_cache(maxsize=1024)
+def schedule_of(model: Model, hazard: TransitionHazard) -> Hazard:
+    """Give a hazard's schedule. For women who are all born on one date, a surface is a table."""
+    first, last = model.births or (0.0, 0.0)
+    if isinstance(hazard.age, LexisSurface) and first == last:
+        return hazard.age.table_for(first)
+    return hazard.age
+
+
+def split_episodes(records: Records, risk: Risk) -> Iterator[EpisodeParts]:
+    """Split the time at `risk` by stratum, and by the spans of any factor by period.
+
+    An episode is left out if its hazard needs a duration or a count that is not known.
     """
+    model, lives = records.model, records.lives
     episodes = lives.episodes
-    women = lives.size * lives.replicates
-    rows, since, change = _with_adjustments(lives, model.events[risk.event])
-    woman = episodes.woman[rows]
-    weight = change * risk.multiplier(lives.covariates, women)[woman]
-    level = risk.level(lives.covariates, women)[woman]
+    shapes = _shapes_of(model, risk)
+    at_risk = (shapes.numbers >= 0)[episodes.state] & has_known_hazard(records, risk)
+    rows, since, weight = _with_adjustments(
+        lives, np.flatnonzero(at_risk), model.events[risk.event]
+    )
     state = episodes.state[rows]
-    if risk.has_duration:
-        entered = _entered_at(model, episodes)[rows]
-    else:
-        entered = since
-    for origin, hazards in risk.hazards.items():
+    level = risk.level(lives.covariates, lives.size * lives.replicates)[episodes.woman[rows]]
+    weight = weight * shapes.scales[state, level] * _multipliers(records, risk, rows)
+    shape = shapes.numbers[state]
+    for position, (own_state, hazards) in enumerate(shapes.distinct):
         for number, hazard in enumerate(hazards):
-            members = np.flatnonzero((state == origin) & (level == number))
-            if hazard.duration:
-                duration_from = entered[members]
-            else:
-                duration_from = since[members]
-            for span, (shortest, longest, factor) in enumerate(hazard.spans):
-                start = np.maximum(since[members], duration_from + shortest)
-                stop = np.minimum(episodes.exit[rows[members]], duration_from + longest)
-                kept = np.flatnonzero(start <= stop)
-                used = members[kept]
-                arrays = rows[used], start[kept], stop[kept], factor * weight[used]
-                yield EpisodeParts(hazard.age, (origin, number, span), *arrays)
+            members = np.flatnonzero((shape == position) & (level == number))
+            theirs = rows[members]
+            entered = born = start = since[members]
+            if hazard.clock:
+                entered = records.entered(hazard.clock)[theirs]
+            if model.births:
+                born = records.born[theirs]
+            stretches = Stretches(start, episodes.exit[theirs], weight[members], entered, born)
+            stratum = Stratum(own_state, number, None)
+            whole = EpisodeParts(schedule_of(model, hazard), None, stratum, theirs, stretches)
+            for parts in _by_duration(whole, hazard):
+                yield from _by_period(parts, hazard)
 
 
-def has_known_hazard(model: Model, risk: Risk, episodes: Episodes) -> Flags:
-    """Mark every episode but those whose hazard needs a duration that began before observation."""
-    timed = [state for state, hazards in risk.hazards.items() if hazards[0].duration]
-    if not timed:
-        return np.ones(len(episodes.exit), bool)
-    return ~(np.isin(episodes.state, timed) & np.isnan(_entered_at(model, episodes)))
+def _multipliers(records: Records, risk: Risk, rows: Ints) -> Floats:
+    """Find what her covariates and her counts multiply a hazard by, in some episodes."""
+    lives = records.lives
+    women = lives.size * lives.replicates
+    woman = lives.episodes.woman[rows]
+    multipliers = risk.multiplier(lives.covariates, women)[woman]
+    for effect in risk.by_count:
+        row = effect.row(lives.covariates, women)[woman]
+        multipliers = multipliers * effect.factor(row, records.count(effect.events)[rows])
+    return multipliers
 
 
-def continues(episodes: Episodes) -> Flags:
-    """Mark each episode that starts with the event that ended the one before."""
-    woman, _, entry, exit_, event = episodes
-    follows = np.zeros(len(woman), bool)
-    follows[1:] = (woman[1:] == woman[:-1]) & (entry[1:] == exit_[:-1]) & (event[:-1] != CENSORED)
-    return follows
+def _by_duration(whole: EpisodeParts, hazard: TransitionHazard) -> Iterator[EpisodeParts]:
+    entered = whole.stretches.entered
+    for shortest, longest, factor in _spans_of(hazard):
+        parts = replace(whole, stratum=whole.stratum._replace(duration=shortest))
+        if shortest is None:
+            yield parts
+        elif shortest == NOT_STARTED:
+            yield _within(parts.take(entered == NOT_STARTED), -math.inf, math.inf, factor)
+        else:
+            parts = replace(parts, law=hazard.law)
+            yield _within(parts, entered + shortest, entered + longest, factor)
 
 
-def _entered_at(model: Model, episodes: Episodes) -> Floats:
-    """The age at which each episode's state was entered, or NaN if that was not seen."""
-    known = continues(episodes) | (episodes.entry == model.start_age)
-    entered = np.where(known, episodes.entry, np.nan)
-    if 0 not in model.moves.values():  # Nothing leads back to the starting state.
-        entered[episodes.state == 0] = model.start_age
-    return entered
+def _by_period(parts: EpisodeParts, hazard: TransitionHazard) -> Iterator[EpisodeParts]:
+    if hazard.period is None:
+        yield parts
+        return
+    born = parts.stretches.born
+    for from_year, to_year, factor in hazard.periods:
+        yield _within(parts, from_year - born, to_year - born, factor)
 
 
-def _with_adjustments(lives: Lives, event: str) -> tuple[Ints, Floats, Floats]:
-    """List each episode with a weight of 1, and again for each change that a process made to it.
+def _within(
+    parts: EpisodeParts, first: Floats | float, last: Floats | float, factor: float
+) -> EpisodeParts:
+    """Keep what lies between two ages of each part, and multiply its hazard by `factor`."""
+    start = np.maximum(parts.stretches.start, first)
+    stop = np.minimum(parts.stretches.stop, last)
+    kept = parts.between(start, stop).take(np.flatnonzero(start <= stop))
+    return replace(kept, stretches=kept.stretches._replace(weight=factor * kept.stretches.weight))
+
+
+def has_known_hazard(records: Records, risk: Risk) -> Flags:
+    """Mark every episode but those whose hazard needs a duration or a count that was not seen."""
+    state = records.lives.episodes.state
+    is_known = np.ones(len(state), bool)
+    if not (risk.clocks or risk.by_count):
+        return is_known
+    shapes = _shapes_of(records.model, risk)
+    for clock in risk.clocks:
+        needs_it = np.array([*(own[0].clock == clock for _, own in shapes.distinct), False])
+        is_known &= ~(needs_it[shapes.numbers][state] & np.isnan(records.entered(clock)))
+    for effect in risk.by_count:
+        is_known &= (shapes.numbers < 0)[state] | records.knows_factor(effect)
+    return is_known
+
+
+def _with_adjustments(lives: Lives, rows: Ints, event: str) -> tuple[Ints, Floats, Floats]:
+    """List some episodes with a weight of 1, and again for each change that a process made to one.
 
     Returns the rows of the episodes, the ages from which they count, and their weights.
     """
     episodes = lives.episodes
-    rows = np.arange(len(episodes.exit))
     changes = [adjustment for adjustment in lives.adjustments if adjustment.event == event]
     if not changes:
-        return rows, episodes.entry, np.ones(len(rows))
+        return rows, episodes.entry[rows], np.ones(len(rows))
     pairs = pd.DataFrame(changes, columns=Adjustment._fields).merge(
-        pd.DataFrame({"woman": episodes.woman, "row": rows}), on="woman"
+        pd.DataFrame({"woman": episodes.woman[rows], "row": rows}), on="woman"
     )
     again = pairs["row"].to_numpy()
     since = np.maximum(episodes.entry[again], pairs["age"].to_numpy())
@@ -120,6 +267,6 @@ def _with_adjustments(lives: Lives, event: str) -> tuple[Ints, Floats, Floats]:
     acts = since < episodes.exit[again]
     return (
         np.append(rows, again[acts]),
-        np.append(episodes.entry, since[acts]),
+        np.append(episodes.entry[rows], since[acts]),
         np.append(np.ones(len(rows)), pairs["change"].to_numpy()[acts]),
     )

@@ -12,14 +12,16 @@ from cohortsim.language import Note
 from cohortsim.model.ages import CELLS_PER_STEP, table_edges
 from cohortsim.support.arrays import Flags, Floats
 from cohortsim.validation import significance
+from cohortsim.validation.breakdowns import Breakdown, years_note
 from cohortsim.validation.composition import CovariateClasses
 from cohortsim.validation.counts import EventCounts, stratum_names
 from cohortsim.validation.earlier_events import COUNT_CLASSES
 from cohortsim.validation.plan import Plan
 from cohortsim.validation.significance import most_surprising
 from cohortsim.validation.verdict import FAILED, NOT_CHECKED, PASSED, Check, Validation
+from cohortsim.validation.waits import check_of_wait, faulty_waits, timed_waits
 
-_MOST_BANDS_OF_AGE = 24
+_MOST_BANDS = 24
 
 
 class Judge:
@@ -29,11 +31,13 @@ class Judge:
         self,
         plan: Plan,
         events: Mapping[int, EventCounts],
+        waits: Mapping[int, Floats],
         covariates: Mapping[str, Floats],
         misplaced: Floats,
     ) -> None:
         self.plan = plan
         self.events = events
+        self.waits = waits
         self.covariates = covariates
         self.misplaced = misplaced
         self.p_of_events = {event: self._test_event(event) for event in events}
@@ -48,6 +52,8 @@ class Judge:
         self.checks_made = np.isfinite(table).sum(axis=0)
         self.smallest = np.fmin.reduce(table, axis=0, initial=1.0)
         self.an_event_is_checked = np.isfinite(table[: len(of_events)]).any(axis=0)
+        for counts in waits.values():
+            self.an_event_is_checked |= timed_waits(counts) > 0
 
     def overall_p_values(self) -> Floats:
         """Each replicate's p-value over all the checks.
@@ -75,7 +81,7 @@ class Judge:
         observed, expected = counts["by_age"]
         p = {
             "level": significance.of_total(observed, expected),
-            "age_pattern": significance.of_spread(observed, expected, 1 / _MOST_BANDS_OF_AGE),
+            "age_pattern": significance.of_spread(observed, expected, 1 / _MOST_BANDS),
             "single_age": significance.of_worst_class(observed, expected),
             "within_interval": significance.of_spread(*counts["by_phase"]),
         }
@@ -84,6 +90,14 @@ class Judge:
             p["within_interval"] = not_made
         if counts["by_stratum"].shape[2] > 1:
             p["subgroups"] = significance.of_spread(*counts["by_stratum"])
+        if "by_year" in counts:
+            observed, expected = counts["by_year"]
+            p["calendar_years"] = significance.of_spread(observed, expected, 1 / _MOST_BANDS)
+            p["single_year"] = significance.of_worst_class(observed, expected)
+        breakdowns = self.plan.breakdowns.get(event, [])
+        for check in dict.fromkeys(breakdown.check for breakdown in breakdowns):
+            each = [_test_breakdown(own, counts) for own in breakdowns if own.check == check]
+            p[check] = np.minimum(np.fmin.reduce(each) * np.isfinite(each).sum(axis=0), 1)
         for lookback in self.plan.lookbacks[event]:
             for check in filter(None, [lookback.count_check, lookback.time_check]):
                 if check in counts:
@@ -98,6 +112,7 @@ class Judge:
     def _saw_the_impossible(self) -> Flags:
         tables = [self.misplaced, *(counts["impossible"] for counts in self.events.values())]
         tables += [np.atleast_2d(p == 0).T for p in self.p_of_shares.values()]
+        tables += [faulty_waits(counts)[:, None] for counts in self.waits.values()]
         return np.hstack(tables).sum(axis=1) > 0
 
     def _status(self, p: float, alpha: float) -> str:
@@ -109,6 +124,11 @@ class Judge:
         name = self.plan.model.events[event]
         if event in self.plan.unchecked:
             yield Check(name, "all", NOT_CHECKED, detail=(self.plan.unchecked[event],))
+            return
+        if event in self.waits:
+            yield check_of_wait(
+                name, self.waits[event], self.plan.waits[event], self.plan.tolerance
+            )
             return
         finder = _Finder(self.plan, event, self.events[event])
         yield finder.impossible()
@@ -128,8 +148,9 @@ class Judge:
         return Note("unchecked.too_few")
 
     def _checks_of_women(self, alpha: float) -> Iterator[Check]:
-        if len(self.plan.model.states) > 1:
-            yield self._starting_state()
+        for domain, states in self.plan.model.domains.by_name.items():
+            if len(states) > 1:
+                yield self._starting_state(domain)
         for covariate in self.plan.model.covariates:
             if covariate.name in self.plan.selected:
                 reason = Note("unchecked.selected_shares")
@@ -137,17 +158,22 @@ class Judge:
             elif covariate.name in self.covariates:
                 yield self._shares(covariate.name, alpha)
 
-    def _starting_state(self) -> Check:
-        states = self.plan.model.states
-        women = self.misplaced[0]
+    def _starting_state(self, domain: str) -> Check:
+        """The check of one domain. Without domains, it is named after the starting state."""
+        model = self.plan.model
+        states = model.domains.by_name[domain]
+        women = self.misplaced[0, np.isin(model.domains.states, states)]
+        name = domain
+        if not model.domains.are_declared:
+            name = states[min(model.graph.starts)]
         if not women.any():
             detail = (Note("found.no_other_start"),)
-            return Check(states[0], "starting_state", PASSED, observed=0.0, detail=detail)
+            return Check(name, "starting_state", PASSED, observed=0.0, detail=detail)
         found = tuple(
             Note("found.other_start", {"observed": float(women[state]), "state": states[state]})
             for state in np.flatnonzero(women)
         )
-        return Check(states[0], "starting_state", FAILED, 0.0, women.sum(), 0.0, detail=found)
+        return Check(name, "starting_state", FAILED, 0.0, women.sum(), 0.0, detail=found)
 
     def _shares(self, name: str, alpha: float) -> Check:
         p = float(self.p_of_shares[name][0])
@@ -164,6 +190,14 @@ class Judge:
             worst = most_surprising(women, expected)[0]
         check = Check(name, "shares", self._status(p, alpha), p)
         return _with_finding(check, [classes.describe(worst)], women[0, worst], expected[0, worst])
+
+
+def _test_breakdown(breakdown: Breakdown, counts: EventCounts) -> Floats:
+    least_share = 0.0
+    if breakdown.check == "birth_cohorts":
+        least_share = 1 / _MOST_BANDS
+    observed, expected = counts[breakdown.table]
+    return significance.of_spread(observed, expected, least_share)
 
 
 def _test_shares(classes: CovariateClasses, women: Floats) -> Floats:
@@ -212,38 +246,49 @@ class _Finder:
             interval = most_surprising(*self.counts["by_age"])[0]
             return self._over_ages(check, interval, interval + 1)
         if check.check == "age_pattern":
-            found = [self._over_ages(check, first, end) for first, end in self._extreme_ranges()]
-            return replace(found[0], detail=tuple(note for each in found for note in each.detail))
+            ranges = _extreme_ranges(self.by_age)
+            return _together([self._over_ages(check, first, end) for first, end in ranges])
+        if check.check in ("calendar_years", "single_year", "birth_cohorts"):
+            return self._in_calendar(check)
+        if own := [b for b in self.plan.breakdowns.get(self.event, []) if b.check == check.check]:
+            breakdown = own[np.nanargmin([_test_breakdown(b, self.counts)[0] for b in own])]
+            table = self.counts[breakdown.table]
+            worst = int(most_surprising(*table)[0])
+            return _with_finding(check, breakdown.describe(worst), *table[:, 0, worst])
 
         tables = {"within_interval": "by_phase", "subgroups": "by_stratum"}
         table = self.counts[tables.get(check.check, check.check)]
         worst = int(most_surprising(*table)[0])
         return _with_finding(check, self._describe(check.check, worst), *table[:, 0, worst])
 
-    def _extreme_ranges(self) -> list[tuple[int, int]]:
-        """The range of ages most above what is expected and the one most below, the worse first.
-
-        The second is left out if it is unremarkable.
-        """
-        running_sums = np.pad(self.by_age.cumsum(axis=1), ((0, 0), (1, 0)))
-        observed, expected = running_sums[:, None, :] - running_sums[:, :, None]
-        # By first interval and end. The square root of a Poisson count has a variance of 1/4.
-        excess = np.triu(np.sqrt(abs(observed)) - np.sqrt(abs(expected)))
-        length = abs(np.arange(len(excess)) - np.arange(len(excess))[:, None])
-        # Of equally extreme ranges, the shortest.
-        extremes = [int(np.argmax(sign * excess - 1e-9 * length)) for sign in (1, -1)]
-        worse, other = sorted(extremes, key=lambda position: -abs(excess.flat[position]))
-        ranges = [divmod(worse, len(excess))]
-        if other != worse and abs(excess.flat[other]) > 2:
-            ranges.append(divmod(other, len(excess)))
-        return ranges
+    def _in_calendar(self, check: Check) -> Check:
+        """`check` with the calendar years, or the years of birth, that it finds most wrong."""
+        assert self.plan.calendar
+        if check.check == "birth_cohorts":
+            kind, table, edges = "born", self.counts["by_cohort"], self.plan.calendar.cohorts
+        else:
+            kind, table, edges = "in", self.counts["by_year"], self.plan.calendar.years
+        if check.check == "single_year":
+            worst = int(most_surprising(*table)[0])
+            ranges = [(worst, worst + 1)]
+        else:
+            ranges = _extreme_ranges(table[:, 0])
+        found = []
+        for first, end in ranges:
+            words = [years_note(kind, edges[first], edges[end])]
+            found.append(_with_finding(check, words, *table[:, 0, first:end].sum(axis=1)))
+        return _together(found)
 
     def _over_ages(self, check: Check, first: int, end: int) -> Check:
         placed = replace(check, from_age=self.edges[first], to_age=self.edges[end])
         observed, expected = self.by_age[:, first:end].sum(axis=1)
-        return _with_finding(
-            placed, [_ages_note(placed.from_age, placed.to_age)], observed, expected
-        )
+        words = [_ages_note(placed.from_age, placed.to_age)]
+        model = self.plan.model
+        first_born, last_born = model.births or (0.0, 0.0)
+        if model.depends_on_birth and first_born == last_born and placed.to_age < math.inf:
+            dates = {"first": first_born + placed.from_age, "last": first_born + placed.to_age}
+            words.append(Note("found.dates", {key: float(date) for key, date in dates.items()}))
+        return _with_finding(placed, words, observed, expected)
 
     def _describe(self, check: str, position: int) -> list[Note]:
         """The words for one class of a check."""
@@ -253,11 +298,37 @@ class _Finder:
         if check == "subgroups" and self.event in self.plan.own:
             return stratum_names(model, self.event)[position]
         if check == "subgroups":
-            state = model.origins(self.event)[position]
-            return [Note("stratum.state", {"state": model.states[state]})]
+            state = list(model.graph.domain_moves[self.event])[position]
+            return [Note("stratum.state", {"state": model.domains.states[state]})]
         if any(check == lookback.count_check for lookback in self.plan.lookbacks[self.event]):
             return [_count_note(position)]
-        return [_time_note(self.plan.times, position)]
+        if check == "duration":
+            return [_time_note(self.plan.times, position, "duration")]
+        return [_time_note(self.plan.times, position, "time")]
+
+
+def _extreme_ranges(counts: Floats) -> list[tuple[int, int]]:
+    """The range of classes most above what is expected and the one most below, the worse first.
+
+    The second is left out if it is unremarkable.
+    """
+    running_sums = np.pad(counts.cumsum(axis=1), ((0, 0), (1, 0)))
+    observed, expected = running_sums[:, None, :] - running_sums[:, :, None]
+    # By first class and end. The square root of a Poisson count has a variance of 1/4.
+    excess = np.triu(np.sqrt(abs(observed)) - np.sqrt(abs(expected)))
+    length = abs(np.arange(len(excess)) - np.arange(len(excess))[:, None])
+    # Of equally extreme ranges, the shortest.
+    extremes = [int(np.argmax(sign * excess - 1e-9 * length)) for sign in (1, -1)]
+    worse, other = sorted(extremes, key=lambda position: -abs(excess.flat[position]))
+    ranges = [divmod(worse, len(excess))]
+    if other != worse and abs(excess.flat[other]) > 2:
+        ranges.append(divmod(other, len(excess)))
+    return ranges
+
+
+def _together(found: list[Check]) -> Check:
+    """The first of some findings of one check, with the words of them all."""
+    return replace(found[0], detail=tuple(note for each in found for note in each.detail))
 
 
 def _ages_note(first: float, last: float) -> Note:
@@ -278,11 +349,11 @@ def _count_note(position: int) -> Note:
     return Note("found.count", {"count": least})
 
 
-def _time_note(times: Floats, position: int) -> Note:
+def _time_note(times: Floats, position: int, kind: str) -> Note:
     first = float(times[position])
     if position == len(times) - 1:
-        return Note("found.time_or_more", {"first": first})
-    return Note("found.time", {"first": first, "last": float(times[position + 1])})
+        return Note(f"found.{kind}_or_more", {"first": first})
+    return Note(f"found.{kind}", {"first": first, "last": float(times[position + 1])})
 
 
 def _with_finding(check: Check, place: list[Note], observed: float, expected: float) -> Check:

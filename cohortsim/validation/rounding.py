@@ -7,6 +7,7 @@ histories follow the scenario then so do the drawn ones, and every check keeps i
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from cohortsim.estimators.rounding import RULES
 from cohortsim.histories import CENSORED, Episodes, Lives
 from cohortsim.model.multistate_model import Model, Risk
 from cohortsim.support.arrays import Flags, Floats, Ints
-from cohortsim.validation.exposures import continues, has_known_hazard, split_episodes
+from cohortsim.validation.exposures import has_known_hazard, split_episodes
+from cohortsim.validation.records import Records, continues, last_ages, start_ages
 
 UNITS = {"years": 1, "tenths": 10, "months": 12, "hundredths": 100}
 """The units to which ages may be rounded, and how many of each make a year."""
@@ -63,7 +65,7 @@ def unrounded(model: Model, lives: Lives, unit: str, rule: str) -> Lives:
     """
     random = np.random.default_rng(0)  # The same file always gets the same verdict.
     episodes = lives.episodes
-    bounds = _bounds_of(model, episodes, unit, rule)
+    bounds = _bounds_of(model, lives, unit, rule)
     ages = np.column_stack([episodes.entry, episodes.exit])
     log_likelihood = np.full(lives.size, -np.inf)
 
@@ -92,14 +94,17 @@ def unrounded(model: Model, lives: Lives, unit: str, rule: str) -> Lives:
     return replace(lives, episodes=_with_ages(episodes, ages))
 
 
-def _bounds_of(model: Model, episodes: Episodes, unit: str, rule: str) -> _Bounds:
+def _bounds_of(model: Model, lives: Lives, unit: str, rule: str) -> _Bounds:
     """Find the range of exact ages that each rounded one stands for.
 
     A study's start and end are exact, and so are entries or censorings that have finer digits.
     """
+    episodes = lives.episodes
     ages = np.column_stack([episodes.entry, episodes.exit])
     width = 1 / UNITS[unit]
     bounds = _Bounds(ages - RULES[rule] * width, ages + (1 - RULES[rule]) * width)
+    if model.has_own_windows:
+        return _within_own_windows(model, lives, bounds, unit)
     start, at_start = _start_of_study(model, episodes, bounds, width)
     end, at_end = _end_of_study(model, episodes, bounds)
     if at_start.any():
@@ -117,6 +122,26 @@ def _bounds_of(model: Model, episodes: Episodes, unit: str, rule: str) -> _Bound
         if events_are_whole and not _is_whole(ages[rows & ~at_edge, column], unit).all():
             low[rows, column] = high[rows, column] = ages[rows, column]
         low[at_edge, column] = high[at_edge, column] = age
+    return _Bounds(low, high)
+
+
+def _within_own_windows(model: Model, lives: Lives, bounds: _Bounds, unit: str) -> _Bounds:
+    """Narrow the bounds to each woman's own start and last age, which are exact."""
+    episodes = lives.episodes
+    start = start_ages(model, lives)[episodes.woman]
+    end = last_ages(model, lives)[episodes.woman]
+
+    def holds(edge: Floats) -> Flags:
+        return (bounds.low <= edge[:, None]) & (edge[:, None] <= bounds.high)
+
+    low = np.where(holds(start), start[:, None], bounds.low)
+    high = np.where(holds(end), end[:, None], bounds.high)
+    edges = (_ENTRY, ~continues(episodes), start), (_EXIT, episodes.event == CENSORED, end)
+    for (column, rows, edge), ages in zip(edges, (episodes.entry, episodes.exit), strict=True):
+        at_edge = rows & holds(edge)[:, column]
+        if not _is_whole(ages[rows & ~at_edge], unit).all():
+            low[rows, column] = high[rows, column] = ages[rows]
+        low[at_edge, column] = high[at_edge, column] = edge[at_edge]
     return _Bounds(low, high)
 
 
@@ -174,12 +199,17 @@ def _log_likelihood(model: Model, lives: Lives) -> Floats:
     episodes = lives.episodes
     cumulative = np.zeros(len(episodes.exit))
     at_exit = np.zeros(len(episodes.exit))
+    records = Records(model, lives)
     for risk in model.risks:
         if risk.event in model.observation.survivors_of:
             continue
-        at_exit[(episodes.event == risk.event) & ~has_known_hazard(model, risk, episodes)] = 1.0
-        for parts in split_episodes(model, _without_hidden(risk, lives), lives):
-            cumulative[parts.rows] += parts.cumulative_hazard()
+        if risk.wait:
+            at_exit[episodes.event == risk.event] = 1.0
+            continue
+        seen = _without_hidden(risk, frozenset(lives.covariates))
+        at_exit[(episodes.event == risk.event) & ~has_known_hazard(records, seen)] = 1.0
+        for parts in split_episodes(records, seen):
+            cumulative[parts.rows] += parts.cumulative_hazard
             endings = parts.ending_in(episodes, risk.event)
             at_exit[endings.rows] += endings.final_hazard()
     of_events = np.where(at_exit > 0, np.log(np.maximum(at_exit, 1e-300)), _IMPOSSIBLE)
@@ -187,9 +217,14 @@ def _log_likelihood(model: Model, lives: Lives) -> Floats:
     return np.bincount(episodes.woman, terms, lives.size).astype(float)
 
 
-def _without_hidden(risk: Risk, lives: Lives) -> Risk:
+@lru_cache(maxsize=256)
+def _without_hidden(risk: Risk, known: frozenset[str]) -> Risk:
     """Drop the covariates that the histories lack. Within one unit of age that changes little."""
-    effects = tuple(each for each in risk.effects if each.covariate.name in lives.covariates)
-    if risk.grouped_by and risk.grouped_by.name not in lives.covariates:
-        return replace(risk, effects=effects, grouped_by=None)
-    return replace(risk, effects=effects)
+    effects = tuple(each for each in risk.effects if each.covariate.name in known)
+    by_count = tuple(
+        each for each in risk.by_count if each.covariate is None or each.covariate.name in known
+    )
+    risk = replace(risk, effects=effects, by_count=by_count)
+    if risk.grouped_by and risk.grouped_by.name not in known:
+        return replace(risk, grouped_by=None)
+    return risk
