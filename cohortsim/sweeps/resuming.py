@@ -12,6 +12,7 @@ from cohortsim.errors import warn
 from cohortsim.runs.running import versions
 from cohortsim.support.folders import clear_abandoned_stages, plain, staged_folder
 from cohortsim.support.locks import locked
+from cohortsim.support.text_columns import with_text_columns
 from cohortsim.sweeps.earlier_work import take_over_earlier_work
 from cohortsim.sweeps.planning import Cell, Plan
 from cohortsim.sweeps.store import SAVED, Store, open_store
@@ -134,7 +135,7 @@ def _summarised(plan: Plan, store: Store) -> Sweep:
             failure = {"cell": str(cell.point), "replicate": replicate, "reason": reason}
             failures.setdefault(fit, failure)
     made = Tables(plan, outcomes)
-    tables = made.all()
+    tables = {name: with_text_columns(table) for name, table in made.all().items()}
     spec = plan.spec
     record = {
         "format_version": FORMAT_VERSION,

@@ -16,7 +16,7 @@ from cohortsim.scenario.loading import build_scenario, resolved
 from cohortsim.scenario.slips import changes_meaning
 from cohortsim.support.folders import read_csv, write_csv, write_json
 from cohortsim.support.stored import Migration, Stored, opened
-from cohortsim.support.text_columns import TEXT, text_columns
+from cohortsim.support.text_columns import TEXT
 
 RECORD = "sweep.json"
 RESULTS = "results.parquet"
@@ -82,8 +82,7 @@ class Sweep:
 
 def columns_of(table: pd.DataFrame) -> dict[str, str]:
     """Name each column's type, which a CSV file forgets."""
-    kinds = {name: str(kind) for name, kind in table.dtypes.items()}
-    return kinds | dict.fromkeys(text_columns(table), TEXT.name)
+    return {name: str(kind) for name, kind in table.dtypes.items()}
 
 
 def save_sweep(sweep: Sweep, folder: Path) -> None:

@@ -33,7 +33,7 @@ def test_tables_have_the_promised_columns_and_exact_values(grid):
 
 
 def test_the_summary_is_that_of_the_results(grid):
-    estimates = grid.results.groupby([*GRID, "measure"], sort=False)["estimate"]
+    estimates = grid.results.groupby([*GRID, "measure"], sort=False, observed=True)["estimate"]
     np.testing.assert_allclose(grid.summary["mean"], estimates.mean())
     np.testing.assert_allclose(grid.summary["sd"], estimates.std(), atol=1e-12)
     np.testing.assert_array_equal(grid.summary["undefined"], 60 - estimates.count())
@@ -85,7 +85,7 @@ def test_a_measure_that_is_undefined_is_counted():
     scenario = cs.build_scenario(two_causes(2))
     done = sweep(scenario, replicates=200, vary={"events.birth.scale": [0, 1]})
     births = rows_of(done.results, "birth.probability")
-    none = (births["estimate"] == 0).groupby(births["events.birth.scale"]).sum()
+    none = (births["estimate"] == 0).groupby(births["events.birth.scale"], observed=True).sum()
     assert list(rows_of(done.summary, "birth.mean_age")["undefined"]) == list(none)
     assert 200 == none[0] > none[1] > 0
 
@@ -164,7 +164,9 @@ def test_every_kind_of_scenario_key_can_be_swept_and_read_back(tmp_path):
     variants["file"] = {"cohort.women": str(tmp_path / "women.csv"), "events.birth.ratios.w": 2}
     keys = {"scenario": two_causes(50), "replicates": 2, "variants": variants}
     done = sweep(keys, set={"events.birth.ratios.z": 1.5}, out=tmp_path / "out", report=False)
-    cells = done.results.groupby("variant")["estimate"].agg(lambda values: str(list(values)))
+    cells = done.results.groupby("variant", observed=True)["estimate"].agg(
+        lambda values: str(list(values))
+    )
     assert cells.nunique() == len(variants)
     assert_same(done, load_sweep(tmp_path / "out"))
 

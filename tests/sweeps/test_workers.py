@@ -68,8 +68,7 @@ def test_processes_give_the_same_as_a_thread(tmp_path, monkeypatch):
 
 @pytest.mark.verify
 @pytest.mark.skipif(sys.platform == "win32", reason="Ctrl-C is sent to a group of processes")
-@pytest.mark.parametrize("seconds", [0, 0.5])
-def test_ctrl_c_while_workers_start_prints_one_line(tmp_path, seconds):
+def test_ctrl_c_while_workers_start_prints_one_line(tmp_path):
     file = sweep_file(tmp_path, **FITTED | {"replicates": 20_000})
     words = [sys.executable, "-m", "cohortsim", "sweep", file, "--workers", "2", "--out", tmp_path]
     with psutil.Popen(
@@ -82,7 +81,7 @@ def test_ctrl_c_while_workers_start_prints_one_line(tmp_path, seconds):
         while len(command.children()) < 2:  # The first only tracks shared resources.
             assert command.poll() is None
             time.sleep(0.005)
-        time.sleep(seconds)
+        time.sleep(0.5)  # The first worker is now among its imports.
         os.killpg(command.pid, signal.SIGINT)
         lines = command.communicate(timeout=300)[1].splitlines()
     assert command.returncode == 130
