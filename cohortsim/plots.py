@@ -2,6 +2,7 @@
 
 Each takes a run, draws on the matplotlib axes `ax` or on a new figure, and returns the axes.
 
+- The model: `diagram`.
 - What went in: `hazard`, `cumulative_hazard`, `survival`, `duration_factor` and `inversion`.
 - What happened: `life_lines`, `states` and `stacked_incidence`.
 - What came back: `rates`, `residuals`, `kaplan_meier`, `crude_and_net`, `groups` and
@@ -21,6 +22,7 @@ Examples:
 """
 
 from cohortsim.report.run.calendar_figures import lexis, period_and_cohort, rate_surface
+from cohortsim.report.run.diagram import diagram
 from cohortsim.report.run.estimate_figures import (
     crude_and_net,
     groups,
@@ -41,6 +43,7 @@ from cohortsim.report.run.life_figures import life_lines, stacked_incidence, sta
 __all__ = [
     "crude_and_net",
     "cumulative_hazard",
+    "diagram",
     "duration_factor",
     "groups",
     "hazard",

@@ -30,7 +30,7 @@ _RIGHT = 0.15
 _TOP = 0.35
 _ROOM = 10.0  # Inches of canvas all round, for whatever labels spill over. It is cropped after.
 
-_POINTS_PER_INCH = 72
+POINTS_PER_INCH = 72
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 _SHAPE = re.compile(r"<(?:path|use|text) [^>]*>")
 _PADDING = re.compile(r'(?<=>)\n *(?=<)|(?<=<g) id="[^"]*"| transform="rotate\(-0 [^"]*"')
@@ -91,7 +91,7 @@ class FigureFolder:
 
         full_width = FIGURE_WIDTH + 2 * _ROOM
         full_height = height + 2 * _ROOM
-        figure = Figure((full_width, full_height), dpi=_POINTS_PER_INCH)
+        figure = Figure((full_width, full_height), dpi=POINTS_PER_INCH)
         place = (
             (_ROOM + _LEFT) / full_width,
             (_ROOM + _BOTTOM) / full_height,
@@ -115,6 +115,14 @@ class FigureFolder:
         return stem
 
 
+def fill_frame(ax: Axes) -> None:
+    """Spread a chart's axes over its margins too, for a drawing without ticks or labels."""
+    margins = ((-_LEFT, -_BOTTOM), (_RIGHT, _TOP))
+    inches = ax.bbox.get_points() / POINTS_PER_INCH + margins
+    (left, bottom), (right, top) = inches / (ax.figure.bbox.size / POINTS_PER_INCH)
+    ax.set_position((left, bottom, right - left, top - bottom))
+
+
 def _as_svg(figure: Figure) -> tuple[bytes, Bbox]:
     """Render a figure as SVG, and return it with the box that holds all that is drawn.
 
@@ -130,9 +138,9 @@ def _as_svg(figure: Figure) -> tuple[bytes, Bbox]:
         [figure.get_tightbbox(renderer).padded(0.05), figure.bbox_inches.padded(-_ROOM)]
     )
     renderer.finalize()
-    left = _POINTS_PER_INCH * box.x0
-    top = figure.bbox.height - _POINTS_PER_INCH * box.y1
-    width, height = _POINTS_PER_INCH * box.size
+    left = POINTS_PER_INCH * box.x0
+    top = figure.bbox.height - POINTS_PER_INCH * box.y1
+    width, height = POINTS_PER_INCH * box.size
     frame = (
         f'width="{width:.1f}pt" height="{height:.1f}pt" '
         f'viewBox="{left:.1f} {top:.1f} {width:.1f} {height:.1f}"'

@@ -23,6 +23,7 @@ from cohortsim.report.page import Block, Paragraph, Table
 _MOST_DECIMALS = 7
 _MOST_ROWS_OPEN = 40
 _BIAS_MARK = " *"
+_OF_STATES = (measures.states, measures.final_states)
 
 
 class Figure(NamedTuple):
@@ -205,16 +206,28 @@ class SummaryTable:
         """Put states under their measure, and the measures of an event under the event."""
         if row.subject is None:
             return None, sentence_case(self.name(row))
-        if row.measure.name == "share" and self.windows and self.windows.until_year:
-            return self.say("window.shares"), self._label(row.subject)
-        if row.measure.name == "share":
-            return self.say("headline.shares", age=self.horizon), self._label(row.subject)
-        if row.measure.subjects in (measures.states, measures.final_states):
+        if row.measure.name == "value":
             return sentence_case(self._kind(row)), self._label(row.subject)
+        if row.measure.name == "share" or row.measure.subjects in _OF_STATES:
+            return self._heading_of_states(row), self._label(row.subject)
         label = self._kind(row)
         if self._may_be_biased(row):
             label += _BIAS_MARK
         return sentence_case(self._label(row.subject)), label
+
+    def _heading_of_states(self, row: SummaryRow) -> str:
+        """Head a measure of states, which has a list of its own for each domain."""
+        if row.measure.name != "share":
+            heading = sentence_case(self._kind(row))
+        elif self.windows and self.windows.until_year:
+            heading = self.say("window.shares")
+        else:
+            heading = self.say("headline.shares", age=self.horizon)
+        domains = self.graph.domains
+        if not domains.are_declared:
+            return heading
+        domain, _ = domains.locate(str(row.subject))
+        return f"{heading}: {self._label(list(domains.by_name)[domain])}"
 
     def _may_be_biased(self, row: SummaryRow) -> bool:
         return row.measure.is_net and row.subject in self.biased

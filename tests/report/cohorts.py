@@ -3,12 +3,14 @@
 from functools import cache
 
 import cohortsim as cs
-from tests.models import SCENARIOS, SHIPPED
+from tests.models import SCENARIOS, SHIPPED  # noqa: F401
 
 TITLE = "<script>alert(1)</script> [bold]$x$"
 EVENT = "=1+1 <script>alert(2)</script> $x^$"
 _BIRTH = {"from": "childless", "to": "mother", "hazard": {"ages": [15, 45], "rates": [0.1, 0]}}
 _DEATH = {"hazard": {"gompertz": {"a": 0.0001, "b": 0.08}}}
+
+_DOMAINS = ("union", "work", "health", "home", "school")
 
 _CHANGED = {
     "ten_women": {"cohort.size": 10},
@@ -52,6 +54,60 @@ _WRITTEN = {
         },
         "observe": {"until": 50},
     },
+    "five_domains": {
+        "cohort": {"size": 500, "start_age": 20},
+        "domains": {name: [f"{name}_{i}" for i in range(4)] for name in _DOMAINS},
+        "events": {
+            f"{name}_step_{i}": {
+                "from": f"{name}_{i}",
+                "to": f"{name}_{(i + 1) % 4}",
+                "hazard": 0.1,
+            }
+            for name in _DOMAINS
+            for i in range(4)
+        }
+        | {
+            "death": {
+                "hazard": 0.01,
+                "in_state": {"health_3": {"scale": 3}, "work_1": {"scale": 2}},
+            }
+        },
+        "observe": {"until": 40},
+    },
+    "own_ages": {
+        "cohort": {
+            "size": 1000,
+            "women": {
+                "columns": {
+                    "age": [40, 50, 60, 70],
+                    "now": ["well", "well", "well", "ill"],
+                    "born": [1980, 1970, 1960, 1950],
+                    "w": [1, 1, 1, 2],
+                },
+                "start_age": "age",
+                "state": "now",
+                "birth_year": "born",
+                "weight": "w",
+            },
+        },
+        "events": {
+            "onset": {"from": "well", "to": "ill", "hazard": 0.03},
+            "death": _DEATH | {"period": {"years": [2030, 2032], "rates": [1.3, 1]}},
+        },
+    },
+    "clocks": {
+        "events": {
+            "relapse": {"from": "remission", "to": "relapsed", "hazard": 0.1},
+            "scan": {
+                "repeats": True,
+                "hazard": 0.2,
+                "scale": 2,
+                "duration": {"gompertz": {"a": 3, "b": -0.5}, "since": "relapse"},
+            },
+            "death": {"from": "relapsed", "duration": {"weibull": {"shape": 1.5, "scale": 3}}},
+        },
+        "observe": {"until": 20},
+    },
     "outrun": {"events": {"illness": {"hazard": 0.01}, "death": {"hazard": 0.5}}},
     "empty_group": {
         "covariates": {"kind": {"shares": {"common": 1 - 1e-9, "rare": 1e-9}}},
@@ -74,7 +130,7 @@ UNUSUAL = (*_CHANGED, *_WRITTEN)
 def scenario(name, size=2000):
     if name in _WRITTEN:
         return cs.build_scenario({"cohort": {"size": size}, "seed": 1} | _WRITTEN[name])
-    file = SCENARIOS / f"{name if name in SHIPPED else 'uy1990'}.yaml"
+    file = SCENARIOS / f"{'uy1990' if name in _CHANGED else name}.yaml"
     return cs.load_scenario(file, changes={"cohort.size": size} | _CHANGED.get(name, {}))
 
 

@@ -37,6 +37,7 @@ class Canvas:
 
     Attributes:
         title: The title, in the reader's language.
+        x_label: The label of the x axis, if it is not a sentence of the catalog as it stands.
         y_key: The catalog's key for the label of the y axis.
         legend_drop: How far below the axes the legend starts, in points.
     """
@@ -46,6 +47,7 @@ class Canvas:
         self.view = view
         self.say = view.say
         self.title = title
+        self.x_label: str | None = None
         self.y_key = y_key
         self.entries: list[tuple[Any, str]] = []
         self.legend_title: str | None = None
@@ -160,7 +162,7 @@ def canvas(
         sheet = Canvas(axes, view, title, y)
         yield sheet
         axes.set_title(_wrapped(sheet.title, _TITLE_LETTERS), y=1)
-        axes.set_xlabel(view.say(x))
+        axes.set_xlabel(_wrapped(sheet.x_label or view.say(x), _LEGEND_LETTERS, lines=1))
         axes.set_ylabel(view.say(sheet.y_key))
         if sheet.entries:
             sheet.draw_legend()
@@ -227,8 +229,8 @@ def _with_gaps(strokes: ArrayLike) -> Floats:
     return np.pad(rows, ((0, 0), (0, 1)), constant_values=np.nan).ravel()
 
 
-def _wrapped(text: str, letters: int) -> str:
-    return textwrap.fill(text, letters, max_lines=3, placeholder="…")
+def _wrapped(text: str, letters: int, lines: int = 3) -> str:
+    return textwrap.fill(text, letters, max_lines=lines, placeholder="…")
 
 
 def _columns_for(labels: Sequence[str]) -> int:

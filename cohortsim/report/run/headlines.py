@@ -32,14 +32,6 @@ def subtitle(view: RunView) -> str:
     return ", ".join(parts)
 
 
-def starting_state(view: RunView) -> list[str]:
-    """Say which state the women start in, if there is more than one."""
-    states = view.model.states
-    if len(states) == 1:
-        return []
-    return [view.say("run.starting_state", state=view.label(states[0]), age=view.model.start_age)]
-
-
 def remarks(view: RunView) -> list[str]:
     """List what to know before quoting the figures."""
     return [*map(view.say.note, view.record.remarks), *map(view.text, view.model.notes)]
@@ -136,6 +128,9 @@ class Headlines:
             return None
         if kind.endswith("life_expectancy"):
             return say("words.years", measure=sentence_case(self.summary.name(row)), years=value)
+        if kind == "value":
+            name = sentence_case(self.view.label(str(row.subject)))
+            return say("course.value_in_words", value=name, amount=value)
         if row.subject is None or kind not in ("probability", "net_probability", "mean_count"):
             return None
         subject = sentence_case(self.view.label(row.subject))
@@ -152,6 +147,8 @@ class Headlines:
         else:
             key = "words.crude"
         sentence = say(key, event=subject, percent=self._percent(value), age=age)
+        if not self.view.is_open_to_all(event):
+            sentence += f" {say('course.among_those_able')}"
         net = self.summary.figure(event.name, "net_probability").estimate
         rivals = self.view.competitors(event)
         if rivals and math.isfinite(net) and not event.net_may_be_biased:

@@ -20,6 +20,7 @@ from cohortsim.report.run.canvas import (
     wants_log_scale,
     within,
 )
+from cohortsim.report.run.model_words import duration_axis
 from cohortsim.report.run.view import Duration, Event, RunView
 from cohortsim.runs.run_folder import Run
 from cohortsim.support.arrays import Floats
@@ -46,6 +47,8 @@ class DurationFactor(NamedTuple):
     label: str
     years: list[float]
     rates: list[float]
+    is_law: bool = False
+    """If so, `years` are points on a smooth curve."""
 
 
 class _Curve(NamedTuple):
@@ -222,7 +225,7 @@ def inversion(
 def duration_factor(
     run: Run, ax: Axes | None = None, *, lang: str = "en", event: str | None = None
 ) -> Axes:
-    """Draw the factor that multiplies an event's age schedule, by time since entering the state.
+    """Draw the factor that multiplies an event's age schedule, by the time on its clock.
 
     Args:
         run: From `run` or `load_run`.
@@ -249,13 +252,17 @@ def duration_factor(
     chosen = view.event(event)
     factors = duration_factors(view, chosen)
     require(factors, f"factor by duration for '{chosen.name}'")
-    end = _past(max(factor.years[-1] for factor in factors))
+    end = _last_duration(chosen)
     title = titled(view, chosen, "title.duration")
-    with canvas(view, ax, title, "axis.factor", x="axis.duration") as sheet:
-        for index, (label, years, rates) in enumerate(sheet.few_of(factors)):
-            edges = [*years, end]
-            heights = [*rates, rates[-1]]
-            sheet.line(edges, heights, label, color=colour(index), drawstyle="steps-post")
+    with canvas(view, ax, title, "axis.factor") as sheet:
+        sheet.x_label = duration_axis(view, chosen)
+        for index, (label, years, rates, is_law) in enumerate(sheet.few_of(factors)):
+            if is_law:
+                sheet.line(years, rates, label, color=colour(index))
+            else:
+                edges = [*years, end]
+                heights = [*rates, rates[-1]]
+                sheet.line(edges, heights, label, color=colour(index), drawstyle="steps-post")
         sheet.ax.set(xlim=(0, end), ylim=(0, None))
     return sheet.ax
 
@@ -264,14 +271,21 @@ def duration_factors(view: RunView, event: Event) -> list[DurationFactor]:
     """List an event's factors by duration as the scenario wrote them, before any `scale`."""
     if not (event.has_age_schedule and event.durations):
         return []
-    written = view.record.scenario["events"][event.name]
     factors = []
-    for state in dict.fromkeys(duration.state for duration in event.durations):
-        in_state = written.get("in_state", {}).get(state, {})
-        keys = in_state.get("duration") or written["duration"]
+    for state, duration in {duration.state: duration for duration in event.durations}.items():
         label = view.listed([state] if state else event.moves)
-        factors.append(DurationFactor(label, keys["years"], keys["rates"]))
+        if not state and view.model.domains and view.happens_in_any_state(event):
+            label = view.say("diagram.any_state")
+        rates = duration.factors or _factors_as_written(view, event, state)
+        factors.append(DurationFactor(label, duration.years, rates, bool(duration.cumulative)))
     return factors
+
+
+def _factors_as_written(view: RunView, event: Event, state: str | None) -> list[float]:
+    """Read the factors by duration from the scenario, for a record of format 1."""
+    written = view.record.scenario["events"][event.name]
+    in_state = written.get("in_state", {}).get(state, {})
+    return list((in_state.get("duration") or written["duration"])["rates"])
 
 
 def schedules_of(view: RunView, event: Event) -> list[Schedule]:
@@ -294,7 +308,7 @@ def schedules_of(view: RunView, event: Event) -> list[Schedule]:
 def _curves_of(view: RunView, event: Event) -> list[_Curve]:
     """Tabulate an event's hazard in each state and group, by age or else by duration."""
     if event.durations and not event.has_age_schedule:
-        end = _past(max(duration.years[-1] for duration in event.durations))
+        end = _last_duration(event)
         return [
             _Curve(duration.state, duration.group, _by_duration(duration, end))
             for duration in event.durations
@@ -340,12 +354,13 @@ def _hazard_canvas(
     """
     require(schedules, f"hazard above zero for '{event.name}'")
     if event.has_age_schedule:
-        x = "axis.age"
+        x_label = view.say("axis.age")
         limits = ages_of_interest(view, event)
     else:
-        x = "axis.duration"
-        limits = (0, schedules[0].rows["age"].max())
-    with canvas(view, ax, title, y, x=x) as sheet:
+        x_label = duration_axis(view, event)
+        limits = (0, max(rows["age"].max() for _, rows in schedules))
+    with canvas(view, ax, title, y) as sheet:
+        sheet.x_label = x_label
         sheet.ax.set_xlim(limits)
         yield sheet
         if shaded:
@@ -371,13 +386,22 @@ def _trace_draws(sheet: Canvas, draws: Floats, ages: Floats) -> None:
     sheet.line(np.full_like(draws, left), draws, marker="o", ms=4, **marks)
 
 
-def _past(last_break: float) -> float:
-    """Choose a duration far enough past the last break to show the open interval."""
-    return 1.5 * last_break or 10.0
+def _last_duration(event: Event) -> float:
+    """Choose the longest duration to draw: a law's last point, or well past a table's last step."""
+    ends = []
+    for duration in event.durations:
+        if duration.cumulative:
+            ends.append(duration.years[-1])
+        else:
+            ends.append(1.5 * duration.years[-1])
+    return max(ends) or 10.0
 
 
 def _by_duration(duration: Duration, end: float) -> pd.DataFrame:
-    """Tabulate a hazard that steps at some durations, and its integral, up to `end`."""
+    """Tabulate a hazard by duration, and its integral. A table's last step runs up to `end`."""
+    if duration.cumulative:
+        columns = {"hazard": duration.rates, "cumulative": duration.cumulative}
+        return pd.DataFrame({"age": duration.years} | columns)
     ages = np.array([0, *duration.years, end])
     hazards = np.array([0, *duration.rates, duration.rates[-1]])
     cumulative = np.append(0, np.cumsum(hazards[:-1] * np.diff(ages)))

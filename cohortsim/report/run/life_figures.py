@@ -30,13 +30,16 @@ class Stack(NamedTuple):
     exact: pd.DataFrame
 
 
-def life_lines(run: Run, ax: Axes | None = None, *, lang: str = "en") -> Axes:
+def life_lines(
+    run: Run, ax: Axes | None = None, *, lang: str = "en", domain: str | None = None
+) -> Axes:
     """Draw the lives of the first few dozen women, coloured by state, with each event marked.
 
     Args:
         run: From `run` or `load_run`.
         ax: The matplotlib axes to draw on. By default, those of a new figure.
         lang: The language of the labels, "en" or "es".
+        domain: The domain whose states are shown. By default, the scenario's first.
 
     Returns:
         The axes.
@@ -55,13 +58,16 @@ def life_lines(run: Run, ax: Axes | None = None, *, lang: str = "en") -> Axes:
     lives = run.tables["lives"]
     require(len(lives), "observed woman")
     lives = lives.assign(row=pd.factorize(lives["id"])[0] + 1)
-    with canvas(view, ax, view.say("title.lives"), "axis.woman") as sheet:
-        for index, (label, names) in enumerate(_pooled(view, view.model.states)):
-            episodes = lives[lives["state"].isin(names)]
+    domain = view.domain(domain)
+    with canvas(view, ax, _titled(view, "title.lives", domain), "axis.woman") as sheet:
+        for index, (label, names) in enumerate(_pooled(view, view.domains[domain])):
+            episodes = lives[lives[domain].astype(str).isin(names)]
             ages = episodes[["entry", "exit"]]
             heights = episodes[["row", "row"]]
             sheet.segments(ages, heights, label, color=colour(index), lw=2, solid_capstyle="butt")
-        mark_events(sheet, lives["event"], lives["exit"], lives["row"])
+        events = _events_seen_in(view, domain)
+        marked = lives[lives["event"].isin(events) | lives["event"].isna()]
+        mark_events(sheet, marked["event"], marked["exit"], marked["row"], events)
         women = lives["row"].max()
         sheet.ax.set(ylim=(women + 1, 0), yticks=sorted({1, *range(5, women + 1, 5)}))
         sheet.ax.set_xlim(left=view.model.start_age)
@@ -69,7 +75,9 @@ def life_lines(run: Run, ax: Axes | None = None, *, lang: str = "en") -> Axes:
     return sheet.ax
 
 
-def states(run: Run, ax: Axes | None = None, *, lang: str = "en") -> Axes:
+def states(
+    run: Run, ax: Axes | None = None, *, lang: str = "en", domain: str | None = None
+) -> Axes:
     """Draw the share of the cohort in each state by age, with the exact shares as lines.
 
     From a survey of survivors, they are shares of the women who are alive.
@@ -78,6 +86,7 @@ def states(run: Run, ax: Axes | None = None, *, lang: str = "en") -> Axes:
         run: From `run` or `load_run`.
         ax: The matplotlib axes to draw on. By default, those of a new figure.
         lang: The language of the labels, "en" or "es".
+        domain: The domain whose states are shown. By default, the scenario's first.
 
     Returns:
         The axes.
@@ -93,16 +102,29 @@ def states(run: Run, ax: Axes | None = None, *, lang: str = "en") -> Axes:
         >>> ax = cs.plots.states(run)
     """
     view = RunView(run, Language(lang))
-    shares = view.by_state("share")
-    exact = view.by_state("exact")
+    domain = view.domain(domain)
+    shares = view.by_state("share", domain)
+    exact = view.by_state("exact", domain)
     require(shares.notna().any(axis=None), "observed woman")
     if view.model.survivors_only:  # A survey sees shares of those who are alive.
         exact = exact.div(exact.sum(axis=1), axis=0)
-    labels = [view.label(state) for state in view.model.states]
-    stack = Stack(
-        view.say("title.states"), shares.set_axis(labels, axis=1), exact.set_axis(labels, axis=1)
-    )
+    labels = [view.label(state) for state in view.domains[domain]]
+    title = _titled(view, "title.states", domain)
+    stack = Stack(title, shares.set_axis(labels, axis=1), exact.set_axis(labels, axis=1))
     return _draw_stack(view, ax, stack, "axis.share")
+
+
+def _titled(view: RunView, key: str, domain: str) -> str:
+    """Write the title `key`, with the name of the domain if the scenario has any."""
+    if view.model.domains:
+        return f"{view.say(key)}: {view.label(domain)}"
+    return view.say(key)
+
+
+def _events_seen_in(view: RunView, domain: str) -> list[str]:
+    """Name the events to mark on a domain's life lines: its own, and those that end a history."""
+    events = view.model.events
+    return [event.name for event in events if event.ends_history or view.domain_of(event) == domain]
 
 
 def stacked_incidence(
@@ -143,18 +165,28 @@ def stacks_of(view: RunView) -> dict[str, Stack]:
     mother dies too, but a first birth and a death while childless do.
     """
     stacks = {}
-    start = view.model.states[0]
-    ways_out = [event for event in view.model.events if event.moves.get(start, start) != start]
+    domain = view.domain(None)
+    start, *other_starts = view.starting_shares(domain)
+    ways_out = [event for event in view.model.events if _leaves(view, event, start)]
     own = [event for event in ways_out if list(event.moves) == [start]]
-    if len(view.model.states) > 1 and len(ways_out) > 1 and own and not _can_return(view, start):
+    is_left_once = len(view.domains[domain]) > 1 and not (other_starts or _can_return(view, start))
+    if is_left_once and len(ways_out) > 1 and own:
         estimates = _first_events(view, own, ways_out, "crude", "share")
         exact = _first_events(view, own, ways_out, "exact", "exact")
         stacks["first_event"] = Stack(view.say("title.first_event"), estimates, exact)
-    if len(view.endings) > 1:
+    # An ending that is closed to some starting states has a denominator of its own.
+    if len(view.endings) > 1 and all(map(view.is_open_to_all, view.endings)):
         estimates = _incidences(view, view.endings, "crude")
         exact = _incidences(view, view.endings, "exact")
         stacks["ending"] = Stack(view.say("title.ending"), estimates, exact)
     return {kind: stack for kind, stack in stacks.items() if _is_drawable(stack.estimates)}
+
+
+def _leaves(view: RunView, event: Event, state: str) -> bool:
+    """Tell whether an event can take a woman out of a state of the first domain."""
+    if view.domain_of(event) != view.domain(None):
+        return event.ends_history
+    return event.moves.get(state, state) != state
 
 
 def _can_return(view: RunView, state: str) -> bool:
@@ -186,7 +218,7 @@ def _first_events(
     out make one layer: all who have left, by the column `share` of states.csv, less those.
     """
     table = _incidences(view, own, incidence)
-    start = view.model.states[0]
+    [start] = own[0].moves
     shared = [event.name for event in ways_out if event not in own]
     if shared:
         staying = view.by_state(share)[start]
@@ -230,12 +262,18 @@ def _pooled(view: RunView, names: Sequence[str]) -> list[tuple[str, Sequence[str
     return pools
 
 
-def mark_events(sheet: Canvas, events: pd.Series, x: pd.Series, y: pd.Series) -> None:
-    """Mark what ended each of some episodes, at the point (x, y)."""
+def mark_events(
+    sheet: Canvas, events: pd.Series, x: pd.Series, y: pd.Series, among: Sequence[str] = ()
+) -> None:
+    """Mark what ended each of some episodes, at the point (x, y).
+
+    The marks are shared out `among` some events, or by default among all.
+    """
     view = sheet.view
+    shown = [view.event(name) for name in among] or view.model.events
     style = {"color": INK, "mfc": "white", "mew": 0.9, "ms": 4, "ls": "", "zorder": 3}
-    moving = [event.name for event in view.model.events if not event.ends_history]
-    ending = [event.name for event in view.endings]
+    moving = [event.name for event in shown if not event.ends_history]
+    ending = [event.name for event in shown if event.ends_history]
     for kind, marks in ((moving, _MOVING_MARKS), (ending, _ENDING_MARKS)):
         for mark, (label, names) in zip(marks, _pooled(view, kind), strict=False):
             own = events.isin(names)

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cohortsim.analysis.orders import MOST_ORDERS
 from cohortsim.errors import located
 from cohortsim.language import Language
 from cohortsim.report.calibration_summary import calibration_blocks
 from cohortsim.report.common_text import made_with
-from cohortsim.report.figure_files import FIGURE_HEIGHT
+from cohortsim.report.figure_files import FIGURE_HEIGHT, fill_frame
 from cohortsim.report.labels import sentence_case
 from cohortsim.report.order_table import order_tables
 from cohortsim.report.page import (
@@ -27,15 +28,19 @@ from cohortsim.report.page import (
     write_page,
 )
 from cohortsim.report.run import estimate_figures as recovered
-from cohortsim.report.run import headlines
+from cohortsim.report.run import headlines, model_words
 from cohortsim.report.run import input_figures as inputs
 from cohortsim.report.run import life_figures as lives
 from cohortsim.report.run.calendar_section import calendar_section
+from cohortsim.report.run.diagram import Layout, diagram
 from cohortsim.report.run.run_life_table import life_table
 from cohortsim.report.run.view import Event, RunView
 from cohortsim.report.validation_summary import every_check, verdict
 from cohortsim.runs.run_folder import Run, load_run
 from cohortsim.support.folders import REPORT, staged_folder
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LIFE_LINES_HEIGHT = 4.2
 _FEW_AGES = 10
@@ -63,6 +68,7 @@ def run_page(run: Run, say: Language) -> Page:
         "section.results": _results(view, figures),
         "calibration.heading": calibration_blocks(view.record.scenario, view.say, view.labels),
         "by_date.heading": calendar_section(view, figures),
+        "course.heading": _model(view),
         "section.went_in": _went_in(view),
         "section.happened": _happened(view),
         "section.came_back": _came_back(view, figures),
@@ -93,7 +99,7 @@ def _chart(
 def _results(view: RunView, figures: headlines.Headlines) -> Iterator[Block]:
     """Give the verdict, the main figures, and what to know before quoting them."""
     yield from verdict(view.run.validation, view.say, view.label)
-    yield Items([*headlines.starting_state(view), *figures.in_words()])
+    yield Items([*model_words.starting_state(view), *figures.in_words()])
     yield from figures.summary.cohort()
     yield Paragraph(view.say("headline.how_to_read"), "note")
     orders = view.run.tables.get("orders")
@@ -101,6 +107,36 @@ def _results(view: RunView, figures: headlines.Headlines) -> Iterator[Block]:
     if remarks := headlines.remarks(view):
         yield Heading(view.say("run.notes"))
         yield Items(remarks)
+
+
+def _model(view: RunView) -> Iterator[Block]:
+    """Draw each domain's states and events, and say what the values add up."""
+    yield from (_diagram(view, domain) for domain in view.domains)
+    yield from model_words.values(view)
+
+
+def _diagram(view: RunView, domain: str) -> Block:
+    """Chart a domain or, if it has too many arrows, list them."""
+    layout = Layout(view, domain)
+    if not layout.is_legible:
+        return model_words.moves_table(view, domain)
+    caption = view.say("diagram.caption")
+    if domain != view.domain(None):
+        caption = view.say("diagram.domain", domain=view.label(domain))
+    chart = _chart(view, diagram, caption, height=layout.inches, **_naming(view, domain))
+
+    def draw(ax: Axes) -> None:
+        fill_frame(ax)
+        chart.draw(ax)
+
+    return replace(chart, draw=draw)
+
+
+def _naming(view: RunView, domain: str) -> dict[str, Any]:
+    """Give the option that names a domain to a figure. Without domains, none is needed."""
+    if view.model.domains:
+        return {"domain": domain}
+    return {}
 
 
 def _went_in(view: RunView) -> Iterator[Block]:
@@ -112,32 +148,18 @@ def _went_in(view: RunView) -> Iterator[Block]:
         yield Paragraph(say("input.many", shown=len(view.events), all=len(events)), "caution")
     for event in events:
         yield Heading(view.heading(event))
-        yield Paragraph(" ".join([*_role(view, event), *headlines.closing_rules(view, event)]))
+        sentences = [*model_words.role(view, event), *headlines.closing_rules(view, event)]
+        yield Paragraph(" ".join(sentences))
         yield Items(list(_basis(view, event)))
-        if event in view.events:
+        factors = list(model_words.factor_tables(view, event))
+        yield from factors
+        if event in view.events and event.wait is None:
+            if factors:
+                yield Paragraph(say("course.before_factors"), "note")
             yield from _input_charts(view, event)
     if view.model.sources:
         yield Heading(say("input.sources"))
         yield Items([view.text(source) for source in view.model.sources])
-
-
-def _role(view: RunView, event: Event) -> Iterator[str]:
-    """Say in which states an event happens, where it leads, and what its hazard depends on."""
-    say = view.say
-    if len(event.moves) == len(view.model.states):
-        yield say("input.any_state")
-    else:
-        yield say("input.from", states=view.listed(event.moves))
-    if targets := [to for state, to in event.moves.items() if to not in (None, state)]:
-        yield say("input.to", states=view.listed(dict.fromkeys(map(str, targets))))
-    if event.ends_history:
-        yield say("input.ends")
-    if event.recurs:
-        yield say("input.recurs")
-    if not event.has_age_schedule:
-        yield say("input.duration_only")
-    if event.differs_by:
-        yield say("input.differs", traits=view.listed(event.differs_by))
 
 
 def _basis(view: RunView, event: Event) -> Iterator[str]:
@@ -160,8 +182,11 @@ def _input_charts(view: RunView, event: Event) -> Iterator[Block]:
         return  # The next charts would show a share who stay childless.
     yield chart(inputs.survival, say("caption.survival"))
     caption = [say("caption.inversion")]
-    if event.has_age_schedule and view.model.states[0] not in event.moves:
+    starts = view.starting_shares(view.domain_of(event))
+    if event.has_age_schedule and not set(starts) <= set(event.moves):
         caption.append(say("caption.later_state"))
+    elif event.has_age_schedule and view.model.has_own_start_ages:
+        caption.append(say("course.from_youngest"))
     yield chart(inputs.inversion, " ".join(caption))
     if inputs.duration_factors(view, event):
         yield chart(inputs.duration_factor, say("caption.duration"))
@@ -170,16 +195,18 @@ def _input_charts(view: RunView, event: Event) -> Iterator[Block]:
 def _happened(view: RunView) -> Iterator[Block]:
     """Draw the first women's lives, and the share of the cohort in each state."""
     say = view.say
-    if not len(view.run.tables["lives"]):
+    has_lives = len(view.run.tables["lives"]) > 0
+    if not has_lives:
         yield Paragraph(say("absent.lives"), "caution")
-    else:
-        yield _chart(view, lives.life_lines, say("caption.lives"), height=_LIFE_LINES_HEIGHT)
-    if view.by_state("share").notna().any(axis=None):
-        if view.model.survivors_only:
-            caption = "caption.states_survey"
-        else:
-            caption = "caption.states"
-        yield _chart(view, lives.states, say(caption), height=_LIFE_LINES_HEIGHT)
+    caption = [say("caption.states_survey" if view.model.survivors_only else "caption.states")]
+    if view.has_own_windows:
+        caption.append(say("course.padded"))
+    for domain in view.domains:
+        chart = partial(_chart, view, height=_LIFE_LINES_HEIGHT, **_naming(view, domain))
+        if has_lives:
+            yield chart(lives.life_lines, say("caption.lives"))
+        if view.by_state("share", domain).notna().any(axis=None):
+            yield chart(lives.states, " ".join(caption))
 
 
 def _came_back(view: RunView, figures: headlines.Headlines) -> Iterator[Block]:
@@ -217,7 +244,7 @@ def _recovered(view: RunView, event: Event) -> Iterator[Block]:
     if not count:
         yield Paragraph(say("absent.events"), "caution")
     if count or inputs.schedules_of(view, event):
-        caption = [say("caption.rates")]
+        caption = [say("caption.rates" if event.wait is None else "course.wait_rates")]
         if recovered.has_rate_over_all_women(view, event):
             caption.append(say("caption.all_women"))
         yield chart(recovered.rates, " ".join(caption))
@@ -247,6 +274,8 @@ def _curves(view: RunView, event: Event) -> Iterator[Block]:
         yield chart(recovered.crude_and_net, say("caption.crude_and_net", rivals=rivals))
     elif has_crude and has_net:
         yield Paragraph(say("absent.rivals"), "note")
+    elif has_crude and view.has_own_windows:
+        yield chart(recovered.crude_and_net, say("course.no_net_in_windows"))
     elif has_crude:
         yield chart(recovered.crude_and_net, say("caption.crude"))
     else:

@@ -10,7 +10,7 @@ from cohortsim.report.calibration_summary import calibration_blocks
 from cohortsim.report.common_text import ORDERS_IN_A_TERMINAL, files_written
 from cohortsim.report.order_table import order_tables
 from cohortsim.report.page import Block, Heading, Items, Paragraph
-from cohortsim.report.run import headlines
+from cohortsim.report.run import headlines, model_words
 from cohortsim.report.run.calendar_section import calendar_summary
 from cohortsim.report.run.view import RunView
 from cohortsim.report.validation_summary import verdict
@@ -23,7 +23,7 @@ def run_summary(run: Run, say: Language, folder: Path, *, report: bool) -> Itera
     figures = headlines.Headlines(view)
     yield Heading(headlines.title(view))
     yield Paragraph(headlines.subtitle(view))
-    yield from map(Paragraph, headlines.starting_state(view))
+    yield from map(Paragraph, model_words.starting_state(view))
     yield from figures.summary.cohort()
     yield from order_tables(run.tables.get("orders"), say, view.labels, most=ORDERS_IN_A_TERMINAL)
     yield from calendar_summary(view, figures)

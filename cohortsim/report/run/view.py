@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, BaseModel, Field, ValidationError, model_validator
 
+from cohortsim.analysis.design import Windows
 from cohortsim.errors import CohortsimError, choices_for
 from cohortsim.language import Language, Note, people_in
 from cohortsim.model.graph import StateGraph
@@ -300,6 +301,11 @@ class RunView:
         """Tell whether every woman starts in a state from which an event can come."""
         waiting = self.graph.first_of([self.graph.events.index(event.name)])
         return self.graph.starts <= waiting.states
+
+    @cached_property
+    def has_own_windows(self) -> bool:
+        """Whether women start at different ages, or a date stops them at different ages."""
+        return Windows.from_json(self.run.record["design"]) is not None
 
     def rows(self, table: str, event: Event) -> pd.DataFrame:
         """Select an event's rows of a table. There are none if the run has no such table."""
