@@ -23,7 +23,7 @@ from cohortsim.report.page import Block, Paragraph, Table
 _MOST_DECIMALS = 7
 _MOST_ROWS_OPEN = 40
 _BIAS_MARK = " *"
-_OF_STATES = (measures.states, measures.final_states)
+_MAIN_MEASURES = ("probability", "net_probability", "mean_count")
 
 
 class Figure(NamedTuple):
@@ -60,12 +60,19 @@ class SummaryTable:
     level: float = 0.95
     until: float | None = None
 
-    def cohort(self) -> list[Block]:
-        """Make the whole cohort's table, and the notes to it."""
+    def cohort(self, *, brief: bool = False) -> list[Block]:
+        """Make the whole cohort's table, and the notes to it.
+
+        If `brief`, events have only their probabilities and counts, listed measure by measure.
+        """
         shown = [row for row in self.worth_showing if row.group is None]
+        if brief:
+            shown = [row for row in shown if not self._is_detail(row)]
         by_heading: dict[str | None, list[list[str]]] = {}
         for row in shown:
             heading, label = self._heading_and_label(row)
+            if brief and row.measure.name in _MAIN_MEASURES:
+                heading, label = sentence_case(label), self._label(str(row.subject))
             by_heading.setdefault(heading, []).append([label, *self._cells(row)])
         lines = []
         for heading, own in by_heading.items():
@@ -73,11 +80,19 @@ class SummaryTable:
                 lines.append([heading])
             lines += own
         notes = []
-        if self.contested:
+        if self.contested and not brief:
             notes.append(self.say("headline.crude_and_net"))
         if any(map(self._may_be_biased, shown)):
             notes.append(self.say("headline.biased"))
         return self.table("column.measure", lines, [*notes, *self._explanations(shown)])
+
+    def _is_detail(self, row: SummaryRow) -> bool:
+        """Whether a row is about an event, and is not one of its main measures."""
+        if row.subject is None or _is_of_a_state(row) or row.measure.name == "value":
+            return False
+        if row.measure.name == "net_probability":
+            return not self.survivors_only  # A survey has no other figures.
+        return row.measure.name not in _MAIN_MEASURES
 
     def groups(self, compared: Iterable[SummaryRow], *, brief: bool = False) -> list[Block]:
         """Make a table of each measure with its groups under it, so that they can be compared."""
@@ -208,7 +223,7 @@ class SummaryTable:
             return None, sentence_case(self.name(row))
         if row.measure.name == "value":
             return sentence_case(self._kind(row)), self._label(row.subject)
-        if row.measure.name == "share" or row.measure.subjects in _OF_STATES:
+        if _is_of_a_state(row):
             return self._heading_of_states(row), self._label(row.subject)
         label = self._kind(row)
         if self._may_be_biased(row):
@@ -271,3 +286,8 @@ class SummaryTable:
         if any(known) and not all(known):
             notes.append(say("headline.no_exact"))
         return notes
+
+
+def _is_of_a_state(row: SummaryRow) -> bool:
+    of_states = (measures.states, measures.final_states)
+    return row.measure.name == "share" or row.measure.subjects in of_states

@@ -3,13 +3,14 @@
 from functools import cache
 
 import cohortsim as cs
-from tests.models import SCENARIOS, SHIPPED  # noqa: F401
+from tests import models
 
 TITLE = "<script>alert(1)</script> [bold]$x$"
 EVENT = "=1+1 <script>alert(2)</script> $x^$"
 _BIRTH = {"from": "childless", "to": "mother", "hazard": {"ages": [15, 45], "rates": [0.1, 0]}}
 _DEATH = {"hazard": {"gompertz": {"a": 0.0001, "b": 0.08}}}
 
+_STAGES = [f"living with a long illness at stage {i}" for i in range(12)]
 _DOMAINS = ("union", "work", "health", "home", "school")
 
 _CHANGED = {
@@ -74,6 +75,31 @@ _WRITTEN = {
         },
         "observe": {"until": 40},
     },
+    "twelve_states": {
+        "cohort": {"size": 200},
+        "events": {
+            f"progression to the stage numbered {i + 1}": {
+                "from": _STAGES[i],
+                "to": stage,
+                "hazard": 0.3,
+            }
+            for i, stage in enumerate(_STAGES[1:])
+        }
+        | {
+            f"a partial recovery from stage {i}": {
+                "from": _STAGES[i],
+                "to": _STAGES[i - 3],
+                "hazard": 0.1,
+            }
+            for i in range(3, 12, 2)
+        }
+        | {
+            "cure": {"from": _STAGES[8:], "to": _STAGES[0], "hazard": 0.1},
+            "transfusion": {"from": _STAGES[4:6], "repeats": True, "hazard": 0.1},
+            "death": {"hazard": 0.02},
+        },
+        "observe": {"until": 20},
+    },
     "own_ages": {
         "cohort": {
             "size": 1000,
@@ -124,13 +150,14 @@ _WRITTEN = {
         "observe": {"until": 30},
     },
 }
+SHIPPED = (*models.SHIPPED, "postponement")
 UNUSUAL = (*_CHANGED, *_WRITTEN)
 
 
 def scenario(name, size=2000):
     if name in _WRITTEN:
         return cs.build_scenario({"cohort": {"size": size}, "seed": 1} | _WRITTEN[name])
-    file = SCENARIOS / f"{'uy1990' if name in _CHANGED else name}.yaml"
+    file = models.SCENARIOS / f"{'uy1990' if name in _CHANGED else name}.yaml"
     return cs.load_scenario(file, changes={"cohort.size": size} | _CHANGED.get(name, {}))
 
 

@@ -11,7 +11,14 @@ from tests.report import cohorts
 
 pytestmark = pytest.mark.verify
 DESKTOP, PHONE = 1280, 375
-BOTH_LANGUAGES = ["uy1990", "ten_women", "no_births"]
+BOTH_LANGUAGES = [
+    "uy1990",
+    "ten_women",
+    "no_births",
+    "unions_births_work",
+    "healthy_life",
+    "reproduction",
+]
 CASES = [(name, "es") for name in cohorts.SHIPPED + cohorts.UNUSUAL]
 CASES += [(name, "en") for name in BOTH_LANGUAGES]
 

@@ -39,7 +39,8 @@ def test_the_page_tells_the_whole_loop():
     each += ("rates", "residuals", "kaplan_meier")
     assert charts("uy1990") == {
         *(f"{figure}-{event}" for figure in each for event in ("first_birth", "death")),
-        *("life_lines", "states", "crude_and_net-first_birth", "stacked_incidence-first_event"),
+        *("diagram", "life_lines", "states"),
+        *("crude_and_net-first_birth", "stacked_incidence-first_event"),
     }
 
 

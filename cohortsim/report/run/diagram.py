@@ -141,9 +141,8 @@ class Layout:
         self.title = _wrapped(title, 0.85 * _WIDTH)  # Bold letters are wider.
         self.boxes = [self._box(state) for state in view.domains[domain]]
         self.arrows: list[Arrow] = []
-        for event in view.model.events:
-            if view.domain_of(event) == domain:
-                self._add_arrows(event)
+        for event in view.events_of(domain):
+            self._add_arrows(event)
         # The labels' width decides the heights, which decide how many lanes can be shared.
         most_lanes = sum(arrow.kind == "lane" for arrow in self.arrows)
         self.first_lane = _WIDTH - min(_LANE_WIDTH * max(most_lanes, 1), _ALL_LANES)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from cohortsim.errors import CohortsimError
 from cohortsim.language import Language
 from cohortsim.report.run.canvas import (
     Canvas,
@@ -75,7 +76,7 @@ def hazard(run: Run, ax: Axes | None = None, *, lang: str = "en", event: str | N
         The axes.
 
     Raises:
-        CohortsimError: If the event's hazard is zero at every age.
+        CohortsimError: If the event's hazard is zero at every age, or it has a fixed wait.
 
     Examples:
         >>> import cohortsim as cs
@@ -119,7 +120,7 @@ def cumulative_hazard(
         The axes.
 
     Raises:
-        CohortsimError: If the event's hazard is zero at every age.
+        CohortsimError: If the event's hazard is zero at every age, or it has a fixed wait.
 
     Examples:
         >>> import cohortsim as cs
@@ -155,7 +156,7 @@ def survival(
         The axes.
 
     Raises:
-        CohortsimError: If the event's hazard is zero at every age.
+        CohortsimError: If the event's hazard is zero at every age, or it has a fixed wait.
 
     Examples:
         >>> import cohortsim as cs
@@ -195,7 +196,7 @@ def inversion(
         The axes.
 
     Raises:
-        CohortsimError: If the event's hazard is zero at every age.
+        CohortsimError: If the event's hazard is zero at every age, or it has a fixed wait.
 
     Examples:
         >>> import cohortsim as cs
@@ -352,6 +353,10 @@ def _hazard_canvas(
 
     If `shaded`, the ages are then tinted by where their rates came from.
     """
+    if event.wait is not None:
+        raise CohortsimError(
+            f"'{event.name}' comes after a fixed wait, so it has no hazard to draw."
+        )
     require(schedules, f"hazard above zero for '{event.name}'")
     if event.has_age_schedule:
         x_label = view.say("axis.age")

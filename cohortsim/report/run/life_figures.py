@@ -173,7 +173,7 @@ def stacks_of(view: RunView) -> dict[str, Stack]:
     if is_left_once and len(ways_out) > 1 and own:
         estimates = _first_events(view, own, ways_out, "crude", "share")
         exact = _first_events(view, own, ways_out, "exact", "exact")
-        stacks["first_event"] = Stack(view.say("title.first_event"), estimates, exact)
+        stacks["first_event"] = Stack(_titled(view, "title.first_event", domain), estimates, exact)
     # An ending that is closed to some starting states has a denominator of its own.
     if len(view.endings) > 1 and all(map(view.is_open_to_all, view.endings)):
         estimates = _incidences(view, view.endings, "crude")

@@ -166,9 +166,7 @@ def moves_table(view: RunView, domain: str) -> Table:
     """List a domain's events, for one that has too many to draw."""
     say = view.say
     rows = []
-    for event in view.model.events:
-        if view.domain_of(event) != domain:
-            continue
+    for event in view.events_of(domain):
         origins = view.listed(event.moves)
         if view.happens_in_any_state(event):
             origins = say("diagram.any_state")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -25,6 +25,7 @@ from cohortsim.report.page import (
     Page,
     Paragraph,
     Section,
+    Table,
     write_page,
 )
 from cohortsim.report.run import estimate_figures as recovered
@@ -100,13 +101,26 @@ def _results(view: RunView, figures: headlines.Headlines) -> Iterator[Block]:
     """Give the verdict, the main figures, and what to know before quoting them."""
     yield from verdict(view.run.validation, view.say, view.label)
     yield Items([*model_words.starting_state(view), *figures.in_words()])
-    yield from figures.summary.cohort()
+    yield from figures.summary.cohort(brief=view.is_crowded)
     yield Paragraph(view.say("headline.how_to_read"), "note")
     orders = view.run.tables.get("orders")
-    yield from order_tables(orders, view.say, view.labels, most=MOST_ORDERS)
+    by_order = order_tables(orders, view.say, view.labels, most=MOST_ORDERS)
+    if view.is_crowded:
+        yield from _folded([*figures.summary.cohort(), *by_order], view.say("course.every_figure"))
+    else:
+        yield from by_order
     if remarks := headlines.remarks(view):
         yield Heading(view.say("run.notes"))
         yield Items(remarks)
+
+
+def _folded(blocks: Iterable[Block], caption: str) -> Iterator[Block]:
+    """Fold each table away under its own caption, or else under `caption`."""
+    for block in blocks:
+        if isinstance(block, Table):
+            yield replace(block, caption=block.caption or caption, folded=True)
+        else:
+            yield block
 
 
 def _model(view: RunView) -> Iterator[Block]:
@@ -143,7 +157,10 @@ def _went_in(view: RunView) -> Iterator[Block]:
     """Describe each event and draw its rates, and then credit their sources."""
     say = view.say
     events = view.model.events
-    yield Paragraph(say("input.introduction"))
+    introduction = [say("input.introduction")]
+    if any(event.wait is not None for event in events):
+        introduction.append(say("course.some_wait"))
+    yield Paragraph(" ".join(introduction))
     if len(events) > len(view.events):
         yield Paragraph(say("input.many", shown=len(view.events), all=len(events)), "caution")
     for event in events:

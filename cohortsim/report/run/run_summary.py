@@ -24,8 +24,12 @@ def run_summary(run: Run, say: Language, folder: Path, *, report: bool) -> Itera
     yield Heading(headlines.title(view))
     yield Paragraph(headlines.subtitle(view))
     yield from map(Paragraph, model_words.starting_state(view))
-    yield from figures.summary.cohort()
-    yield from order_tables(run.tables.get("orders"), say, view.labels, most=ORDERS_IN_A_TERMINAL)
+    yield from figures.summary.cohort(brief=view.is_crowded)
+    if view.is_crowded:
+        yield Paragraph(say("course.main_figures"), "note")
+    else:
+        orders = run.tables.get("orders")
+        yield from order_tables(orders, say, view.labels, most=ORDERS_IN_A_TERMINAL)
     yield from calendar_summary(view, figures)
     yield from figures.groups(brief=True)
     yield from figures.net_survival()

@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from functools import cached_property
+from itertools import zip_longest
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -234,16 +235,23 @@ class RunView:
         self.events = self._events_to_draw()
 
     def _events_to_draw(self) -> list[Event]:
-        """Choose the first few events. A death is not left out for coming last."""
+        """Choose a few events, from each domain in turn. A death is not left out for coming last."""
         many_ages = len(self.run.tables["states"]) > _MANY_AGES * len(self.model.states)
         if many_ages:
             most = _MOST_IF_MANY_AGES
         else:
             most = _MOST_EVENTS_DRAWN
-        events = self.model.events[:most]
-        if self.endings and self.endings[0] not in events:
-            events[-1] = self.endings[0]
-        return events
+        by_domain = [self.events_of(domain) for domain in self.domains]
+        in_turn = [event for turn in zip_longest(*by_domain) for event in turn if event]
+        chosen = in_turn[:most]
+        if self.endings and self.endings[0] not in chosen:
+            chosen[-1] = self.endings[0]
+        return [event for event in self.model.events if event in chosen]
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether several domains have so many events that a summary keeps to the main figures."""
+        return len(self.domains) > 1 and len(self.model.events) > _MOST_EVENTS_DRAWN
 
     def label(self, name: str) -> str:
         """Label a state, an event or a covariate."""
@@ -287,6 +295,10 @@ class RunView:
         """Name the domain of an event's `from` and `to`. Without either, it is the first."""
         domain, _ = self.graph.domains.locate(next(iter(event.moves)))
         return list(self.domains)[domain]
+
+    def events_of(self, domain: str) -> list[Event]:
+        """List a domain's events."""
+        return [event for event in self.model.events if self.domain_of(event) == domain]
 
     def starting_shares(self, domain: str) -> dict[str, float]:
         """Give the states of a domain in which women start, with the share in each."""
