@@ -117,10 +117,9 @@ class FigureFolder:
 
 def fill_frame(ax: Axes) -> None:
     """Spread a chart's axes over its margins too, for a drawing without ticks or labels."""
-    margins = ((-_LEFT, -_BOTTOM), (_RIGHT, _TOP))
-    inches = ax.bbox.get_points() / POINTS_PER_INCH + margins
-    (left, bottom), (right, top) = inches / (ax.figure.bbox.size / POINTS_PER_INCH)
-    ax.set_position((left, bottom, right - left, top - bottom))
+    width = ax.figure.bbox.width / POINTS_PER_INCH
+    height = ax.figure.bbox.height / POINTS_PER_INCH
+    ax.set_position((_ROOM / width, _ROOM / height, 1 - 2 * _ROOM / width, 1 - 2 * _ROOM / height))
 
 
 def _as_svg(figure: Figure) -> tuple[bytes, Bbox]:

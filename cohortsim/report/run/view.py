@@ -250,7 +250,7 @@ class RunView:
 
     @property
     def is_crowded(self) -> bool:
-        """Whether several domains have so many events that a summary keeps to the main figures."""
+        """Whether several domains have so many events that only main figures are shown."""
         return len(self.domains) > 1 and len(self.model.events) > _MOST_EVENTS_DRAWN
 
     def label(self, name: str) -> str:
