@@ -76,7 +76,7 @@ _WRITTEN = {
         "observe": {"until": 40},
     },
     "twelve_states": {
-        "cohort": {"size": 200},
+        "cohort": {"size": 200, "state": _STAGES[0]},
         "events": {
             f"progression to the stage numbered {i + 1}": {
                 "from": _STAGES[i],
