@@ -94,8 +94,9 @@ class CalendarSums:
         new_year = year + 1 - born
         year -= grid.first_cohort
         step = np.broadcast_to(np.arange(years.shape[1]), years.shape)
-        years = years * components.weights[:, :1]
-        flows = flows * components.weights[:, :1, None]
+        weights = components.weights[:, :1] * (self.mesh[:-1] >= model.origin)
+        years = years * weights
+        flows = flows * weights[..., None]
 
         split = np.nonzero(until > new_year + _SAME_MOMENT)
         step_ages = since[split], new_year[split], until[split]

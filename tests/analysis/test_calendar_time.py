@@ -294,6 +294,14 @@ def test_what_a_study_does_not_see_is_left_empty(observe, remark, estimated):
             assert results.years(measure)["estimate"].isna().all()
 
 
+def test_rates_count_from_an_entry_within_a_year_of_age():
+    birth = {"repeats": True, "hazard": {"ages": [20, 20.5], "rates": [2, 0.2]}}
+    observe = {"until": 25, "entry": [20.5, 20.5]}
+    results = Results(scenario({"birth": birth}, observe, (1950, 1957), start_age=20), 5000)
+    assert results.years("birth.total_rate")["exact"].to_numpy() == pytest.approx(0.9)
+    assert_near_exact(results.tables["periods"])
+
+
 def test_too_few_women_leave_years_empty_and_say_so():
     results = Results(scenario({"birth": BIRTH, "death": {"hazard": 0.03}}, {"until": 30}), 3)
     rates = results.years("birth.total_rate")

@@ -108,6 +108,8 @@ class Series(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Tables:
+    """Makes the tables and the remarks of a whole run's sums."""
+
     coverage: Coverage
     tally: LexisTally
     moments: CohortMoments
@@ -255,9 +257,8 @@ class _Tables:
         parts = []
         for event, name in enumerate(self.model.events):
             with_events = ages[:-1][counts[:, :-1, event].any(axis=0)]
-            is_shown = (ages >= with_events.min(initial=len(ages))) & (
-                ages <= with_events.max(initial=0)
-            )
+            is_shown = ages >= with_events.min(initial=len(ages))
+            is_shown &= ages <= with_events.max(initial=0)
             year, age = np.nonzero((exposure > 0) & is_shown)
             columns = {
                 "event": name,
