@@ -15,6 +15,7 @@ from typing import Annotated
 import typer
 
 from cohortsim.errors import CohortsimError, CohortsimWarning
+from cohortsim.support.second_core import allow_forks
 from cohortsim.version import __version__
 
 _COMMANDS = ("run", "validate", "sweep", "compare", "estimate", "rates", "report", "example", "new")
@@ -87,10 +88,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def script() -> int:
-    """Run `main` as the whole of a process, which is free to tune the garbage collector."""
+    """Run `main` as the whole of a process, which may fork and tune the garbage collector."""
     # Imports and SimPy make millions of objects and little garbage. By default, looking for it
     # takes a fifth of a run.
     gc.set_threshold(500_000)
+    allow_forks()
     try:
         return main()
     finally:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -20,13 +19,14 @@ from cohortsim.engines.women import Women
 from cohortsim.errors import CohortsimError, refuse_unknown
 from cohortsim.histories import Adjustment, Episodes, Lives
 from cohortsim.model.multistate_model import Model
+from cohortsim.support.second_core import on_two_cores, usable_cores
 
 if TYPE_CHECKING:
     from cohortsim.engines.processes import Process
 
 ENGINES = ("auto", "simpy", "compiled")
 _MOST_FOR_SIMPY = 100_000
-_SIMPY_BLOCK = 20_000
+_SIMPY_BLOCK = 10_000
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -57,6 +57,8 @@ class Simulation:
             else:
                 block_size = min(block_size, _SIMPY_BLOCK)
         blocks = blocks_of(self.seed, self.size, self.replicate, block_size)
+        if self.engine == "simpy" and self.threads != 1:
+            return map(use, on_two_cores(self.live, blocks))
         return in_order(lambda block: use(self.live(block)), blocks, self.cores)
 
     @property
@@ -103,13 +105,6 @@ def choose_engine(asked: str, model: Model, size: int, *, has_processes: bool = 
             return "simpy"
         return "compiled"
     return asked
-
-
-def usable_cores() -> int:
-    """Count the cores on which this process may run."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def in_order(

@@ -65,11 +65,10 @@ class FigureFolder:
         self.other_formats = sorted(set(formats) - {"svg"})
         self.stems: set[str] = set()
 
-    def add(self, name: str, draw: Callable[[Axes], object], height: float) -> tuple[str, bytes]:
+    def add(self, stem: str, draw: Callable[[Axes], object], height: float) -> tuple[str, bytes]:
         """Draw and save a chart. Return its SVG file's path within the report, and its content."""
         from matplotlib import rc_context, rcdefaults, rcParams
 
-        stem = self._unused_stem(name)
         self.home.mkdir(exist_ok=True)
         with rc_context(), warnings.catch_warnings():
             rcdefaults()  # A user's matplotlibrc must not change the report.
@@ -102,7 +101,7 @@ class FigureFolder:
             draw(ax)
         return figure
 
-    def _unused_stem(self, name: str) -> str:
+    def unused_stem(self, name: str) -> str:
         """Turn a chart's name into a safe file name that no other chart has."""
         letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
         wanted = re.sub(r"[^a-z0-9_]+", "-", letters).strip("-")[:_LONGEST_NAME] or "figure"

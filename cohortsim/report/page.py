@@ -22,6 +22,7 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 from cohortsim.language import Language, printable
 from cohortsim.report.figure_files import FIGURE_HEIGHT, FigureFolder
 from cohortsim.support.folders import REPORT
+from cohortsim.support.second_core import on_two_cores
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -114,10 +115,17 @@ def write_page(page: Page, folder: Path, say: Language, *, formats: Sequence[str
     from jinja2 import Environment, StrictUndefined
 
     figures = FigureFolder(folder, say, formats)
+    charts = [block for part in page.sections for block in part.blocks if isinstance(block, Chart)]
+    stems = [figures.unused_stem(chart.name) for chart in charts]
+
+    def save(position: int) -> tuple[str, bytes]:
+        return figures.add(stems[position], charts[position].draw, charts[position].height)
+
+    saved = dict(zip(map(id, charts), on_two_cores(save, range(len(charts))), strict=True))
 
     def picture(chart: Chart) -> dict[str, str]:
-        """Draw and save a chart, and give the template its file name and its image."""
-        file, svg = figures.add(chart.name, chart.draw, chart.height)
+        """Give the template a chart's file name and its image."""
+        file, svg = saved[id(chart)]
         return {"file": file, "source": f"data:image/svg+xml;base64,{b64encode(svg).decode()}"}
 
     environment = Environment(

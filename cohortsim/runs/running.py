@@ -35,8 +35,8 @@ from cohortsim.runs.replicates import SimulatedBlock, SimulatedSums
 from cohortsim.runs.run_folder import Run
 from cohortsim.runs.run_tables import RunTables
 from cohortsim.scenario.loading import ResolvedScenario
-from cohortsim.support.background import in_background
 from cohortsim.support.folders import plain
+from cohortsim.support.second_core import in_background
 from cohortsim.support.text_columns import TEXT
 from cohortsim.validation.plan import plan_for
 from cohortsim.validation.verdict import DEFAULT_ALPHA

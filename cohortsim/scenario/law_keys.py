@@ -7,7 +7,7 @@ import inspect
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from pydantic import Field, create_model, model_validator
+from pydantic import ConfigDict, Field, create_model, model_validator
 
 from cohortsim.errors import CohortsimError
 from cohortsim.hazards import Hazard, laws
@@ -17,7 +17,12 @@ from cohortsim.scenario.checking import Amount, Number, Section, under
 LAWS = tuple(laws.LAWS)
 
 
-class _Parameters(Section):
+class _Generated(Section):
+    # pydantic would spend a second looking for the source of the classes that are made here.
+    model_config = ConfigDict(use_attribute_docstrings=False)
+
+
+class _Parameters(_Generated):
     @model_validator(mode="before")
     @classmethod
     def _refuse_moments_of_the_log(cls, content: Any) -> Any:
@@ -45,14 +50,17 @@ def _keys_of(law: type[Law]) -> Any:
 
 
 if TYPE_CHECKING:
-
-    class LawKeys(Section):
-        """A key for each law, which holds its parameters."""
-
+    _LawFields = _Generated
 else:
-    LawKeys = create_model(
-        "LawKeys", __base__=Section, **{key: _keys_of(law) for key, law in laws.LAWS.items()}
+    _LawFields = create_model(
+        "LawFields", __base__=_Generated, **{key: _keys_of(law) for key, law in laws.LAWS.items()}
     )
+
+
+class LawKeys(_LawFields):
+    """A key for each law, which holds its parameters."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
 
 
 def law_of(keys: LawKeys) -> Hazard:
