@@ -38,6 +38,15 @@ def test_each_verb_has_the_calibrated_model(solves):
     assert len(solves) == 1
 
 
+@pytest.mark.verify
+def test_compare_has_both_calibrated_models():
+    scenario = scenario_with(*TO_80)
+    other = scenario.with_changes({"calibrate.targets.life_expectancy": 70})
+    parts = cs.compare(scenario, other).decomposition
+    gap = parts.loc[parts["measure"] == "life_expectancy", "contribution"].sum()
+    assert gap == pytest.approx(-10, abs=1e-4)
+
+
 def test_a_scenario_cannot_be_used_uncalibrated():
     with pytest.raises(RuntimeError, match="calibrate"):
         resolved(scenario_with(*TO_80))
