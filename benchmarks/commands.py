@@ -22,6 +22,7 @@ def measure(*, usual: int = 100_000, large: int = 10_000_000) -> Iterator[Ratio]
     with TemporaryDirectory() as scratch:
         yield from _report(Path(scratch), usual, large)
         yield from _whole_command(Path(scratch), usual)
+        yield from _comparison(Path(scratch), usual)
 
 
 def _report(scratch: Path, usual: int, large: int) -> Iterator[Ratio]:
@@ -41,6 +42,19 @@ def _whole_command(scratch: Path, size: int) -> Iterator[Ratio]:
     imports = partial(_python, "-c", "import pandas, matplotlib.pyplot, scipy.special, pyarrow")
     what = "`cohortsim run` on uy1990, against importing pandas, pyplot, scipy.special and pyarrow"
     yield slow_down(what, *best_times(run, imports, rounds=4), at_most=2.2)
+
+
+def _comparison(scratch: Path, size: int) -> Iterator[Ratio]:
+    command = partial(_python, "-m", "cohortsim")
+    files = []
+    for year in ("1955", "1985"):
+        command("new", "Chile", year, str(scratch))
+        files.append(str(scratch / f"chile_{year}.yaml"))
+    options = ["--size", str(size), "--out"]
+    run = best_time(partial(command, "run", files[1], *options, str(scratch / "one")))
+    compare = best_time(partial(command, "compare", *files, *options, str(scratch / "both")))
+    what = "`cohortsim compare` on two of a country's cohorts, against one `cohortsim run`"
+    yield slow_down(what, compare, run, at_most=3)
 
 
 def _python(*arguments: str) -> None:
