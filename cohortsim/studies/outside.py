@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import pandas as pd
 from cohortsim.calibration.calibrating import calibrated
 from cohortsim.errors import CohortsimError, located
 from cohortsim.language import Note
+from cohortsim.model.domains import Domains
 from cohortsim.model.graph import StateGraph
 from cohortsim.model.multistate_model import Model
 from cohortsim.readers.events.event_file import EventData, read_histories
@@ -58,9 +60,15 @@ def validate_file(
     about = {"file": path.name, "size": episodes["id"].nunique()}
     origin = Note("judged.file" if data.people == "women" else "events.judged_file", about)
     with located(path):
-        lives = lives_from(_with_scenario_covariates(episodes, data, model), model)
+        lives = lives_from(_with_scenario_columns(episodes, data, model), model)
         found = validate_lives(
-            lives, model, alpha, events=events, rounded=rounded, rounding=rounding
+            lives,
+            model,
+            alpha,
+            events=events,
+            rounded=rounded,
+            rounding=rounding,
+            resolution=data.resolution,
         )
     return with_notes(found, origin, *data.notes, *data.cautions, *notes), data.invalid
 
@@ -77,12 +85,25 @@ def save_validation(
     return file
 
 
-def _with_scenario_covariates(
-    episodes: pd.DataFrame, data: EventData, model: Model
-) -> pd.DataFrame:
-    """Spell each covariate's column as the scenario does."""
-    names = {data.column(covariate.name): covariate.name for covariate in model.covariates}
-    return episodes.rename(columns=names)
+def _with_scenario_columns(episodes: pd.DataFrame, data: EventData, model: Model) -> pd.DataFrame:
+    """Spell the columns of covariates and domains as the scenario does.
+
+    The states that the reader worked out from a supposed start give way to what the file tells.
+    """
+    names = [covariate.name for covariate in model.covariates]
+    if model.domains.are_declared:
+        names += model.domains.by_name
+    if not data.has_states and (_shown_domains(data, model) or len(model.graph.starts) > 1):
+        episodes = episodes.drop(columns="state")
+    return episodes.rename(columns={data.column(name): name for name in names})
+
+
+def _shown_domains(data: EventData, model: Model) -> set[int]:
+    """Find the declared domains that have a column in the file."""
+    if not model.domains.are_declared:
+        return set()
+    names = enumerate(model.domains.by_name)
+    return {domain for domain, name in names if data.column(name) in data.episodes}
 
 
 def _checkable(
@@ -94,7 +115,12 @@ def _checkable(
     recorded = [event for event in model.events if event in data.recordable]
     events = [event for event in recorded if event in (only or recorded)]
     if not data.has_states:
-        missing = [e for e in model.events if e not in seen and e not in events]
+        shown = _shown_domains(data, model)
+        missing = [
+            name
+            for name, domain in zip(model.events, model.graph.domain_moved_by, strict=True)
+            if name not in seen and name not in events and domain not in shown
+        ]
         for event in list(events):
             if blind := [other for other in missing if _alters(model, other, event)]:
                 events.remove(event)
@@ -116,7 +142,39 @@ def _rules(graph: StateGraph) -> Rules:
             moves[event] = list(targets), ""
         else:
             moves[event] = list(targets), next(iter(targets.values()))
-    return Rules(moves, graph.states[0], graph.event_names(graph.recurring))
+    start = graph.states[min(graph.starts)]
+    recurring = graph.event_names(graph.recurring)
+    if graph.domains.are_declared or len(graph.starts) > 1:
+        return _LifeCourseRules(moves, start, recurring, domains=graph.domains)
+    return Rules(moves, start, recurring)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _LifeCourseRules(Rules):
+    """Rules whose moves lie within `domains`, and whose states combine those of all of them.
+
+    They allow any event in any state, as the reader may not know where a woman started. The checks
+    find an event that her state rules out.
+    """
+
+    domains: Domains
+
+    @property
+    def scenario_states(self) -> list[str]:
+        return list(dict.fromkeys([str(self.start_state), *self.domains.combined_states]))
+
+    def allows(self, state: str, event: str) -> bool:
+        return True
+
+    def after(self, state: str, event: str) -> str:
+        assert self.moves
+        _, target = self.moves[event]
+        if not target:
+            return state
+        places = self.domains.places[self.domains.combined_states.index(state)].tolist()
+        domain, place = self.domains.locate(target)
+        places[domain] = place
+        return self.domains.combined_states[self.domains.combine(places)]
 
 
 def _alters(model: Model, unseen: str, event: str) -> bool:

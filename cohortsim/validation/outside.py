@@ -18,7 +18,7 @@ from cohortsim.validation.composition import first_episodes, last_decimal
 from cohortsim.validation.evidence import Evidence, waits_in
 from cohortsim.validation.plan import Given, plan_for
 from cohortsim.validation.records import is_missing, start_ages
-from cohortsim.validation.rounding import UNITS, unit_of, unrounded
+from cohortsim.validation.rounding import UNITS, unit_of, unrounded, with_drawn_births
 from cohortsim.validation.tables import within_model
 from cohortsim.validation.verdict import Validation, with_notes
 
@@ -55,10 +55,12 @@ def validate_lives(
     if unit == "no":
         unit = None
 
+    notes = _notes_on_hidden(model, lives)
+    if unit is None and _births_are_rounded(model, lives, decimals=0):
+        lives = with_drawn_births(model, lives)
+        notes.append(Note("validation.drawn_births"))
     given = _given(lives, model, events, unit, resolution or 0.0)
     plan = plan_for(model, lives.size, adjusted=bool(lives.adjustments), given=given)
-
-    notes = _notes_on_hidden(model, lives)
     if given.has_vague_births:
         notes.append(Note("validation.vague_births"))
     if unit is None:
@@ -102,7 +104,7 @@ def _given(
             for event in unrecorded
             if model.graph.domain_moved_by[event] is None and event not in episodes.event
         ],
-        has_vague_births=_has_vague_births(model, lives),
+        has_vague_births=_births_are_rounded(model, lives, decimals=1),
     )
 
 
@@ -121,12 +123,12 @@ def _precision(lives: Lives, unit: str | None, resolution: float) -> float:
     return max(errors) + _SINGLE_PRECISION
 
 
-def _has_vague_births(model: Model, lives: Lives) -> bool:
-    """Whether dates of birth, which the scenario draws from a range, are whole years or tenths."""
+def _births_are_rounded(model: Model, lives: Lives, decimals: int) -> bool:
+    """Whether dates of birth, which the scenario draws from a range, have at most so many decimals."""
     if not has_range_of_births(model) or is_missing(model.population.birth, lives):
         return False
     births = model.population.birth_of(lives.covariates, lives.size)
-    return bool(np.allclose(births, births.round(1), rtol=0, atol=1e-6))
+    return bool(np.allclose(births, births.round(decimals), rtol=0, atol=1e-6))
 
 
 def _notes_on_hidden(model: Model, lives: Lives) -> list[Note]:

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cohortsim.estimators.rounding import RULES
-from cohortsim.histories import CENSORED, Episodes, Lives
+from cohortsim.histories import CENSORED, Episodes, Lives, goes_on
+from cohortsim.model.covariates import Covariate
 from cohortsim.model.multistate_model import Model, Risk
 from cohortsim.support.arrays import Flags, Floats, Ints
 from cohortsim.validation.exposures import has_known_hazard, split_episodes
@@ -92,6 +93,47 @@ def unrounded(model: Model, lives: Lives, unit: str, rule: str) -> Lives:
             break
         propose(stuck)
     return replace(lives, episodes=_with_ages(episodes, ages))
+
+
+def with_drawn_births(model: Model, lives: Lives) -> Lives:
+    """Draw a date of birth within each woman's whole year of birth, by the same kind of sampler."""
+    birth = model.population.birth
+    assert isinstance(birth, Covariate)
+    assert model.births
+    random = np.random.default_rng(0)
+    episodes = lives.episodes
+    year = lives.covariates[birth.name]
+    first, last = model.births
+    is_in_range = (year + 1 > first) & (year < last)
+    low = np.where(is_in_range, np.maximum(year, first), year)
+    high = np.where(is_in_range, np.minimum(year + 1, last), year + 1)
+
+    # A date that stops observation bounds her birth, and fixes it if she was followed to that date.
+    final = episodes.rows(~goes_on(episodes.woman))
+    latest = model.observation.until_year - final.exit
+    is_bound = (low <= latest) & (latest <= high)
+    high = np.where(is_bound, latest, high)
+    is_cut_short = (final.event == CENSORED) & (final.exit < model.observation.horizon)
+    low = np.where(is_bound & is_cut_short, latest, low)
+
+    def born_on(dates: Floats) -> Lives:
+        return replace(lives, covariates={**lives.covariates, birth.name: dates})
+
+    dates, log_likelihood = low, np.full(lives.size, -np.inf)
+    for _ in range(_PROPOSALS_FOR_YEARS):
+        proposed = random.uniform(low, high)
+        of_proposed = _log_likelihood(model, born_on(proposed))
+        accepted = of_proposed + random.exponential(size=lives.size) > log_likelihood
+        dates = np.where(accepted, proposed, dates)
+        log_likelihood = np.where(accepted, of_proposed, log_likelihood)
+
+    # Little of her year may be open to a woman who had an event beside a period with no hazard.
+    stuck = log_likelihood < _IMPOSSIBLE / 2
+    for edge in (low + _EXACTLY * (high - low), high - _EXACTLY * (high - low)):
+        if stuck.any():
+            is_possible = _log_likelihood(model, born_on(edge)) > _IMPOSSIBLE / 2
+            dates = np.where(stuck & is_possible, edge, dates)
+    return born_on(dates)
 
 
 def _bounds_of(model: Model, lives: Lives, unit: str, rule: str) -> _Bounds:
