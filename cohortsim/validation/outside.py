@@ -124,7 +124,7 @@ def _precision(lives: Lives, unit: str | None, resolution: float) -> float:
 
 
 def _births_are_rounded(model: Model, lives: Lives, decimals: int) -> bool:
-    """Whether dates of birth, which the scenario draws from a range, have at most so many decimals."""
+    """Whether dates of birth, which the scenario draws from a range, have so few decimals."""
     if not has_range_of_births(model) or is_missing(model.population.birth, lives):
         return False
     births = model.population.birth_of(lives.covariates, lives.size)

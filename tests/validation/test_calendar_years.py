@@ -96,8 +96,12 @@ def test_dates_are_drawn_within_whole_years_of_birth(observe):
     assert verdict.passed
     assert statuses(verdict)["death", "calendar_years"] == "passed"
     assert "each date of birth is drawn within its year" in verdict.to_text()
-    later = stated.with_changes({"events.death.period.years": [1983, 1984]})
-    assert ("death", "single_year") in failures(cs.validate(episodes, later))
+
+
+def test_a_missing_shock_is_rejected_from_whole_years_of_birth():
+    episodes = shocked().assign(birth_year=np.floor(shocked()["birth_year"]))
+    assert cs.validate(episodes, with_shock(1970)).passed
+    assert ("death", "calendar_years") in failures(cs.validate(episodes, with_shock(None)))
 
 
 @pytest.mark.parametrize("key", ["years", "cohorts"])
