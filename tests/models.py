@@ -18,6 +18,9 @@ SHIPPED = (
     "uranga",
     "cause_eliminated",
     "education_survey",
+    "reproduction",
+    "unions_births_work",
+    "healthy_life",
 )
 
 
