@@ -150,8 +150,7 @@ def _difference(
     rounding = 1e-11 * max(abs(a.estimate[0]), abs(b.estimate[0]))
     if abs(difference) <= rounding and not np.any(abs(by_deal) > rounding):
         return Difference(0.0, remark="same")
-    unpaired = math.hypot(a.se[0], b.se[0])
-    if math.isnan(unpaired):  # What bars an interval for either bars one for their difference.
+    if math.isnan(a.se[0] + b.se[0]):  # What bars an interval for either bars one here.
         return Difference(difference, remark="too_few")
 
     settings = Settings()
@@ -161,20 +160,26 @@ def _difference(
     # Dealing the same women again tells less than new women would.
     freedom = 1 / (1 / (by_deal.size - len(by_deal)) + 1 / (deals[0].size - 1))
     t = float(stdtrit(freedom, 1 - settings.tail))
-    lower, upper = difference - t * se, difference + t * se
 
-    # A difference that rests on a few women is skewed like their count. So its far limit allows
-    # for one woman more.
-    one_woman = 3 * unpaired / math.sqrt(size)
-    if row.measure.name in _SHARES:
-        one_woman = max(one_woman, 1 / size)
-    one_woman = min(one_woman, se**2 / max(abs(difference), rounding))
-    far = one_woman + t * math.hypot(se, one_woman)
-    if difference >= 0:
-        upper = difference + far
-    if difference <= 0:
-        lower = difference - far
-    return Difference(difference, se, lower, upper)
+    # A small change gives few women another fate, and the batches may show none of them. So the
+    # limits allow for one such woman more. The far one also allows for the skew of their count.
+    one_woman = _one_womans_effect(row, a, b, size)
+    near = t * math.hypot(se, one_woman)
+    far = near + min(one_woman, se**2 / max(abs(difference), rounding))
+    below = far if difference <= 0 else near
+    above = far if difference >= 0 else near
+    return Difference(difference, se, difference - below, difference + above)
+
+
+def _one_womans_effect(row: SummaryRow, a: Estimate, b: Estimate, size: int) -> float:
+    """Find about how far a figure moves if one woman has quite another fate."""
+    if row.measure.name not in _SHARES:  # Three standard deviations of one woman's part in it.
+        return 3 * max(float(a.se[0]), float(b.se[0])) / math.sqrt(size)
+    effects = [1 / size]
+    for share, se in (a.values[:2, 0], b.values[:2, 0]):
+        if 0 < share < 1:  # One over the number of women that would give this binomial error.
+            effects.append(float(se**2 / (share * (1 - share))))
+    return max(effects)
 
 
 def _unpaired(difference: float, a: Estimate, b: Estimate) -> Difference:

@@ -50,14 +50,15 @@ def test_a_handful_of_women_get_a_difference():
 
 @pytest.mark.verify
 @pytest.mark.parametrize(
-    ("size", "birth", "death", "observe"),
+    ("size", "birth", "death", "observe", "most"),
     [
-        (300, 0.13, 0.015, {}),
-        (2000, 0.101, 0.0199, {}),
-        (4000, 0.13, 0.015, {"loss": 0.01}),
+        (300, 0.13, 0.015, {}, 0.985),
+        # About two women change their fate. Limits for so small a count are wide, as Poisson's are.
+        (2000, 0.101, 0.0199, {}, 1),
+        (4000, 0.13, 0.015, {"loss": 0.01}, 0.985),
     ],
 )
-def test_intervals_cover_the_exact_difference(size, birth, death, observe):
+def test_intervals_cover_the_exact_difference(size, birth, death, observe, most):
     def cohort(birth, death):
         first_birth = {"from": "childless", "to": "mother", "hazard": birth}
         events = {"first_birth": first_birth, "death": {"hazard": death}}
@@ -71,7 +72,6 @@ def test_intervals_cover_the_exact_difference(size, birth, death, observe):
             if np.isfinite(found.lower):
                 covered[name].append(found.lower <= exact_b[name] - exact_a[name] <= found.upper)
     shares = {name: np.mean(own) for name, own in covered.items() if len(own) > 50}
-    print(shares)
     assert len(shares) >= 10
     assert min(shares.values()) >= 0.88  # Three standard errors below 95%.
-    assert 0.93 <= np.mean(list(shares.values())) <= 0.985
+    assert 0.93 <= np.mean(list(shares.values())) <= most
