@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -221,17 +221,42 @@ def _is_given(model: Model, given: Given | None, source: Covariate | float | Non
 def _is_blurred(plan: Plan, risk: Risk) -> bool:
     """Whether ages are rounded too coarsely for exact ones to be drawn under this hazard."""
     model, given = plan.model, plan.given
-    if given is None or given.rounded_to <= FINE_ROUNDING:
+    if given is None or not given.rounded_to:
         return False
-    if not _is_given(model, given, model.population.age):
+    is_coarse = given.rounded_to > FINE_ROUNDING
+    if is_coarse and not _is_given(model, given, model.population.age):
         return True
     if given.rounded_to == 1 and any(own.law for row in risk.distinct_hazards for own in row):
         return True
-    # The ages that are drawn do not keep a fixed wait's length.
-    waits = [index for index, other in enumerate(model.risks) if other.wait]
-    if any(model.risks[index].event in model.endings for index in waits):
+    # The ages that are drawn do not keep the length of a fixed wait, or of a very short one.
+    sudden = [
+        index
+        for index, other in enumerate(model.risks)
+        if (other.wait and is_coarse) or _usual_hazard(model, other) * given.rounded_to > 1
+    ]
+    own = model.risks.index(risk)
+    if own in sudden or any(model.risks[index].event in model.endings for index in sudden):
         return True
-    return bool(model.resets[:, waits, model.risks.index(risk)].any())
+    return bool(model.resets[:, sudden, own].any())
+
+
+@lru_cache(maxsize=1024)
+def _usual_hazard(model: Model, risk: Risk) -> float:
+    """Find roughly how high a hazard is at its usual ages, in a stay that follows another event."""
+    ends_first_stay = risk.event in model.endings and model.graph.starts <= risk.hazards.keys()
+    if risk.wait or ends_first_stay:
+        return 0.0
+    highest = 0.0
+    for hazards in risk.distinct_hazards:
+        for hazard in hazards:
+            rates = hazard.age.h(age_grid(model).ages + age_grid(model).step / 2)
+            if not rates.any():
+                continue
+            rate = np.median(rates[rates > 0]) * max(factor for *_, factor in hazard.spans)
+            if hazard.law:
+                rate *= hazard.law.h(min(hazard.law.H_inverse(np.log(2)), 100.0))
+            highest = max(highest, float(rate))
+    return highest
 
 
 def _fits_cells(model: Model, risk: Risk) -> bool:

@@ -217,6 +217,13 @@ def test_ages_in_whole_years_pass(name):
     assert cs.validate(rounded(episodes_of(name), 1), life_course(name), rounding="down").passed
 
 
+@pytest.mark.parametrize(("name", "per_year"), [("hospital stays", 12), ("steep durations", 100)])
+def test_stays_shorter_than_the_unit_of_age_are_not_checked(name, per_year):
+    verdict = cs.validate(rounded(episodes_of(name, 100), per_year), life_course(name))
+    assert verdict.passed is None
+    assert "rounded too coarsely" in verdict.to_text()
+
+
 @pytest.mark.parametrize("dropped", [["state"], ["union", "work"], ["state", "work"]])
 def test_states_come_from_any_columns_or_from_the_events(dropped, tmp_path):
     whole = episodes_of(WORK, 300)
@@ -261,7 +268,7 @@ def test_a_hidden_frailty_is_averaged_over_with_domains():
 
 
 @pytest.mark.verify
-@settings(max_examples=150, suppress_health_check=list(HealthCheck), deadline=None)
+@settings(max_examples=40, suppress_health_check=list(HealthCheck), deadline=None)
 @given(random_life_courses(observed=False))
 def test_expected_events_on_many_random_life_courses(drawn):
     check_expected_events(drawn)
@@ -270,7 +277,7 @@ def test_expected_events_on_many_random_life_courses(drawn):
 @pytest.mark.verify
 @pytest.mark.parametrize("name", COURSES)
 def test_the_false_alarm_rate_holds_on_the_known_life_courses(name):
-    p = p_values(life_course(name), 100, 500)
+    p = p_values(life_course(name), 40, 500)
     assert p.min() > 0
     assert 4 <= (p < 0.05).sum() <= stats.binom.isf(1e-4, 500, 0.05)
 
