@@ -252,10 +252,11 @@ def _usual_hazard(model: Model, risk: Risk) -> float:
             rates = hazard.age.h(age_grid(model).ages + age_grid(model).step / 2)
             if not rates.any():
                 continue
-            rate = np.median(rates[rates > 0]) * max(factor for *_, factor in hazard.spans)
+            rate = float(np.median(rates[rates > 0])) * max(factor for *_, factor in hazard.spans)
             if hazard.law:
-                rate *= hazard.law.h(min(hazard.law.H_inverse(np.log(2)), 100.0))
-            highest = max(highest, float(rate))
+                median = min(float(hazard.law.H_inverse(np.log(2))), 100.0)
+                rate *= float(hazard.law.h(median))
+            highest = max(highest, rate)
     return highest
 
 

@@ -258,6 +258,7 @@ def test_states_that_cannot_be_worked_out_are_refused():
         cs.validate(episodes.assign(work="home"), life_course(WORK))
 
 
+@pytest.mark.verify
 def test_a_hidden_frailty_is_averaged_over_with_domains():
     frail = {"frailty.z": {"variance": 0.8, "events": "marriage"}}
     course = life_course(WORK).with_changes(frail)
