@@ -130,7 +130,7 @@ def description(scenario: ResolvedScenario, seed: int) -> dict[str, Any]:
 def _starting_shares(model: Model) -> dict[str, float]:
     """Find the share who start in each state. The shares of each domain add up to 1."""
     population = model.population
-    found = {}
+    found: dict[str, float] = {}
     for states, start in zip(model.domains.by_name.values(), population.states, strict=True):
         if start.covariate is None:
             by_level = np.ones(1)

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from cohortsim.engines.cohorts import usable_cores
 from cohortsim.errors import CohortsimError, warn
+from cohortsim.support.second_core import usable_cores
 from cohortsim.sweeps.batches import Batch, Worker
 from cohortsim.sweeps.planning import Cell
 

@@ -275,8 +275,8 @@ class _Pen:
 
     def __init__(self, ax: Axes, height: float) -> None:
         self.ax = ax
-        room = ax.bbox.size * POINTS_PER_INCH / ax.figure.dpi
-        self.scale = min(room[0] / _WIDTH, room[1] / height)
+        points_per_dot = POINTS_PER_INCH / ax.figure.dpi
+        self.scale = points_per_dot * min(ax.bbox.width / _WIDTH, ax.bbox.height / height)
         ax.set(xlim=(-1, _WIDTH), ylim=(height, 0), aspect="equal", anchor="NW")
         ax.set_axis_off()
 

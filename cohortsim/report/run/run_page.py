@@ -219,11 +219,11 @@ def _happened(view: RunView) -> Iterator[Block]:
     if view.has_own_windows:
         caption.append(say("course.padded"))
     for domain in view.domains:
-        chart = partial(_chart, view, height=_LIFE_LINES_HEIGHT, **_naming(view, domain))
+        options: dict[str, Any] = {"height": _LIFE_LINES_HEIGHT, **_naming(view, domain)}
         if has_lives:
-            yield chart(lives.life_lines, say("caption.lives"))
+            yield _chart(view, lives.life_lines, say("caption.lives"), **options)
         if view.by_state("share", domain).notna().any(axis=None):
-            yield chart(lives.states, " ".join(caption))
+            yield _chart(view, lives.states, " ".join(caption), **options)
 
 
 def _came_back(view: RunView, figures: headlines.Headlines) -> Iterator[Block]:
