@@ -17,8 +17,8 @@ class CohortsimError(ValueError):
 
     It is a `ValueError`. The command line prints its message and exits with status 2.
 
-    Args:
-        *args: The message, which says where the fault is, what it is, and how to mend it.
+    Attributes:
+        args: The message, which says where the fault is, what it is, and how to mend it.
 
     Examples:
         >>> import cohortsim as cs
@@ -35,8 +35,8 @@ class CohortsimWarning(UserWarning):
 
     It is a `UserWarning`, so the `warnings` module can silence it, or turn it into an error.
 
-    Args:
-        *args: The message, which says what to be careful of.
+    Attributes:
+        args: The message, which says what to be careful of.
 
     Examples:
         Stop at a likely slip, here two states that differ only by a capital letter:

@@ -108,7 +108,21 @@ class ActuarialTable(PlottedCurves):
         return {name: np.where(begun, values, np.nan) for name, values in columns.items()}
 
     def at(self, times: ArrayLike, *, cause: Hashable = None) -> pd.DataFrame:
-        """Survival at `times`, or the incidence of a `cause`, on straight lines between edges."""
+        """Read survival, or a cause's incidence, on straight lines between the intervals' edges.
+
+        Args:
+            times: The times at which to read it.
+            cause: The cause whose incidence to read. Without one, it reads survival.
+
+        Returns:
+            A row for each time, with `time`, `estimate`, `se`, `lower` and `upper`.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.actuarial_table_from_counts([0, 1], events=[20], withdrawn=[0], size=100)
+            >>> fit.at([0.5, 1])["estimate"].round(3).tolist()
+            [0.9, 0.8]
+        """
         if cause is None:
             index = 0
         else:
@@ -120,7 +134,20 @@ class ActuarialTable(PlottedCurves):
         return self._rounding
 
     def at_risk(self, times: ArrayLike) -> Floats:
-        """How many are there at the start of the interval in which each time lies."""
+        """Count those who are there at the start of the interval in which each time lies.
+
+        Args:
+            times: The times at which to count.
+
+        Returns:
+            The number at risk at each time.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.actuarial_table_from_counts([0, 1], events=[20], withdrawn=[0], size=100)
+            >>> fit.at_risk([0, 1]).tolist()
+            [100.0, 80.0]
+        """
         counts = self._counts
         outliving = counts.at_start[-1] + counts.entered[-1] - counts.exits[:, -1].sum()
         when = as_queries(times)

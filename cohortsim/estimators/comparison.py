@@ -62,7 +62,20 @@ class GroupTest(Result):
         return self._table.copy()
 
     def plot(self, ax: Axes | None = None, *, lang: str = "en") -> Axes:
-        """Observed beside expected events, by group."""
+        """Draw each group's observed events beside those expected.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default, those of a new figure.
+            lang: The language of the words, "en" or "es".
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.logrank([2, 4, 5, 6], [1, 1, 1, 1], [0, 1, 0, 1])
+            >>> ax = fit.plot()
+        """
         say = Language(lang)
         places = np.arange(len(self._table))
         with drawing(ax, say) as axes:

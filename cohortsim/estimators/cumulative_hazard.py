@@ -32,7 +32,20 @@ class NelsonAalen(CurveResult):
         return self._curve.table(at_risk=risk.at_risk, events=risk.events, censored=risk.censored)
 
     def at(self, times: ArrayLike) -> pd.DataFrame:
-        """H at `times`: time, estimate, se, lower, upper."""
+        """Read the cumulative hazard at some times.
+
+        Args:
+            times: The times at which to read it.
+
+        Returns:
+            A row for each time, with `time`, `estimate`, `se`, `lower` and `upper`.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.nelson_aalen([2, 4, 5, 6], [1, 0, 1, 1])
+            >>> fit.at([3, 5])["estimate"].round(3).tolist()
+            [0.25, 0.75]
+        """
         return self._curve.at(times)
 
     def sketch(self, say: Language) -> Sketch:

@@ -202,6 +202,11 @@ class PlottedCurves(Result):
 
         Returns:
             The axes.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.kaplan_meier([2, 4, 5, 6], [1, 0, 1, 1])
+            >>> ax = fit.plot()
         """
         say = Language(lang)
         sketches = [(label, self.sketch(say))]
@@ -243,7 +248,22 @@ class CurveResult(PlottedCurves):
         return float(self._risk_set.risk.time[-1])
 
     def at_risk(self, times: ArrayLike) -> Floats:
-        """How many have entry < t <= exit. At the very first entry, those who enter then."""
+        """Count the rows at risk: those with entry < t <= exit.
+
+        At the very first entry, it counts those who enter then.
+
+        Args:
+            times: The times at which to count.
+
+        Returns:
+            The number at risk at each time.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.kaplan_meier([2, 4, 5, 6], [1, 0, 1, 1])
+            >>> fit.at_risk([0, 5]).tolist()
+            [4.0, 2.0]
+        """
         return self._risk_set.at_risk(times)
 
     def interval_note(self, *, lang: str = "en") -> str:
@@ -292,7 +312,21 @@ class CurvesByCause(CurveResult):
         return pd.DataFrame(columns | self._intervals.columns(estimate, se), copy=False)
 
     def at(self, times: ArrayLike, *, cause: Hashable = None) -> pd.DataFrame:
-        """One cause at `times`: time, estimate, se, lower, upper. A lone cause needs no name."""
+        """Read one cause's curve at some times.
+
+        Args:
+            times: The times at which to read it.
+            cause: The cause. If there is only one, it need not be named.
+
+        Returns:
+            A row for each time, with `time`, `estimate`, `se`, `lower` and `upper`.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.cumulative_incidence([2, 4, 5, 6], [1, 0, 2, 1])
+            >>> fit.at([3, 6], cause=1)["estimate"].round(3).tolist()
+            [0.25, 0.625]
+        """
         return self._curves[cause_position(cause, self.causes)].at(times)
 
     def sketch(self, say: Language) -> Sketch:

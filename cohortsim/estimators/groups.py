@@ -58,25 +58,96 @@ class CurvesByGroup(Result):
         return self._stacked(lambda fit: fit.table)
 
     def at(self, times: ArrayLike, **which: Any) -> pd.DataFrame:
-        """Each group's curve at `times`. `which` is what its own `at` needs, such as `cause=`."""
+        """Read each group's curve at some times.
+
+        Args:
+            times: The times at which to read it.
+            **which: What each curve's own `at` needs, such as `cause=`.
+
+        Returns:
+            The groups' tables, one below another, with a column `group`.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.by_group(est.kaplan_meier, [2, 4, 5, 6], [1, 1, 1, 1], group=[0, 1, 0, 1])
+            >>> fit.at([3])["estimate"].round(3).tolist()
+            [0.5, 1.0]
+        """
         return self._stacked(lambda fit: fit.at(times, **which))
 
     def at_risk(self, times: ArrayLike) -> pd.DataFrame:
-        """The numbers at risk, with a row for each group and a column for each time."""
+        """Count the rows at risk in each group.
+
+        Args:
+            times: The times at which to count.
+
+        Returns:
+            A row for each group, and a column for each time.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.by_group(est.kaplan_meier, [2, 4, 5, 6], [1, 1, 1, 1], group=[0, 1, 0, 1])
+            >>> fit.at_risk([0, 3]).to_numpy().tolist()
+            [[2.0, 1.0], [2.0, 2.0]]
+        """
         counts = [fit.at_risk(times) for fit in self.fits.values()]
         return pd.DataFrame(counts, index=list(self.groups), columns=np.atleast_1d(times))
 
     def quantiles(self, probabilities: ArrayLike = (0.25, 0.5, 0.75)) -> pd.DataFrame:
-        """Each group's `KaplanMeier.quantiles`."""
+        """Find the times by which given shares of each group have had the event.
+
+        Args:
+            probabilities: The shares. By default, the quartiles.
+
+        Returns:
+            Each group's `KaplanMeier.quantiles`, with a column `group`.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.by_group(est.kaplan_meier, [2, 4, 5, 6], [1, 1, 1, 1], group=[0, 1, 0, 1])
+            >>> fit.quantiles([0.5])["estimate"].round(3).tolist()
+            [3.5, 5.0]
+        """
         return self._stacked(lambda fit: _survival_of(fit).quantiles(probabilities))
 
     def restricted_mean(self, until: ArrayLike | None = None) -> pd.DataFrame:
-        """Each group's mean time lived before `until`: by default, while all are followed."""
+        """Give each group's mean time lived before a limit.
+
+        Args:
+            until: The time, or times, at which to stop. By default, the earliest of the groups'
+                last exits.
+
+        Returns:
+            Each group's `KaplanMeier.restricted_mean`, with a column `group`.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.by_group(est.kaplan_meier, [2, 4, 5, 6], [1, 1, 1, 1], group=[0, 1, 0, 1])
+            >>> fit.restricted_mean(5)["estimate"].round(3).tolist()
+            [3.5, 4.5]
+        """
         ends = self._followed_until() if until is None else until
         return self._stacked(lambda fit: _survival_of(fit).restricted_mean(ends))
 
     def years_lost(self, until: ArrayLike | None = None, *, cause: Hashable = None) -> pd.DataFrame:
-        """Each group's time lost to each cause, or to one, before `until`."""
+        """Give the time that each group loses to each cause before a limit.
+
+        Args:
+            until: The time, or times, at which to stop. By default, the earliest of the groups'
+                last exits.
+            cause: One cause. By default, each of them.
+
+        Returns:
+            Each group's `CumulativeIncidence.years_lost`, with a column `group`.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> time = [2, 4, 5, 6]
+            >>> cause = [1, 2, 0, 1]
+            >>> fit = est.by_group(est.cumulative_incidence, time, cause, group=[0, 1, 0, 1])
+            >>> fit.years_lost(5, cause=1)["estimate"].round(3).tolist()
+            [1.5, 0.0]
+        """
         ends = self._followed_until() if until is None else until
         return self._stacked(lambda fit: _incidence_of(fit).years_lost(ends, cause=cause))
 
@@ -91,6 +162,12 @@ class CurvesByGroup(Result):
 
         Returns:
             group, reference, time, estimate, se, lower, upper, p_value.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.by_group(est.kaplan_meier, [2, 4, 5, 6], [1, 1, 1, 1], group=[0, 1, 0, 1])
+            >>> fit.restricted_mean_difference(5)["estimate"].round(3).tolist()
+            [1.0]
         """
         cells = self.restricted_mean(until)[["group", "time"]]
         return self._differences(cells, reference, lambda fit, end: _survival_of(fit).area(end))
@@ -107,6 +184,14 @@ class CurvesByGroup(Result):
 
         Returns:
             group, reference, cause, time, estimate, se, lower, upper, p_value.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> time = [2, 4, 5, 6]
+            >>> cause = [1, 2, 0, 1]
+            >>> fit = est.by_group(est.cumulative_incidence, time, cause, group=[0, 1, 0, 1])
+            >>> fit.years_lost_difference(5, cause=1)["estimate"].round(3).tolist()
+            [-1.5]
         """
         cells = self.years_lost(until, cause=cause)[["group", "cause", "time"]]
         return self._differences(cells, reference, lambda fit, cause, end: fit.area(end, cause))
@@ -128,6 +213,11 @@ class CurvesByGroup(Result):
 
         Returns:
             The axes.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.by_group(est.kaplan_meier, [2, 4, 5, 6], [1, 1, 1, 1], group=[0, 1, 0, 1])
+            >>> ax = fit.plot()
         """
         say = Language(lang)
         sketches = [(str(group), fit.sketch(say).only(cause)) for group, fit in self.fits.items()]

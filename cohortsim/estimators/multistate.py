@@ -70,14 +70,42 @@ class TransitionProbabilities(PlottedCurves):
         return pd.DataFrame({**labels, "time": time, **self._intervals.columns(estimate, se)})
 
     def at(self, times: ArrayLike, *, state: Hashable, origin: Hashable = None) -> pd.DataFrame:
-        """The probability of being in `state` at `times`: time, estimate, se, lower, upper."""
+        """Read the probability of being in a state at some times.
+
+        Args:
+            times: The times at which to read it.
+            state: The state.
+            origin: The state at the start. By default, the commonest among the first to enter.
+
+        Returns:
+            A row for each time, with `time`, `estimate`, `se`, `lower` and `upper`.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.transition_probabilities([2, 4], ["well", "well"], ["ill", None])
+            >>> fit.at([3], state="ill", origin="well")["estimate"].round(3).tolist()
+            [0.5]
+        """
         i = position_of(self.origin if origin is None else origin, self.states, "state")
         j = position_of(state, self.states, "state")
         estimate, se = self._estimate[:, i, j], self._se[:, i, j]
         return Curve(self._time, estimate, se, float(i == j), self._intervals).at(times)
 
     def matrix(self, time: float) -> pd.DataFrame:
-        """The whole matrix at one time: a row for each origin, a column for each state."""
+        """Give the probability of every state from every other, at one time.
+
+        Args:
+            time: The time.
+
+        Returns:
+            A row for each origin, and a column for each state.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.transition_probabilities([2, 4], ["well", "well"], ["ill", None])
+            >>> fit.matrix(3).loc["well"].to_dict()
+            {'well': 0.5, 'ill': 0.5}
+        """
         steps = steps_by(self._time, as_amounts([time], "time"))
         if steps[0]:
             values = self._estimate[steps[0] - 1]
@@ -94,7 +122,20 @@ class TransitionProbabilities(PlottedCurves):
         return self._stays.rounding
 
     def at_risk(self, times: ArrayLike) -> Floats:
-        """How many are under observation at `times`, in any state that has rows."""
+        """Count those under observation, in any state that has rows.
+
+        Args:
+            times: The times at which to count.
+
+        Returns:
+            The number at risk at each time.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.transition_probabilities([2, 4], ["well", "well"], ["ill", None])
+            >>> fit.at_risk([0, 1]).tolist()
+            [2.0, 2.0]
+        """
         return self._risk_set.at_risk(times)
 
     def sketch(self, say: Language, origin: Hashable = None) -> Sketch:
@@ -113,7 +154,24 @@ class TransitionProbabilities(PlottedCurves):
         censor_marks: bool = False,
         origin: Hashable = None,
     ) -> Axes:
-        """Draw each state's probability for those in `origin` at the start, as any curve's plot."""
+        """Draw each state's probability, for those who start in one state.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default, those of a new figure.
+            lang: The language of the words, "en" or "es".
+            label: The curve's name in the legend.
+            at_risk: Whether to write the numbers at risk under the axis, or the times at which to.
+            censor_marks: Whether to mark the times of censoring.
+            origin: The state at the start. By default, the commonest among the first to enter.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.transition_probabilities([2, 4], ["well", "well"], ["ill", None])
+            >>> ax = fit.plot()
+        """
         say = Language(lang)
         sketches = [(label, self.sketch(say, origin))]
         return plot_sketches(ax, say, sketches, at_risk=at_risk, censor_marks=censor_marks)

@@ -54,7 +54,21 @@ class LifeTable(Result):
         return self._table.copy()
 
     def plot(self, ax: Axes | None = None, *, lang: str = "en", label: str | None = None) -> Axes:
-        """The expectation of life by age."""
+        """Draw the expectation of life by age.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default, those of a new figure.
+            lang: The language of the words, "en" or "es".
+            label: The curve's name in the legend.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.life_table([2, 4, 5, 6], [1, 1, 1, 1], ages=[0, 3, 6])
+            >>> ax = fit.plot()
+        """
         names = {"age": "time", "ex": "estimate", "ex_lower": "lower", "ex_upper": "upper"}
         with chart(ax, Language(lang), "estimator_axis.ex", x="estimator_axis.age") as axes:
             draw_curve(axes, self._table.rename(columns=names), label, steps=False)

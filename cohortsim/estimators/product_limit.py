@@ -43,7 +43,20 @@ class KaplanMeier(CurveResult):
         )
 
     def at(self, times: ArrayLike) -> pd.DataFrame:
-        """S at `times`: time, estimate, se, lower, upper."""
+        """Read the survival curve at some times.
+
+        Args:
+            times: The times at which to read it.
+
+        Returns:
+            A row for each time, with `time`, `estimate`, `se`, `lower` and `upper`.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.kaplan_meier([2, 4, 5, 6], [1, 0, 1, 1])
+            >>> fit.at([3, 5])["estimate"].round(3).tolist()
+            [0.75, 0.375]
+        """
         return self._curve.at(times)
 
     @property
@@ -60,6 +73,12 @@ class KaplanMeier(CurveResult):
         Returns:
             probability, estimate, lower, upper. The limits are where the pointwise limits of S
             cross (Brookmeyer and Crowley). NaN means not reached.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.kaplan_meier([2, 4, 5, 6], [1, 0, 1, 1])
+            >>> fit.quantiles([0.5])["estimate"].round(3).tolist()
+            [5.0]
         """
         shares = as_queries(probabilities, "probabilities")
         if ((shares <= 0) | (shares >= 1)).any():
@@ -84,6 +103,12 @@ class KaplanMeier(CurveResult):
 
         Returns:
             time, estimate, se, lower, upper.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.kaplan_meier([2, 4, 5, 6], [1, 0, 1, 1])
+            >>> fit.restricted_mean(5)["estimate"].round(3).tolist()
+            [4.25]
         """
         ends = as_horizons(until, self._risk_set.risk)
         return area_table(ends, [self.area(end) for end in ends], self._intervals.level)

@@ -72,7 +72,21 @@ class OccurrenceExposure(Result):
         return self._table.copy()
 
     def plot(self, ax: Axes | None = None, *, lang: str = "en", label: str | None = None) -> Axes:
-        """Draw the rates as steps, in the band of their intervals."""
+        """Draw the rates as steps, in the band of their intervals.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default, those of a new figure.
+            lang: The language of the words, "en" or "es".
+            label: The curve's name in the legend.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.occurrence_exposure([2, 4, 5, 6], [1, 0, 1, 1], ages=[0, 3, 6])
+            >>> ax = fit.plot()
+        """
         points = self._table.rename(columns={"age": "time", "rate": "estimate"})
         # An open last interval is drawn as wide as the one before it.
         last_width = points["width"].replace(np.inf, np.nan).ffill().fillna(1.0).iloc[-1]

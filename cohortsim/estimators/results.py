@@ -49,6 +49,20 @@ class Result(ABC):
         return self._notes(Language(lang))
 
     def to_text(self, *, lang: str = "en") -> str:
+        """Write the result as plain text, as `print` does.
+
+        Args:
+            lang: The language, "en" or "es".
+
+        Returns:
+            Its title, table and footnotes.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.kaplan_meier([2, 4, 5, 6], [1, 0, 1, 1])
+            >>> fit.to_text(lang="es").splitlines()[0]
+            'Supervivencia (Kaplan-Meier)'
+        """
         say = Language(lang)
         rows = _cells(self.table, say, self._rows_at_each_end)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -56,6 +70,20 @@ class Result(ABC):
         return "\n".join(map(printable, [self._title(say), *lines, *self._notes(say)]))
 
     def to_html(self, *, lang: str = "en") -> str:
+        """Write the result as HTML, as a notebook shows it.
+
+        Args:
+            lang: The language, "en" or "es".
+
+        Returns:
+            Its title, table and footnotes, in a `div`.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.kaplan_meier([2, 4, 5, 6], [1, 0, 1, 1])
+            >>> "<table>" in fit.to_html()
+            True
+        """
         say = Language(lang)
         header, *body = _cells(self.table, say, self._rows_at_each_end)
         rows = "".join(_html_row(row, "td") for row in body)

@@ -63,6 +63,15 @@ class SurveyDesign:
             psu: Each row's cluster. The same label in two strata means two clusters.
                 Without it, each row is a cluster.
             survey_strata: Each row's stratum. Without it, there is one stratum.
+
+        Returns:
+            The design, to pass to an estimator as `psu`.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> design = est.SurveyDesign.of(psu=[number // 2 for number in range(40)])
+            >>> design.psu[:6].tolist()
+            [0, 0, 1, 1, 2, 2]
         """
         if psu is not None:
             clusters, _ = as_labels(psu, "psu")
@@ -105,6 +114,15 @@ class SurveyDesign:
 
         Args:
             rows: A flag for each row, or the positions of the rows wanted, which may repeat.
+
+        Returns:
+            The design of those rows.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> design = est.SurveyDesign.of(psu=[number // 2 for number in range(40)])
+            >>> design.subset([0, 1, 4]).psu.tolist()
+            [0, 0, 2]
         """
         chosen: Flags | Ints = np.asarray(rows)
         if chosen.dtype == bool and chosen.shape != self.psu.shape:

@@ -55,11 +55,37 @@ class RightTruncated(PlottedCurves):
         return crossing(self._curve.time, self._curve.estimate, 0.5)
 
     def at(self, times: ArrayLike) -> pd.DataFrame:
-        """The conditional survival at `times`: time, estimate, se, lower, upper."""
+        """Read the conditional survival at some times.
+
+        Args:
+            times: The times at which to read it.
+
+        Returns:
+            A row for each time, with `time`, `estimate`, `se`, `lower` and `upper`.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.right_truncated([18, 21, 25], limit=[30, 40, 35])
+            >>> fit.at([20])["estimate"].round(3).tolist()
+            [0.667]
+        """
         return self._curve.at(times)
 
     def at_risk(self, times: ArrayLike) -> Floats:
-        """How many rows have time <= t <= limit: the risk set in reverse time."""
+        """Count the risk set in reverse time: the rows with time <= t <= limit.
+
+        Args:
+            times: The times at which to count.
+
+        Returns:
+            The number at risk at each time.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.right_truncated([18, 21, 25], limit=[30, 40, 35])
+            >>> fit.at_risk([22]).tolist()
+            [2.0]
+        """
         when = as_queries(times)
         slack = rounding_error(when, self._curve.time)
         return np.array(

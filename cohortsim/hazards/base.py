@@ -52,30 +52,99 @@ class Hazard(ABC):
     def _H(self, age: Floats) -> Floats: ...
 
     def h(self, age: ArrayLike) -> Floats:
-        """The hazard: events per year among those at risk."""
+        """Give the hazard.
+
+        Args:
+            age: An age in years, or an array of ages.
+
+        Returns:
+            The events per year among those at risk, at each age.
+
+        Examples:
+            >>> from cohortsim.hazards import Exponential
+            >>> print(Exponential(0.1).h(10))
+            0.1
+        """
         return _from_age_zero(self._h, age)
 
     def H(self, age: ArrayLike) -> Floats:
-        """The cumulative hazard: the integral of h from 0."""
+        """Give the cumulative hazard.
+
+        Args:
+            age: An age in years, or an array of ages.
+
+        Returns:
+            The integral of h from 0 to each age.
+
+        Examples:
+            >>> from cohortsim.hazards import Exponential
+            >>> print(Exponential(0.1).H(10))
+            1.0
+        """
         return _from_age_zero(self._H, age)
 
     def S(self, age: ArrayLike) -> Floats:
-        """The survival function, exp(-H)."""
+        """Give the survival function, exp(-H).
+
+        Args:
+            age: An age in years, or an array of ages.
+
+        Returns:
+            The share who have not had the event by each age.
+
+        Examples:
+            >>> from cohortsim.hazards import Exponential
+            >>> print(Exponential(0.1).S(10).round(3))
+            0.368
+        """
         return np.exp(-self.H(age))
 
     def F(self, age: ArrayLike) -> Floats:
-        """The distribution function, 1 - S."""
+        """Give the distribution function, 1 - S.
+
+        Args:
+            age: An age in years, or an array of ages.
+
+        Returns:
+            The share who have had the event by each age.
+
+        Examples:
+            >>> from cohortsim.hazards import Exponential
+            >>> print(Exponential(0.1).F(10).round(3))
+            0.632
+        """
         return -np.expm1(-self.H(age))
 
     def f(self, age: ArrayLike) -> Floats:
-        """The density, h S."""
+        """Give the density, h S.
+
+        Args:
+            age: An age in years, or an array of ages.
+
+        Returns:
+            The events per year at each age, as a share of all who started.
+
+        Examples:
+            >>> from cohortsim.hazards import Exponential
+            >>> print(Exponential(0.1).f(10).round(4))
+            0.0368
+        """
         survival = self.S(age)
         return np.where(survival == 0, 0.0, self.h(age)) * survival
 
     def H_inverse(self, budget: ArrayLike) -> Floats:
-        """The first age at which H reaches `budget`, or infinity if it never does.
+        """Find the age at which the cumulative hazard reaches a value.
 
-        The median age is `H_inverse(log(2))`.
+        Args:
+            budget: The value, or an array of them. log(2) gives the median age.
+
+        Returns:
+            The first such age, or infinity if H never gets there.
+
+        Examples:
+            >>> from cohortsim.hazards import Exponential
+            >>> print(Exponential(0.1).H_inverse(2))
+            20.0
         """
         budgets = np.asarray(budget, dtype=float)
         if not np.all(budgets >= 0):
@@ -87,14 +156,36 @@ class Hazard(ABC):
         return ages[()]
 
     def sample(self, size: int, *, seed: int | None = None) -> Floats:
-        """Draw `size` ages at the event, by inversion: H^-1(-log U).
+        """Draw ages at the event, by inversion: H^-1(-log U).
 
-        The age is infinite for one who never has the event. The same `seed` gives the same ages.
+        Args:
+            size: How many to draw.
+            seed: The same seed gives the same ages.
+
+        Returns:
+            The ages. That of one who never has the event is infinite.
+
+        Examples:
+            >>> from cohortsim.hazards import Exponential
+            >>> print(Exponential(0.1).sample(3, seed=1).round(1))
+            [ 7.2 30.1  1.6]
         """
         return self.H_inverse(-np.log1p(-np.random.default_rng(seed).random(size)))
 
     def shifted(self, years: float) -> Hazard:
-        """The same schedule, `years` later in life, or earlier if `years` is negative."""
+        """Move the schedule to other ages.
+
+        Args:
+            years: How much later in life. A negative number moves it earlier.
+
+        Returns:
+            The hazard after the move.
+
+        Examples:
+            >>> from cohortsim.hazards import Exponential
+            >>> print(Exponential(0.1).shifted(15).h([10, 20]))
+            [0.  0.1]
+        """
         if years:
             return Shifted(self, years)
         return self

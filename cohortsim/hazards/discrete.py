@@ -49,9 +49,32 @@ class Discrete:
         return possible[np.cumsum(self.probabilities[possible])[:-1].searchsorted(levels)]
 
     def quantile(self, u: ArrayLike) -> NDArray[Any]:
-        """The inverse of the distribution function."""
+        """Invert the distribution function.
+
+        Args:
+            u: A probability from 0 to 1, or an array of them.
+
+        Returns:
+            The first value whose cumulative probability reaches each.
+
+        Examples:
+            >>> print(Discrete([1, 2, 3], [0.2, 0.5, 0.3]).quantile(0.6))
+            2
+        """
         return np.asarray(self.values)[self.index(u)]
 
     def sample(self, size: int, *, seed: int | None = None) -> NDArray[Any]:
-        """Draw `size` values. The same `seed` gives the same ones."""
+        """Draw values at random.
+
+        Args:
+            size: How many to draw.
+            seed: The same seed gives the same values.
+
+        Returns:
+            An array of the values.
+
+        Examples:
+            >>> Discrete([1, 2, 3], [0.2, 0.5, 0.3]).sample(4, seed=1).tolist()
+            [2, 3, 1, 3]
+        """
         return self.quantile(np.random.default_rng(seed).random(size))

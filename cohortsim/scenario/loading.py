@@ -88,7 +88,7 @@ class Scenario:
     read, and it never changes: `with_changes` makes another. Pass it to `run`, `simulate`,
     `expected`, `validate` or `sweep`.
 
-    Example:
+    Examples:
         >>> import cohortsim as cs
         >>> birth = {"from": "childless", "to": "mother", "hazard": "10%"}
         >>> events = {"first_birth": birth, "death": {"hazard": "1/80"}}
@@ -135,7 +135,7 @@ class Scenario:
         Raises:
             CohortsimError: If a key is mistyped, or the changes leave a scenario that is not valid.
 
-        Example:
+        Examples:
             >>> import cohortsim as cs
             >>> keys = {"cohort": {"size": 1000}, "events": {"death": {"hazard": 0.02}}}
             >>> halved = cs.build_scenario(keys).with_changes({"events.death.scale": 0.5})
@@ -151,6 +151,12 @@ class Scenario:
 
         Returns:
             A new dict, which `build_scenario` takes back without needing any file.
+
+        Examples:
+            >>> import cohortsim as cs
+            >>> keys = {"cohort": {"size": 100}, "seed": 1, "events": {"death": {"hazard": 0.02}}}
+            >>> cs.build_scenario(keys).to_dict()["cohort"]
+            {'size': 100}
         """
         return copy_of(self._parts.content)
 
@@ -268,7 +274,7 @@ def load_scenario(
         CohortsimError: If the file, or one that it names, cannot be read or is not valid. The
             message gives the line, and says how to mend it.
 
-    Example:
+    Examples:
         >>> import pathlib, tempfile
         >>> import cohortsim as cs
         >>> with tempfile.TemporaryDirectory() as folder:
@@ -330,7 +336,7 @@ def build_scenario(content: Mapping[str, Any], *, base: str | os.PathLike[str] =
     Raises:
         CohortsimError: If a key is unknown, missing or not valid. The message names it.
 
-    Example:
+    Examples:
         >>> import cohortsim as cs
         >>> death = {"hazard": cs.hazards.Gompertz(a=0.00002, b=0.1)}
         >>> scenario = cs.build_scenario({"cohort": {"size": 1000}, "events": {"death": death}})

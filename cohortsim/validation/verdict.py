@@ -59,7 +59,7 @@ class Validation:
         p_value: The p-value of all the checks together. It is 0 if something impossible was seen,
             and NaN if no event could be checked.
 
-    Example:
+    Examples:
         >>> import cohortsim as cs
         >>> keys = {"cohort": {"size": 2000}, "seed": 1, "events": {"death": {"hazard": 0.02}}}
         >>> scenario = cs.build_scenario(keys)
@@ -102,7 +102,21 @@ class Validation:
         return pd.DataFrame([check.as_row() for check in self._checks])
 
     def to_text(self, *, lang: str = "en") -> str:
-        """The verdict and each failure in words, in English ("en") or Spanish ("es")."""
+        """Put the verdict and each failure in words.
+
+        Args:
+            lang: The language, "en" or "es".
+
+        Returns:
+            The text, with the verdict on its first line.
+
+        Examples:
+            >>> import cohortsim as cs
+            >>> keys = {"cohort": {"size": 100}, "seed": 1, "events": {"death": {"hazard": 0.02}}}
+            >>> scenario = cs.build_scenario(keys)
+            >>> cs.validate(cs.simulate(scenario), scenario).to_text(lang="es").split(":")[0]
+            'Validación superada'
+        """
         return "\n".join(self._lines(Language(lang)))
 
     def _lines(self, say: Language, labels: Mapping[str, str] | None = None) -> list[str]:

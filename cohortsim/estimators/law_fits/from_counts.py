@@ -126,7 +126,20 @@ class CountsFit(LawFit):
         return pd.DataFrame({**columns, "rate": counts.events / counts.exposure, "fitted": fitted})
 
     def plot(self, ax: Axes | None = None, *, lang: str = "en") -> Axes:
-        """Draw the fitted hazard and its band over the observed rates, on a log scale."""
+        """Draw the fitted hazard and its band over the observed rates, on a log scale.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default, those of a new figure.
+            lang: The language of the words, "en" or "es".
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.fit_law("gompertz", [60, 70, 80], [10, 30, 90], [1000, 1000, 1000])
+            >>> ax = fit.plot()
+        """
         from matplotlib.ticker import LogLocator
 
         say = Language(lang)
@@ -172,6 +185,15 @@ class CountsFit(LawFit):
             event: The event's name.
             size: The number of women.
             overwrite: Whether to replace a file that exists.
+
+        Returns:
+            The path of the scenario.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.fit_law("gompertz", [60, 70, 80], [10, 30, 90], [1000, 1000, 1000])
+            >>> fit.write_scenario("from_counts.yaml", size=100).name
+            'from_counts.yaml'
         """
         counts = self._counts
         scenario = {

@@ -153,11 +153,20 @@ class ParametricFit(LawFit):
     def predict_survival(
         self, profiles: Table | None = None, times: ArrayLike | None = None
     ) -> pd.DataFrame:
-        """Survival from the youngest age at entry: profile, time, estimate, se, lower, upper.
+        """Predict survival from the youngest age at entry.
 
         Args:
             profiles: A row of covariates for each curve. A fit with no covariates needs none.
             times: The ages at which to give it. By default, 101 across the data.
+
+        Returns:
+            A table with `profile`, `time`, `estimate`, `se`, `lower` and `upper`.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.parametric("1", {"time": [1, 3], "event": [1, 1]}, law="exponential")
+            >>> fit.predict_survival(times=[2])["estimate"].round(3).tolist()
+            [0.368]
         """
         rows = self.rows
         start = self._follow_up.start_age
@@ -185,10 +194,19 @@ class ParametricFit(LawFit):
         return long_table(curves, None)
 
     def fitted_survival(self) -> pd.DataFrame:
-        """time, estimate: what the fit expects of these rows' Kaplan-Meier curve.
+        """Give the Kaplan-Meier curve that the fit expects of its own rows.
 
         At each age the hazard is the mean of those then at risk, so the two curves should agree
         whatever the covariates, entries and censoring.
+
+        Returns:
+            A table with `time` and `estimate`.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.parametric("1", {"time": [1, 3], "event": [1, 1]}, law="exponential")
+            >>> print(fit.fitted_survival()["estimate"].iloc[-1].round(3))
+            0.223
         """
         seen = self._follow_up
         exits = seen.middle
@@ -217,6 +235,18 @@ class ParametricFit(LawFit):
         """Draw `fitted_survival` over the Kaplan-Meier curve of the same rows.
 
         To compare laws, give each fit the same `ax`.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default, those of a new figure.
+            lang: The language of the words, "en" or "es".
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.parametric("1", {"time": [1, 3], "event": [1, 1]}, law="exponential")
+            >>> ax = fit.plot()
         """
         say = Language(lang)
         seen = self._follow_up
@@ -263,6 +293,15 @@ class ParametricFit(LawFit):
             women: The covariates of the women to simulate. By default, the fitted rows.
             size: How many to simulate.
             overwrite: Whether to replace files that exist.
+
+        Returns:
+            The path of the scenario.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.parametric("1", {"time": [1, 3], "event": [1, 1]}, law="exponential")
+            >>> fit.write_scenario("from_rows.yaml", size=100).name
+            'from_rows.yaml'
         """
         seen = self._follow_up
         if self.hazard.H(math.inf) == math.inf:

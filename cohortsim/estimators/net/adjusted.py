@@ -61,11 +61,38 @@ class NetSurvival(PlottedCurves):
         return self.probabilities(time).assign(**self.at(time))
 
     def at(self, times: ArrayLike) -> pd.DataFrame:
-        """Net survival at `times`: time, estimate, se, lower, upper."""
+        """Read net survival at some times.
+
+        Args:
+            times: The times at which to read it.
+
+        Returns:
+            A row for each time, with `time`, `estimate`, `se`, `lower` and `upper`.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.net_survival([2, 4, 5, 6], [1, 2, 1, 1], of=1, causes=[1, 2], resamples=0)
+            >>> fit.at([3, 5])["estimate"].round(3).tolist()
+            [0.75, 0.375]
+        """
         return self._band.at(times, self._read)
 
     def probabilities(self, times: ArrayLike) -> pd.DataFrame:
-        """By each time: `global` (any cause), `crude` (this one, among all), `net` (it alone)."""
+        """Give the global, crude and net probabilities of the event by some times.
+
+        Args:
+            times: The times.
+
+        Returns:
+            A row for each `time`, with `global` for any cause, `crude` for this cause among all,
+            and `net` for this cause alone.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.net_survival([2, 4, 5, 6], [1, 2, 1, 1], of=1, causes=[1, 2], resamples=0)
+            >>> fit.probabilities([5]).round(3).iloc[0].to_dict()
+            {'time': 5.0, 'global': 0.75, 'crude': 0.5, 'net': 0.625}
+        """
         when = as_queries(times)
         curves = zip(("global", "crude"), self._observable, strict=True)
         columns = {name: self._read(curve, 0.0, when) for name, curve in curves}
@@ -77,7 +104,20 @@ class NetSurvival(PlottedCurves):
         return self._risk_set.rounding
 
     def at_risk(self, times: ArrayLike) -> Floats:
-        """How many have entry < t <= exit, and so are still free of every cause."""
+        """Count the rows with entry < t <= exit, which are still free of every cause.
+
+        Args:
+            times: The times at which to count.
+
+        Returns:
+            The number at risk at each time.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.net_survival([2, 4, 5, 6], [1, 2, 0, 1], of=1, resamples=0)
+            >>> fit.at_risk([0, 1]).tolist()
+            [4.0, 4.0]
+        """
         return self._risk_set.at_risk(times)
 
     def sketch(self, say: Language) -> Sketch:

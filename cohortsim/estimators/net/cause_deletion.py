@@ -47,12 +47,39 @@ class CauseDeletedTable(Result):
         return float(self.table["gain"].iloc[0])
 
     def at(self, times: ArrayLike) -> pd.DataFrame:
-        """The new survival. Rates are taken as known, so se, lower and upper are NaN."""
+        """Read survival with the cause deleted or reduced.
+
+        Args:
+            times: The ages at which to read it.
+
+        Returns:
+            A row for each time, with `time`, `estimate`, `se`, `lower` and `upper`. The rates are
+            taken as known, so the last three are NaN.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.cause_deleted_life_table([0, 50], [0.004, 0.04], [0.001, 0.01])
+            >>> fit.at([50])["estimate"].round(3).tolist()
+            [0.861]
+        """
         points = _survival(self._reduced, as_queries(times))
         return points.assign(se=np.nan, lower=np.nan, upper=np.nan)
 
     def plot(self, ax: Axes | None = None, *, lang: str = "en") -> Axes:
-        """Survival with all causes, and with this one deleted or reduced."""
+        """Draw survival with all causes, and with this one deleted or reduced.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default, those of a new figure.
+            lang: The language of the words, "en" or "es".
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.cause_deleted_life_table([0, 50], [0.004, 0.04], [0.001, 0.01])
+            >>> ax = fit.plot()
+        """
         say, last = Language(lang), self._all_causes.iloc[-1]
         if last["width"] < math.inf:
             reach = last["width"]

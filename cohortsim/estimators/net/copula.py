@@ -74,7 +74,21 @@ class CopulaGraphic(PlottedCurves):
         return pd.concat(parts, ignore_index=True)
 
     def at(self, times: ArrayLike, *, tau: float | None = None) -> pd.DataFrame:
-        """Net survival under one of `taus`: time, estimate, se, lower, upper."""
+        """Read net survival under one degree of dependence.
+
+        Args:
+            times: The times at which to read it.
+            tau: Kendall's tau, which must be one of `taus`.
+
+        Returns:
+            A row for each time, with `time`, `estimate`, `se`, `lower` and `upper`.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.copula_graphic([2, 4, 5, 6], [1, 2, 1, 0], tau=0, resamples=0)
+            >>> fit.at([5], tau=0)["estimate"].round(3).tolist()
+            [0.375]
+        """
         if tau is None and len(self.taus) == 1:
             tau = self.taus[0]
         for known, band in zip(self.taus, self._bands, strict=True):
@@ -83,7 +97,20 @@ class CopulaGraphic(PlottedCurves):
         raise CohortsimError(f"Give tau=..., one of {', '.join(f'{t:g}' for t in self.taus)}.")
 
     def bounds(self, times: ArrayLike) -> pd.DataFrame:
-        """Peterson's bounds, which hold under any dependence: time, lower, upper."""
+        """Give Peterson's bounds on net survival, which hold under any dependence.
+
+        Args:
+            times: The times at which to give them.
+
+        Returns:
+            A row for each time, with `time`, `lower` and `upper`.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.copula_graphic([2, 4, 5, 6], [1, 2, 1, 0], tau=0, resamples=0)
+            >>> fit.bounds([5]).round(3).iloc[0].to_dict()
+            {'time': 5.0, 'lower': 0.25, 'upper': 0.5}
+        """
         when = as_queries(times)
         lower, upper = (read_steps(self._time, bound, 1.0, when) for bound in self._bounds)
         return pd.DataFrame({"time": when, "lower": lower, "upper": upper})
@@ -93,7 +120,20 @@ class CopulaGraphic(PlottedCurves):
         return self._risk_set.rounding
 
     def at_risk(self, times: ArrayLike) -> Floats:
-        """How many have entry < t <= exit, and so are still free of every cause."""
+        """Count the rows with entry < t <= exit, which are still free of every cause.
+
+        Args:
+            times: The times at which to count.
+
+        Returns:
+            The number at risk at each time.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> fit = est.copula_graphic([2, 4, 5, 6], [1, 2, 1, 0], tau=0, resamples=0)
+            >>> fit.at_risk([0, 1]).tolist()
+            [4.0, 4.0]
+        """
         return self._risk_set.at_risk(times)
 
     def sketch(self, say: Language) -> Sketch:

@@ -50,6 +50,13 @@ class CoxFit(JointFit):
 
         Returns:
             A column for each coefficient, indexed by cause, stratum (if any), time and row.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> data = {"time": [1, 2, 3, 4, 5, 6], "event": [1] * 6, "x": [1, 0, 1, 1, 0, 0]}
+            >>> fit = est.cox("x", data)
+            >>> len(fit.schoenfeld())
+            6
         """
         point = self._maximum.point
         tables = []
@@ -65,7 +72,18 @@ class CoxFit(JointFit):
         return pd.concat(tables)
 
     def martingale(self) -> pd.DataFrame:
-        """Give each row's observed less expected events, with a column for each cause."""
+        """Give the martingale residuals: each row's observed events less those expected.
+
+        Returns:
+            A row for each row of the data, and a column for each cause.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> data = {"time": [1, 2, 3, 4, 5, 6], "event": [1] * 6, "x": [1, 0, 1, 1, 0, 0]}
+            >>> fit = est.cox("x", data)
+            >>> fit.martingale().shape
+            (6, 1)
+        """
         rows = self.rows
         order = rows.table_order
         columns = [
@@ -84,6 +102,13 @@ class CoxFit(JointFit):
 
         Returns:
             term, statistic, df and p_value, for each term and then GLOBAL for all together.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> data = {"time": [1, 2, 3, 4, 5, 6], "event": [1] * 6, "x": [1, 0, 1, 1, 0, 0]}
+            >>> fit = est.cox("x", data)
+            >>> fit.proportional_hazards()["p_value"].round(3).tolist()
+            [0.494, 0.494]
         """
         if self.rows.design.involves_time or not len(self._coef):
             raise CohortsimError("The test needs a fit with terms, none of which involves time.")

@@ -89,7 +89,18 @@ class FineGrayFit(Fit):
         return baseline_table(self.causes, [each.fits for each in self._estimates])
 
     def schoenfeld(self) -> pd.DataFrame:
-        """Give each event's covariates, less the mean of those at risk."""
+        """Give the Schoenfeld residuals: each event's covariates, less the mean of those at risk.
+
+        Returns:
+            A row for each event, and a column for each term.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> data = {"time": [1, 2, 3, 4, 5, 6], "event": [1] * 6, "x": [1, 0, 1, 1, 0, 0]}
+            >>> fit = est.fine_gray("x", data, cause="event", of=1)
+            >>> len(fit.schoenfeld())
+            6
+        """
         tables = []
         for cause, each in zip(self.causes, self._estimates, strict=True):
             residuals = np.mean([fit.schoenfeld() for fit in each.fits], axis=0)
@@ -115,6 +126,14 @@ class FineGrayFit(Fit):
 
         Returns:
             profile (its row, from 0), cause, time, estimate, se, lower, upper.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> data = {"time": [1, 2, 3, 4, 5, 6], "event": [1] * 6, "x": [1, 0, 1, 1, 0, 0]}
+            >>> fit = est.fine_gray("x", data, cause="event", of=1)
+            >>> curves = fit.predict_incidence({"x": [0, 1]}, [3], resamples=0)
+            >>> curves["estimate"].round(3).tolist()
+            [0.226, 0.644]
         """
         refits = self._refits(as_count(resamples, "resamples", 0, MOST_RESAMPLES), seed)
         women = self.rows.read_new(profiles, "profiles")
@@ -166,6 +185,14 @@ class FineGrayFit(Fit):
         Returns:
             The incidences in `.table`, and their differences from the first setting in
             `.differences`.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> data = {"time": [1, 2, 3, 4, 5, 6], "event": [1] * 6, "x": [1, 0, 1, 1, 0, 0]}
+            >>> fit = est.fine_gray("x", data, cause="event", of=1)
+            >>> curves = fit.standardise({"x": [0, 1]}, [3], resamples=0)
+            >>> curves.table["estimate"].round(3).tolist()
+            [0.226, 0.644]
         """
         refits = self._refits(as_count(resamples, "resamples", 0, MOST_RESAMPLES), seed)
         when = standard_times(self.rows, times)

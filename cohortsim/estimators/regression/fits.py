@@ -124,6 +124,12 @@ class Fit(Result):
 
         Returns:
             The axes.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> data = {"time": [1, 2, 3, 4, 5, 6], "event": [1] * 6, "x": [1, 0, 1, 1, 0, 0]}
+            >>> fit = est.cox("x", data)
+            >>> ax = fit.plot()
         """
         return plot_forest(ax, Language(lang), self.table, self._ratio_key(), self.level)
 

@@ -141,6 +141,13 @@ class JointFit(Fit):
 
         Returns:
             statistic, df and p_value.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> data = {"time": [1, 2, 3, 4, 5, 6], "event": [1] * 6, "x": [1, 0, 1, 1, 0, 0]}
+            >>> fit = est.cox("x", data)
+            >>> print(fit.compare(est.cox("1", data))["p_value"].round(3))
+            0.194
         """
         if type(smaller) is not type(self) or not self._has_data_of(smaller):
             raise CohortsimError(
@@ -169,6 +176,13 @@ class JointFit(Fit):
 
         Returns:
             profile (its row, from 0), time, estimate, se, lower, upper.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> data = {"time": [1, 2, 3, 4, 5, 6], "event": [1] * 6, "x": [1, 0, 1, 1, 0, 0]}
+            >>> fit = est.cox("x", data)
+            >>> fit.predict_survival({"x": [0, 1]}, [3])["estimate"].round(3).tolist()
+            [0.774, 0.356]
         """
         return self._predict(profiles, times, [0], None)
 
@@ -181,6 +195,13 @@ class JointFit(Fit):
 
         Returns:
             profile (its row, from 0), cause, time, estimate, se, lower, upper.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> data = {"time": [1, 2, 3, 4, 5, 6], "event": [1] * 6, "x": [1, 0, 1, 1, 0, 0]}
+            >>> fit = est.cox("x", data)
+            >>> fit.predict_incidence({"x": [0, 1]}, [3])["estimate"].round(3).tolist()
+            [0.226, 0.644]
         """
         if not self._has_every_cause:
             raise CohortsimError(

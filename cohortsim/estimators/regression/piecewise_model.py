@@ -94,6 +94,13 @@ class PiecewiseExponentialFit(JointFit):
 
         Returns:
             The scenario's path.
+
+        Examples:
+            >>> from cohortsim import estimators as est
+            >>> data = {"time": [1, 2, 3, 4, 5, 6], "event": [1] * 6, "x": [1, 0, 1, 1, 0, 0]}
+            >>> fit = est.piecewise_exponential("x", data, ages=[0, 6])
+            >>> fit.write_scenario("fitted.yaml", size=100).name
+            'fitted.yaml'
         """
         rows = self.rows
         first, stop = self._known

@@ -195,7 +195,7 @@ def read_events(
         The histories. `.episodes` is a DataFrame, `.notes` says how it was read, and `.invalid`
         lists who was left out. Each of `.cautions` is also issued as a `CohortsimWarning`.
 
-    Example:
+    Examples:
         >>> women = pd.DataFrame({"first_birth": [23.5, None], "interview": [40.2, 31.7]})
         >>> read_events(women).episodes["exit"].tolist()
         [23.5, 40.2, 31.7]
