@@ -3,7 +3,7 @@ BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 LOWEST := .venv/lowest/$(notdir $(BIN))
 
-.PHONY: run test lint verify lowest bench schema figure clean
+.PHONY: run test lint verify lowest bench schema docs figures clean
 
 run: .venv/has-product
 	$(BIN)/cohortsim run scenarios/uy1990.yaml
@@ -17,7 +17,7 @@ lint: .venv/has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-verify: .venv/has-dev .venv/has-verify
+verify: .venv/has-dev .venv/has-verify .venv/has-docs
 	$(BIN)/pytest -n auto -m verify
 	$(MAKE) lowest
 
@@ -32,11 +32,15 @@ bench: .venv/has-bench
 schema: .venv/has-product
 	$(BIN)/python -c "from cohortsim.scenario.schema import json_schema; print(json_schema(), end='')" > cohortsim/scenario.schema.json
 
-figure: .venv/has-product
-	$(BIN)/python docs/make_figure.py
+# The theme's variable silences a notice about its own future releases.
+docs: .venv/has-docs
+	PATH="$(CURDIR)/$(BIN):$$PATH" NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+figures: .venv/has-verify
+	$(BIN)/python -m scripts.make_figures
 
 clean:
-	rm -rf .venv dist
+	rm -rf .venv dist site
 
 .venv/has-product: pyproject.toml constraints.txt
 	test -d $(BIN) || $(PYTHON) -m venv .venv
