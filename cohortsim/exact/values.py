@@ -77,7 +77,10 @@ class Exact:
         best, error = math.nan, math.inf
         scale: Any = _SMALL_VALUE
         reason = Note("exact.not_settled")
-        for level in range((self.halvings or _MOST_HALVINGS) + 1):
+        most = _MOST_HALVINGS
+        if self.halvings is not None:
+            most = self.halvings
+        for level in range(most + 1):
             try:
                 values.append(read(self._solution(level, group)))
             except NoExactValue as refusal:
