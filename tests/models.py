@@ -4,6 +4,7 @@ from functools import cache
 from pathlib import Path
 from unittest import mock
 
+import pytest
 from hypothesis import strategies as st
 
 import cohortsim as cs
@@ -22,6 +23,14 @@ SHIPPED = (
     "unions_births_work",
     "healthy_life",
 )
+
+
+def by_default(names, *quick):
+    """Parameters of which `make test` takes only the `quick` ones, and `make verify` the rest."""
+    assert set(quick) <= set(names)
+    return [
+        name if name in quick else pytest.param(name, marks=pytest.mark.verify) for name in names
+    ]
 
 
 @cache

@@ -41,6 +41,7 @@ def scratch(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
+@pytest.mark.verify
 @pages_with("python")
 def test_python_examples_run(page, scratch):
     namespace = {}
@@ -48,6 +49,7 @@ def test_python_examples_run(page, scratch):
         exec(compile(block, page.name, "exec"), namespace)
 
 
+@pytest.mark.verify
 @pages_with("console")
 def test_commands_run(page, scratch, command):
     """A `console` block holds commands that need nothing but the shipped scenarios."""

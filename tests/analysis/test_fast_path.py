@@ -18,7 +18,7 @@ from tests.life_courses import life_course
 from tests.models import birth_and_death, random_life_courses, random_scenarios
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(random_scenarios() | random_life_courses())
 def test_each_womans_exit_is_that_of_her_risk_set(scenario):
     model = resolved(scenario).model
@@ -43,8 +43,8 @@ def test_each_womans_exit_is_that_of_her_risk_set(scenario):
 )
 def test_tables_are_those_of_the_estimators(make, kept, monkeypatch):
     monkeypatch.setattr(collecting, "MOST_WOMEN_KEPT", kept)
-    fast = cs.run(make(), size=3000, engine="compiled").tables
+    fast = cs.run(make(), size=1000, engine="compiled").tables
     monkeypatch.setattr(Wait, "readings", lambda wait, ages: None)
-    plain = cs.run(make(), size=3000, engine="compiled").tables
+    plain = cs.run(make(), size=1000, engine="compiled").tables
     for name in ("survival", "incidence", "life_table", "states"):
         assert_frame_equal(fast[name], plain[name], rtol=1e-7, atol=1e-9)

@@ -90,9 +90,16 @@ def test_counts_and_groups_equal_plain_arithmetic():
 @pytest.mark.parametrize(
     "model",
     [
-        *map(shipped, ["uy1990", "uy2011_parity", "cause_eliminated"]),
+        shipped("uy1990"),
         shipped("education_survey"),
-        shipped("education_survey").with_changes({"observe.round": None}),
+        *(
+            pytest.param(model, marks=pytest.mark.verify)
+            for model in (
+                shipped("uy2011_parity"),
+                shipped("cause_eliminated"),
+                shipped("education_survey").with_changes({"observe.round": None}),
+            )
+        ),
         *(
             pytest.param(birth_and_death(0.05, 0.03, observe=observe), marks=pytest.mark.verify)
             for observe in OBSERVED

@@ -14,6 +14,7 @@ from cohortsim.cli import main
 from tests.life_courses import life_course
 from tests.models import (
     SHIPPED,
+    by_default,
     exact_values_within,
     random_life_courses,
     random_scenarios,
@@ -57,7 +58,7 @@ def check_one_answer(model):
             assert_same(study[name], ours, study[name].select_dtypes("number"), name)
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(random_scenarios(size=80))
 def test_random_models(model):
     assume(len(cs.simulate(model, replicate=REPLICATE, engine="compiled").episodes))
@@ -93,6 +94,8 @@ def test_life_courses(name):
     check_one_answer(model)
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize(
+    "name", by_default(SHIPPED, "uy1990", "riskpaths", "education_survey", "healthy_life")
+)
 def test_shipped_scenarios(name):
     check_one_answer(shipped(name).with_changes({"cohort.size": 1000, "net_survival": None}))

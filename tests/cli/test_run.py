@@ -7,7 +7,7 @@ import pytest
 
 import cohortsim as cs
 from cohortsim.scenario.examples import examples, is_sweep
-from tests.models import SCENARIOS
+from tests.models import SCENARIOS, by_default
 
 UY1990 = SCENARIOS / "uy1990.yaml"
 QUICK = ("--size", "500", "--no-report")
@@ -78,7 +78,9 @@ def test_bad_input_exits_with_2_and_writes_nothing(command, tmp_path, words, mes
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("name", examples())
+@pytest.mark.parametrize(
+    "name", by_default(examples(), "uy1990", "postponement", "sweep_precision")
+)
 def test_each_example_is_listed_and_comes_with_all_that_it_needs(command, tmp_path, name):
     assert name in command("example")[1]
     assert command("example", name, "demo")[0] == 0

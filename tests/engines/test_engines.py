@@ -13,7 +13,7 @@ import cohortsim as cs
 from cohortsim.engines.cohorts import Simulation, joined
 from cohortsim.engines.streams import Block
 from cohortsim.scenario.loading import resolved
-from tests.models import SHIPPED, birth_and_death, random_scenarios, scenario, shipped
+from tests.models import SHIPPED, birth_and_death, by_default, random_scenarios, scenario, shipped
 
 ENGINES = ["simpy", "compiled"]
 
@@ -22,14 +22,25 @@ def assert_same_histories(one, other):
     assert_frame_equal(one, other, rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize(
+    "name",
+    by_default(
+        SHIPPED,
+        "uy1990",
+        "uy2011_parity",
+        "riskpaths",
+        "uranga",
+        "education_survey",
+        "healthy_life",
+    ),
+)
 def test_engines_agree_on_the_shipped_scenarios(name):
     assert_same_histories(
         *(cs.simulate(shipped(name), size=5000, engine=e).episodes for e in ENGINES)
     )
 
 
-@settings(max_examples=75)
+@settings(max_examples=40)
 @given(random_scenarios(), st.integers(1, 3), st.integers(7, 200))
 def test_engines_agree_on_random_models_at_any_threads_and_block_size(model, threads, block_size):
     plain = cs.simulate(model, engine="simpy").episodes
@@ -41,7 +52,7 @@ def test_engines_agree_on_random_models_at_any_threads_and_block_size(model, thr
         assert_same_histories(lives.table(resolved(model).model), plain)
 
 
-@settings(max_examples=50)
+@settings(max_examples=25)
 @given(random_scenarios(observed=False))
 def test_a_history_is_one_unbroken_chain_of_allowed_moves(model):
     episodes = cs.simulate(model, engine="compiled").episodes

@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 
 import cohortsim as cs
 from tests.life_courses import COURSES, life_course
-from tests.models import exact_values_within, scenario
+from tests.models import by_default, exact_values_within, scenario
 
 
 def assert_exact(model, **by_hand):
@@ -77,7 +77,7 @@ def test_death_within_a_short_stay():
     assert_exact(model, onset__mean_count=1 / dying, ill__years=1 / 20)
 
 
-@pytest.mark.parametrize("wait", [12, 12.001, 37 / 3, 0.767])
+@pytest.mark.parametrize("wait", by_default([12, 12.001, 37 / 3, 0.767], 12, 37 / 3))
 def test_a_fixed_wait_from_the_start(wait):
     events = {
         "graduation": {"from": "pupil", "to": "single", "after": wait},
@@ -204,6 +204,7 @@ def test_yearly_values_under_a_constant_hazard(discount):
     )
 
 
+@pytest.mark.verify
 def test_five_domains_on_which_death_depends():
     """Hazards that add up over independent domains would multiply their survivals."""
     domains = {name: [f"{name}{step}" for step in range(4)] for name in "abcde"}

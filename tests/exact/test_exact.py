@@ -203,12 +203,6 @@ def check_simulation_against_exact_values(model, seconds):
     assert run.validation.passed is not False, run.validation
 
 
-@settings(max_examples=5)
-@given(random_scenarios(size=20_000, observed=False))
-def test_simulation_meets_the_exact_values_of_random_models(model):
-    check_simulation_against_exact_values(model, seconds=1.5)
-
-
 @pytest.mark.verify
 @settings(max_examples=80)
 @given(random_scenarios(size=100_000, observed=False))

@@ -144,6 +144,7 @@ def test_one_start_is_not_assumed():
     assert stacks_of(view) == {}
 
 
+@pytest.mark.verify
 def test_five_domains_give_a_short_summary_without_combinations(tmp_path):
     run = cohorts.run("five_domains")
     summary = run_summary(run, Language(), tmp_path, report=False)

@@ -20,7 +20,7 @@ KEYS = {
 def test_a_sentence_about_women_has_a_form_for_others():
     # These are said only of a file of women, or of what a rate file holds.
     true_of_women = ("events.all_women", "events.ever_married", "people.women", "judged.file")
-    of_rate_files = ("rate_caution.", "reading.")
+    of_rate_files = ("rate_caution.", "reading.", "surface.", "new.", "new_note.")
     left = [
         key
         for key, sentence in catalog().items()

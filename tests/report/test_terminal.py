@@ -7,6 +7,7 @@ from cohortsim.language import Language
 from cohortsim.report.page import Code, Table
 from cohortsim.report.run.run_summary import run_summary
 from cohortsim.report.terminal import print_blocks
+from tests.models import by_default
 from tests.report import cohorts
 
 
@@ -50,7 +51,20 @@ def test_spanish(printed):
     assert "84.53" not in text
 
 
-@pytest.mark.parametrize("name", cohorts.SHIPPED + cohorts.UNUSUAL)
+@pytest.mark.parametrize(
+    "name",
+    by_default(
+        cohorts.SHIPPED + cohorts.UNUSUAL,
+        "uy1990",
+        "reproduction",
+        "markup",
+        "own_ages",
+        "one_woman",
+        "no_births",
+        "late_entry",
+        "education_survey",
+    ),
+)
 def test_it_fits_80_columns_and_no_gap_is_left_unexplained(printed, name):
     for lang in ("es", "en"):
         lines = printed(cohorts.run(name), lang).splitlines()

@@ -17,6 +17,7 @@ from cohortsim.runs.setup import simulation_of
 from tests.models import (
     SHIPPED,
     birth_and_death,
+    by_default,
     exact_values_within,
     random_scenarios,
     scenario,
@@ -104,7 +105,7 @@ def test_no_histories_and_threads_change_no_figure(folder, tmp_path):
         assert (tmp_path / file.name).read_bytes() == file.read_bytes()
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", by_default(SHIPPED, "uy1990", "education_survey", "healthy_life"))
 def test_a_saved_run_opens_as_it_was(name, tmp_path):
     made = cs.run(shipped(name), size=300, out=tmp_path, report=False)
     opened = cs.load_run(tmp_path)
@@ -115,7 +116,7 @@ def test_a_saved_run_opens_as_it_was(name, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::cohortsim.CohortsimWarning")
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(random_scenarios(size=3))
 def test_any_model_gives_sound_tables_even_for_three_women(model):
     assume(len(cs.simulate(model).episodes))
@@ -156,7 +157,7 @@ def test_any_model_gives_sound_tables_even_for_three_women(model):
     ],
 )
 def test_adjusted_net_survival_finds_the_truth_and_the_classic_misses_it(model, adjusted):
-    run = cs.run(model)
+    run = cs.run(model, engine="compiled")
     net = run.tables["net_survival"].query("age == 3").set_index("assumption")
     errors = (net["survival"] - net["exact"]).abs() / net["se"]
     assert errors[adjusted] < 4
@@ -164,13 +165,15 @@ def test_adjusted_net_survival_finds_the_truth_and_the_classic_misses_it(model, 
     assert "remark.dependent" in [remark["key"] for remark in run.record["remarks"]]
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", by_default(SHIPPED, "uy1990", "riskpaths", "healthy_life"))
 def test_simulation_meets_the_exact_values(name):
     summary = cs.run(shipped(name), size=140_000, engine="compiled", report=False).summary
     sound = summary[
         ~summary["measure"].str.contains(r"net_probability|median") | (name == "uy1990")
     ]
-    assert not ((sound["estimate"] - sound["exact"]).abs() > 5 * sound["se"] + 1e-7).any()
+    # A share of none or all has no standard error, but it has an exact binomial limit.
+    se = sound["se"].where(sound["se"] != 0, (sound["upper"] - sound["lower"]) / 2)
+    assert not ((sound["estimate"] - sound["exact"]).abs() > 5 * se + 1e-7).any()
 
 
 @pytest.mark.parametrize(

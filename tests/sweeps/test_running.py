@@ -189,6 +189,7 @@ def test_intervals_cover_on_uy1990():
     assert coverage["death.probability"] == 1
 
 
+@pytest.mark.verify
 def test_the_shipped_sweeps_answer_their_questions():
     errors = sweep(SCENARIOS / "sweep_precision.yaml", replicates=100).summary
     errors = rows_of(errors, "life_expectancy")

@@ -57,6 +57,7 @@ def test_one_worker_and_two_give_the_same(alone):
     assert_same(sweep(STUDY, workers=2), alone)
 
 
+@pytest.mark.verify
 def test_processes_give_the_same_as_a_thread(tmp_path, monkeypatch):
     monkeypatch.setattr(workers, "_LEAST_COST_OF_A_PROCESS", 1)
     monkeypatch.setattr(workers, "_threads", None)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import cohortsim as cs
-from tests.models import SHIPPED, birth_and_death, scenario, shipped, two_causes
+from tests.models import SHIPPED, birth_and_death, by_default, scenario, shipped, two_causes
 from tests.validation.verdicts import failures, p_values
 
 
@@ -29,7 +29,7 @@ def with_exits(histories, change):
     return episodes
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", by_default(SHIPPED, "uy1990", "riskpaths", "reproduction"))
 def test_a_run_and_its_histories_get_the_same_verdict(name):
     model = shipped(name).with_changes({"cohort.size": 4000, "observe.round": None})
     in_run = cs.run(model, engine="compiled").validation

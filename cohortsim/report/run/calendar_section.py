@@ -83,8 +83,8 @@ def _lines(
     measures = calendar.measures(table, subject)
     striking = _striking(calendar.rows(table, *measures[:1]).set_index(index)["exact"].dropna())
     for measure in measures:
-        rows = calendar.rows(table, measure)
-        if rows[["estimate", "exact"]].isna().all(axis=None):
+        rows = calendar.rows(table, measure).dropna(subset=["estimate", "exact"], how="all")
+        if rows.empty:
             continue
         yield [sentence_case(calendar.name(measure, table))]
         decimals = _DECIMALS.get(measure.rpartition(".")[2], 2)

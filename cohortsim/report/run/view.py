@@ -235,7 +235,7 @@ class RunView:
         self.events = self._events_to_draw()
 
     def _events_to_draw(self) -> list[Event]:
-        """Choose a few events, from each domain in turn. A death is not left out for coming last."""
+        """Choose a few events, from each domain in turn. Death is not left out for coming last."""
         many_ages = len(self.run.tables["states"]) > _MANY_AGES * len(self.model.states)
         if many_ages:
             most = _MOST_IF_MANY_AGES

@@ -49,6 +49,7 @@ def test_known_censoring_times_equal_coxph_on_the_completed_data():
     assert_estimates(fine_gray(FORMULA, WOMEN, censoring_time="limit"), R["administrative"])
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize("name", ["plain", "bootstrap"])
 def test_imputation_agrees_with_kmi_within_its_noise(name):
     """Both are means of 400 draws. Four limits at 4 errors raise a false alarm once in 4,000."""
