@@ -93,13 +93,9 @@ class Competition:
             found.risks.update(new)
             events: set[int] = set()
             for index in new:
-                risk = model.risks[index]
                 found.domains.update(self._domains_acting_on(index, states))
-                events.update(*(clock.restarted_by for clock in risk.clocks))
-                events.update(*(effect.events for effect in risk.by_count))
-            for event, domain in enumerate(model.graph.domain_moved_by):
-                if domain in found.domains:
-                    events.add(event)
+                events |= model.risks[index].earlier_events
+            events |= model.graph.events_moving(found.domains)
             new = {index for index in steps if model.risks[index].event in events} - found.risks
         return found
 

@@ -281,14 +281,14 @@ class ChainBuilder:
         if is_small or model.dependence:
             return frozenset(range(len(model.events))), frozenset(range(len(model.domains)))
         events, domains = set(events), set(domains)
-        found = 0
-        while found < (found := len(events) + len(domains)):
+        found = -1
+        while found < len(events) + len(domains):
+            found = len(events) + len(domains)
             for index, risk in enumerate(model.risks):
                 if risk.event in events:
                     domains |= self._domains_of[index]
-                    events.update(*(clock.restarted_by for clock in risk.clocks))
-                    events.update(*(effect.events for effect in risk.by_count))
-            events |= {e for e, own in enumerate(model.graph.domain_moved_by) if own in domains}
+                    events |= risk.earlier_events
+            events |= model.graph.events_moving(domains)
         return frozenset(events), frozenset(domains)
 
     @cached_property

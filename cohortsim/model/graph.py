@@ -67,6 +67,10 @@ class StateGraph:
         """The domains that the states combine. Unless some were declared, there is one."""
         return self.declared_domains or Domains({ONLY_DOMAIN: self.states})
 
+    def events_moving(self, domains: Collection[int]) -> set[int]:
+        """Find the events that change her state in any of some domains."""
+        return {event for event, domain in enumerate(self.domain_moved_by) if domain in domains}
+
     @cached_property
     def domain_moved_by(self) -> tuple[int | None, ...]:
         """For each event, the domain in which it changes her state, or None if it changes none."""

@@ -77,6 +77,12 @@ class Risk:
         clocks = (hazards[0].clock for hazards in self.distinct_hazards)
         return tuple(dict.fromkeys(filter(None, clocks)))
 
+    @cached_property
+    def earlier_events(self) -> frozenset[int]:
+        """The events that restart one of its clocks, or that one of its counts counts."""
+        restarts = [clock.restarted_by for clock in self.clocks]
+        return frozenset().union(*restarts, *(effect.events for effect in self.by_count))
+
     @property
     def has_duration(self) -> bool:
         """Whether its hazard depends anywhere on a duration. A fixed wait does."""

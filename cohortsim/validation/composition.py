@@ -199,17 +199,6 @@ def _ages_of_selection(model: Model) -> tuple[Floats, Floats] | None:
     return None
 
 
-@compiled
-def first_episodes(woman: Ints) -> Ints:
-    """The row of the first episode of each woman who was seen."""
-    rows = np.empty(len(woman), np.intp)
-    found = 0
-    for row in range(len(woman)):
-        rows[found] = row
-        found += row == 0 or woman[row] != woman[row - 1]
-    return rows[:found]
-
-
 def misplaced_starts(model: Model, lives: Lives, *, shows_start: bool) -> Floats:
     """Count the women who are first seen where the scenario has nobody.
 

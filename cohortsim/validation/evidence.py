@@ -17,11 +17,11 @@ from typing import Any
 import numpy as np
 
 from cohortsim.analysis.tallies.cells import Tally
-from cohortsim.histories import Lives
+from cohortsim.histories import Lives, is_her_first
 from cohortsim.model.ages import age_grid
 from cohortsim.support.arrays import Floats
 from cohortsim.validation.calendar_years import tally_in
-from cohortsim.validation.composition import first_episodes, misplaced_starts
+from cohortsim.validation.composition import misplaced_starts
 from cohortsim.validation.counts import EventCounts, broken_down, own_counts, tallied_counts
 from cohortsim.validation.earlier_events import (
     OWN_CLOCK,
@@ -85,7 +85,7 @@ class Evidence:
 
         covariates = {}
         if plan.classes:
-            seen = lives.episodes.woman[first_episodes(lives.episodes.woman)]
+            seen = lives.episodes.woman[is_her_first(lives.episodes.woman)]
             covariates = {name: each.count(lives, seen) for name, each in plan.classes.items()}
 
         shows_start = plan.given is None or plan.given.shows_start

@@ -9,12 +9,12 @@ import numpy as np
 
 from cohortsim.errors import refuse_unknown
 from cohortsim.estimators.rounding import RULES
-from cohortsim.histories import CENSORED, Lives
+from cohortsim.histories import CENSORED, Lives, is_her_first
 from cohortsim.language import Note
 from cohortsim.model.lexis_grid import has_range_of_births
 from cohortsim.model.multistate_model import Model
 from cohortsim.model.transition_hazards import SAME_MOMENT
-from cohortsim.validation.composition import first_episodes, last_decimal
+from cohortsim.validation.composition import last_decimal
 from cohortsim.validation.evidence import Evidence, waits_in
 from cohortsim.validation.plan import Given, plan_for
 from cohortsim.validation.records import is_missing, start_ages
@@ -87,7 +87,7 @@ def _given(
 ) -> Given:
     """Work out what some histories can and cannot tell."""
     episodes = lives.episodes
-    first = first_episodes(episodes.woman)
+    first = is_her_first(episodes.woman)
     rounded_to = 1 / UNITS[unit] if unit else 0.0
     years_early = start_ages(model, lives)[episodes.woman[first]] - episodes.entry[first]
     all_at_start = (years_early >= -SAME_MOMENT) & (years_early < rounded_to)
