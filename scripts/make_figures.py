@@ -3,10 +3,12 @@
 A guide's figures are those that following it makes. The guide to R needs `Rscript`.
 """
 
+import os
 import shutil
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import nbformat
 from matplotlib import rc_context
@@ -36,7 +38,12 @@ def draw_loop(file: Path) -> None:
 
 def copy_figures(guide: Path) -> None:
     """Follow a guide and keep its figures. Print any output that it shows wrongly."""
-    with TemporaryDirectory() as folder:
+    # A fixed date and salt give the same SVG each time.
+    with (
+        TemporaryDirectory() as folder,
+        patch.dict(os.environ, SOURCE_DATE_EPOCH="0"),
+        rc_context({"svg.hashsalt": "manual"}),
+    ):
         for shown, printed in follow(guide, Path(folder)):
             if not is_excerpt(shown, printed):
                 print(f"An output in {guide.name} is out of date. It is now:\n\n{printed}")

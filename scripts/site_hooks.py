@@ -55,6 +55,8 @@ def on_page_markdown(markdown: str, page: Page, **_: Any) -> str:
     markdown = _LINK.sub(in_site, markdown)
     if page.file.src_uri == "tutorial.md":
         markdown += f"\n\n[Download this notebook · Descargar este cuaderno]({NOTEBOOK.name})\n"
+    # GitHub needs a backslash before a bar in a table's code, and MkDocs would show it.
+    markdown = markdown.replace(r"\|", "|")
     # A `console` block has no prompts, so its lexer would take every line for output.
     return markdown.replace("```console\n", "```sh\n")
 
