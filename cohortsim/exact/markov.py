@@ -52,7 +52,44 @@ def solve_markov(chain: Chain, components: MixtureComponents, mesh: Floats) -> P
 
 
 def _exponential_and_mean(generators: Floats) -> tuple[Floats, Floats]:
-    """exp(Q) and the mean of exp(Q t) over (0, 1), for a stack of Q, by scaling and squaring.
+    """Find exp(Q) and the mean of exp(Q t) over (0, 1), for a stack of Q."""
+    if generators.shape[-1] == 2:
+        return _of_one_node(generators)
+    is_moving = generators.any(axis=(-2, -1))
+    if is_moving.all():
+        return _by_squaring(generators)
+    # Nothing moves outside a woman's own ages of observation, which may be most of the steps.
+    moved = np.zeros_like(generators) + np.eye(generators.shape[-1])
+    mean = moved.copy()
+    moved[is_moving], mean[is_moving] = _by_squaring(generators[is_moving])
+    return moved, mean
+
+
+def _of_one_node(generators: Floats) -> tuple[Floats, Floats]:
+    """Find the same in closed form, where a woman can only stay or leave."""
+    leaving = -generators[..., 0, 0]
+    reaching = generators[..., 0, 1]
+    # The mean over the step of the time waited so far. Its formula loses digits near 0.
+    waited = np.zeros_like(leaving)
+    small = np.minimum(leaving, _SMALL)
+    for term in range(_TERMS + 1, 1, -1):
+        waited = (1 - small * waited) / term
+    staying = np.divide(-np.expm1(-leaving), leaving, out=np.ones_like(leaving), where=leaving > 0)
+    np.divide(1 - staying, leaving, out=waited, where=leaving > _SMALL)
+
+    moved = np.zeros_like(generators)
+    moved[..., 0, 0] = np.exp(-leaving)
+    moved[..., 0, 1] = reaching * staying
+    moved[..., 1, 1] = 1
+    mean = np.zeros_like(generators)
+    mean[..., 0, 0] = staying
+    mean[..., 0, 1] = reaching * waited
+    mean[..., 1, 1] = 1
+    return moved, mean
+
+
+def _by_squaring(generators: Floats) -> tuple[Floats, Floats]:
+    """Find the same by scaling and squaring.
 
     scipy's `expm` would need matrices twice as wide for the mean, and takes them one by one.
     """
