@@ -35,6 +35,8 @@ _NAMES_OF_ROLES = {
     r"|pondera(cion)?|factor(_(de_)?expansion)?|fexp",
 }
 _MOST_LISTED = 12
+_OLDEST_AGE = 150
+_EARLIEST_REAL_DATE = 1000
 
 
 def cautions_on(spec: ScenarioSpec, model: Model) -> list[Note]:
@@ -51,6 +53,7 @@ def cautions_on(spec: ScenarioSpec, model: Model) -> list[Note]:
     else:
         cautions += _clocks_that_run_on(spec, model)
     cautions += _unused_columns(spec)
+    cautions += _periods_that_are_no_dates(spec, model)
     return cautions
 
 
@@ -118,6 +121,15 @@ def _unused_columns(spec: ScenarioSpec) -> Iterator[Note]:
                 continue
             if re.fullmatch(pattern, name):
                 yield Note("slip.unused_column", {"column": column, "key": key})
+
+
+def _periods_that_are_no_dates(spec: ScenarioSpec, model: Model) -> Iterator[Note]:
+    """Find each `period` whose years look like ages or durations, beside real dates of birth."""
+    if model.births is None or model.births[0] < _EARLIEST_REAL_DATE:
+        return
+    for name, event in spec.events.items():
+        if event.period and 0 < event.period.years[-1] <= _OLDEST_AGE:
+            yield Note("slip.period_not_dates", {"event": name})
 
 
 def _is_in_a_cycle(model: Model) -> bool:

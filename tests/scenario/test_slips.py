@@ -215,3 +215,13 @@ def test_a_death_that_spares_a_state_or_repeats_is_cautioned(death, caution):
     keys = {"cohort": {"size": 10}, "events": events, "observe": {"until": 100}}
     with pytest.warns(cs.CohortsimWarning, match=caution):
         cs.expected(cs.build_scenario(keys))
+
+
+@pytest.mark.parametrize(
+    ("born", "years", "is_slip"),
+    [(1990, [20, 22], True), (1990, [2020, 2022], False), (0, [20, 22], False)],
+)
+def test_a_period_given_in_ages(born, years, is_slip):
+    death = {"hazard": 0.02, "period": {"years": years, "rates": [2, 1]}}
+    keys = {"cohort": {"size": 10, "birth_year": born}, "events": {"death": death}}
+    assert ("period_not_dates" in cautions(cs.build_scenario(keys))) == is_slip
