@@ -178,7 +178,9 @@ class Rounding:
 
         entry = np.column_stack([early_entry, late_entry]).ravel()
         exit_ = np.column_stack([late_exit, early_exit]).ravel()
-        kept = np.flatnonzero((entry < exit_) | (exit_ == 0))
+        # Ages that come from tallies have lost their last bits, so equal ones may differ slightly.
+        has_length = entry < exit_ * (1 - 1e-13)
+        kept = np.flatnonzero(has_length | (exit_ == 0))
         return HalvedRows(kept // 2, entry[kept], exit_[kept])
 
     def _spread(self, reported: Floats, woman: Ints) -> Floats:

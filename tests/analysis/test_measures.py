@@ -216,3 +216,12 @@ def test_moves_that_can_only_follow_an_event_leave_its_net_probability_estimable
     onset = summary.loc["onset.net_probability"]
     assert abs(onset["estimate"] - (1 - np.exp(-1))) < 4 * onset["se"]
     assert np.isnan(summary.loc["recovery.net_probability", "estimate"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_rounded_ages_with_staggered_entry_warn_of_no_rows_left_out():
+    events = {"stroke": {"hazard": 0.2}, "death": {"hazard": 0.2}}
+    observe = {"until": 30, "entry": [20, 25], "round": "years"}
+    keys = {"cohort": {"size": 2000, "start_age": 20}, "events": events, "observe": observe}
+    run = cs.run(cs.build_scenario(keys), seed=1, engine="compiled", report=False)
+    assert run.validation.passed
