@@ -22,6 +22,7 @@ from cohortsim.support.arrays import Floats
 
 _INSTANT = 2e-5  # Of the grid's step. A wait that varies by less than this is as good as fixed.
 _FINEST_FRACTION = 10_000
+_MOST_STEPS_TO_MEET_A_WAIT = 150_000  # Any more could not be halved often enough.
 _STEPS_BEFORE_DOUBLING = 16
 _LONGEST = 1e12  # Times the grid's span.
 _NOBODY_LEFT = 15.0
@@ -75,8 +76,9 @@ def lattice_for(model: Model) -> Lattice:
     unit = Fraction(grid.step)
     for time in shared_times:
         unit = _common_unit(unit, time)
-    if not unit:
-        raise NoExactValue("exact.not_settled")
+    span = grid.ages[-1] - model.start_age
+    if unit < min(widest, span / _MOST_STEPS_TO_MEET_A_WAIT):
+        raise NoExactValue("exact.odd_wait")
     for time in _landmarks(model):
         if (finer := _common_unit(unit, time)) >= widest / 6:
             unit = finer

@@ -216,3 +216,14 @@ def test_five_domains_on_which_death_depends():
     years = integrate.quad(lambda age: stats.gamma.sf(age, 4, scale=1 / 0.3) ** 5, 0, 8)
     model = scenario(events, domains=domains, observe={"until": 8})
     assert_exact(model, restricted_life_expectancy=years[0])
+
+
+@pytest.mark.parametrize("wait", [40.123456, 40.4327565549])
+def test_a_wait_that_no_steps_can_meet_says_how_to_mend_it(wait):
+    events = {
+        "retire": {"from": "active", "to": "retired", "after": wait},
+        "death": {"hazard": 0.02},
+    }
+    pension = cs.build_scenario({"cohort": {"size": 1}, "events": events})
+    with pytest.raises(cs.CohortsimError, match="Round `after`"):
+        cs.expected(pension)
