@@ -115,6 +115,7 @@ def test_sullivans_method_agrees_with_plain_means_on_whole_histories():
         pd.testing.assert_frame_equal(weighted.tables[name], plain.tables[name], atol=1e-8)
 
 
+@pytest.mark.verify
 def test_errors_under_loss_are_the_jackknifes():
     """Each woman's influence is the change in an estimate as her weight is nudged."""
     model = healthy_life(15, observe={"loss": 0.02, "until": 85})

@@ -46,6 +46,7 @@ def test_spanish_changes_the_page_and_figures_alone(folder, capsys):
     assert "Tasas específicas por edad" in after[folder / "report.html"].decode()
 
 
+@pytest.mark.verify
 def test_figures_for_a_paper(folder):
     assert main(["report", str(folder), "--figures", "pdf"]) == 0
     stems = [{path.stem for path in folder.glob(f"figures/*.{kind}")} for kind in ("svg", "pdf")]

@@ -106,3 +106,10 @@ def test_version(command):
 def test_help_imports_nothing_heavy():
     code = "import sys, cohortsim.cli as c; c.main(['--help']); sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+
+
+def test_a_name_without_its_ending_gets_the_file_suggested(command, tmp_path):
+    (tmp_path / "chile_1985.yaml").touch()
+    (tmp_path / "outputs").mkdir()
+    status, _, error = command("run", "chile_1985")
+    assert (status, "Did you mean 'chile_1985.yaml'" in error) == (2, True)

@@ -7,7 +7,7 @@ from scipy import stats
 
 import cohortsim as cs
 from cohortsim.model.copulas import FAMILIES
-from tests.models import scenario, two_causes
+from tests.models import by_default, scenario, two_causes
 
 COPULAS = [(family, tau) for family in FAMILIES for tau in (0.2, 0.6, 0.95)]
 COPULAS += [("frank", -0.5), ("gaussian", -0.5), ("frank", -0.95)]
@@ -46,7 +46,7 @@ def test_joint_survival_by_the_textbook_formulas():
         assert np.exp(-FAMILIES[family](0.5).joint(spent)) == pytest.approx(value, abs=1e-8)
 
 
-@pytest.mark.parametrize("variance", [0.05, 0.5, 3])
+@pytest.mark.parametrize("variance", by_default([0.05, 0.5, 3], 0.5))
 def test_gamma_frailty_gives_its_population_survival(variance):
     frailty = {"z": {"variance": variance, "events": "death"}}
     death = {"hazard": {"gompertz": {"a": 0.001, "b": 0.08}}}

@@ -52,6 +52,7 @@ def test_a_scenario_can_say_men(command, tmp_path, lang, men):
     assert OF_WOMEN.findall(" ".join(texts)) == []
 
 
+@pytest.mark.verify
 def test_the_report_of_men_and_its_figures_say_so(tmp_path):
     cs.run(cs.build_scenario(KEYS | {"people": "men"}), out=tmp_path / "run")
     files = [tmp_path / "run/report.html", *(tmp_path / "run/figures").glob("*.svg")]

@@ -12,9 +12,12 @@ from pandas.testing import assert_frame_equal
 import cohortsim as cs
 from cohortsim.sweeps.store import Store
 from cohortsim.version import FORMAT_VERSION
+from tests.models import by_default
+
+VERSIONS = range(1, FORMAT_VERSION + 1)
 
 
-@pytest.fixture(params=range(1, FORMAT_VERSION + 1), ids="v{}".format)
+@pytest.fixture(params=VERSIONS, ids="v{}".format)
 def stored(request, tmp_path):
     return shutil.copytree(Path(__file__).parent / f"v{request.param}", tmp_path / "stored")
 
@@ -34,6 +37,7 @@ def test_a_scenario_and_a_run_give_their_histories_again(stored, source):
     assert_frame_equal(again, pd.read_parquet(stored / "run/histories.parquet"), rtol=0, atol=1e-9)
 
 
+@pytest.mark.parametrize("stored", by_default(VERSIONS, 1), indirect=True)
 @pytest.mark.parametrize("folder", ["run", "sweep"])
 def test_a_report_is_redrawn(stored, command, folder):
     assert command("report", stored / folder, "--lang", "es")[0] == 0

@@ -105,6 +105,7 @@ def test_a_difference_is_a_measure_with_an_exact_value():
     assert rows_of(done.summary, "gap")["exact"].item() == pytest.approx(1 / 3)
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize("method", ["latin_hypercube", "sobol"])
 def test_draws_are_stratified_and_their_spread_is_told_from_noise(method):
     key = "events.death.scale"

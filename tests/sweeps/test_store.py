@@ -200,6 +200,7 @@ def test_ctrl_c_stops_quietly_and_the_sweep_resumes(tmp_path, unbroken, monkeypa
     assert_same(stored(LONG, tmp_path / "out"), unbroken)
 
 
+@pytest.mark.verify
 def test_a_full_disk_is_explained_and_the_sweep_resumes(tmp_path, unbroken):
     resource = pytest.importorskip("resource")
 

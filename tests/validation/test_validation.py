@@ -186,6 +186,7 @@ def test_a_scenarios_own_rounded_histories_pass(observe):
     assert cs.validate(cs.simulate(model, engine="compiled"), model).passed
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize("decimals", [1, 2, 3])
 def test_ages_saved_with_few_decimals_pass(decimals):
     episodes = with_exits(simulated({}, size=40_000), lambda age: age.round(decimals))

@@ -70,9 +70,13 @@ def _unreadable(error: Exception) -> CohortsimError:
 
 def _neighbours(path: Path) -> str:
     try:
-        names = sorted(other.name for other in path.parent.iterdir() if other.suffix == path.suffix)
+        files = [other for other in path.parent.iterdir() if other.is_file()]
     except OSError:
         return f"The folder {path.parent} does not exist either."
+    # The name may lack its ending, or have another.
+    names = sorted(
+        file.name for file in files if path.stem == file.stem or path.suffix == file.suffix
+    )
     if not names:
         return ""
     return choices_for(path.name, names)
