@@ -34,8 +34,8 @@ class Breakdown(Protocol):
     def width(self) -> int:
         """The number of classes."""
 
-    def classes(self, records: Records, rows: Ints) -> Ints:
-        """Find the class of some episodes."""
+    def classes(self, records: Records) -> Ints:
+        """Find the class of each episode."""
 
     def describe(self, position: int) -> list[Note]:
         """Put one class into words."""
@@ -57,8 +57,8 @@ class ByDomain:
     def width(self) -> int:
         return len(self.states)
 
-    def classes(self, records: Records, rows: Ints) -> Ints:
-        return records.model.domains.places[:, self.domain][records.lives.episodes.state[rows]]
+    def classes(self, records: Records) -> Ints:
+        return records.model.domains.places[:, self.domain].astype(np.intp)[records.state]
 
     def describe(self, position: int) -> list[Note]:
         return [Note("stratum.state", {"state": self.states[position]})]
@@ -82,11 +82,11 @@ class ByCount:
     def width(self) -> int:
         return len(self.effect.factors) * (self._top + 1)
 
-    def classes(self, records: Records, rows: Ints) -> Ints:
+    def classes(self, records: Records) -> Ints:
         lives = records.lives
         row = self.effect.row(lives.covariates, lives.size * lives.replicates)
-        count = np.minimum(records.count(self.effect.events)[rows], self._top)
-        return row[lives.episodes.woman[rows]].astype(np.intp) * (self._top + 1) + count
+        count = np.minimum(records.count(self.effect.events), self._top)
+        return row[lives.episodes.woman].astype(np.intp) * (self._top + 1) + count
 
     def describe(self, position: int) -> list[Note]:
         row, count = divmod(position, self._top + 1)
@@ -110,8 +110,8 @@ class ByCohort:
     def width(self) -> int:
         return len(self.edges) - 1
 
-    def classes(self, records: Records, rows: Ints) -> Ints:
-        return self.edges[1:-1].searchsorted(records.born[rows], "right")
+    def classes(self, records: Records) -> Ints:
+        return self.edges[1:-1].searchsorted(records.born, "right")
 
     def describe(self, position: int) -> list[Note]:
         return [years_note("born", self.edges[position], self.edges[position + 1])]

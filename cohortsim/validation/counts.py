@@ -7,9 +7,10 @@ cumulative hazard, whatever her covariates and durations.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
@@ -22,9 +23,9 @@ from cohortsim.model.covariates import Effect
 from cohortsim.model.multistate_model import Model, Risk
 from cohortsim.model.transition_hazards import NOT_STARTED
 from cohortsim.support.arrays import Flags, Floats, Ints
-from cohortsim.support.jit import compiled
+from cohortsim.support.jit import compiled, compiled_in_place
 from cohortsim.validation.breakdowns import Breakdown
-from cohortsim.validation.exposures import EpisodeParts, strata_of
+from cohortsim.validation.exposures import EpisodeParts, Stratum, strata_of
 from cohortsim.validation.records import Records
 
 OBSERVED, EXPECTED = 0, 1
@@ -114,15 +115,17 @@ def own_counts(
     parts_by_risk: Sequence[Sequence[EpisodeParts]],
     happened: Flags,
     years: Floats | None = None,
-) -> EventCounts:
+) -> tuple[EventCounts, Floats]:
     """Set the episodes in which an event `happened` against each woman's own hazard.
 
     `parts_by_risk` has an entry for each of the event's risks. The first is `risk`, which gives the
     strata: those of `stratum_names`. `years` are the edges of any classes of calendar time.
+
+    Returns:
+        The tables, and the events expected in each episode.
     """
     model, lives, replicate = records.model, records.lives, records.replicate
     grid = age_grid(model)
-    episodes = lives.episodes
     strata = strata_of(model, risk)
     halves = 2 if risk.effects else 1
     half = _upper_half(risk, lives)
@@ -130,41 +133,23 @@ def own_counts(
     by_cell = np.zeros((2, lives.replicates, len(grid.cell_starts)))
     by_year = np.zeros((2, lives.replicates, 1 if years is None else len(years) - 1))
     by_stratum = np.zeros((2, lives.replicates, len(strata) * halves))
-    hazard_at_exit = np.zeros(len(replicate))
-    size_of_terms = np.zeros(len(replicate))
-    stratum_at_exit = np.zeros(len(replicate), np.intp)
-    for position, parts in enumerate(parts_by_risk):
-        for part in parts:
-            theirs = replicate[part.rows]
-            first_column = strata.get(part.stratum, 0) * halves
-            columns = first_column + half[part.rows]
-            if part.is_by_age_alone:
-                by_cell[EXPECTED] += _expected_by_cell(grid, part, theirs, lives.replicates)
-                if years is not None:
-                    by_year[EXPECTED] += part.spread(records, years=years).by_year
-            else:
-                gathered = part.spread(records, grid, years)
-                by_cell[EXPECTED] += gathered.by_cell
-                by_year[EXPECTED] += gathered.by_year
-            by_stratum[EXPECTED] += _sums(
-                theirs, columns, part.cumulative_hazard, by_stratum.shape[1:]
-            )
-
-            ending = part.ending_in(episodes, risk.event)
-            hazards = ending.final_hazard()
-            np.add.at(hazard_at_exit, ending.rows, hazards)
-            np.add.at(size_of_terms, ending.rows, abs(hazards))
-            if position == 0:
-                stratum_at_exit[ending.rows] = first_column + half[ending.rows]
+    by_episode = np.zeros(len(replicate))
+    for part in chain(*parts_by_risk):
+        gathered = part.spread(records, years)
+        by_cell[EXPECTED] += gathered.by_cell
+        by_year[EXPECTED] += gathered.by_year
+        column = strata.get(part.stratum, 0) * halves
+        own_halves = by_stratum[EXPECTED, :, column : column + halves]
+        _add_by_class(own_halves, replicate, half, part.rows, gathered.totals)
+        np.add.at(by_episode, part.rows, gathered.totals)
 
     rows = np.flatnonzero(happened)
-    theirs = replicate[rows]
-    cell = _cell_of(grid, episodes.exit[rows])
-    by_cell[OBSERVED] = _sums(theirs, cell, None, by_cell.shape[1:])
-    by_stratum[OBSERVED] = _sums(theirs, stratum_at_exit[rows], None, by_stratum.shape[1:])
-    # Changes made by processes cancel only to rounding.
-    is_zero = hazard_at_exit[rows] <= 1e-12 * size_of_terms[rows]
-    impossible = _sums(theirs[is_zero], cell[is_zero], None, by_cell.shape[1:])
+    theirs, ages = replicate[rows], lives.episodes.exit[rows]
+    stratum, is_impossible = _at_events(records, strata, parts_by_risk, happened)
+    cell = _cell_of(grid, ages)
+    by_cell[OBSERVED] = _counts(theirs, cell, by_cell.shape[1:])
+    by_stratum[OBSERVED] = _counts(theirs, stratum * halves + half[rows], by_stratum.shape[1:])
+    impossible = _counts(theirs[is_impossible], cell[is_impossible], by_cell.shape[1:])
     by_cell = np.maximum(by_cell, 0)
     closed_cells = by_cell[..., :-1].reshape(2, lives.replicates, grid.steps, CELLS_PER_STEP)
     counts = {
@@ -174,25 +159,44 @@ def own_counts(
         "impossible": grid.by_step(impossible),
     }
     if years is not None:
-        year = years[1:-1].searchsorted(records.born[rows] + episodes.exit[rows])
-        by_year[OBSERVED] = _sums(theirs, year, None, by_year.shape[1:])
+        year = years[1:-1].searchsorted(records.born[rows] + ages)
+        by_year[OBSERVED] = _counts(theirs, year, by_year.shape[1:])
         counts["by_year"] = np.maximum(by_year, 0)
-    return counts
+    return counts, by_episode
+
+
+def _at_events(
+    records: Records,
+    strata: Mapping[Stratum, int],
+    parts_by_risk: Sequence[Sequence[EpisodeParts]],
+    happened: Flags,
+) -> tuple[Ints, Flags]:
+    """Find the stratum in which each event happened, and whether its hazard was zero then."""
+    stratum = np.zeros(len(happened), np.intp)
+    hazard, size_of_terms = np.zeros((2, len(happened)))
+    for position, parts in enumerate(parts_by_risk):
+        for part in parts:
+            ending = part.ending_in(records.lives.episodes, happened)
+            hazards = ending.final_hazard()
+            np.add.at(hazard, ending.rows, hazards)
+            np.add.at(size_of_terms, ending.rows, abs(hazards))
+            if position == 0:
+                stratum[ending.rows] = strata.get(part.stratum, 0)
+    rows = np.flatnonzero(happened)
+    # Changes made by processes cancel only to rounding.
+    return stratum[rows], hazard[rows] <= 1e-12 * size_of_terms[rows]
 
 
 def broken_down(
-    records: Records, breakdown: Breakdown, parts: Sequence[EpisodeParts], happened: Flags
+    records: Records, breakdown: Breakdown, happened: Flags, expected: Floats
 ) -> Floats:
-    """Count the events observed and expected in each class of a breakdown."""
+    """Count the events that `happened`, and those `expected` by episode, in a breakdown."""
     table = np.zeros((2, records.lives.replicates, breakdown.width))
-
-    def sums(rows: Ints, values: Floats | None) -> Floats:
-        classes = breakdown.classes(records, rows)
-        return _sums(records.replicate[rows], classes, values, table.shape[1:])
-
-    table[OBSERVED] = sums(np.flatnonzero(happened), None)
-    for part in parts:
-        table[EXPECTED] += sums(part.rows, part.cumulative_hazard)
+    classes = breakdown.classes(records)
+    rows = np.flatnonzero(happened)
+    table[OBSERVED] = _counts(records.replicate[rows], classes[rows], table.shape[1:])
+    rows = np.flatnonzero(expected != 0)
+    _add_by_class(table[EXPECTED], records.replicate, classes, rows, expected[rows])
     return np.maximum(table, 0)
 
 
@@ -201,34 +205,20 @@ def _cell_of(grid: AgeGrid, ages: Floats) -> Ints:
     return np.clip(cell, 0, len(grid.cell_starts) - 1).astype(np.intp)
 
 
-def _sums(replicate: Ints, column: Ints, values: Floats | None, shape: tuple[int, ...]) -> Floats:
-    """A table of the sums of `values` by replicate and column; without values, of counts."""
-    sums = np.bincount(replicate * shape[1] + column, values, shape[0] * shape[1])
-    return sums.astype(float).reshape(shape)
+def _counts(replicate: Ints, column: Ints, shape: tuple[int, ...]) -> Floats:
+    """Count by replicate and column."""
+    counts = np.bincount(replicate * shape[1] + column, minlength=shape[0] * shape[1])
+    return counts.astype(float).reshape(shape)
 
 
-def _expected_by_cell(
-    grid: AgeGrid, part: EpisodeParts, replicate: Ints, replicates: int
-) -> Floats:
-    """Spread the hazard of some parts of episodes over the cells of age, by replicate.
-
-    Each takes whole cells from the one where it starts up to the one where it stops. What it
-    reaches of that last cell is then added, and what it missed of the first is taken away.
-    """
-    shape = replicates, len(grid.cell_starts)
-    at_cell_start = np.minimum(part.schedule.H(grid.cell_starts), 1e150)
-    weight_change, count_change, partial = np.zeros((3, *shape))
-    start, stop, weight, _, _ = part.stretches
-    for ages, sign in ((start, 1), (stop, -1)):
-        cell = _cell_of(grid, ages)
-        weight_change += sign * _sums(replicate, cell, weight, shape)
-        count_change += sign * _sums(replicate, cell, None, shape)
-        into_cell = weight * (part.schedule.H(ages) - at_cell_start[cell])
-        partial -= sign * _sums(replicate, cell, into_cell, shape)
-    # Summed from the oldest down: a steep hazard there would magnify the rounding of the young.
-    weights = weight_change - weight_change[:, ::-1].cumsum(axis=1)[:, ::-1]
-    is_occupied = count_change.cumsum(axis=1) > 0
-    return np.where(is_occupied, weights, 0) * np.append(np.diff(at_cell_start), 0) + partial
+@compiled_in_place
+def _add_by_class(
+    table: Floats, replicate: Ints, classes: Ints, rows: Ints, values: Floats
+) -> None:
+    """Add the `values` of some rows to a table, by each row's replicate and class."""
+    for index in range(len(rows)):
+        row = np.uintp(rows[index])
+        table[np.uintp(replicate[row]), np.uintp(classes[row])] += values[index]
 
 
 def _upper_half(risk: Risk, lives: Lives) -> Ints:

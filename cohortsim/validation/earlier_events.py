@@ -17,13 +17,16 @@ from typing import NamedTuple
 import numpy as np
 
 from cohortsim.histories import CENSORED, Episodes, Lives
-from cohortsim.model.ages import AgeGrid, age_grid
+from cohortsim.model.ages import age_grid
 from cohortsim.model.graph import END
 from cohortsim.model.multistate_model import Model
 from cohortsim.model.transition_hazards import NOT_STARTED
 from cohortsim.support.arrays import Flags, Floats, Ints
-from cohortsim.support.jit import compiled
+from cohortsim.support.jit import compiled, compiled_in_place
+from cohortsim.validation.age_curves import AgeCurve, curve_for, look_up
 from cohortsim.validation.exposures import EpisodeParts
+from cohortsim.validation.records import Records
+from cohortsim.validation.walking import Stretches
 
 COUNT_CLASSES = (0, 1, 2, 3, 4, 6, 9, 14, 22, 40)
 """The least number of earlier events in each class."""
@@ -157,34 +160,22 @@ def observed_by_past(lives: Lives, happened: Flags, past: Past, times: Floats) -
     return observed
 
 
-def expected_from_rates(
-    lives: Lives, grid: AgeGrid, rates: Floats, past: Past, times: Floats
-) -> ByPast:
-    """The expected events, where the hazard is one of `rates` in each state and cell of age."""
-    cumulative = np.zeros_like(rates)
-    cumulative[:, 1:] = grid.cell_width * rates[:, :-1].cumsum(axis=1)
-    table = _CumulativeHazard(grid.start, grid.cell_width, rates, cumulative)
-    expected = ByPast.zeros(lives.replicates, times)
-    at_risk = rates.max(axis=1) > 0
-    _add_expected(lives.episodes, at_risk, lives.size, table, past, times, expected)
-    return expected
-
-
-def expected_from_parts(
-    lives: Lives, parts: Sequence[EpisodeParts], past: Past, times: Floats
+def expected_by_past(
+    records: Records, parts: Sequence[EpisodeParts], past: Past, times: Floats
 ) -> ByPast:
     """The expected events, from each woman's own hazard in the `parts` of her episodes."""
-    expected = ByPast.zeros(lives.replicates, times)
+    grid, replicate = age_grid(records.model), records.replicate
+    expected = ByPast.zeros(records.lives.replicates, times)
     for part in parts:
-        replicate = lives.episodes.woman[part.rows] // lives.size
-        cells = replicate * len(COUNT_CLASSES) + past.count_class[part.rows]
-        sums = np.bincount(cells, part.cumulative_hazard, expected.by_count.size)
-        expected.by_count[:] += sums.reshape(expected.by_count.shape)
-
-        pieces, time_class = _by_time_since(part, past.last_age, times)
-        cells = lives.episodes.woman[pieces.rows] // lives.size * len(times) + time_class
-        sums = np.bincount(cells, pieces.cumulative_hazard, expected.by_time.size)
-        expected.by_time[:] += sums.reshape(expected.by_time.shape)
+        if part.is_by_age_alone:
+            curve = curve_for(part.schedule, grid, part.stretches)
+            _add_expected(curve, part.stretches, part.rows, replicate, past, times, expected)
+        else:
+            cells = replicate[part.rows], past.count_class[part.rows]
+            np.add.at(expected.by_count, cells, part.cumulative_hazard)
+            pieces, time_class = _by_time_since(part, past.last_age, times)
+            cells = replicate[pieces.rows], time_class
+            np.add.at(expected.by_time, cells, pieces.cumulative_hazard)
     # Changes made by processes cancel only to rounding.
     return ByPast(*(np.maximum(table, 0) for table in expected))
 
@@ -223,15 +214,6 @@ def _cut(
     return part[:found], time_class[:found], first[:found], last[:found]
 
 
-class _CumulativeHazard(NamedTuple):
-    """A hazard that is constant in each cell. The two tables are by state and cell."""
-
-    start: float
-    cell_width: float
-    rates: Floats
-    at_cell_start: Floats
-
-
 @compiled
 def _look_back(
     woman: Ints, exit_: Floats, is_counted: Flags, class_of_count: Ints
@@ -266,48 +248,35 @@ def _add_observed(
             out.by_time[replicate, column] += 1
 
 
-@compiled
+@compiled_in_place
 def _add_expected(
-    episodes: Episodes,
-    at_risk: Flags,
-    size: int,
-    table: _CumulativeHazard,
+    curve: AgeCurve,
+    stretches: Stretches,
+    rows: Ints,
+    replicate: Ints,
     past: Past,
     times: Floats,
     out: ByPast,
 ) -> None:
-    """Walk each episode through the classes of time, and add to each the hazard gathered in it."""
-    # Plain arrays and a closure: passing a tuple of arrays to a function costs more than its work.
-    woman, states, entry, exit_, _ = episodes
-    first_age, cell_width, rates, at_cell_start = table
-    count_class, last_age = past
-    by_count, by_time = out
-    cells_per_year = 1 / cell_width
-    last_cell = rates.shape[1] - 1.0
-
-    def cumulative(state: int, age: float) -> float:
-        years = age - first_age
-        cell = np.uintp(min(max(years * cells_per_year, 0.0), last_cell))
-        return float(at_cell_start[state, cell] + rates[state, cell] * (years - cell * cell_width))
-
-    for row in range(len(woman)):
-        state = states[row]
-        if not at_risk[state]:
+    """Take each stretch through the classes of time, and add to each the hazard gathered in it."""
+    start, stop, weights, _, _ = stretches
+    for index in range(len(rows)):
+        row = np.uintp(rows[index])
+        own, weight = np.uintp(replicate[row]), weights[index]
+        _, so_far = look_up(curve, start[index])
+        _, at_stop = look_up(curve, stop[index])
+        out.by_count[own, np.uintp(past.count_class[row])] += weight * (at_stop - so_far)
+        last_age = past.last_age[row]
+        if np.isnan(last_age):
             continue
-        replicate = woman[row] // size
-        so_far = cumulative(state, entry[row])
-        at_exit = cumulative(state, exit_[row])
-        by_count[replicate, count_class[row]] += at_exit - so_far
-        if np.isnan(last_age[row]):
-            continue
-        column = 0
-        while column + 1 < len(times):
-            class_end = last_age[row] + times[column + 1]
-            if class_end >= exit_[row]:
+        column = np.uintp(0)
+        for time in times[1:]:
+            class_end = last_age + time
+            if class_end >= stop[index]:
                 break
-            if class_end > entry[row]:
-                at_class_end = cumulative(state, class_end)
-                by_time[replicate, column] += at_class_end - so_far
+            if class_end > start[index]:
+                _, at_class_end = look_up(curve, class_end)
+                out.by_time[own, column] += weight * (at_class_end - so_far)
                 so_far = at_class_end
-            column += 1
-        by_time[replicate, column] += at_exit - so_far
+            column += np.uintp(1)
+        out.by_time[own, column] += weight * (at_stop - so_far)

@@ -19,20 +19,17 @@ import numpy as np
 from cohortsim.analysis.tallies.cells import Tally
 from cohortsim.histories import Lives, is_her_first
 from cohortsim.model.ages import age_grid
-from cohortsim.support.arrays import Floats
+from cohortsim.support.arrays import Flags, Floats
 from cohortsim.validation.calendar_years import tally_in
 from cohortsim.validation.composition import misplaced_starts
 from cohortsim.validation.counts import EventCounts, broken_down, own_counts, tallied_counts
 from cohortsim.validation.earlier_events import (
     OWN_CLOCK,
-    ByPast,
-    Lookback,
     Past,
-    expected_from_parts,
-    expected_from_rates,
+    expected_by_past,
     observed_by_past,
 )
-from cohortsim.validation.exposures import has_known_hazard, split_episodes
+from cohortsim.validation.exposures import EpisodeParts, has_known_hazard, split_episodes
 from cohortsim.validation.judging import Judge
 from cohortsim.validation.plan import Plan
 from cohortsim.validation.records import Records
@@ -72,15 +69,15 @@ class Evidence:
         """
         if tally is None and plan.rates:
             tally = Tally.of_lives(plan.model, lives)
+        records = Records(plan.model, lives)
         past_of = cache(partial(Past.of, lives.episodes))
         events = {}
         for event in plan.rates:
             assert tally
-            events[event] = _from_tally(plan, event, lives, tally, past_of)
+            events[event] = _from_tally(plan, event, records, tally, past_of)
         if plan.calendar and not plan.given and lives.first_id + lives.size > MOST_WOMEN_WALKED:
             events |= _of_large_cohort(plan, lives)
         else:
-            records = Records(plan.model, lives)
             events |= {each: _from_own_hazards(plan, each, records, past_of) for each in plan.own}
 
         covariates = {}
@@ -177,10 +174,10 @@ def _of_large_cohort(plan: Plan, lives: Lives) -> dict[int, EventCounts]:
 
 
 def _from_tally(
-    plan: Plan, event: int, lives: Lives, tally: Tally, past_of: Callable[[int], Past]
+    plan: Plan, event: int, records: Records, tally: Tally, past_of: Callable[[int], Past]
 ) -> EventCounts:
     """The counts of an event whose rate is the same for all in a state and a cell of age."""
-    model, episodes = plan.model, lives.episodes
+    model, episodes = plan.model, records.lives.episodes
     grid = age_grid(model)
     rates = plan.rates[event]
     counts = tallied_counts(model, tally, event, rates, pooled=event in plan.averaged)
@@ -188,13 +185,11 @@ def _from_tally(
         stray = (episodes.event == event) & ~np.isin(episodes.state, model.origins(event))
         intervals = np.maximum(grid.ages.searchsorted(episodes.exit[stray]) - 1, 0)
         counts["impossible"] += np.bincount(intervals, minlength=len(grid.ages))
-    if event in plan.averaged:  # An average rate does not hold for women with a given past.
-        return counts
-    for lookback in plan.lookbacks[event]:
-        past = past_of(lookback.counted)
-        observed = observed_by_past(lives, episodes.event == event, past, plan.times)
-        expected = expected_from_rates(lives, grid, rates, past, plan.times)
-        counts |= _tables_of(lookback, observed, expected)
+    # An average rate does not hold for women with a given past.
+    if plan.lookbacks[event] and event not in plan.averaged:
+        risks = [risk for risk in model.risks if risk.event == event]
+        parts = [part for risk in risks for part in split_episodes(records, risk)]
+        counts |= _by_her_past(plan, event, records, parts, episodes.event == event, past_of)
     return counts
 
 
@@ -205,32 +200,39 @@ def _from_own_hazards(
 
     Without `past_of`, the tables by her past and by calendar year are left out.
     """
-    lives = records.lives
     risks = [risk for risk in plan.model.risks if risk.event == event]
     parts_by_risk = [list(split_episodes(records, risk)) for risk in risks]
-    happened = (lives.episodes.event == event) & has_known_hazard(records, risks[0])
+    happened = (records.lives.episodes.event == event) & has_known_hazard(records, risks[0])
     years = None
     if plan.calendar and past_of:
         years = plan.calendar.years
-    counts = own_counts(records, risks[0], parts_by_risk, happened, years)
-    every_part = [part for parts in parts_by_risk for part in parts]
+    counts, expected = own_counts(records, risks[0], parts_by_risk, happened, years)
     for breakdown in plan.breakdowns[event]:
-        counts[breakdown.table] = broken_down(records, breakdown, every_part, happened)
-    if past_of is None:
-        return counts
-    for lookback in plan.lookbacks[event]:
-        if lookback.counted == OWN_CLOCK:
-            past = Past.on_clocks(lives.episodes, every_part)
-        else:
-            past = past_of(lookback.counted)
-        observed = observed_by_past(lives, happened, past, plan.times)
-        expected = expected_from_parts(lives, every_part, past, plan.times)
-        counts |= _tables_of(lookback, observed, expected)
+        counts[breakdown.table] = broken_down(records, breakdown, happened, expected)
+    if past_of:
+        every_part = [part for parts in parts_by_risk for part in parts]
+        counts |= _by_her_past(plan, event, records, every_part, happened, past_of)
     return counts
 
 
-def _tables_of(lookback: Lookback, observed: ByPast, expected: ByPast) -> EventCounts:
-    tables = {lookback.time_check: np.array([observed.by_time, expected.by_time])}
-    if lookback.count_check:
-        tables[lookback.count_check] = np.array([observed.by_count, expected.by_count])
+def _by_her_past(
+    plan: Plan,
+    event: int,
+    records: Records,
+    parts: Sequence[EpisodeParts],
+    happened: Flags,
+    past_of: Callable[[int], Past],
+) -> EventCounts:
+    """The tables of an event by the number of earlier events, and by the time since the last."""
+    tables = {}
+    for lookback in plan.lookbacks[event]:
+        if lookback.counted == OWN_CLOCK:
+            past = Past.on_clocks(records.lives.episodes, parts)
+        else:
+            past = past_of(lookback.counted)
+        observed = observed_by_past(records.lives, happened, past, plan.times)
+        expected = expected_by_past(records, parts, past, plan.times)
+        tables[lookback.time_check] = np.array([observed.by_time, expected.by_time])
+        if lookback.count_check:
+            tables[lookback.count_check] = np.array([observed.by_count, expected.by_count])
     return tables

@@ -17,10 +17,12 @@ import pandas as pd
 from cohortsim.hazards import Hazard
 from cohortsim.hazards.surface import LexisSurface
 from cohortsim.histories import Adjustment, Episodes, Lives
-from cohortsim.model.ages import AgeGrid
+from cohortsim.model.ages import age_grid
 from cohortsim.model.multistate_model import Model, Risk
 from cohortsim.model.transition_hazards import NOT_STARTED, TransitionHazard
 from cohortsim.support.arrays import Flags, Floats, Ints
+from cohortsim.support.jit import compiled
+from cohortsim.validation.age_curves import curve_for, spread_by_age
 from cohortsim.validation.records import Records
 from cohortsim.validation.walking import Gathered, Stretches, walk
 
@@ -70,12 +72,18 @@ class EpisodeParts:
         start, stop, weight, _, _ = self.stretches
         return weight * (self._own_schedules.H(stop) - self._own_schedules.H(start))
 
-    def spread(
-        self, records: Records, grid: AgeGrid | None = None, years: Floats | None = None
-    ) -> Gathered:
-        """Spread the parts' hazard over the cells of a grid of ages, and over calendar `years`."""
+    def spread(self, records: Records, years: Floats | None) -> Gathered:
+        """Spread the parts' hazard over the cells of age, and over any calendar `years`."""
+        grid = age_grid(records.model)
         replicates = records.replicate[self.rows], records.lives.replicates
-        return walk(self.schedule, self.law, self.stretches, replicates, grid, years)
+        if not self.is_by_age_alone:
+            return walk(self.schedule, self.law, self.stretches, replicates, grid, years)
+        curve = curve_for(self.schedule, grid, self.stretches)
+        totals, by_cell = spread_by_age(curve, self.stretches, *replicates)
+        by_year = by_cell.sum(axis=1, keepdims=True)
+        if years is not None:
+            by_year = walk(self.schedule, None, self.stretches, replicates, years=years).by_year
+        return Gathered(totals, by_cell, by_year)
 
     def final_hazard(self) -> Floats:
         """The hazard at the end of each part. At a jump, the higher side is taken."""
@@ -87,10 +95,10 @@ class EpisodeParts:
             rates = rates * np.minimum(sides.max(axis=0), 1e100)
         return weight * rates
 
-    def ending_in(self, episodes: Episodes, event: int) -> EpisodeParts:
-        """The parts at whose end `event` happens."""
-        at_exit = self.stretches.stop == episodes.exit[self.rows]
-        return self.take(np.flatnonzero((episodes.event[self.rows] == event) & at_exit))
+    def ending_in(self, episodes: Episodes, happened: Flags) -> EpisodeParts:
+        """Select the parts that end their episodes, where an event `happened`."""
+        which = np.flatnonzero(happened[self.rows])
+        return self.take(which[self.stretches.stop[which] == episodes.exit[self.rows[which]]])
 
     @cached_property
     def _own_schedules(self) -> Hazard:
@@ -164,28 +172,29 @@ def split_episodes(records: Records, risk: Risk) -> Iterator[EpisodeParts]:
     An episode is left out if its hazard needs a duration or a count that is not known.
     """
     model, lives = records.model, records.lives
-    episodes = lives.episodes
+    woman = lives.episodes.woman
     shapes = _shapes_of(model, risk)
-    at_risk = (shapes.numbers >= 0)[episodes.state] & has_known_hazard(records, risk)
-    rows, since, weight = _with_adjustments(
-        lives, np.flatnonzero(at_risk), model.events[risk.event]
-    )
-    state = episodes.state[rows]
-    level = risk.level(lives.covariates, lives.size * lives.replicates)[episodes.woman[rows]]
-    weight = weight * shapes.scales[state, level] * _multipliers(records, risk, rows)
-    shape = shapes.numbers[state]
+    is_known = has_known_hazard(records, risk)
     for position, (own_state, hazards) in enumerate(shapes.distinct):
-        for number, hazard in enumerate(hazards):
-            members = np.flatnonzero((shape == position) & (level == number))
-            theirs = rows[members]
-            entered = born = start = since[members]
+        in_states = (shapes.numbers == position)[records.state] & is_known
+        for level, hazard in enumerate(hazards):
+            members = in_states
+            if risk.grouped_by:
+                members = in_states & (lives.covariates[risk.grouped_by.name] == level)[woman]
+            rows, start, weight = _with_adjustments(
+                lives, np.flatnonzero(members), model.events[risk.event]
+            )
+            weight *= shapes.scales[:, level][records.state[rows]]
+            if risk.effects or risk.by_count:
+                weight *= _multipliers(records, risk, rows)
+            entered = born = start
             if hazard.clock:
-                entered = records.entered(hazard.clock)[theirs]
+                entered = records.entered(hazard.clock)[rows]
             if model.births:
-                born = records.born[theirs]
-            stretches = Stretches(start, episodes.exit[theirs], weight[members], entered, born)
-            stratum = Stratum(own_state, number, None)
-            whole = EpisodeParts(schedule_of(model, hazard), None, stratum, theirs, stretches)
+                born = records.born[rows]
+            stretches = Stretches(start, lives.episodes.exit[rows], weight, entered, born)
+            stratum = Stratum(own_state, level, None)
+            whole = EpisodeParts(schedule_of(model, hazard), None, stratum, rows, stretches)
             for parts in _by_duration(whole, hazard):
                 yield from _by_period(parts, hazard)
 
@@ -209,36 +218,52 @@ def _by_duration(whole: EpisodeParts, hazard: TransitionHazard) -> Iterator[Epis
         if shortest is None:
             yield parts
         elif shortest == NOT_STARTED:
-            yield _within(parts.take(entered == NOT_STARTED), -math.inf, math.inf, factor)
+            parts = parts.take(np.flatnonzero(entered == NOT_STARTED))
+            yield _within(parts, parts.stretches.start, (-math.inf, math.inf), factor)
         else:
-            parts = replace(parts, law=hazard.law)
-            yield _within(parts, entered + shortest, entered + longest, factor)
+            yield _within(replace(parts, law=hazard.law), entered, (shortest, longest), factor)
 
 
 def _by_period(parts: EpisodeParts, hazard: TransitionHazard) -> Iterator[EpisodeParts]:
     if hazard.period is None:
         yield parts
         return
-    born = parts.stretches.born
+    age_in_year_zero = -parts.stretches.born
     for from_year, to_year, factor in hazard.periods:
-        yield _within(parts, from_year - born, to_year - born, factor)
+        yield _within(parts, age_in_year_zero, (from_year, to_year), factor)
 
 
 def _within(
-    parts: EpisodeParts, first: Floats | float, last: Floats | float, factor: float
+    parts: EpisodeParts, origin: Floats, span: tuple[float, float], factor: float
 ) -> EpisodeParts:
-    """Keep what lies between two ages of each part, and multiply its hazard by `factor`."""
-    start = np.maximum(parts.stretches.start, first)
-    stop = np.minimum(parts.stretches.stop, last)
-    kept = parts.between(start, stop).take(np.flatnonzero(start <= stop))
-    return replace(kept, stretches=kept.stretches._replace(weight=factor * kept.stretches.weight))
+    """Keep what lies in a span of time since the age `origin`, and scale its hazard by `factor`."""
+    first, last = map(float, span)
+    which = _overlapping(parts.stretches, origin, first, last)
+    kept, origin = parts.take(which), origin[which]
+    start, stop, weight, _, _ = kept.stretches
+    np.maximum(start, origin + first, out=start)
+    np.minimum(stop, origin + last, out=stop)
+    weight *= factor
+    return kept
+
+
+@compiled
+def _overlapping(stretches: Stretches, origin: Floats, first: float, last: float) -> Ints:
+    """List the stretches that touch a span of time since `origin`."""
+    which = np.empty(len(origin) + 1, np.intp)
+    found = 0
+    for index in range(len(origin)):
+        which[found] = index
+        begun = origin[index] + first <= stretches.stop[index]
+        found += begun & (stretches.start[index] <= origin[index] + last)
+    return which[:found]
 
 
 def has_known_hazard(records: Records, risk: Risk) -> Flags:
     """Mark every episode but those whose hazard needs a duration or a count that was not seen."""
-    state = records.lives.episodes.state
+    state = records.state
     is_known = np.ones(len(state), bool)
-    if not (risk.clocks or risk.by_count):
+    if not (risk.clocks or risk.by_count) or records.are_whole:
         return is_known
     shapes = _shapes_of(records.model, risk)
     for clock in risk.clocks:

@@ -17,6 +17,7 @@ from cohortsim.model.graph import END
 from cohortsim.model.multistate_model import Model
 from cohortsim.model.transition_hazards import NOT_STARTED, SAME_MOMENT, Clock
 from cohortsim.support.arrays import Flags, Floats, Ints
+from cohortsim.support.jit import compiled
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,16 @@ class Records:
     def replicate(self) -> Ints:
         """The replicate to which each episode belongs."""
         return self.lives.episodes.woman // self.lives.size
+
+    @cached_property
+    def state(self) -> Ints:
+        """Each episode's state, in the type by which NumPy looks things up soonest."""
+        return self.lives.episodes.state.astype(np.intp)
+
+    @cached_property
+    def are_whole(self) -> bool:
+        """Whether every record runs without a break from her start."""
+        return bool(self._is_whole.all())
 
     @cached_property
     def born(self) -> Floats:
@@ -58,13 +69,11 @@ class Records:
         """Find the age at which a clock last started. It is NOT_STARTED, or NaN if unknown."""
         if clock not in self._clocks:
             episodes = self.lives.episodes
-            after_restart = np.zeros(len(episodes.event), np.intp)
-            restarts = np.flatnonzero(self._ends_in(clock.restarted_by)[:-1]) + 1
-            after_restart[restarts] = restarts
-            after_restart = np.maximum.accumulate(after_restart)
-            is_seen = after_restart > self.unbroken_from
-            entered = np.where(is_seen, episodes.entry[after_restart], self._at_first(clock))
-            self._clocks[clock] = entered
+            restarts = self._ends_in(clock.restarted_by)
+            at_first = self._at_first(clock)
+            self._clocks[clock] = _last_restart(
+                episodes.entry, restarts, self.unbroken_from, at_first
+            )
         return self._clocks[clock]
 
     def count(self, events: frozenset[int]) -> Ints:
@@ -94,10 +103,12 @@ class Records:
     def _ends_in(self, events: frozenset[int]) -> Flags:
         is_one = np.zeros(len(self.model.events) + 1, bool)  # The last stands for CENSORED.
         is_one[list(events)] = True
-        return is_one[self.lives.episodes.event]
+        return is_one.take(self.lives.episodes.event, mode="wrap")
 
     def _misses_none(self, events: frozenset[int]) -> Flags:
         """Tell where none of `events` can have come before her unbroken record began."""
+        if self.are_whole:
+            return self._is_whole
         first_state = self.lives.episodes.state[self.unbroken_from]
         return self._is_whole | ~_may_follow(self.model, events)[first_state]
 
@@ -151,3 +162,15 @@ def _may_follow(model: Model, events: frozenset[int]) -> Flags:
     """Mark the states that a woman can be in after one of `events`."""
     targets = {target for (_, event), target in model.moves.items() if event in events} - {END}
     return np.isin(range(len(model.states)), list(model.graph.reachable_from(targets)))
+
+
+@compiled
+def _last_restart(entry: Floats, restarts: Flags, unbroken_from: Ints, at_first: Floats) -> Floats:
+    """Find the entry that follows the last of `restarts` in her unbroken record, if any."""
+    entered = np.empty(len(entry))
+    after_restart = 0
+    for row in range(len(entry)):
+        seen, otherwise = entry[after_restart], at_first[row]
+        entered[row] = seen if after_restart > unbroken_from[row] else otherwise
+        after_restart = max(after_restart, (row + 1) * restarts[row])
+    return entered

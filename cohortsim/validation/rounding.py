@@ -252,7 +252,7 @@ def _log_likelihood(model: Model, lives: Lives) -> Floats:
         at_exit[(episodes.event == risk.event) & ~has_known_hazard(records, seen)] = 1.0
         for parts in split_episodes(records, seen):
             cumulative[parts.rows] += parts.cumulative_hazard
-            endings = parts.ending_in(episodes, risk.event)
+            endings = parts.ending_in(episodes, episodes.event == risk.event)
             at_exit[endings.rows] += endings.final_hazard()
     of_events = np.where(at_exit > 0, np.log(np.maximum(at_exit, 1e-300)), _IMPOSSIBLE)
     terms = np.where(episodes.event == CENSORED, 0, of_events) - cumulative

@@ -51,7 +51,7 @@ class Gathered(NamedTuple):
     """By replicate and class of calendar time."""
 
 
-class _Lines(NamedTuple):
+class Lines(NamedTuple):
     """A hazard as a straight line on each piece of a mesh. The last piece is open and level."""
 
     edges: Floats
@@ -89,8 +89,8 @@ def walk(
     """
     size = len(stretches.start)
     replicate, count = replicates or (np.zeros(size, np.intp), 1)
-    top = max(math.ceil(math.log2(stretches.stop.max(initial=1.0))), 7)
-    by_age = _lines_of(schedule, top, grid)
+    top = doublings_to_cover(stretches)
+    by_age = lines_of(schedule, top, grid)
     cells = np.zeros(len(by_age.middles), np.intp)
     width = 1
     if grid:
@@ -106,8 +106,13 @@ def walk(
         stretches = stretches._replace(entered=stretches.start)
     out = Gathered(np.zeros(size), np.zeros((count, width)), np.zeros((count, len(new_years) + 1)))
     calendar = _calendar_of(schedule, new_years)
-    _walk(stretches, replicate, own_rows, by_age, cells, _lines_of(law, top, None), calendar, out)
+    _walk(stretches, replicate, own_rows, by_age, cells, lines_of(law, top, None), calendar, out)
     return out
+
+
+def doublings_to_cover(stretches: Stretches) -> int:
+    """Find a power of two that no age exceeds. Blocks that share it share their tables."""
+    return max(math.ceil(math.log2(stretches.stop.max(initial=1.0))), 7)
 
 
 def _calendar_of(schedule: Hazard, new_years: Floats) -> _Calendar:
@@ -120,10 +125,10 @@ def _calendar_of(schedule: Hazard, new_years: Floats) -> _Calendar:
 
 
 @lru_cache(maxsize=256)
-def _lines_of(hazard: Hazard | None, top: int, grid: AgeGrid | None) -> _Lines:
+def lines_of(hazard: Hazard | None, top: int, grid: AgeGrid | None) -> Lines:
     """Tabulate a hazard up to 2^`top` years, with an edge at each cell. None stands for 1."""
     if hazard is None:
-        return _Lines(np.array([0, np.inf]), np.zeros(1), np.ones((1, 1)), np.zeros(1))
+        return Lines(np.array([0, np.inf]), np.zeros(1), np.ones((1, 1)), np.zeros(1))
     edges = np.union1d(hazard.breaks, [0.0, *2.0 ** np.arange(top + 1)])
     if grid:
         edges = np.union1d(edges, grid.cell_starts)
@@ -140,7 +145,7 @@ def _lines_of(hazard: Hazard | None, top: int, grid: AgeGrid | None) -> _Lines:
         at_start, at_middle, at_end = _cumulative_at(hazard, edges[:-1], widths, [0, 0.5, 1])
         heights = np.append((at_end - at_start) / widths, 0)[None]
         slopes[:-1] = 4 * (at_end - 2 * at_middle + at_start) / widths**2
-    return _Lines(np.append(edges, np.inf), middles, np.ascontiguousarray(heights), slopes)
+    return Lines(np.append(edges, np.inf), middles, np.ascontiguousarray(heights), slopes)
 
 
 def _refined(hazard: Hazard, edges: Floats) -> Floats:
@@ -169,9 +174,9 @@ def _walk(
     stretches: Stretches,
     replicate: Ints,
     own_rows: Ints,
-    by_age: _Lines,
+    by_age: Lines,
     cells: Ints,
-    by_duration: _Lines,
+    by_duration: Lines,
     calendar: _Calendar,
     out: Gathered,
 ) -> None:
