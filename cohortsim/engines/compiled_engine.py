@@ -9,10 +9,10 @@ from cohortsim.engines.limits import never_ends, too_many_episodes
 from cohortsim.engines.streams import stream_key
 from cohortsim.engines.tables import flatten
 from cohortsim.engines.women import Women
-from cohortsim.histories import CENSORED, DTYPES, Episodes
+from cohortsim.histories import CENSORED, Episodes
 from cohortsim.model.covariates import Covariate
 from cohortsim.model.multistate_model import Model
-from cohortsim.support.recycling import recycled
+from cohortsim.support.memory import keep_freed_memory
 
 _room_needed: WeakKeyDictionary[Model, tuple[int, int]] = WeakKeyDictionary()
 """The mean and the most episodes a woman for which a model's last block had to have room."""
@@ -20,6 +20,7 @@ _room_needed: WeakKeyDictionary[Model, tuple[int, int]] = WeakKeyDictionary()
 
 def live_compiled(women: Women) -> Episodes:
     """Simulate the whole lives of a block of women in compiled code."""
+    keep_freed_memory()
     model = women.model
     hazards, rules = flatten(model)
     draws = _draws_of(women)
@@ -28,7 +29,7 @@ def live_compiled(women: Women) -> Episodes:
         general = True
     rows_each, turns = _room_needed.get(model) or _likely_room(model)
     while True:
-        out = Episodes._make(recycled(len(women.block) * rows_each, dtype) for dtype in DTYPES)
+        out = Episodes.empty(len(women.block) * rows_each)
         rows = kernel.simulate(hazards, rules, draws, kernel.new_batch(rules, turns), out, general)
         if rows == kernel.TOO_MANY_EPISODES:
             raise too_many_episodes()

@@ -17,7 +17,6 @@ from cohortsim.estimators.risk_table import RiskTable, sums_by
 from cohortsim.model.graph import Endpoint, Status
 from cohortsim.support.arrays import Floats, Ints
 from cohortsim.support.jit import compiled_in_place
-from cohortsim.support.recycling import recycled
 
 ENTRY = 3
 KIND = 3
@@ -62,7 +61,7 @@ class Steps:
         if not is_plain or design.is_staggered or design.groups_change or may_stop_short:
             return cls.of(RiskSet.of(cohort, endpoint))
         woman, state, _, exit_, event = cohort.counted.episodes
-        keys = recycled(min(len(woman), cohort.size * cohort.replicates) + 1, np.int64)
+        keys = np.empty(min(len(woman), cohort.size * cohort.replicates) + 1, np.int64)
         bounds = woman.searchsorted(cohort.size * np.arange(cohort.replicates + 1))
         statuses = statuses_of(design.graph, endpoint)
         may_recur = len(endpoint.events) > 1 or not design.graph.recurring.isdisjoint(
