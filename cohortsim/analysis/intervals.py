@@ -8,7 +8,7 @@ from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammaincinv, stdtrit
+from scipy.special import betaincinv, gammaincinv, stdtrit
 
 from cohortsim.estimators.curves import Intervals
 from cohortsim.support.arrays import Flags, Floats
@@ -22,6 +22,8 @@ _RARE_EVENTS, _RARE_SHARE = 50, 0.1
 _SKEWED_SHARE = 0.5
 # Fewer events than this say little of how large one more could be.
 _HANDFUL = 5
+# Under this share of the women, log-log limits of a handful can cover as little as 87%.
+_TINY_SHARE = 0.01
 # A variance under this share of the squared mean is rounding error: all the values are the same.
 _NEGLIGIBLE_VARIANCE = 1e-13
 
@@ -194,7 +196,8 @@ def share_interval(
     """Give a probability, with limits on the scale that `settings` chooses.
 
     For none or all of the women, give the exact binomial limit. That holds only where they were
-    `all_followed` to the end, so elsewhere there is no interval.
+    `all_followed` to the end, so elsewhere there is no interval. Exact limits also replace log-log
+    ones for a handful of many women, or all but a handful.
     """
     at_an_end = (share == 0) | (share == 1)
     se = np.where(at_an_end, 0.0, np.sqrt(np.maximum(variance, 0)))
@@ -202,6 +205,12 @@ def share_interval(
     binomial_limit = settings.tail ** (1 / women)
     lower = np.where(share == 1, binomial_limit, lower)
     upper = np.where(share == 0, 1 - binomial_limit, upper)
+    fewer = np.minimum(share, 1 - share)
+    is_handful = (np.rint(fewer * women) < _HANDFUL) & (fewer < _TINY_SHARE)
+    exact = is_handful & all_followed & ~at_an_end & (settings.ci == "log-log")
+    hits, misses = (share * women)[exact], ((1 - share) * women)[exact]
+    lower[exact] = betaincinv(hits, misses + 1, settings.tail)
+    upper[exact] = betaincinv(hits + 1, misses, 1 - settings.tail)
     found = Estimate.of(share, se, lower, upper)
     return found.no_interval_if(at_an_end & ~all_followed, "none_or_all")
 

@@ -117,6 +117,14 @@ def test_a_few_events_have_garwoods_limits():
     assert_allclose(summary.loc["twin.mean_count", ["lower", "upper"]], limits, rtol=0.01)
 
 
+@pytest.mark.parametrize("mothers", [1, 4, 996, 999])
+def test_a_handful_of_many_women_have_exact_binomial_limits(mothers):
+    ages = np.where(np.arange(1000) < mothers, np.linspace(18.1, 39.9, 1000), np.nan)
+    study = cs.estimate(pd.DataFrame({"first_birth": ages, "interview": 50.5}))
+    found = study.summary.set_index("measure").loc["first_birth.probability"]
+    assert_allclose(found[["lower", "upper"]], stats.binomtest(mothers, 1000).proportion_ci())
+
+
 def test_years_that_nobody_lived_or_lost_are_still_uncertain():
     run = cs.run(birth_and_death(1e-7, 1e-7, size=100, observe={"until": 10}))
     summary = run.summary.set_index("measure")
