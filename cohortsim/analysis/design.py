@@ -122,6 +122,11 @@ class Design:
         return self.graph.domains.states
 
     @property
+    def discounted(self) -> list[str]:
+        """The names of those of the `values` that are present values."""
+        return [valuation.name for valuation in self.values if valuation.discount]
+
+    @property
     def longest_time(self) -> float:
         """The most years that any woman can be followed."""
         span = self.horizon - self.origin
@@ -200,7 +205,7 @@ class Design:
             return "selected"
         if event in self.path_dependent:
             return "path"
-        if self.windows and self.graph.competitors(event):
+        if self.windows:
             return "own_windows"
         return None
 

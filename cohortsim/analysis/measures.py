@@ -162,7 +162,6 @@ def restricted_mean(women: CohortStatistics, event: str) -> Estimate:
     """Estimate the mean years before the event and an age limit, if nothing competed."""
     assert women.settings.until is not None
     found = waiting_times.net_years_until(women.first(event), women.settings.until)
-    found = found.empty_if(women.design.windows is not None, "own_windows")
     return as_net(found, women.design, event)
 
 

@@ -26,7 +26,7 @@ from cohortsim.analysis.tallies.steps import Steps
 from cohortsim.estimators.cautions import FewClustersWarning
 from cohortsim.estimators.rounding import Rounding
 from cohortsim.estimators.survey import FEWEST_DEGREES_OF_FREEDOM
-from cohortsim.histories import goes_on
+from cohortsim.histories import goes_on, is_her_first
 from cohortsim.model.graph import Endpoint, Status
 from cohortsim.support.arrays import Floats, Ints
 
@@ -68,7 +68,7 @@ class BirthIntervals:
         position = np.flatnonzero(np.column_stack([closes, opens]))
         episode = position // 2
         is_closed = position % 2 == 0
-        follows = np.append(False, np.diff(woman[episode]) == 0)
+        follows = ~is_her_first(woman[episode])
         first_row = np.maximum.accumulate(np.where(follows, 0, np.arange(len(episode))))
         order = np.arange(len(episode)) - first_row + 1
         start = np.where(follows, np.roll(exit_[episode], 1), cohort.design.origin)
@@ -306,10 +306,8 @@ def _if_identified(
         found = found.empty_if(design.path_dependent.issuperset(events), "path")
     elif measure == "median_age":
         found = found.empty_if(not design.unevenly_contested.isdisjoint(events), "path")
-    if measure == "median_age" and design.windows:
-        graph = design.graph
-        competing = graph.moves_with_status(graph.first_of(events), Status.COMPETING)
-        found = found.empty_if(bool(competing), "own_windows")
+    if measure == "median_age":
+        found = found.empty_if(design.windows is not None, "own_windows")
     return found.empty_if(design.survival_selects, "selected")
 
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from cohortsim.analysis.cohort import Cohort
 from cohortsim.estimators.rounding import CentredAges, Rounding
 from cohortsim.estimators.survey import SurveyDesign
-from cohortsim.histories import CENSORED, Episodes, goes_on
+from cohortsim.histories import CENSORED, Episodes, goes_on, is_her_first
 from cohortsim.model.graph import END, Endpoint, StateGraph, Status
 from cohortsim.support.arrays import Flags, Floats, Ints
 from cohortsim.support.jit import compiled
@@ -103,7 +103,7 @@ class RiskSet:
     @property
     def has_repeated_women(self) -> bool:
         """Whether any woman has more than one row."""
-        return bool((np.diff(self.woman) == 0).any())
+        return not is_her_first(self.woman).all()
 
     @property
     def happened(self) -> Flags:

@@ -113,6 +113,11 @@ def _measure_goal(name: str, target: Target, model: Model) -> Goal:
         raise CohortsimError(f"there is no such measure. {choices_for(name, rows)}")
     if target.value is None:
         raise CohortsimError("is one number, not a schedule by age. Give it as a number.")
+    if row.measure.is_net and model.is_stopped_by_date:
+        raise CohortsimError(
+            "cannot be a target when `until_year` stops women at different ages. Use the event's "
+            "`probability`, or rates by age."
+        )
     quantity: SummaryRow | Schedule = row
     if row.argument is not None and row.measure.name in _POINTS:
         if not model.origin < row.argument <= model.observation.horizon:

@@ -93,6 +93,8 @@ class _Orders:
         return float(self.exact.value(ratio)[0])
 
     def _median_age(self, order: int, solution: Solution) -> float:
+        if self.exact.model.is_stopped_by_date:
+            return math.nan
         chain = self.exact.refinement.chains.chain(self.endpoint, net=True, orders=self.highest)
         flows = solution.path(chain).flows[:, self._columns(chain, order)]
         return _reaching_half(solution.mesh, flows.sum(axis=1).cumsum())

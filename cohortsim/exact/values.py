@@ -333,7 +333,9 @@ class ExactWait:
 
     @property
     def net(self) -> Floats:
-        """The cumulative incidence if nothing competed."""
+        """The cumulative incidence if nothing competed. It is NaN if a date cuts waits short."""
+        if self.solution.model.is_stopped_by_date:
+            return np.full(len(self.mesh), np.nan)
         return np.minimum(self._net_path.occupied[:, REACHED].cumsum(), 1)
 
     @property

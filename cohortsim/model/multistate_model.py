@@ -143,11 +143,16 @@ class Model:
         """The first and the last date of birth, if the scenario gives any."""
         return self.population.births
 
+    @property
+    def is_stopped_by_date(self) -> bool:
+        """Whether a date stops women at different ages."""
+        return self.observation.until_year < math.inf
+
     @cached_property
     def has_own_windows(self) -> bool:
         """Whether women start at different ages, or a date stops them at different ages."""
         youngest, oldest = self.population.ages
-        return youngest < oldest or self.observation.until_year < math.inf
+        return youngest < oldest or self.is_stopped_by_date
 
     @cached_property
     def depends_on_birth(self) -> bool:

@@ -55,6 +55,9 @@ class SummaryTable:
     biased: Collection[str] = ()
     """The events whose competitors are known not to be independent of them."""
     survivors_only: bool = False
+    discounted: Collection[str] = ()
+    """The values that are present values."""
+    is_complete: bool = True
     has_exact: bool = False
     in_ages: bool = True
     level: float = 0.95
@@ -84,7 +87,15 @@ class SummaryTable:
             notes.append(self.say("headline.crude_and_net"))
         if any(map(self._may_be_biased, shown)):
             notes.append(self.say("headline.biased"))
+        if self._has_two_estimates_of_years(shown):
+            notes.append(self.say("years.two_estimates"))
         return self.table("column.measure", lines, [*notes, *self._explanations(shown)])
+
+    def _has_two_estimates_of_years(self, shown: Sequence[SummaryRow]) -> bool:
+        """Whether years before an event, by Kaplan-Meier, stand beside Sullivan's in a state."""
+        kinds = {row.measure.name for row in shown if math.isfinite(self.figures[row].estimate)}
+        by_curve = any(kind.endswith(("event_free_years", "restricted_mean")) for kind in kinds)
+        return by_curve and "years" in kinds and not self.is_complete
 
     def _is_detail(self, row: SummaryRow) -> bool:
         """Whether a row is about an event, and is not one of its main measures."""
@@ -99,7 +110,7 @@ class SummaryTable:
         lines: list[list[str]] = []
         shown = []
         for whole in compared:
-            parts = [row for row in self.figures if row.group and row._replace(group=None) == whole]
+            parts = [whole._replace(group=group) for group in self._groups_with_figures]
             if not any(math.isfinite(self.figures[part].estimate) for part in parts):
                 continue
             if brief and len(lines) + len(parts) > _MOST_ROWS_OPEN:
@@ -113,6 +124,16 @@ class SummaryTable:
         if not lines:
             return []
         return self.table("column.group", lines, self._explanations(shown))
+
+    @cached_property
+    def _groups_with_figures(self) -> list[str]:
+        """The groups, without combinations of covariates that no woman has or could have."""
+        groups = [
+            row.group
+            for row, figure in self.figures.items()
+            if row.group and (math.isfinite(figure.estimate) or math.isfinite(figure.exact))
+        ]
+        return list(dict.fromkeys(groups))
 
     @cached_property
     def contested(self) -> set[str]:
@@ -161,6 +182,8 @@ class SummaryTable:
         return name_label(name, self.say, self.labels)
 
     def _kind(self, row: SummaryRow) -> str:
+        if row.measure.name == "value" and row.subject in self.discounted:
+            return self.say("measure_discounted.value")
         repeats = row.subject in self.graph.event_names(self.graph.recurring)
         if row.argument is None:
             at = self.until

@@ -35,6 +35,7 @@ def test_a_run_stores_prints_and_draws_its_years(command, tmp_path):
     assert "se dan para 1974-1979" in " ".join(printed.split())
 
     folder = tmp_path / "outputs" / "dip"
+    assert (folder / "report.html").read_text("utf-8").count("se dan para 1974-1979") == 1
     drawn = {file.stem for file in (folder / "figures").iterdir()}
     assert {"lexis", "rate_surface-death", "period_and_cohort-birth-total_rate"} <= drawn
     stored = cs.load_run(folder)

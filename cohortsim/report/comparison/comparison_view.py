@@ -107,6 +107,7 @@ class ComparisonView:
                 horizon=design.horizon,
                 windows=design.windows,
                 survivors_only=bool(design.survivors_of),
+                discounted=design.discounted,
             )
         return tables
 

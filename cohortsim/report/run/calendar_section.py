@@ -35,9 +35,7 @@ def calendar_section(view: RunView, headlines: Headlines) -> Iterator[Block]:
         return
     subjects = calendar.subjects[:_SUBJECTS_ON_A_PAGE]
     yield Paragraph(say("by_date.introduction"))
-    yield Items(
-        [say.note(note) for note in view.record.remarks if note.key.startswith("calendar.")]
-    )
+    yield Items(calendar_remarks(view))
     yield Items(list(_bases(view)))
     run, lang = view.run, say.code
     for measure, pair in calendar.pairs.items():
@@ -51,6 +49,13 @@ def calendar_section(view: RunView, headlines: Headlines) -> Iterator[Block]:
         draw = partial(figures.rate_surface, run, lang=lang, event=event)
         yield Chart(f"rate_surface-{event}", say("by_date.surface_caption"), draw)
     yield from _tables(calendar, headlines, subjects)
+
+
+def calendar_remarks(view: RunView) -> list[str]:
+    """List the remarks that the page makes in this section, and so not beside its main results."""
+    if "periods" not in view.run.tables:
+        return []
+    return [view.say.note(note) for note in view.record.remarks if note.key.startswith("calendar.")]
 
 
 def _bases(view: RunView) -> Iterator[str]:

@@ -254,9 +254,13 @@ def groups(run: Run, ax: Axes | None = None, *, lang: str = "en", event: str | N
         title = "title.crude_by_group"
     require(has_values(view, "groups", chosen, columns[0]), f"groups for '{chosen.name}'")
     ages = ages_of_interest(view, chosen)
-    table = view.rows("groups", chosen)
+    groups_drawn = [
+        (group, rows)
+        for group, rows in view.rows("groups", chosen).groupby("group", sort=False)
+        if rows[[columns[0], exact]].notna().any(axis=None)
+    ]
     with canvas(view, ax, titled(view, chosen, title), "axis.probability") as sheet:
-        parts = [(group, within(rows, ages)) for group, rows in table.groupby("group", sort=False)]
+        parts = [(group, within(rows, ages)) for group, rows in groups_drawn]
         events = view.count(chosen) // len(parts)
         for index, (group, rows) in enumerate(sheet.few_of(parts)):
             if len(parts) <= MOST_BANDS:

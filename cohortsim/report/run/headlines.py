@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from cohortsim.analysis.design import Windows
+from cohortsim.analysis.design import Design
 from cohortsim.analysis.measures import SummaryRow
 from cohortsim.report.labels import sentence_case
 from cohortsim.report.page import Block
@@ -70,6 +70,9 @@ class Headlines:
         ):
             if row := SummaryRow.parse(name):
                 figures[row] = Figure(*numbers)
+        design = None
+        if stored := view.run.record["design"]:
+            design = Design.from_json(stored)
         self.summary = SummaryTable(
             figures=figures,
             reasons=view.record.why_empty,
@@ -79,9 +82,11 @@ class Headlines:
             deaths=[event.name for event in model.events if event.is_death],
             origin=model.first_age_observed,
             horizon=math.inf if model.last_age_observed is None else model.last_age_observed,
-            windows=Windows.from_json(view.run.record["design"]),
+            windows=design.windows if design else None,
             biased=[event.name for event in model.events if event.net_may_be_biased],
             survivors_only=model.survivors_only,
+            discounted=[name for name, value in model.values.items() if value.discount],
+            is_complete=design is None or design.is_complete,
             has_exact=True,
         )
 
@@ -130,7 +135,9 @@ class Headlines:
             return say("words.years", measure=sentence_case(self.summary.name(row)), years=value)
         if kind == "value":
             name = sentence_case(self.view.label(str(row.subject)))
-            return say("course.value_in_words", value=name, amount=value)
+            if row.subject in self.summary.discounted:
+                return say("course.value_in_words", value=name, amount=value)
+            return say("course.sum_in_words", value=name, amount=value)
         if row.subject is None or kind not in ("probability", "net_probability", "mean_count"):
             return None
         subject = sentence_case(self.view.label(row.subject))

@@ -32,7 +32,7 @@ from cohortsim.report.run import estimate_figures as recovered
 from cohortsim.report.run import headlines, model_words
 from cohortsim.report.run import input_figures as inputs
 from cohortsim.report.run import life_figures as lives
-from cohortsim.report.run.calendar_section import calendar_section
+from cohortsim.report.run.calendar_section import calendar_remarks, calendar_section
 from cohortsim.report.run.diagram import Layout, diagram
 from cohortsim.report.run.run_life_table import life_table
 from cohortsim.report.run.view import Event, RunView
@@ -109,7 +109,8 @@ def _results(view: RunView, figures: headlines.Headlines) -> Iterator[Block]:
         yield from _folded([*figures.summary.cohort(), *by_order], view.say("course.every_figure"))
     else:
         yield from by_order
-    if remarks := headlines.remarks(view):
+    made_later = calendar_remarks(view)
+    if remarks := [remark for remark in headlines.remarks(view) if remark not in made_later]:
         yield Heading(view.say("run.notes"))
         yield Items(remarks)
 

@@ -149,6 +149,8 @@ class _StudyView:
             windows=design.windows,
             biased=graph.event_names(design.dependent),
             survivors_only=bool(design.survivors_of),
+            discounted=design.discounted,
+            is_complete=design.is_complete,
             in_ages=self.studied.data.in_ages,
             level=self.level,
             until=self.studied.options.until,
