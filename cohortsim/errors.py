@@ -93,6 +93,16 @@ def choices_for(wrong: object, valid: Iterable[object]) -> str:
     return f"{guess}Choose from: {listed}."
 
 
+def flag_of(option: str) -> str:
+    """Write an option's name as the command line takes it."""
+    return f"--{option.replace('_', '-')}"
+
+
+def no_effect(option: str, when: str) -> CohortsimError:
+    """Make the error for an option that would change nothing. `when` follows "has no effect"."""
+    return CohortsimError(f"{flag_of(option)} has no effect {when}.")
+
+
 def refuse_unknown(noun: str, given: str, valid: Collection[str]) -> None:
     """Raise an error unless `given` is among the `valid` names. `noun` says what they name."""
     if given not in valid:

@@ -25,6 +25,7 @@ _FAR = 1e300
 _MOST_GROWTH = 1e8
 _LINEAR_BELOW = 1e-3  # Of a key's typical size.
 _NEAR_ZERO = 0.01
+_ROUNDING = 1e-11
 _TYPICAL_SLOPE = 0.05
 _LARGE_SHIFT = 5.0
 
@@ -115,11 +116,14 @@ def changes_for(keys: Sequence[AdjustedKey], values: Sequence[float]) -> dict[st
     changes = dict(adjusted)
     for key in keys:
         rest = 1 - sum(adjusted.get(name, 0) for name in (key.name, *key.other_shares))
+        if key.other_shares and rest < -_ROUNDING:
+            together = [name for name in adjusted if name in (key.name, *key.other_shares)]
+            raise CohortsimError(f"the shares {' and '.join(together)} would add up to over 1.")
         free = {name: share for name, share in key.other_shares.items() if name not in adjusted}
         if not any(free.values()):
             free = dict.fromkeys(free, 1.0)
         for name, share in free.items():
-            changes[name] = rest * share / sum(free.values())
+            changes[name] = max(rest, 0) * share / sum(free.values())
     return changes
 
 
@@ -136,7 +140,8 @@ def _place_of(name: str, content: Mapping[str, Any]) -> tuple[Key, ...]:
     """Find where a dotted key lies among the checked keys, and refuse one that is no number."""
     refusal = CohortsimError(
         f"{name} is not a number that can be adjusted. Name one such as events.death.scale, "
-        "events.death.hazard.gompertz.a, or an item of a list, as in events.birth.hazard.rates.0."
+        "events.death.hazard.gompertz.a, an item of a list, as in events.birth.hazard.rates.0, "
+        "or one share, as in cohort.state.ill or covariates.area.shares.rural."
     )
     if name.partition(".")[0] not in _SECTIONS:
         raise refusal

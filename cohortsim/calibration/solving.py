@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import hadamard
 
+from cohortsim.analysis.design import design_of
 from cohortsim.calibration.adjusted_keys import adjusted_keys, changes_for
 from cohortsim.calibration.exact_targets import exact_targets, lattice_steps
 from cohortsim.calibration.search import (
@@ -83,6 +84,13 @@ class Problem:
         try:
             return self._by_simulation()
         except NoSlope as failure:
+            if failure.point.any():
+                raise KeyedError(
+                    ("calibrate",),
+                    f"the search got as far as {self._keys_at(failure.point)}, and could go no "
+                    "further. The targets may be out of reach: change them, or adjust other keys."
+                    f"{self._obstacle_near(failure.point)}",
+                ) from None
             raise KeyedError(
                 ("calibrate", "adjust", failure.position),
                 f"{self.keys[failure.position].name} cannot be adjusted: the least change to it "
@@ -296,6 +304,8 @@ class Problem:
     def _refuse_undetermined(self, search: Search, point: Floats) -> None:
         """Refuse the keys that move no target at a point, or that cannot be told apart there."""
         is_idle = search.idle(point)
+        if (is_idle & self._moves_in_steps).any():
+            raise self._stopped_on_a_step(point, search.values(point))
         if is_idle.any():
             raise KeyedError(
                 ("calibrate", "adjust"),
@@ -318,6 +328,8 @@ class Problem:
         )
 
     def _out_of_reach(self, point: Floats, reached: Floats, is_missed: Flags) -> KeyedError:
+        if self._moves_in_steps.any():
+            return self._stopped_on_a_step(point, reached)
         what = "the target is out of reach"
         if len(self.wanted) > 1:
             what = "the targets cannot all be met"
@@ -327,6 +339,26 @@ class Problem:
             f"{self._keys_at(point)}. Change the target, adjust other keys, or start "
             "from other values."
             f"{self._obstacle_near(point)}",
+        )
+
+    @cached_property
+    def _moves_in_steps(self) -> Flags:
+        """Mark the fixed waits that move an event which many women have at one age."""
+        model = self.scenario.model
+        events = model.graph.event_names(design_of(model).at_fixed_ages)
+        waits = {f"events.{event}.after" for event in events}
+        return np.array([key.name in waits for key in self.keys])
+
+    def _stopped_on_a_step(self, point: Floats, reached: Floats) -> KeyedError:
+        """Say where the search ended, which on a step function need not be the nearest point."""
+        wait = self._names(self._moves_in_steps, "and")
+        return KeyedError(
+            ("calibrate", "targets"),
+            f"the search stopped at {self._keys_at(point)}, where "
+            f"{self._nearest(reached, np.ones(len(reached), bool))}. Other values may come nearer. "
+            f"Many women end that fixed wait at one age, so a target such as a value with "
+            f"`paid: yearly` moves in steps or not at all with {wait}, and the search cannot "
+            "follow steps. Try its values in a sweep, or adjust another key.",
         )
 
     def _obstacle_near(self, point: Floats, within: float = _JUST_BEYOND) -> str:

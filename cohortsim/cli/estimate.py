@@ -10,8 +10,8 @@ import typer
 from cohortsim.cli import common_options as options
 from cohortsim.cli import file_options as files
 from cohortsim.cli.file_options import Text, Texts, option
-from cohortsim.errors import CohortsimError
-from cohortsim.studies.options import ADDITIONS, OPTIONS, flag_of
+from cohortsim.errors import CohortsimError, flag_of
+from cohortsim.studies.options import ADDITIONS, OPTIONS
 
 _LONGEST_LIST = 10_000
 _TESTS = "logrank, wilcoxon, tarone-ware, peto, fleming-harrington:P,Q, gray or gray:RHO"

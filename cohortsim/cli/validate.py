@@ -10,8 +10,7 @@ import typer
 
 from cohortsim.cli import common_options as options
 from cohortsim.cli import file_options as files
-from cohortsim.errors import CohortsimError
-from cohortsim.studies.options import no_effect
+from cohortsim.errors import CohortsimError, no_effect
 
 if TYPE_CHECKING:
     from cohortsim.language import Language

@@ -7,6 +7,8 @@ from functools import lru_cache
 from itertools import takewhile
 from typing import Any
 
+from cohortsim.errors import flag_of
+
 # Letters, digits, or a sign that carries meaning, as in `hiv+`, `hiv-` and `<5`.
 _WORD = re.compile(r"[^\W\d_]+|\d+|^-|-$|[^\w\s.-]")
 DEATH = re.compile(
@@ -92,4 +94,4 @@ def flag(name: str, value: object) -> str:
     text = str(value)
     if re.search(r"[\s()<>$&;|]", text):
         text = f"'{text}'" if "$" in text else f'"{text}"'
-    return f"`--{name.replace('_', '-')} {text}`"
+    return f"`{flag_of(name)} {text}`"

@@ -1,12 +1,14 @@
 """A table of covariates, one row per woman."""
 
+from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_integer_dtype, is_numeric_dtype
 
-from cohortsim.errors import located
+from cohortsim.errors import CohortsimError, located
 from cohortsim.readers.tables.formats import read_table
 from cohortsim.readers.tables.headers import ROW_NAMES
 from cohortsim.readers.tables.table import Table
@@ -16,16 +18,24 @@ from cohortsim.support.text_columns import TEXT
 def read_women(
     path: Path | str,
     *,
+    named: Collection[str] = (),
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Every column as integers, floats or text. No cell may be missing."""
+    """Read every column as integers, floats or text. No cell may be missing.
+
+    A column that is `named` in another letter case, or without its accents, takes that spelling.
+    """
     with located(path):
         table = read_table(Path(path), sheet=sheet, decimal=decimal, encoding=encoding)
-        return pd.DataFrame(
+        women = pd.DataFrame(
             {name: _covariate(table, name) for name in table.names if name != ROW_NAMES}
         )
+    for name in named:
+        with suppress(CohortsimError):  # The scenario says which of its keys names no column.
+            women = women.rename(columns={table.column(name): name})
+    return women
 
 
 def _covariate(table: Table, name: str) -> pd.Series:

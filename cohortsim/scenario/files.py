@@ -352,7 +352,9 @@ def _women(women: WomenFile, base: Path) -> dict[str, list[Any]]:
     from cohortsim.readers.women import read_women
 
     options = women.model_dump(exclude={"file", "columns", *ROLES})
-    return read_women(resolve_path(women.file, base), **options).to_dict("list")
+    roles = [women.start_age, women.birth_year, women.weight, *(women.state or ())]
+    named = [column for column in roles if column]
+    return read_women(resolve_path(women.file, base), named=named, **options).to_dict("list")
 
 
 def _put(content: Any, keys: Keys, value: Any) -> None:

@@ -91,6 +91,11 @@ def _as_women_file(women: Any) -> Any:
 
 def _as_shares(state: Any) -> Any:
     """Give a share of 1 to one state, or to each of a list that has one for each domain."""
+    if isinstance(state, Mapping) and any(isinstance(own, Mapping) for own in state.values()):
+        raise CohortsimError(
+            "takes the states of all domains side by side, without the domains' names, as in "
+            "`{healthy: 0.8, ill: 0.2, single: 1}`. One share's key is then cohort.state.ill."
+        )
     if state is None or isinstance(state, Mapping):
         return state
     if not isinstance(state, list | tuple):

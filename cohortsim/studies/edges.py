@@ -7,11 +7,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cohortsim.errors import CohortsimError
+from cohortsim.errors import CohortsimError, flag_of
 from cohortsim.estimators.rounding import Rounding
 from cohortsim.model.ages import AgeGrid
 from cohortsim.scenario.hazard_schema import MOST_INTERVALS
-from cohortsim.studies.options import Options, flag_of
+from cohortsim.studies.options import Options
 from cohortsim.support.arrays import Floats
 
 _SPANS_IN_SINGLE_YEARS = (3, 250)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.errors import CohortsimError, choices_for, flag_of, no_effect
 from cohortsim.readers.names import several
 
 if TYPE_CHECKING:
@@ -241,14 +241,7 @@ def _as_field(name: str, value: Any) -> Any:
     return str(value)
 
 
-def flag_of(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
-def no_effect(name: str, when: str) -> CohortsimError:
-    return CohortsimError(f"{flag_of(name)} has no effect {when}.")
-
-
 def check_choice(name: str, given: str | None, valid: Collection[str]) -> None:
+    """Refuse an option's value, if it has one, unless it is among the `valid` ones."""
     if given is not None and given not in valid:
         raise CohortsimError(f"{flag_of(name)}: there is no '{given}'. {choices_for(given, valid)}")

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cohortsim.calibration.calibrating import calibrated
-from cohortsim.errors import CohortsimError, located
+from cohortsim.errors import CohortsimError, located, no_effect
 from cohortsim.language import Note
 from cohortsim.model.domains import Domains
 from cohortsim.model.graph import StateGraph
@@ -20,7 +20,7 @@ from cohortsim.readers.events.event_file import EventData, read_histories
 from cohortsim.readers.events.moves import Rules
 from cohortsim.readers.events.reading_options import ReadingOptions
 from cohortsim.scenario.loading import Scenario, resolved
-from cohortsim.studies.options import WEIGHT_TYPES, check_choice, no_effect
+from cohortsim.studies.options import WEIGHT_TYPES, check_choice
 from cohortsim.studies.whole_ages import from_dates, whole_unit
 from cohortsim.support.folders import staged_folder, write_csv, write_json
 from cohortsim.validation.outside import validate_lives

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from cohortsim.analysis.fits import Regression, formula_columns
-from cohortsim.errors import CohortsimError, located
+from cohortsim.errors import CohortsimError, located, no_effect
 from cohortsim.language import Note
 from cohortsim.readers.women import read_women
 from cohortsim.studies.findings import Finding
 from cohortsim.studies.fitted_laws import fitted_law
-from cohortsim.studies.options import MODELS, no_effect
+from cohortsim.studies.options import MODELS
 from cohortsim.studies.studied_cohort import StudiedCohort
 
 MOST_PROFILES = 1_000

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from cohortsim.analysis.design import Design
-from cohortsim.errors import CohortsimError
+from cohortsim.errors import CohortsimError, no_effect
 from cohortsim.histories import Histories, unseen_in
 from cohortsim.language import Note
 from cohortsim.readers.events.event_file import EventData, read_histories
@@ -19,7 +19,6 @@ from cohortsim.readers.events.reading_options import ReadingOptions
 from cohortsim.readers.names import plain
 from cohortsim.readers.tables.where import conditions_in
 from cohortsim.runs.run_folder import HISTORIES, RECORD, stored_design, stored_people
-from cohortsim.studies.options import no_effect
 from cohortsim.support.text_columns import with_text_columns
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | EventData | Histories

@@ -17,7 +17,7 @@ from cohortsim.analysis.inference import as_observed, describe, infer_graph
 from cohortsim.analysis.period_rates import YOUNGEST, period_subjects
 from cohortsim.analysis.remarks import remarks_on
 from cohortsim.analysis.tables import usual_edges
-from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.errors import CohortsimError, choices_for, flag_of, no_effect
 from cohortsim.estimators.inputs import merge_close_times
 from cohortsim.estimators.survey import SurveyDesign
 from cohortsim.histories import COLUMNS, Episodes, goes_on, is_her_first
@@ -27,7 +27,7 @@ from cohortsim.readers.events.event_file import EventData
 from cohortsim.readers.names import several
 from cohortsim.studies.edges import interval_edges, refuse_split_units, usual_grid
 from cohortsim.studies.first_births import BIRTH, FIRST_BIRTH, first_births_only
-from cohortsim.studies.options import Options, check_choice, flag_of, no_effect
+from cohortsim.studies.options import Options, check_choice
 from cohortsim.studies.sources import OpenedSource
 from cohortsim.studies.whole_ages import rounding_of
 from cohortsim.support.arrays import Floats, Ints

@@ -24,7 +24,7 @@ from cohortsim.analysis.orders import OrderSums, order_steps, orders_table
 from cohortsim.analysis.period_rates import age_groups
 from cohortsim.analysis.remarks import reasons_for_gaps, remarks_on_gaps
 from cohortsim.analysis.waiting_times import starts_late
-from cohortsim.errors import CohortsimError, CohortsimWarning, located, warn
+from cohortsim.errors import CohortsimError, CohortsimWarning, located, no_effect, warn
 from cohortsim.estimators.regression.piecewise_model import PiecewiseExponentialFit
 from cohortsim.estimators.regression.scenario_file import save_scenario
 from cohortsim.histories import CENSORED, goes_on
@@ -38,7 +38,7 @@ from cohortsim.studies.findings import Finding, tables_of
 from cohortsim.studies.first_births import first_birth_estimates, with_first_birth_rows
 from cohortsim.studies.fitted_laws import FittedScenario, scenario_of_laws
 from cohortsim.studies.group_tests import group_tests
-from cohortsim.studies.options import Options, no_effect
+from cohortsim.studies.options import Options
 from cohortsim.studies.parity_scenario import repeating_birth, scenario_by_parity
 from cohortsim.studies.scenario_writing import as_yaml, scenario_of
 from cohortsim.studies.sources import Source, open_source

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from cohortsim.errors import CohortsimError
+from cohortsim.errors import CohortsimError, no_effect
 from cohortsim.estimators.rounding import Rounding
 from cohortsim.histories import Episodes, goes_on
 from cohortsim.language import Note
 from cohortsim.readers.events.event_file import EventData
-from cohortsim.studies.options import Options, no_effect
+from cohortsim.studies.options import Options
 from cohortsim.support.units import UNITS_PER_YEAR
 from cohortsim.validation.rounding import unit_of
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import secrets
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -268,8 +269,9 @@ def _changed(base: Scenario, changes: Mapping[str, Any], point: Point) -> Scenar
         return base.with_changes(changes)
     except CohortsimError as error:
         key = _first_failing_key(base, changes)
+        problem = _problem_with(key, error) + _advice_on_shares(key, error)
         with _in_cell(point):
-            raise KeyedError(point.places[key], _problem_with(key, error)) from None
+            raise KeyedError(point.places[key], problem) from None
 
 
 def _first_failing_key(base: Scenario, changes: Mapping[str, Any]) -> str:
@@ -291,6 +293,18 @@ def _problem_with(key: str, error: CohortsimError) -> str:
     if error.key in ("", key):
         return error.problem
     return f"{error.key}: {error.problem}"
+
+
+def _advice_on_shares(key: str, error: CohortsimError) -> str:
+    """Say how to vary shares, if one was changed alone and the fault lies with them all."""
+    shares = key.rpartition(".")[0]
+    is_share = re.fullmatch(r"cohort\.state|covariates\.[^.]+\.shares", shares)
+    if is_share and isinstance(error, ChangeError) and error.key == shares.removesuffix(".shares"):
+        return (
+            f" One share cannot vary alone. Vary {shares}, with all the shares in each value, as "
+            "in [{a: 0.9, b: 0.1}, {a: 0.6, b: 0.4}]."
+        )
+    return ""
 
 
 def _check_measures(spec: SweepSpec, cells: Sequence[Cell]) -> None:

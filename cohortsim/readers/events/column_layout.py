@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from cohortsim.errors import no_effect
 from cohortsim.language import Note
 from cohortsim.readers.events import event_names as named
 from cohortsim.readers.events.causes import in_scenario_terms, read_causes
@@ -25,7 +26,6 @@ from cohortsim.readers.events.codes import (
 from cohortsim.readers.events.context import Reading
 from cohortsim.readers.events.moves import Rules
 from cohortsim.readers.events.people import personal_columns, varies_within
-from cohortsim.readers.events.reading_options import idle
 from cohortsim.readers.events.stays import Stays
 from cohortsim.readers.events.times import (
     OLDEST_AGE,
@@ -60,7 +60,7 @@ def stays_from_columns(reading: Reading) -> tuple[Stays, Ages, Floats]:
     """The episodes, the columns as ages, and the age at which each row's person was last seen."""
     columns = reading.columns
     if reading.options.label and not columns.cause:
-        raise idle("label", "there is no column of causes")
+        raise no_effect("label", "when there is no column of causes")
     _check_one_person_to_an_id(reading)
     ages = read_ages(reading, columns.dating, [columns.entry, columns.interview])
     entries = read_entries(reading, ages)
@@ -110,7 +110,7 @@ def _last_seen(reading: Reading, ages: Ages, entries: Floats | None) -> Floats:
     columns = reading.columns
     if columns.duration:
         if columns.interview:
-            raise idle("interview", "--duration says when each person was last seen")
+            raise no_effect("interview", "when --duration says when each person was last seen")
         durations = read_durations(reading, ages)
         if entries is None:
             return durations

@@ -16,7 +16,7 @@ from typing import Any
 
 import pandas as pd
 
-from cohortsim.errors import located, warn
+from cohortsim.errors import located, no_effect, warn
 from cohortsim.language import Caution, Note, printable
 from cohortsim.readers.events.column_layout import stays_from_columns
 from cohortsim.readers.events.context import Reading, nobody_left_out
@@ -38,7 +38,7 @@ from cohortsim.readers.events.given_columns import (
 from cohortsim.readers.events.moves import Rules
 from cohortsim.readers.events.people import describe_people, identify_people
 from cohortsim.readers.events.program_layouts import recognise_program
-from cohortsim.readers.events.reading_options import ReadingOptions, idle
+from cohortsim.readers.events.reading_options import ReadingOptions
 from cohortsim.readers.events.row_layout import stays_from_rows
 from cohortsim.readers.events.stays import Stays
 from cohortsim.readers.events.surveys import (
@@ -242,7 +242,7 @@ def _start_reading(
     if isinstance(source, pd.DataFrame):
         for name in ("sheet", "range", "encoding"):
             if getattr(options, name) is not None:
-                raise idle(name, "the source is not a file")
+                raise no_effect(name, "when the source is not a file")
         table = replace(table_from_frame(source), decimal=decimal_mark(options.decimal))
     else:
         table = read_table(
@@ -282,11 +282,13 @@ def _refuse_idle_options(reading: Reading) -> None:
     # These say that no code but the usual ones means no event, which answers some questions.
     codes = [code for code in options.none if code.lower() not in ("", "na", "0")]
     if codes and "none" not in reading.used_options:
-        raise idle("none", f"no column of events or causes holds {listed(codes)}")
+        raise no_effect("none", f"when no column of events or causes holds {listed(codes)}")
     if options.unknown and "unknown" not in reading.used_options:
-        raise idle("unknown", f"no column that is read holds {listed(options.unknown)}")
+        raise no_effect("unknown", f"when no column that is read holds {listed(options.unknown)}")
     if options.dates and "dates" not in reading.used_options:
-        raise idle("dates", f"no column that is read holds dates of the form '{options.dates}'")
+        raise no_effect(
+            "dates", f"when no column that is read holds dates of the form '{options.dates}'"
+        )
 
 
 def _event_data(
@@ -357,6 +359,7 @@ def _are_ages(reading: Reading, ages: Ages) -> bool:
     if reading.in_ages or (ages.origin is not None and ages.origin == columns.birth):
         return True
     times = [columns.entry if columns.duration else columns.time, *columns.dating]
+    times.append(columns.interview)
     is_own = (columns.state, columns.time) == ("state", "exit")
     return is_own or any(is_named(name, AGE) for name in times)
 

@@ -8,13 +8,13 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
-from cohortsim.errors import CohortsimError, choices_for
+from cohortsim.errors import CohortsimError, choices_for, no_effect
 from cohortsim.language import Note
 from cohortsim.readers.events import event_names as named
 from cohortsim.readers.events.codes import numbers_in, yes_or_no
 from cohortsim.readers.events.context import Reading
 from cohortsim.readers.events.dates import month_numbers
-from cohortsim.readers.events.reading_options import NOT_THERE, idle
+from cohortsim.readers.events.reading_options import NOT_THERE
 from cohortsim.readers.events.times import are_years
 from cohortsim.readers.names import flag, listed, matching, plain
 from cohortsim.readers.tables.grids import is_value
@@ -54,7 +54,7 @@ def take_given_columns(reading: Reading) -> None:
             f"with {flag('interview', columns.time)}, not `--time`."
         )
     if columns.events and columns.state:
-        raise idle("state", "the states follow from the columns of --event")
+        raise no_effect("state", "when the states follow from the columns of --event")
 
 
 def _is_a_column(table: Table, text: str) -> bool:

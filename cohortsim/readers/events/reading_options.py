@@ -68,11 +68,6 @@ class ReadingOptions:
         return options
 
 
-def idle(option: str, reason: str) -> CohortsimError:
-    """The error for an option that would change nothing."""
-    return CohortsimError(f"--{option.replace('_', '-')} has no effect, as {reason}. Remove it.")
-
-
 def _column_name(given: Any) -> str:
     """Several columns, such as a year and a month, are joined as on the command line."""
     if isinstance(given, date):

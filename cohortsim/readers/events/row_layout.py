@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cohortsim.errors import CohortsimError
+from cohortsim.errors import CohortsimError, no_effect
 from cohortsim.language import Note
 from cohortsim.readers.events import event_names as named
 from cohortsim.readers.events.causes import in_scenario_terms, read_causes
 from cohortsim.readers.events.codes import first_rows
 from cohortsim.readers.events.context import Reading
-from cohortsim.readers.events.reading_options import NOT_THERE, idle
+from cohortsim.readers.events.reading_options import NOT_THERE
 from cohortsim.readers.events.stays import Stays, renamed
 from cohortsim.readers.events.times import (
     HALF_A_YEAR,
@@ -297,7 +297,7 @@ def _followed_to_interview(
             return _extended(stays, unended, last_seen)
     # Whether anybody outlives a simulation is chance, so its end may rightly change nothing.
     if not changed and name in reading.columns.for_all and reading.layout != "MicSim":
-        raise idle("interview", "every history already has its own end")
+        raise no_effect("interview", "when every history already has its own end")
     return stays
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cohortsim.errors import CohortsimError
+from cohortsim.errors import CohortsimError, no_effect
 from cohortsim.language import Note
 from cohortsim.readers.events import event_names as named
 from cohortsim.readers.events.codes import (
@@ -24,7 +24,7 @@ from cohortsim.readers.events.codes import (
 )
 from cohortsim.readers.events.context import Reading, Reason
 from cohortsim.readers.events.dates import read_dates, years_between
-from cohortsim.readers.events.reading_options import UNITS_IN_A_YEAR, idle
+from cohortsim.readers.events.reading_options import UNITS_IN_A_YEAR
 from cohortsim.readers.names import flag, plain
 from cohortsim.readers.tables.table import Table
 from cohortsim.support.arrays import Flags, Floats
@@ -82,7 +82,7 @@ def read_ages(reading: Reading, events: Sequence[str], others: Sequence[str | No
         else:
             _from_counts(reading, ages, numbers[ages.origin])
     elif reading.was_given("birth") and reading.columns.birth:
-        raise idle("birth", "no column that is read holds dates")
+        raise no_effect("birth", "when no column that is read holds dates")
     _centre_completed_ages(reading, ages, events)
     return ages
 
