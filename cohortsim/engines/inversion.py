@@ -35,6 +35,12 @@ def cumulative(hazard: Any, pieces: Floats, born: float, age: float) -> float:
     """H at `age`, before any factor of scale, duration or period."""
     if hazard.form == TABLE:
         return table_cumulative(hazard, pieces, age)
+    return _other_cumulative(hazard, pieces, born, age)
+
+
+@allocation_free
+def _other_cumulative(hazard: Any, pieces: Floats, born: float, age: float) -> float:
+    """H of any form but a table. Kept apart, it leaves `cumulative` small enough to be inlined."""
     if hazard.form == SURFACE:
         return surface_cumulative(hazard, pieces, born, age)
     age = max(age - hazard.shift, 0.0)
@@ -53,6 +59,13 @@ def inverse(hazard: Any, hazards: Hazards, born: float, budget: float) -> float:
     if hazard.form == TABLE:
         piece = hazards.guide[hazard.first_guide + guide_mark(hazard.guides_per_unit, budget)]
         return table_inverse(pieces, piece, budget)
+    return _other_inverse(hazard, hazards, born, budget)
+
+
+@allocation_free
+def _other_inverse(hazard: Any, hazards: Hazards, born: float, budget: float) -> float:
+    """The inverse of `_other_cumulative`."""
+    pieces = hazards.pieces
     if hazard.form == SURFACE:
         return surface_inverse(hazard, pieces, hazards.guide, born, budget)
     budget += hazard.lost
@@ -86,21 +99,20 @@ def rate_of_law(hazard: Any, pieces: Floats, age: float) -> float:
 @allocation_free
 def piece_holding(hazard: Any, pieces: Floats, age: float) -> int:
     """The last interval that starts at or before `age`, by bisection."""
-    low = hazard.first_piece
-    high = hazard.end_piece - 1
-    while high - low > 1:
-        middle = (low + high) >> 1
-        if pieces[middle, AGE] <= age:
-            low = middle
-        else:
-            high = middle
-    return int(low)
+    piece = hazard.first_piece
+    candidates = hazard.end_piece - 1 - piece
+    while candidates > 1:
+        half = candidates >> 1
+        # In arithmetic, since a branch would be mispredicted half of the time.
+        piece += half & -np.intp(pieces[np.uintp(piece + half), AGE] <= age)
+        candidates -= half
+    return int(piece)
 
 
 @allocation_free
 def table_cumulative(hazard: Any, pieces: Floats, age: float) -> float:
     """H of a table at `age`."""
-    piece = piece_holding(hazard, pieces, age)
+    piece = np.uintp(piece_holding(hazard, pieces, age))
     return pieces[piece, TOTAL] + pieces[piece, RATE] * (age - pieces[piece, AGE])
 
 

@@ -245,12 +245,11 @@ def _allowed_states(model: Model) -> tuple[Flags, Flags]:
 def _first_episodes_outside(woman: Ints, state: Ints, is_usual: Flags) -> Ints:
     """The row of each woman's first episode, unless its state is a usual one."""
     rows = np.empty(len(woman), np.intp)
-    found = 0
+    found = np.uintp(0)
     last = -1
     for row in range(len(woman)):
-        # `&` leaves one branch, which most simulations never take and so costs nothing.
-        if (woman[row] != last) & (not is_usual[state[row]]):
-            rows[found] = row
-            found += 1
+        # Each row is written, and few are kept: a branch would be mispredicted.
+        rows[found] = row
+        found += np.uintp((woman[row] != last) & (not is_usual[np.uintp(state[row])]))
         last = woman[row]
     return rows[:found]

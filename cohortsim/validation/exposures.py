@@ -26,6 +26,7 @@ from cohortsim.validation.age_curves import curve_for, spread_by_age
 from cohortsim.validation.records import Records
 from cohortsim.validation.walking import Gathered, Stretches, walk
 
+_JUST_UNDER_ONE = math.nextafter(1, 0)
 _SAVED_AGES = 1e-3  # Ages with three decimals can make a short duration look like none.
 
 
@@ -86,10 +87,12 @@ class EpisodeParts:
         return Gathered(totals, by_cell, by_year)
 
     def final_hazard(self) -> Floats:
-        """The hazard at the end of each part. At a jump, the higher side is taken."""
+        """The hazard at the end of each part. At a jump from zero, the higher side is taken."""
         _, stop, weight, entered, _ = self.stretches
-        schedule = self._own_schedules
-        rates = np.minimum(np.maximum(schedule.h(np.nextafter(stop, 0)), schedule.h(stop)), 1e150)
+        rates = self._own_schedules.h(stop * _JUST_UNDER_ONE)
+        if not rates.all():
+            rates = np.where(rates > 0, rates, self._own_schedules.h(stop))
+        rates = np.minimum(rates, 1e150)
         if self.law:
             sides = self.law.h(np.array([stop - entered, stop - entered + _SAVED_AGES]))
             rates = rates * np.minimum(sides.max(axis=0), 1e100)

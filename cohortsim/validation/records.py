@@ -59,11 +59,7 @@ class Records:
     @cached_property
     def unbroken_from(self) -> Ints:
         """The row from which her record has run without a gap or an unexplained move."""
-        woman, state, entry, exit_, event = self.lives.episodes
-        follows = ~is_her_first(woman)
-        follows[1:] &= entry[1:] == exit_[:-1]
-        follows[1:] &= (event[:-1] != CENSORED) | (state[1:] == state[:-1])
-        return np.maximum.accumulate(np.where(follows, 0, np.arange(len(woman))))
+        return _unbroken_from(self.lives.episodes)
 
     def entered(self, clock: Clock) -> Floats:
         """Find the age at which a clock last started. It is NOT_STARTED, or NaN if unknown."""
@@ -162,6 +158,18 @@ def _may_follow(model: Model, events: frozenset[int]) -> Flags:
     """Mark the states that a woman can be in after one of `events`."""
     targets = {target for (_, event), target in model.moves.items() if event in events} - {END}
     return np.isin(range(len(model.states)), list(model.graph.reachable_from(targets)))
+
+
+@compiled
+def _unbroken_from(episodes: Episodes) -> Ints:
+    woman, state, entry, exit_, event = episodes
+    first_rows = np.zeros(len(woman), np.intp)
+    for row in range(1, len(woman)):
+        adjoins = (woman[row] == woman[row - 1]) & (entry[row] == exit_[row - 1])
+        is_explained = (event[row - 1] != CENSORED) | (state[row] == state[row - 1])
+        breaks = not (adjoins & is_explained)
+        first_rows[row] = max(first_rows[row - 1], row * breaks)
+    return first_rows
 
 
 @compiled
