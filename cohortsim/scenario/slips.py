@@ -34,6 +34,8 @@ _NAMES_OF_ROLES = {
     "weight": r"((sample|sampling|survey|person)_?)?weights?|wt|wgt|perwt|pesos?|ponderador"
     r"|pondera(cion)?|factor(_(de_)?expansion)?|fexp",
 }
+_TOTAL = re.compile(r"(sub-?)?total(es)?|both sexes|ambos sexos", re.IGNORECASE)
+_UNKNOWN_CODES = (888, 998, 999, 8888, 9998, 9999)
 _MOST_LISTED = 12
 _OLDEST_AGE = 150
 _EARLIEST_REAL_DATE = 1000
@@ -53,6 +55,7 @@ def cautions_on(spec: ScenarioSpec, model: Model) -> list[Note]:
     else:
         cautions += _clocks_that_run_on(spec, model)
     cautions += _unused_columns(spec)
+    cautions += _rows_that_are_no_women(spec)
     cautions += _periods_that_are_no_dates(spec, model)
     return cautions
 
@@ -121,6 +124,24 @@ def _unused_columns(spec: ScenarioSpec) -> Iterator[Note]:
                 continue
             if re.fullmatch(pattern, name):
                 yield Note("slip.unused_column", {"column": column, "key": key})
+
+
+def _rows_that_are_no_women(spec: ScenarioSpec) -> Iterator[Note]:
+    """Find subtotals in a file of women, and codes for an unknown age or date of birth."""
+    women = spec.cohort.women
+    if women is None:
+        return
+    for column, values in (women.columns or {}).items():
+        distinct = dict.fromkeys(values)
+        totals = [own for own in distinct if isinstance(own, str) and _TOTAL.fullmatch(own)]
+        if totals and len(distinct) > 1:
+            yield Note("slip.total_row", {"column": column, "value": totals[0]})
+        for code in _UNKNOWN_CODES:
+            if column in (women.start_age, women.birth_year) and code in distinct:
+                # Where times are in days, say, the code may be a value like those around it.
+                others = [own for own in distinct if own not in _UNKNOWN_CODES]
+                if others and code > 2 * max(others):
+                    yield Note("slip.unknown_code", {"column": column, "value": str(code)})
 
 
 def _periods_that_are_no_dates(spec: ScenarioSpec, model: Model) -> Iterator[Note]:

@@ -157,3 +157,16 @@ def test_rates_by_year_are_read_widely_enough_for_a_shift(tmp_path):
     )
     scenario = cs.build_scenario(keys, base=tmp_path)
     assert cs.calibrate(scenario).values["events.birth.shift"] == pytest.approx(3, abs=1e-4)
+
+
+def test_a_curve_from_r_has_its_ages_under_time(tmp_path):
+    rows = [f'"{n}",{10 * n},{60 - n},{0.75**n},0.02' for n in (1, 2, 3)]
+    (tmp_path / "km.csv").write_text("\n".join(['"","time","n.risk","surv","std.err"', *rows]))
+    target = {"file": tmp_path / "km.csv", "age": "time"}
+    keys = {
+        "cohort": {"size": 10},
+        "events": {"death": {"hazard": 0.02}},
+        "calibrate": {"targets": {"death.survival": target}, "adjust": ["events.death.hazard"]},
+    }
+    found = cs.calibrate(cs.build_scenario(keys)).values["events.death.hazard"]
+    assert found == pytest.approx(-np.log(0.75) / 10)

@@ -104,6 +104,20 @@ def test_a_column_that_looks_like_part_of_the_start_is_cautioned(column):
     assert cautions(changed(women({}, **{column: [1, 2]}))) == ["slip.unused_column"]
 
 
+@pytest.mark.parametrize(
+    ("roles", "values", "expected"),
+    [
+        ({}, ["north", "south", "Total"], ["slip.total_row"]),
+        ({"start_age": "x"}, [20, 999, 30], ["slip.unknown_code"]),
+        ({"birth_year": "x"}, [1980, 9999, 1990], ["slip.unknown_code"]),
+        ({"birth_year": "x"}, [980, 999, 1010], []),
+        ({}, [20, 999, 30], []),
+    ],
+)
+def test_subtotals_and_codes_for_unknown_are_cautioned(roles, values, expected):
+    assert cautions(changed(women(roles, x=values))) == expected
+
+
 def test_a_column_that_is_used_draws_no_caution():
     assert cautions(changed(women({"start_age": "edad"}, edad=[1, 2]))) == []
     assert cautions(changed(women({}, peso=[1, 2]) | {"events.death.ratios.peso": 1.1})) == []

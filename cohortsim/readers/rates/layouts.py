@@ -190,6 +190,10 @@ def _long_form(block: Block, age: str, options: RateOptions) -> tuple[Table, str
         if age in (ROW_NAMES, "V1"):
             note = Note("reading.first_column")
         table = replace(table, notes=(note, *table.notes))
+    if age and matching([age], words.YEAR) and "age" not in table.names:
+        # R's curves have their ages under `time`, which elsewhere heads calendar years.
+        table = replace(table, frame=table.frame.rename(columns={age: "age"}), source=None)
+        age = "age"
     column = None
     if options.column is not None:
         column = _column_meant(block, str(options.column))
