@@ -1,7 +1,6 @@
 """Decorators that compile functions with numba, with the same options everywhere."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
@@ -11,41 +10,22 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_PACKAGE = Path(__file__).resolve().parents[1]
 
 
 def compiled(function: Function) -> Function:
     """Compile on first use and keep the result on disk. Threads may run it side by side."""
-    return _cached(function, _OPTIONS)
+    return _cached(function, _options())
 
 
 def compiled_in_place(function: Function) -> Function:
     """Like `compiled`, for a function that makes no arrays. With many, it compiles much sooner."""
-    return _cached(function, _OPTIONS | {"_nrt": False})
-
-
-def _cached(function: Function, options: dict[str, Any]) -> Function:
-    try:
-        dispatcher = numba.njit(function, cache=True, **options)
-    except RuntimeError:  # Neither the package folder nor the user's cache can be written.
-        return cast(Function, numba.njit(function, **options))
-    # numba watches only the function's own file, and would go on running an old callee.
-    # It has no public way to say what else to watch.
-    with suppress(AttributeError):
-        folder = Path(function.__code__.co_filename).parent
-        dispatcher._cache._cache_file._source_stamp = _hash_of_sources(folder)
-    return cast(Function, dispatcher)
-
-
-@cache
-def _hash_of_sources(folder: Path) -> str:
-    """Hash a folder's Python files, so that a change to any of them is noticed."""
-    return sha256(b"".join(file.read_bytes() for file in sorted(folder.glob("*.py")))).hexdigest()
+    return _cached(function, _options(_nrt=False))
 
 
 def inlined(function: Function) -> Function:
     """Compile into each caller, for the small functions of a hot loop."""
-    return cast(Function, numba.njit(function, inline="always", **_OPTIONS))
+    return cast(Function, numba.njit(function, inline="always", **_options()))
 
 
 def allocation_free(function: Function) -> Function:
@@ -53,4 +33,50 @@ def allocation_free(function: Function) -> Function:
 
     Only compiled code can call it. The wrappers that Python would need take long to compile.
     """
-    return cast(Function, numba.njit(function, _nrt=False, no_cpython_wrapper=True, **_OPTIONS))
+    return cast(Function, numba.njit(function, **_options(_nrt=False, no_cpython_wrapper=True)))
+
+
+def _options(**private: bool) -> dict[str, Any]:
+    """Give the usual options, and those private ones that this numba has. They only save time."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        known = []
+    else:
+        known = dir(CPUTargetOptions)
+    wanted = {"no_cfunc_wrapper": True, **private}
+    usual = {"nogil": True, "error_model": "numpy"}
+    return usual | {name: value for name, value in wanted.items() if name in known}
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
+    """Compile with a cache that any change to the package makes stale.
+
+    numba watches only the function's own file, though callees and constants from other files are
+    compiled in. It has no public way to say what else to watch.
+    """
+    try:
+        dispatcher = numba.njit(function, cache=True, **options)
+        if not _stamp(dispatcher):
+            # The cache's files are named after the function, so a new name does too, if untidily.
+            function.__qualname__ += f"_{_hash_of_sources()[:12]}"
+            dispatcher = numba.njit(function, cache=True, **options)
+    except RuntimeError:  # Neither the package folder nor the user's cache can be written.
+        dispatcher = numba.njit(function, **options)
+    return cast(Function, dispatcher)
+
+
+def _stamp(dispatcher: Any) -> bool:
+    """Put the package's hash where numba keeps its own stamp, if it still keeps one there."""
+    index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
+    if index is None or not hasattr(index, "_source_stamp"):
+        return False
+    index._source_stamp = _hash_of_sources()
+    return True
+
+
+@cache
+def _hash_of_sources() -> str:
+    return sha256(
+        b"".join(file.read_bytes() for file in sorted(_PACKAGE.rglob("*.py")))
+    ).hexdigest()
