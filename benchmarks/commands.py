@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import cohortsim as cs
-from benchmarks.measuring import SCENARIOS, Ratio, best_time, best_times, slow_down
+from benchmarks.measuring import SCENARIOS, Ratio, best_time, best_times, byte_compile, slow_down
 from cohortsim.language import Language
 from cohortsim.report.run.run_page import write_run_report
 
@@ -16,6 +16,7 @@ UY1990 = SCENARIOS / "uy1990.yaml"
 
 
 def measure(*, usual: int = 100_000, large: int = 10_000_000) -> Iterator[Ratio]:
+    byte_compile(SCENARIOS.parent)
     help_time = best_time(partial(_python, "-m", "cohortsim", "--help"), repeats=7)
     numpy_time = best_time(partial(_python, "-c", "import numpy"), repeats=7)
     yield slow_down("`cohortsim --help`, against importing NumPy", help_time, numpy_time, at_most=2)

@@ -5,10 +5,19 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.measuring import SCENARIOS, Ratio, best_time, first_release, slow_down
+from benchmarks.measuring import (
+    SCENARIOS,
+    Ratio,
+    best_time,
+    best_times,
+    byte_compile,
+    first_release,
+    slow_down,
+)
 
 TIMINGS = """
 import json, timeit
@@ -35,6 +44,8 @@ def measure() -> Iterator[Ratio]:
         for engine in ("simpy", "compiled"):
             what = f"Compiling on the first `cohortsim run --engine {engine}`, against 0.1.0"
             yield slow_down(what, ours.compiling(engine), release.compiling(engine), at_most=0.5)
+        what = "`cohortsim run` on uy1990, against 0.1.0"
+        yield slow_down(what, *best_times(ours.command, release.command, rounds=3), at_most=1.1)
         # In turns, so that a slow spell of the machine falls on both.
         rounds = [(ours.timings(), release.timings()) for _ in range(2)]
     for what in rounds[0][0]:
@@ -46,6 +57,7 @@ class _Version:
     """One version of the package, run from its own root with its own cache of compiled code."""
 
     def __init__(self, root: Path, scratch: Path) -> None:
+        byte_compile(root)
         self.root = root
         self.scratch = scratch
         self.cache = scratch
@@ -53,12 +65,14 @@ class _Version:
     def compiling(self, engine: str) -> float:
         """Find how much longer the first run on an engine takes than the second."""
         self.cache = self.scratch / f"numba_{engine}"
-        words = ["-m", "cohortsim", "run", "scenarios/uy1990.yaml", "--engine", engine]
-        words += ["--size", "1000", "--no-report", "--out", str(self.scratch / "run")]
-        first, second = (
-            best_time(lambda: self._python(*words), 1, warm_up=False) for _ in range(2)
-        )
-        return first - second
+        run = partial(self.command, "--engine", engine, "--size", "1000", "--no-report")
+        first = best_time(run, 1, warm_up=False)
+        return first - best_time(run, 1, warm_up=False)
+
+    def command(self, *options: str) -> None:
+        """Run `cohortsim run` on uy1990."""
+        words = ["run", "scenarios/uy1990.yaml", "--out", str(self.scratch / "run"), *options]
+        self._python("-m", "cohortsim", *words)
 
     def timings(self) -> dict[str, float]:
         return json.loads(self._python("-c", TIMINGS))

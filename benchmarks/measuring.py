@@ -1,5 +1,6 @@
 """How every benchmark measures and reports."""
 
+import compileall
 import io
 import subprocess
 import tarfile
@@ -45,6 +46,11 @@ def best_times(*works: Callable[[], object], rounds: int) -> list[float]:
     """`best_time` of each, taken in turns, so that a slow spell of the machine falls on all."""
     timings = [[best_time(work, 1, warm_up=False) for work in works] for _ in range(rounds + 1)]
     return [min(column) for column in zip(*timings[1:], strict=True)]
+
+
+def byte_compile(root: Path) -> None:
+    """Leave a checkout's package as pip would, and as the peers are, with its bytecode written."""
+    compileall.compile_dir(root / "cohortsim", quiet=1)
 
 
 def first_release(folder: Path) -> Path:

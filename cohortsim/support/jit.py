@@ -77,6 +77,5 @@ def _stamp(dispatcher: Any) -> bool:
 
 @cache
 def _hash_of_sources() -> str:
-    return sha256(
-        b"".join(file.read_bytes() for file in sorted(_PACKAGE.rglob("*.py")))
-    ).hexdigest()
+    sources = [file.read_bytes() for file in sorted(_PACKAGE.rglob("*.py"))]
+    return sha256(b"".join(sources)).hexdigest()
