@@ -11,7 +11,6 @@ import pytest
 
 import cohortsim as cs
 from cohortsim.readers.documents import parse_value
-from cohortsim.scenario.schema import json_schema
 from scripts.guides import GUIDES
 from tests.models import ROOT, SCENARIOS
 
@@ -92,7 +91,7 @@ def test_the_readme_and_the_site_list_every_page():
 
 
 def test_the_page_on_scenarios_names_every_key():
-    schema = json.loads(json_schema())
+    schema = json.loads((ROOT / "cohortsim" / "scenario.schema.json").read_text(encoding="utf-8"))
     parts = [schema, *(schema["$defs"][name] for name in ("CohortSpec", "Event", "Observe"))]
     page = (ROOT / "docs" / "scenarios.md").read_text(encoding="utf-8")
     assert [key for part in parts for key in part["properties"] if f"`{key}`" not in page] == []

@@ -13,7 +13,7 @@ from __future__ import annotations
 import textwrap
 from dataclasses import dataclass, field
 from functools import cache
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
 
 from cohortsim.language import Language
 from cohortsim.report.figure_files import FIGURE_WIDTH, POINTS_PER_INCH
@@ -26,6 +26,7 @@ from cohortsim.support.style import INK, colour, drawing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MOST_ARROWS = 60
 """A domain with more is listed in a table instead."""
@@ -323,8 +324,7 @@ class _Pen:
 
 def _fit_figure(ax: Axes, inches: float) -> None:
     """Give a new figure the size of its diagram."""
-    figure = ax.get_figure(root=True)
-    assert figure is not None
+    figure = cast("Figure", ax.figure)
     figure.set_layout_engine("none")
     figure.set_size_inches(FIGURE_WIDTH, inches)
     ax.set_position((0, 0, 1, 1))
