@@ -111,7 +111,7 @@ def measure() -> Iterator[Ratio]:
     what = "RiskPaths, 10 million women to histories, against plain NumPy on uy1990"
     yield speed_up(what, simulating(riskpaths, MANY, "compiled"), numpy_time)
     what = "RiskPaths, 2 million women to a whole run, against plain NumPy on 2 million of uy1990"
-    whole = best_time(lambda: cs.run(riskpaths, size=MANY // 5, engine="compiled"))
+    whole = best_time(lambda: cs.run(riskpaths, size=MANY // 5, engine="compiled"), 8)
     yield speed_up(what, whole, numpy_time / 5, at_least=0.25)
 
     reproduction = cs.load_scenario(SCENARIOS / "reproduction.yaml")
@@ -126,7 +126,7 @@ def _by_size(scenario: cs.Scenario, at_many: float) -> Iterator[Ratio]:
     """Time whole runs of ever more women, up to MANY."""
     sizes = (10_000, 100_000, 1_000_000, 3_000_000)
     runs = [partial(cs.run, scenario, size=size, engine="compiled") for size in sizes]
-    seconds = [*best_times(*runs, rounds=5), at_many]
+    seconds = [*best_times(*runs, rounds=8), at_many]
     what = "uy1990, a whole run of 1 million women against one of 10 million"
     yield slow_down(what, seconds[2], at_many, at_most=0.6)
     what = (

@@ -47,7 +47,7 @@ def measure() -> Iterator[Ratio]:
         what = "`cohortsim run` on uy1990, against 0.1.0"
         yield slow_down(what, *best_times(ours.command, release.command, rounds=3), at_most=1.1)
         # In turns, so that a slow spell of the machine falls on both.
-        rounds = [(ours.timings(), release.timings()) for _ in range(2)]
+        rounds = [(ours.timings(), release.timings()) for _ in range(4)]
     for what in rounds[0][0]:
         best = [min(timings[side][what] for timings in rounds) for side in (0, 1)]
         yield slow_down(f"uy1990, {what}, against 0.1.0", *best, at_most=1.1)

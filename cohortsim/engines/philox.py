@@ -10,7 +10,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from cohortsim.support.arrays import Floats
-from cohortsim.support.jit import compiled, inlined
+from cohortsim.support.jit import compiled_in_place, inlined
 
 _LOW, _HALF = np.uint64(0xFFFFFFFF), np.uint64(32)
 _MULTIPLIERS = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
@@ -80,7 +80,7 @@ def _minus_log(u: float) -> float:
     return -(k * _LOG_2 + (2 * s + s * z * (even + z * odd)))
 
 
-@compiled
+@compiled_in_place
 def one_uniform(key: Any, woman: int, replicate: int, occurrence: int) -> float:
     """One woman's uniform draw for an occurrence, from the stream `key`."""
     even, odd = _uniform_pair(key, woman >> 1, replicate, occurrence)
@@ -89,13 +89,13 @@ def one_uniform(key: Any, woman: int, replicate: int, occurrence: int) -> float:
     return even
 
 
-@compiled
+@compiled_in_place
 def one_budget(key: Any, woman: int, replicate: int, occurrence: int) -> float:
     """The same draw as a unit exponential: her budget of cumulative hazard."""
     return _minus_log(one_uniform(key, woman, replicate, occurrence))
 
 
-@compiled
+@compiled_in_place
 def fill_uniforms(out: Floats, key: Any, first_woman: int, replicate: int) -> None:
     """Fill `out` with the first draw of each of `len(out)` women, from `first_woman` on."""
     if not len(out):
@@ -108,7 +108,7 @@ def fill_uniforms(out: Floats, key: Any, first_woman: int, replicate: int) -> No
         paired[2 * pair], paired[2 * pair + 1] = _uniform_pair(key, first_pair + pair, replicate, 0)
 
 
-@compiled
+@compiled_in_place
 def fill_budgets(out: Floats, key: Any, first_woman: int, replicate: int) -> None:
     """Fill `out` as `fill_uniforms` does, with unit exponentials."""
     fill_uniforms(out, key, first_woman, replicate)

@@ -89,9 +89,7 @@ class Life:
             try:
                 if age < math.inf:
                     delay = age - env.now
-                    if (
-                        delay < 0
-                    ):  # SimPy adds up delays, so its time can be a rounding error ahead.
+                    if delay < 0:  # SimPy adds up delays, and can be a rounding error ahead.
                         delay = 0.0
                     yield simpy.Timeout(env, delay)
                 else:  # With no event in sight, only another process can move her on.

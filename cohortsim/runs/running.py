@@ -23,9 +23,8 @@ from cohortsim.analysis.tables import summary_table
 from cohortsim.analysis.tallies import collecting
 from cohortsim.calibration.calibrating import residual_table
 from cohortsim.engines.cohorts import Simulation, joined
-from cohortsim.engines.limits import MOST_EPISODES
 from cohortsim.errors import CohortsimError
-from cohortsim.histories import COLUMNS, Lives
+from cohortsim.histories import COLUMNS, Lives, is_her_first
 from cohortsim.language import Note
 from cohortsim.model.lexis_grid import lexis_grid
 from cohortsim.model.multistate_model import Model
@@ -185,7 +184,7 @@ def _exact_values(simulation: Simulation) -> Solved:
 def _first_lives(model: Model, lives: Lives) -> pd.DataFrame:
     """Keep the episodes of the first few women, for the report to draw."""
     woman = lives.episodes.woman
-    last_shown = np.unique(woman[: _LIVES_SHOWN * MOST_EPISODES])[:_LIVES_SHOWN].max(initial=0)
+    last_shown = woman[is_her_first(woman)][:_LIVES_SHOWN].max(initial=0)
     shown = slice(woman.searchsorted(last_shown, "right"))
     episodes = replace(lives, episodes=lives.episodes.rows(shown)).table(model)
     by_domain = []

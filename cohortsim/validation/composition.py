@@ -4,20 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cohortsim.exact.mixture import NoExactValue, mixture_components
-from cohortsim.histories import Lives
+from cohortsim.histories import Lives, is_her_first
 from cohortsim.language import Note
 from cohortsim.model.covariates import Covariate, Shares
 from cohortsim.model.multistate_model import Model
 from cohortsim.model.transition_hazards import SAME_MOMENT
-from cohortsim.support.arrays import Flags, Floats, Ints
-from cohortsim.support.jit import compiled
+from cohortsim.support.arrays import Floats, Ints
 from cohortsim.validation.records import is_missing, start_ages
 
 MOST_LEVELS = 1_000
@@ -210,10 +208,13 @@ def misplaced_starts(model: Model, lives: Lives, *, shows_start: bool) -> Floats
     """
     domains, episodes = model.domains, lives.episodes
     counts = np.zeros((lives.replicates, len(domains.states)))
-    is_reachable, is_only_start = _allowed_states(model)
-    rows = _first_episodes_outside(episodes.woman, episodes.state, is_only_start)
+    may_be_astray = is_her_first(episodes.woman)
+    if len(model.graph.starts) == 1:
+        may_be_astray &= episodes.state != min(model.graph.starts)
+    rows = np.flatnonzero(may_be_astray)
     if not len(rows):
         return counts
+    is_reachable = np.isin(range(len(model.states)), list(model.reachable))
     woman, state = episodes.woman[rows], episodes.state[rows]
     at_start = episodes.entry[rows] <= start_ages(model, lives)[woman] + SAME_MOMENT
     at_start &= shows_start
@@ -231,25 +232,3 @@ def misplaced_starts(model: Model, lives: Lives, *, shows_start: bool) -> Floats
     cells = woman[astray] // lives.size, domains.members[state[astray], domain_astray]
     np.add.at(counts, cells, 1)
     return counts
-
-
-@lru_cache(maxsize=256)
-def _allowed_states(model: Model) -> tuple[Flags, Flags]:
-    """Mark the states that can be reached, and the one in which all women start, if any."""
-    states = np.arange(len(model.states))
-    starts = list(model.graph.starts)
-    return np.isin(states, list(model.reachable)), np.isin(states, starts) & (len(starts) == 1)
-
-
-@compiled
-def _first_episodes_outside(woman: Ints, state: Ints, is_usual: Flags) -> Ints:
-    """The row of each woman's first episode, unless its state is a usual one."""
-    rows = np.empty(len(woman), np.intp)
-    found = np.uintp(0)
-    last = -1
-    for row in range(len(woman)):
-        # Each row is written, and few are kept: a branch would be mispredicted.
-        rows[found] = row
-        found += np.uintp((woman[row] != last) & (not is_usual[np.uintp(state[row])]))
-        last = woman[row]
-    return rows[:found]

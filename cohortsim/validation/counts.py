@@ -23,7 +23,7 @@ from cohortsim.model.covariates import Effect
 from cohortsim.model.multistate_model import Model, Risk
 from cohortsim.model.transition_hazards import NOT_STARTED
 from cohortsim.support.arrays import Flags, Floats, Ints
-from cohortsim.support.jit import compiled, compiled_in_place
+from cohortsim.support.jit import compiled_in_place
 from cohortsim.validation.breakdowns import Breakdown
 from cohortsim.validation.exposures import EpisodeParts, Stratum, strata_of
 from cohortsim.validation.records import Records
@@ -70,7 +70,7 @@ def tallied_counts(
     }
 
 
-@compiled
+@compiled_in_place
 def _sum_cells(
     exits: Floats,
     exposure: Floats,
@@ -114,15 +114,14 @@ def own_counts(
     risk: Risk,
     parts_by_risk: Sequence[Sequence[EpisodeParts]],
     happened: Flags,
-    years: Floats | None = None,
-) -> tuple[EventCounts, Floats]:
+    breakdowns: Sequence[Breakdown],
+    years: Floats | None,
+) -> EventCounts:
     """Set the episodes in which an event `happened` against each woman's own hazard.
 
     `parts_by_risk` has an entry for each of the event's risks. The first is `risk`, which gives the
     strata: those of `stratum_names`. `years` are the edges of any classes of calendar time.
-
-    Returns:
-        The tables, and the events expected in each episode.
+    Each of `breakdowns` adds a table.
     """
     model, lives, replicate = records.model, records.lives, records.replicate
     grid = age_grid(model)
@@ -141,7 +140,8 @@ def own_counts(
         column = strata.get(part.stratum, 0) * halves
         own_halves = by_stratum[EXPECTED, :, column : column + halves]
         _add_by_class(own_halves, replicate, half, part.rows, gathered.totals)
-        np.add.at(by_episode, part.rows, gathered.totals)
+        if breakdowns:
+            np.add.at(by_episode, part.rows, gathered.totals)
 
     rows = np.flatnonzero(happened)
     theirs, ages = replicate[rows], lives.episodes.exit[rows]
@@ -162,7 +162,9 @@ def own_counts(
         year = years[1:-1].searchsorted(records.born[rows] + ages)
         by_year[OBSERVED] = _counts(theirs, year, by_year.shape[1:])
         counts["by_year"] = np.maximum(by_year, 0)
-    return counts, by_episode
+    for breakdown in breakdowns:
+        counts[breakdown.table] = _broken_down(records, breakdown, happened, by_episode)
+    return counts
 
 
 def _at_events(
@@ -187,7 +189,7 @@ def _at_events(
     return stratum[rows], hazard[rows] <= 1e-12 * size_of_terms[rows]
 
 
-def broken_down(
+def _broken_down(
     records: Records, breakdown: Breakdown, happened: Flags, expected: Floats
 ) -> Floats:
     """Count the events that `happened`, and those `expected` by episode, in a breakdown."""

@@ -22,7 +22,7 @@ from cohortsim.model.ages import age_grid
 from cohortsim.support.arrays import Flags, Floats
 from cohortsim.validation.calendar_years import tally_in
 from cohortsim.validation.composition import misplaced_starts
-from cohortsim.validation.counts import EventCounts, broken_down, own_counts, tallied_counts
+from cohortsim.validation.counts import EventCounts, own_counts, tallied_counts
 from cohortsim.validation.earlier_events import (
     OWN_CLOCK,
     Past,
@@ -206,9 +206,7 @@ def _from_own_hazards(
     years = None
     if plan.calendar and past_of:
         years = plan.calendar.years
-    counts, expected = own_counts(records, risks[0], parts_by_risk, happened, years)
-    for breakdown in plan.breakdowns[event]:
-        counts[breakdown.table] = broken_down(records, breakdown, happened, expected)
+    counts = own_counts(records, risks[0], parts_by_risk, happened, plan.breakdowns[event], years)
     if past_of:
         every_part = [part for parts in parts_by_risk for part in parts]
         counts |= _by_her_past(plan, event, records, every_part, happened, past_of)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import chdtrc, gammainc, gammaincc
 
 from cohortsim.support.arrays import Floats, Ints
-from cohortsim.support.jit import compiled
+from cohortsim.support.jit import compiled_in_place
 
 _LEAST_EXPECTED = 8.0
 
@@ -37,7 +37,9 @@ def of_spread(observed: Floats, expected: Floats, least_share: float = 0.0) -> F
 
     Neighbours are pooled until each expects 8 events, and `least_share` of them all.
     """
-    deviance, degrees = _pooled_deviance(observed, expected, least_share)
+    found = np.zeros((2, len(observed)))
+    _pool_deviance(observed, expected, least_share, found)
+    deviance, degrees = found
     return np.where(degrees > 0, chdtrc(np.maximum(degrees, 1), deviance), np.nan)
 
 
@@ -54,10 +56,15 @@ def _poisson(observed: Floats, expected: Floats) -> Floats:
     return np.minimum(2 * np.minimum(at_least, at_most), 1.0)
 
 
-@compiled
 def most_surprising(observed: Floats, expected: Floats) -> Ints:
     """In each row, the class with the largest Poisson deviance."""
     worst = np.zeros(len(observed), np.intp)
+    _find_worst(observed, expected, worst)
+    return worst
+
+
+@compiled_in_place
+def _find_worst(observed: Floats, expected: Floats, worst: Ints) -> None:
     for row in range(len(observed)):
         largest = -1.0
         for column in range(observed.shape[1]):
@@ -71,17 +78,17 @@ def most_surprising(observed: Floats, expected: Floats) -> Ints:
                 if deviance > largest:
                     largest = deviance
                     worst[row] = column
-    return worst
 
 
-@compiled
-def _pooled_deviance(observed: Floats, expected: Floats, least_share: float) -> Floats:
-    """Each row's G statistic, with Williams's correction, and its degrees of freedom."""
-    out = np.zeros((2, len(observed)))
+@compiled_in_place
+def _pool_deviance(observed: Floats, expected: Floats, least_share: float, out: Floats) -> None:
+    """Fill in each row's G statistic, with Williams's correction, and its degrees of freedom."""
     last = observed.shape[1] - 1
     for row in range(len(observed)):
-        events = observed[row].sum()
-        total = expected[row].sum()
+        events = total = 0.0
+        for column in range(last + 1):
+            events += observed[row, column]
+            total += expected[row, column]
         least = max(_LEAST_EXPECTED, total * least_share)
         seen = due = deviance = inverse_shares = 0.0
         bands = 0
@@ -100,4 +107,3 @@ def _pooled_deviance(observed: Floats, expected: Floats, least_share: float) -> 
             williams = 1 + (inverse_shares - 1) / (6 * events * (bands - 1))
             out[0, row] = max(deviance, 0.0) / williams
             out[1, row] = bands - 1
-    return out

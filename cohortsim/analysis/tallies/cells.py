@@ -15,7 +15,7 @@ from cohortsim.model.ages import AgeGrid, age_grid
 from cohortsim.model.graph import END, StateGraph
 from cohortsim.model.multistate_model import Model
 from cohortsim.support.arrays import Floats, Ints
-from cohortsim.support.jit import compiled, inlined
+from cohortsim.support.jit import compiled_in_place, inlined
 
 COUNT, OFFSET = 0, 1
 """The last axis of a tally: how many, and the sum of their places in the cell, in cells."""
@@ -183,7 +183,13 @@ class Tally:
             arrivals, into = self.entries, np.arange(states)
         start = (self.origin - self.grid.start) / self.grid.cell_width
         out = np.empty((2, replicates, states, cells))
-        _balance(self.exits, self.outcomes.state, arrivals, into, start, self.grid.cell_width, out)
+        net = np.empty((states, 2 * cells))
+        leaving, arriving = (
+            each.reshape(replicates, -1, 2 * cells) for each in (self.exits, arrivals)
+        )
+        _balance(
+            leaving, self.outcomes.state, arriving, into, start, self.grid.cell_width, net, out
+        )
         return out
 
     def exits_by(self, events: Collection[int]) -> Floats:
@@ -199,7 +205,7 @@ def _place(age: float, start: float, cells_per_year: float, last: int) -> tuple[
     return int(cell), place - cell
 
 
-@compiled
+@compiled_in_place
 def _count(
     ages: Floats,
     states: Ints,
@@ -220,7 +226,7 @@ def _count(
             tally[row, np.uintp(cell), OFFSET] += weight * offset
 
 
-@compiled
+@compiled_in_place
 def _balance(
     exits: Floats,
     out_of: Ints,
@@ -228,20 +234,25 @@ def _balance(
     into: Ints,
     start: float,
     width: float,
+    net: Floats,
     out: Floats,
 ) -> None:
-    """Work out who is present in each cell, and their exposure, from arrivals less exits."""
-    cells = exits.shape[2]
-    net = np.empty((out.shape[2], 2 * cells))
+    """Work out who is present in each cell, and their exposure, from arrivals less exits.
+
+    In those two and in the working table `net`, each cell's COUNT and OFFSET stand side by side.
+    """
+    cells = out.shape[3]
     for replicate in range(len(exits)):
-        net[:] = 0.0
+        for state in range(len(net)):
+            for place in range(2 * cells):
+                net[state, place] = 0.0
         for index in range(len(out_of)):
-            change, leaving = net[out_of[index]], exits[replicate, index].reshape(-1)
+            change, leaving = net[out_of[index]], exits[replicate, index]
             for place in range(2 * cells):
                 change[place] -= leaving[place]
         for index in range(len(into)):
             if into[index] != END:
-                change, arriving = net[into[index]], arrivals[replicate, index].reshape(-1)
+                change, arriving = net[into[index]], arrivals[replicate, index]
                 for place in range(2 * cells):
                     change[place] += arriving[place]
 

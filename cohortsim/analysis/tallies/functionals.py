@@ -11,7 +11,7 @@ import numpy as np
 from cohortsim.analysis.tallies.steps import ENTRY, KIND, Steps
 from cohortsim.model.graph import Status
 from cohortsim.support.arrays import Floats, Ints
-from cohortsim.support.jit import allocation_free, compiled, inlined
+from cohortsim.support.jit import allocation_free, compiled_in_place, inlined
 
 FIELDS = (
     # Numbers of women: in all, with the event, and lost or late so that part of a wait is unseen.
@@ -72,24 +72,23 @@ def functionals_of(steps: Steps, horizon: float, unit: float, z: float) -> np.re
     else:
         weights = steps.weights
     keys = np.ascontiguousarray(steps.keys).view(np.int64)
-    # NumPy asks for large pages, which come several times as fast as those that numba gets.
-    room = np.empty((keys.shape[1], _COLUMNS)), np.empty(keys.shape[1], np.int64)
+    ages = np.empty(keys.shape[1])
+    room = np.empty((len(ages), _COLUMNS)), ages, ages.view(np.int64)
     _read_replicates(keys, weights, horizon, unit, z, room, found)
     return found.view(np.recarray)
 
 
-@compiled
+@compiled_in_place
 def _read_replicates(
     keys: Ints,
     weights: Floats,
     horizon: float,
     unit: float,
     z: float,
-    room: tuple[Floats, Ints],
+    room: tuple[Floats, Floats, Ints],
     found: np.ndarray,
 ) -> None:
-    scratch, bits = room
-    ages = bits.view(np.float64)
+    scratch, ages, bits = room
     for replicate in range(len(keys)):
         count = 0
         for step in range(keys.shape[1]):
@@ -257,9 +256,8 @@ def _crossing(table: Floats, z: float, unit: float) -> float:
         row = table[np.uintp(index)]
         height = row[_NET]
         # Skipping the ages that are many errors from the crossing spares most of the work.
-        far = (height - 0.5) ** 2 > 4 * z**2 * height**2 * row[_GREENWOOD] and row[
-            _PER_WOMAN
-        ] < 0.01
+        variance = height**2 * row[_GREENWOOD]
+        far = (height - 0.5) ** 2 > 4 * z**2 * variance and row[_PER_WOMAN] < 0.01
         if row[_OWN] == 0 or (far and height > 0.5 + _FLAT and not unit):
             continue
         if z and height == 0:

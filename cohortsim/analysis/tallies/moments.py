@@ -11,7 +11,7 @@ from cohortsim.analysis.cohort import Cohort
 from cohortsim.estimators.risk_table import sums_by
 from cohortsim.histories import Episodes
 from cohortsim.support.arrays import Floats, Ints
-from cohortsim.support.jit import compiled
+from cohortsim.support.jit import compiled_in_place
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,8 @@ class Moments:
         bounds = episodes.woman.searchsorted(cohort.size * np.arange(cohort.replicates + 1))
         if len(design.graph.states) > 1:
             for members in design.graph.domains.members.T:
-                _add_years(episodes, np.ascontiguousarray(members), bounds, years)
+                room = np.zeros(len(design.states)), np.full(len(design.states), -1)
+                _add_years(episodes, np.ascontiguousarray(members), bounds, room, years)
         if design.counts:
             _add_counts(episodes, bounds, is_counted, counts)
         return cls(years, counts, _sums_of_powers(cohort))
@@ -62,15 +63,16 @@ def _sums_of_powers(cohort: Cohort) -> Floats:
     return sums
 
 
-@compiled
-def _add_years(episodes: Episodes, members: Ints, bounds: Ints, sums: Floats) -> None:
+@compiled_in_place
+def _add_years(
+    episodes: Episodes, members: Ints, bounds: Ints, room: tuple[Floats, Ints], sums: Floats
+) -> None:
     """A further y years raise the square of her x so far by y (2 x + y).
 
     So nothing needs doing when a history ends, which would be a branch that is hard to predict.
     `members` gives her state in one domain, for each combined state.
     """
-    so_far = np.zeros(sums.shape[1])
-    whose = np.full(sums.shape[1], -1)
+    so_far, whose = room  # By state: the years of the last woman who was in it, and who she is.
     for replicate in range(len(sums)):
         own = sums[replicate]
         for episode in range(np.uintp(bounds[replicate]), np.uintp(bounds[replicate + 1])):
@@ -83,7 +85,7 @@ def _add_years(episodes: Episodes, members: Ints, bounds: Ints, sums: Floats) ->
             whose[state] = episodes.woman[episode]
 
 
-@compiled
+@compiled_in_place
 def _add_counts(episodes: Episodes, bounds: Ints, is_counted: Floats, sums: Floats) -> None:
     for replicate in range(len(sums)):
         for position in range(sums.shape[1]):
